@@ -1,0 +1,116 @@
+//! What can go wrong. Running out of iterations is not here: that is a [`Status`](crate::Status).
+
+use std::path::PathBuf;
+
+/// The result of a fallible proxfit call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call gave no result.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The data, the penalty or a setting is invalid. The message names the value and its place.
+    #[error("{0}")]
+    InvalidInput(String),
+
+    /// The objective has no minimum.
+    #[error(
+        "the problem is unbounded below: the threshold interval of {feature} excludes 0, which \
+         rewards a coefficient that the data does not hold back; bound it, or set eta above 0"
+    )]
+    Unbounded {
+        /// A feature whose coefficient would run off to infinity.
+        feature: String,
+    },
+
+    /// The progress callback asked to stop.
+    #[error("the fit was cancelled")]
+    Cancelled,
+
+    /// The GPU is missing or failed.
+    #[error(transparent)]
+    Gpu(#[from] GpuError),
+
+    /// A file could not be read or written.
+    #[error("{}: {source}", path.display())]
+    Io {
+        /// The file.
+        path: PathBuf,
+        /// What the operating system reported.
+        source: std::io::Error,
+    },
+}
+
+/// A fault of the GPU or of its driver.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum GpuError {
+    /// No usable adapter was found.
+    #[error(
+        "no GPU adapter was found{0}; install a Vulkan, Metal or DX12 driver (on Debian and \
+         Ubuntu, `mesa-vulkan-drivers` includes a software one), or use the CPU"
+    )]
+    NoAdapter(String),
+
+    /// The library was built without its `gpu` feature.
+    #[error("this build of proxfit has no GPU support; enable its `gpu` feature, or use the CPU")]
+    NotBuilt,
+
+    /// The problem does not fit on the device.
+    #[error("the problem is too large for the GPU ({0}); use the CPU, or a device with more memory")]
+    TooLarge(String),
+
+    /// The device was reset, removed or destroyed, or stopped answering.
+    #[error("the GPU was lost ({0}); open it again, or use the CPU")]
+    DeviceLost(String),
+
+    /// The driver reported work as finished that the shaders never counted.
+    #[error(
+        "the GPU ran {completed} of {submitted} submitted iterations, as happens when a watchdog \
+         ends its work; close other programs that use it, or use the CPU"
+    )]
+    WorkDropped {
+        /// Iterations that the host submitted.
+        submitted: u32,
+        /// Iterations that the shaders counted.
+        completed: u32,
+    },
+
+    /// The shaders returned NaN or infinity.
+    #[error("the GPU returned a coefficient that is not finite; update its driver, or use the CPU")]
+    NonFinite,
+
+    /// Any other failure that the driver or wgpu reported.
+    #[error("the GPU driver failed ({0}); update it, or use the CPU")]
+    Driver(String),
+}
+
+/// Returns an [`Error::InvalidInput`] with a formatted message unless the condition holds.
+macro_rules! ensure {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::error::Error::InvalidInput(format!($($message)+)));
+        }
+    };
+}
+pub(crate) use ensure;
+
+/// How messages refer to the columns of a matrix: by name where the user gave names.
+#[derive(Clone, Copy)]
+pub(crate) struct Labels<'a> {
+    pub noun: &'static str,
+    pub names: Option<&'a [String]>,
+}
+
+impl Labels<'_> {
+    pub const FEATURES: Self = Self { noun: "feature", names: None };
+    pub const TARGETS: Self = Self { noun: "target", names: None };
+
+    pub fn of(&self, index: usize) -> String {
+        match self.names.and_then(|names| names.get(index)) {
+            Some(name) => format!("{} {name:?}", self.noun),
+            None => format!("{} {index}", self.noun),
+        }
+    }
+}

@@ -1,0 +1,293 @@
+//! Dense storage. The user's array is read in place, in tiles that fit the cache and are centred
+//! in f64 on the way in, so large means cost no accuracy and no centred copy exists.
+
+use std::sync::OnceLock;
+
+use faer::linalg::matmul::matmul;
+use faer::prelude::*;
+use faer::{Accum, Par};
+use ndarray::{ArrayView2, CowArray, Ix2};
+use rayon::prelude::*;
+
+use super::{Block, Centring, Real, Selection, Storage};
+use crate::simd::{add_scaled, sum_pairs, vectorised};
+
+/// Values in a tile: 256 KiB of f64, which leaves room beside it in a level-2 cache.
+const TILE: usize = 1 << 15;
+
+/// The longest side of a tile along memory: a page of f64.
+const RUN: usize = 512;
+
+/// Work is cut into about this many tasks whatever the number of threads, so that sums are always
+/// added in the same order.
+const TASKS: usize = 16;
+
+pub(super) struct Dense<'a, T> {
+    /// One contiguous line for each row if `row_major`, otherwise for each column.
+    lines: CowArray<'a, T, Ix2>,
+    row_major: bool,
+    /// A column-major copy of a row-major matrix, made only if a solver walks single columns.
+    transposed: OnceLock<Vec<T>>,
+}
+
+impl<'a, T: Real> Dense<'a, T> {
+    pub fn new(view: ArrayView2<'a, T>) -> Self {
+        let contiguous = |axis: usize| view.strides()[axis] == 1 && view.shape()[axis] > 1;
+        let row_major = contiguous(1) && !contiguous(0);
+        let lines = if row_major { view } else { view.reversed_axes() };
+        let lines = if contiguous(0) || contiguous(1) {
+            lines.into()
+        } else {
+            lines.as_standard_layout().into_owned().into()
+        };
+        Self { lines, row_major, transposed: OnceLock::new() }
+    }
+
+    #[inline(always)]
+    fn line(&self, index: usize) -> &[T] {
+        self.lines.row(index).to_slice().expect("`new` makes lines contiguous")
+    }
+
+    #[inline(always)]
+    fn column(&self, column: usize) -> &[T] {
+        if !self.row_major {
+            return self.line(column);
+        }
+        let rows = self.rows();
+        &self.transposed.get_or_init(|| self.transpose())[column * rows..][..rows]
+    }
+
+    /// Serial on purpose: a rayon task that waited here could steal one that waits for this copy.
+    fn transpose(&self) -> Vec<T> {
+        const STRIP: usize = 16;
+        let (rows, columns) = self.lines.dim();
+        let mut copy = vec![self.line(0)[0]; rows * columns];
+        for (strip, out) in copy.chunks_mut(STRIP * rows).enumerate() {
+            let width = out.len() / rows;
+            for row in 0..rows {
+                for (place, &value) in self.line(row)[strip * STRIP..][..width].iter().enumerate() {
+                    out[place * rows + row] = value;
+                }
+            }
+        }
+        copy
+    }
+
+    /// The rows and columns of a tile over `columns` columns.
+    fn tile_shape(&self, columns: usize) -> (usize, usize) {
+        let (rows, columns) = (self.rows().max(1), columns.max(1));
+        let (along, across) = if self.row_major { (columns, rows) } else { (rows, columns) };
+        let across = across.min(TILE / along.min(RUN));
+        let along = along.min(TILE / across);
+        if self.row_major { (across, along) } else { (along, across) }
+    }
+
+    /// Sums `width` values for each column over all rows. `add` gets a tile's rows and columns and
+    /// adds to their sums, which lie as `width` runs of one value for each of those columns.
+    fn reduce_rows(
+        &self,
+        width: usize,
+        add: impl Fn(std::ops::Range<usize>, Selection, &mut [f64], &mut Vec<f64>) + Sync,
+    ) -> Vec<Vec<f64>> {
+        let (height, breadth) = self.tile_shape(self.columns());
+        let strips: Vec<_> = Selection::all(self.columns()).chunks(breadth).collect();
+        let tiles = self.rows().div_ceil(height).div_ceil(TASKS.div_ceil(strips.len().max(1)));
+        let bands: Vec<_> = Selection::all(self.rows()).chunks(tiles * height).collect();
+        let parts: Vec<Vec<f64>> = (0..strips.len() * bands.len())
+            .into_par_iter()
+            .map_init(Vec::new, |scratch, task| {
+                let (columns, (band, rows)) = (strips[task / bands.len()].1, &bands[task % bands.len()]);
+                let mut sums = vec![0.0; width * columns.len()];
+                for (places, _) in rows.chunks(height) {
+                    add(band.start + places.start..band.start + places.end, columns, &mut sums, scratch);
+                }
+                sums
+            })
+            .collect();
+        let mut totals = vec![vec![0.0; self.columns()]; width];
+        for (task, sums) in parts.iter().enumerate() {
+            let places = &strips[task / bands.len()].0;
+            for (total, part) in totals.iter_mut().zip(sums.chunks(places.len())) {
+                add_scaled(&mut total[places.clone()], 1.0, part);
+            }
+        }
+        totals
+    }
+}
+
+impl<T: Real> Storage for Dense<'_, T> {
+    fn rows(&self) -> usize {
+        self.lines.shape()[usize::from(!self.row_major)]
+    }
+
+    fn columns(&self) -> usize {
+        self.lines.shape()[usize::from(self.row_major)]
+    }
+
+    fn entries(&self) -> usize {
+        self.lines.len()
+    }
+
+    fn bytes(&self) -> usize {
+        self.entries() * size_of::<T>()
+    }
+
+    fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
+        let values = if self.row_major { self.lines.column(column) } else { self.lines.row(column) };
+        values.iter().enumerate().for_each(|(row, &value)| visit(row, value.into()));
+    }
+
+    fn block<'s>(&self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64> {
+        let (rows, columns) = (block.rows.len(), block.columns.len());
+        scratch.resize(scratch.len().max(rows * columns), 0.0);
+        let out = &mut scratch[..rows * columns];
+        if self.row_major {
+            for (place, out) in out.chunks_mut(columns.max(1)).enumerate() {
+                let scale = block.scale.map_or(1.0, |scale| scale[place]);
+                copy_row(self.line(block.rows.get(place)), block, scale, out);
+            }
+            MatRef::from_row_major_slice(out, rows, columns)
+        } else {
+            for (column, out) in block.columns.iter().zip(out.chunks_mut(rows.max(1))) {
+                copy_column(self.line(column), block, block.centre[column], out);
+            }
+            MatRef::from_column_major_slice(out, rows, columns)
+        }
+    }
+
+    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
+        let sums = self.reduce_rows(2, |rows, columns, sums, _| {
+            let (first, second) = sums.split_at_mut(columns.len());
+            let span = columns.get(0)..columns.get(0) + columns.len();
+            vectorised(
+                #[inline(always)]
+                || {
+                    if self.row_major {
+                        for row in rows {
+                            let values = self.line(row)[span.clone()].iter().zip(&centre[span.clone()]);
+                            let weight = weights[row];
+                            for ((first, second), (&x, c)) in first.iter_mut().zip(&mut *second).zip(values) {
+                                let deviation = x.into() - c;
+                                *first += weight * deviation;
+                                *second += weight * deviation * deviation;
+                            }
+                        }
+                    } else {
+                        for (place, column) in span.enumerate() {
+                            let (values, c) = (&self.line(column)[rows.clone()], centre[column]);
+                            let weights = &weights[rows.clone()];
+                            first[place] += sum_pairs(values, weights, |x, w| w * (x.into() - c));
+                            second[place] += sum_pairs(values, weights, |x, w| w * (x.into() - c) * (x.into() - c));
+                        }
+                    }
+                },
+            );
+        });
+        sums[0].iter().zip(&sums[1]).map(|(&first, &second)| [first, second]).collect()
+    }
+
+    fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64> {
+        let mut out = Mat::zeros(self.rows(), coefficients.ncols());
+        let (height, breadth) = self.tile_shape(support.len());
+        let support = Selection::from(support);
+        out.par_row_chunks_mut(height).enumerate().for_each_init(Vec::new, |scratch, (band, mut out)| {
+            let rows = Selection::Run { start: band * height, len: out.nrows() };
+            for (places, columns) in support.chunks(breadth) {
+                let tile = self.block(Block { rows, columns, centre, scale: None }, scratch);
+                matmul(out.rb_mut(), Accum::Add, tile, coefficients.get(places, ..), 1.0, Par::Seq);
+            }
+        });
+        out
+    }
+
+    fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
+        let width = residuals.ncols();
+        self.reduce_rows(width, |span, columns, sums, scratch| {
+            let rows = Selection::Run { start: span.start, len: span.len() };
+            let tile = self.block(Block { rows, columns, centre, scale: None }, scratch);
+            let sums = MatMut::from_column_major_slice_mut(sums, columns.len(), width);
+            matmul(sums, Accum::Add, tile.transpose(), residuals.get(span, ..), 1.0, Par::Seq);
+        })
+    }
+
+    fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64> {
+        const SIDE: usize = 128;
+        let Centring { centre, weights, .. } = centring;
+        let mut out = Mat::zeros(left.len(), right.len());
+        let mut shared = Vec::new();
+        let height = (32 * TILE / right.len().max(1)).clamp(SIDE, RUN);
+        for (span, rows) in Selection::all(self.rows()).chunks(height) {
+            let block = Block { rows, columns: right.into(), centre, scale: Some(&weights[span]) };
+            let weighted = self.block(block, &mut shared);
+            out.par_row_chunks_mut(SIDE).zip(left.par_chunks(SIDE)).for_each_init(
+                Vec::new,
+                |scratch, (out, left)| {
+                    let tile = self.block(Block { columns: left.into(), scale: None, ..block }, scratch);
+                    matmul(out, Accum::Add, tile.transpose(), weighted, 1.0, Par::Seq);
+                },
+            );
+        }
+        out
+    }
+
+    fn image_len(&self) -> usize {
+        self.rows()
+    }
+
+    fn add_column(&self, centring: Centring, column: usize, amount: f64, image: &mut [f64]) {
+        let (values, centre) = (self.column(column), centring.centre[column]);
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((out, &x), w) in image.iter_mut().zip(values).zip(centring.weights) {
+                    *out += amount * w * (x.into() - centre);
+                }
+            },
+        );
+    }
+
+    fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64 {
+        let (values, centre) = (self.column(column), centring.centre[column]);
+        vectorised(
+            #[inline(always)]
+            || sum_pairs(values, image, |x, r| (x.into() - centre) * r),
+        )
+    }
+}
+
+fn copy_row<T: Real>(line: &[T], block: Block, scale: f64, out: &mut [f64]) {
+    vectorised(
+        #[inline(always)]
+        || match block.columns {
+            Selection::Run { start, .. } => {
+                for ((out, &x), centre) in out.iter_mut().zip(&line[start..]).zip(&block.centre[start..]) {
+                    *out = (x.into() - centre) * scale;
+                }
+            }
+            Selection::List(columns) => {
+                for (out, &column) in out.iter_mut().zip(columns) {
+                    *out = (line[column].into() - block.centre[column]) * scale;
+                }
+            }
+        },
+    );
+}
+
+fn copy_column<T: Real>(line: &[T], block: Block, centre: f64, out: &mut [f64]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            match block.rows {
+                Selection::Run { start, .. } => {
+                    out.iter_mut().zip(&line[start..]).for_each(|(out, &x)| *out = x.into() - centre);
+                }
+                Selection::List(rows) => {
+                    out.iter_mut().zip(rows).for_each(|(out, &row)| *out = line[row].into() - centre);
+                }
+            }
+            if let Some(scale) = block.scale {
+                out.iter_mut().zip(scale).for_each(|(out, scale)| *out *= scale);
+            }
+        },
+    );
+}

@@ -1,0 +1,115 @@
+//! Matrices as users bring them, and the few operations that every solver needs of one.
+
+mod dense;
+mod input;
+mod moments;
+mod selection;
+mod sparse;
+mod statistics;
+
+use faer::{Mat, MatRef};
+
+pub use input::{Matrix, Real, Targets};
+pub use moments::Moments;
+pub(crate) use selection::{Selection, Subset};
+pub(crate) use sparse::Sparse;
+pub(crate) use statistics::{Statistics, check_weights};
+
+use crate::error::{Labels, Result, ensure};
+
+/// A stored matrix `X`. Every operation acts on `A = X − 1·centreᵀ`, which is never formed.
+pub(crate) trait Storage: Sync {
+    fn rows(&self) -> usize;
+
+    fn columns(&self) -> usize;
+
+    /// The number of stored values.
+    fn entries(&self) -> usize;
+
+    /// The memory that the user's matrix takes.
+    fn bytes(&self) -> usize;
+
+    /// What was subtracted from a column when it was stored.
+    fn shift(&self, _column: usize) -> f64 {
+        0.0
+    }
+
+    fn as_sparse(&self) -> Option<&Sparse<'_>> {
+        None
+    }
+
+    /// Calls `visit` with the row and the value of each stored entry of a column.
+    fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64));
+
+    /// A block of `A` in f64, with each row multiplied by its `scale`. Rows ascend.
+    fn block<'s>(&self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64>;
+
+    /// `Σ_i w_i·A_ik` and `Σ_i w_i·A_ik²` for each column `k`.
+    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<[f64; 2]>;
+
+    /// `A[:, support]·coefficients`.
+    fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64>;
+
+    /// `Aᵀ·residuals`.
+    fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>>;
+
+    /// `A[:, left]ᵀ·W·A[:, right]`.
+    fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64>;
+
+    /// The length of an image: a vector that stands for `W·A·u`, in a form of the storage's choice.
+    fn image_len(&self) -> usize;
+
+    /// Adds `amount` to coefficient `column` of the `u` that `image` stands for.
+    fn add_column(&self, centring: Centring, column: usize, amount: f64, image: &mut [f64]);
+
+    /// `(Aᵀ·W·A·u)[column]`.
+    fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64;
+}
+
+/// A part of a matrix.
+#[derive(Clone, Copy)]
+pub(crate) struct Block<'a> {
+    pub rows: Selection<'a>,
+    pub columns: Selection<'a>,
+    /// One value for each column of the whole matrix.
+    pub centre: &'a [f64],
+    /// One value for each row of the block.
+    pub scale: Option<&'a [f64]>,
+}
+
+/// Row weights that sum to 1, with a centre that is either their column means or zero.
+#[derive(Clone, Copy)]
+pub(crate) struct Centring<'a> {
+    pub centre: &'a [f64],
+    pub weights: &'a [f64],
+    pub equal_weights: bool,
+}
+
+/// Names a value that is NaN or infinite, if there is one. This is slow, so callers come here only
+/// once a sum over the matrix has turned out not to be finite.
+pub(crate) fn check_finite(storage: &dyn Storage, column: usize, labels: Labels) -> Result<()> {
+    let mut found = None;
+    storage.visit_column(column, &mut |row, value| {
+        found = found.or((!value.is_finite()).then_some((row, value)));
+    });
+    let (row, value) = found.unwrap_or_default();
+    ensure!(
+        found.is_none(),
+        "{} is {value} in row {row} (counting from 0); values must be finite",
+        labels.of(column)
+    );
+    Ok(())
+}
+
+/// Checks that each column's sum of squares is finite, and names the cause if one is not.
+pub(crate) fn check_squares(storage: &dyn Storage, squares: &[f64], labels: Labels) -> Result<()> {
+    for (column, square) in squares.iter().enumerate().filter(|(_, square)| !square.is_finite()) {
+        check_finite(storage, column, labels)?;
+        ensure!(
+            square.is_finite(),
+            "{} has values so large that their squares overflow; rescale it",
+            labels.of(column)
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,285 @@
+//! Sufficient statistics of least squares: weighted means and centred sums of products.
+
+use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::prelude::*;
+use faer::{Accum, Par};
+use ndarray::{Array1, ArrayView1};
+use rayon::prelude::*;
+
+use super::statistics::{is_far, rough_centre};
+use super::{Block, Matrix, Selection, Storage, Subset, Targets, check_squares, check_weights};
+use crate::error::{Labels, Result, ensure};
+use crate::simd::add_scaled;
+
+/// Rows in one rank update: deep enough that the update of the sums is a small part of the work.
+const DEPTH: usize = 256;
+
+/// The most bands of rows that are summed in parallel, and the memory that their sums may take.
+/// Neither depends on the number of threads, so the sums do not either.
+const MOST_BANDS: usize = 16;
+const BAND_MEMORY: usize = 32 << 20;
+
+/// All that a fit needs of the data, in memory that does not grow with the rows.
+///
+/// Add blocks of rows in any order, or merge accumulators that were filled apart. Sums are kept
+/// about their means, so columns with a large mean lose no accuracy.
+///
+/// ```
+/// use ndarray::array;
+/// use proxfit::{Data, Moments, Regression};
+///
+/// let mut moments = Moments::new(1, 1);
+/// moments.add(&array![[1.0], [2.0]], &array![3.0, 5.0])?;
+/// moments.add(&array![[3.0]], &array![7.0])?;
+/// let model = Regression::default().fit(&Data::from_moments(&moments), 0.0)?;
+/// assert!((model.coefficients()[0] - 2.0).abs() < 1e-9);
+/// # Ok::<(), proxfit::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Moments {
+    pub(crate) features: usize,
+    pub(crate) rows: usize,
+    pub(crate) weight: f64,
+    /// The means of the features and then of the targets, each as `origin + offset`: a mean of
+    /// 1e9 rounded to one f64 would spoil the differences that merging takes.
+    origin: Vec<f64>,
+    offset: Vec<f64>,
+    /// `Σ w·(x − x̄)(x − x̄)ᵀ`, whole.
+    pub(crate) xx: Vec<f64>,
+    /// `Σ w·(x − x̄)(y − ȳ)`, target by target.
+    pub(crate) xy: Vec<f64>,
+    /// `Σ w·(y − ȳ)²`.
+    pub(crate) yy: Vec<f64>,
+}
+
+impl Moments {
+    /// An accumulator with no rows in it.
+    pub fn new(features: usize, targets: usize) -> Self {
+        Self {
+            features,
+            rows: 0,
+            weight: 0.0,
+            origin: vec![0.0; features + targets],
+            offset: vec![0.0; features + targets],
+            xx: vec![0.0; features * features],
+            xy: vec![0.0; features * targets],
+            yy: vec![0.0; targets],
+        }
+    }
+
+    /// Adds rows of weight 1. After an error the accumulator is as it was.
+    pub fn add<'a>(&mut self, x: impl Into<Matrix<'a>>, y: impl Into<Targets<'a>>) -> Result<()> {
+        self.add_rows(&x.into(), &y.into().0, None)
+    }
+
+    /// Adds weighted rows. After an error the accumulator is as it was.
+    pub fn add_weighted<'a>(
+        &mut self,
+        x: impl Into<Matrix<'a>>,
+        y: impl Into<Targets<'a>>,
+        weights: impl Into<ArrayView1<'a, f64>>,
+    ) -> Result<()> {
+        self.add_rows(&x.into(), &y.into().0, Some(&weights.into().to_vec()))
+    }
+
+    fn add_rows(&mut self, x: &Matrix, y: &Matrix, weights: Option<&[f64]>) -> Result<()> {
+        self.check_shape(x.columns(), y.columns())?;
+        ensure!(x.rows() == y.rows(), "the features have {} rows but the targets have {}", x.rows(), y.rows());
+        weights.map_or(Ok(()), |weights| check_weights(weights, x.rows()))?;
+        let subset = Subset { rows: Selection::all(x.rows()), weights };
+        let (x, y) = (x.store(Some(subset))?, y.store(None)?);
+        let block = Self::of(&*x, &*y, subset);
+        check_squares(&*x, &block.squares().collect::<Vec<_>>(), Labels::FEATURES)?;
+        check_squares(&*y, &block.yy, Labels::TARGETS)?;
+        self.merge(&block)
+    }
+
+    /// Adds all the rows of another accumulator.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        self.check_shape(other.features, other.targets())?;
+        self.absorb(other);
+        Ok(())
+    }
+
+    /// The number of features.
+    pub fn features(&self) -> usize {
+        self.features
+    }
+
+    /// The number of targets.
+    pub fn targets(&self) -> usize {
+        self.yy.len()
+    }
+
+    /// The number of rows added so far.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The sum of their weights.
+    pub fn weight(&self) -> f64 {
+        self.weight
+    }
+
+    /// The weighted mean of each feature.
+    pub fn feature_means(&self) -> Array1<f64> {
+        self.means().take(self.features).collect()
+    }
+
+    /// The weighted mean of each target.
+    pub fn target_means(&self) -> Array1<f64> {
+        self.means().skip(self.features).collect()
+    }
+
+    fn check_shape(&self, features: usize, targets: usize) -> Result<()> {
+        ensure!(
+            (features, targets) == (self.features, self.targets()),
+            "the moments hold {} features and {} targets, but were given {features} and {targets}",
+            self.features,
+            self.targets()
+        );
+        Ok(())
+    }
+
+    fn means(&self) -> impl Iterator<Item = f64> {
+        self.origin.iter().zip(&self.offset).map(|(origin, offset)| origin + offset)
+    }
+
+    /// The diagonal of `xx`.
+    pub(crate) fn squares(&self) -> impl Iterator<Item = f64> {
+        self.xx.iter().step_by(self.features + 1).copied()
+    }
+
+    /// `other`'s means less these, for the features and then the targets.
+    pub(crate) fn distance_to(&self, other: &Self) -> Vec<f64> {
+        let part = |k: usize| (other.origin[k] - self.origin[k]) + (other.offset[k] - self.offset[k]);
+        (0..self.origin.len()).map(part).collect()
+    }
+
+    /// The pairwise update of Chan, Golub and LeVeque. The shapes agree.
+    pub(crate) fn absorb(&mut self, other: &Self) {
+        self.rows += other.rows;
+        if other.weight == 0.0 {
+            return;
+        }
+        if self.weight == 0.0 {
+            self.origin.clone_from(&other.origin);
+            self.offset.clone_from(&other.offset);
+        }
+        let distance = self.distance_to(other);
+        let share = other.weight / (self.weight + other.weight);
+        self.add_outer(self.weight * share, &distance);
+        add_scaled(&mut self.offset, share, &distance);
+        self.add_sums(other);
+    }
+
+    fn add_sums(&mut self, other: &Self) {
+        self.weight += other.weight;
+        add_scaled(&mut self.xx, 1.0, &other.xx);
+        add_scaled(&mut self.xy, 1.0, &other.xy);
+        add_scaled(&mut self.yy, 1.0, &other.yy);
+    }
+
+    /// Adds `factor·v·vᵀ` to the sums, where `v` runs over the features and then the targets.
+    pub(crate) fn add_outer(&mut self, factor: f64, v: &[f64]) {
+        let (x, y) = v.split_at(self.features);
+        let columns = self.xx.chunks_mut(x.len().max(1)).chain(self.xy.chunks_mut(x.len().max(1)));
+        columns.zip(v).for_each(|(column, v)| add_scaled(column, factor * v, x));
+        self.yy.iter_mut().zip(y).for_each(|(sum, y)| *sum += factor * y * y);
+    }
+
+    /// The moments of some rows, in one pass unless the rough centre turns out to be far off.
+    pub(crate) fn of(x: &dyn Storage, y: &dyn Storage, subset: Subset) -> Self {
+        let mut origin = [rough_centre(x, subset), rough_centre(y, subset)].concat();
+        let mut sums = Self::about(x, y, subset, &origin);
+        let squares = sums.squares().chain(sums.yy.iter().copied());
+        if squares.zip(&sums.offset).any(|(square, &offset)| is_far(offset, square / sums.weight)) {
+            add_scaled(&mut origin, 1.0, &sums.offset);
+            sums = Self::about(x, y, subset, &origin);
+        }
+        sums.add_outer(-sums.weight, &sums.offset.clone());
+        for k in 0..x.columns() {
+            // The origin in the user's units, with what its rounding lost moved to the offset.
+            let moved = origin[k] + x.shift(k);
+            sums.offset[k] += origin[k] - (moved - x.shift(k));
+            origin[k] = moved;
+        }
+        Self { origin, rows: subset.rows.len(), ..sums }
+    }
+
+    /// Sums of products about `origin`, with `offset` the mean's distance from it.
+    fn about(x: &dyn Storage, y: &dyn Storage, subset: Subset, origin: &[f64]) -> Self {
+        let features = x.columns();
+        let bands = (BAND_MEMORY / (8 * features * (features + y.columns())).max(1)).clamp(1, MOST_BANDS);
+        let bands = if bands < 4 { 1 } else { bands & !1 };
+        let height = subset.rows.len().div_ceil(bands).max(4 * DEPTH);
+        let par = if height >= subset.rows.len() && features >= DEPTH { Par::rayon(0) } else { Par::Seq };
+        let bands: Vec<_> = subset.rows.chunks(height).map(|(_, rows)| Subset { rows, ..subset }).collect();
+        let parts: Vec<Self> = bands.into_par_iter().map(|band| Self::of_band(x, y, band, origin, par)).collect();
+        let mut parts = parts.into_iter();
+        let mut sums = parts.next().unwrap_or_else(|| Self::new(features, y.columns()));
+        for part in parts {
+            add_scaled(&mut sums.offset, 1.0, &part.offset);
+            sums.add_sums(&part);
+        }
+        let weight = sums.weight.max(f64::MIN_POSITIVE);
+        sums.offset.iter_mut().for_each(|sum| *sum /= weight);
+        mirror(&mut sums.xx, features);
+        sums
+    }
+
+    /// The lower triangle of the sums about `origin`, with `offset` not yet divided by the weight.
+    fn of_band(x: &dyn Storage, y: &dyn Storage, subset: Subset, origin: &[f64], par: Par) -> Self {
+        let (features, targets) = (x.columns(), y.columns());
+        let mut sums = Self::new(features, targets);
+        let mut cross = Mat::<f64>::zeros(features, targets + 1);
+        let (mut x_scratch, mut y_scratch) = (Vec::new(), Vec::new());
+        for (_, rows) in subset.rows.chunks(DEPTH.max(DEPTH * DEPTH / 4 / features.max(1))) {
+            let roots: Vec<f64> = rows.iter().map(|row| subset.weight(row).sqrt()).collect();
+            let block = |columns: usize, centre| Block {
+                rows,
+                columns: Selection::all(columns),
+                centre,
+                scale: subset.weights.and(Some(&roots)),
+            };
+            let a = x.block(block(features, &origin[..features]), &mut x_scratch);
+            let b = y.block(block(targets, &origin[features..]), &mut y_scratch);
+            triangular::matmul(
+                MatMut::from_column_major_slice_mut(&mut sums.xx, features, features),
+                BlockStructure::TriangularLower,
+                Accum::Add,
+                a.transpose(),
+                BlockStructure::Rectangular,
+                a,
+                BlockStructure::Rectangular,
+                1.0,
+                par,
+            );
+            // A last column of √w gives the sums of the features with the same product.
+            let right = Mat::from_fn(roots.len(), targets + 1, |i, t| if t < targets { b[(i, t)] } else { roots[i] });
+            matmul(&mut cross, Accum::Add, a.transpose(), &right, 1.0, Par::Seq);
+            for target in 0..targets {
+                let values = right.col_as_slice(target);
+                sums.yy[target] += crate::simd::dot(values, values);
+                sums.offset[features + target] += crate::simd::dot(values, &roots);
+            }
+            sums.weight += rows.iter().map(|row| subset.weight(row)).sum::<f64>();
+        }
+        sums.xy = (0..targets).flat_map(|target| cross.col_as_slice(target)).copied().collect();
+        sums.offset[..features].copy_from_slice(cross.col_as_slice(targets));
+        sums
+    }
+}
+
+/// Copies the lower triangle of a square matrix onto the upper, in tiles that stay in the cache.
+fn mirror(matrix: &mut [f64], side: usize) {
+    const TILE: usize = 32;
+    for first_column in (0..side).step_by(TILE) {
+        for row in first_column..side {
+            for column in first_column..row.min(first_column + TILE) {
+                matrix[row * side + column] = matrix[column * side + row];
+            }
+        }
+    }
+}

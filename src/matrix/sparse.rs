@@ -1,0 +1,268 @@
+//! Sparse storage by columns, centred implicitly: `A·u = X·u − (centre·u)·1`.
+
+use std::borrow::Cow;
+
+use faer::prelude::*;
+use rayon::prelude::*;
+use sprs::{CsMatViewI, SpIndex};
+
+use super::{Block, Centring, Real, Selection, Storage, Subset};
+use crate::error::{Result, ensure};
+use crate::simd::vectorised;
+
+/// Implicit centring cancels `(mean/deviation)²` in a sum of squares. A column can only pass this
+/// ratio if nearly all of it is stored, so storing it centred costs little.
+const LARGEST_SQUARED_MEAN: f64 = 16.0;
+
+/// Right-hand sides that share a pass over the matrix: one cache line for each row.
+const WIDTH: usize = 8;
+
+/// Columns in a parallel task.
+const CHUNK: usize = 2048;
+
+pub(crate) struct Sparse<'a> {
+    height: usize,
+    starts: Vec<usize>,
+    rows: Vec<u32>,
+    values: Cow<'a, [f64]>,
+    shifts: Vec<f64>,
+}
+
+/// A `sprs` matrix of any element and index type.
+pub(super) trait SparseInput: Send + Sync {
+    fn compress(&self) -> Result<Sparse<'_>>;
+}
+
+impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
+    fn compress(&self) -> Result<Sparse<'_>> {
+        let (height, columns) = self.shape();
+        ensure!(u32::try_from(height).is_ok(), "a sparse matrix has {height} rows; the limit is {}", u32::MAX);
+        let mut starts = vec![0; columns + 1];
+        let (rows, values);
+        if self.is_csc() {
+            for (column, line) in self.outer_iterator().enumerate() {
+                starts[column + 1] = starts[column] + line.nnz();
+            }
+            rows = self.indices().iter().map(|row| row.index() as u32).collect();
+            values = match T::as_doubles(self.data()) {
+                Some(values) => Cow::Borrowed(values),
+                None => self.data().iter().map(|&value| value.into()).collect(),
+            };
+        } else {
+            self.indices().iter().for_each(|column| starts[column.index() + 1] += 1);
+            (0..columns).for_each(|column| starts[column + 1] += starts[column]);
+            let mut next = starts.clone();
+            let (mut by_column, mut moved) = (vec![0; self.nnz()], vec![0.0; self.nnz()]);
+            for (row, line) in self.outer_iterator().enumerate() {
+                for (column, &value) in line.iter() {
+                    (by_column[next[column]], moved[next[column]]) = (row as u32, value.into());
+                    next[column] += 1;
+                }
+            }
+            (rows, values) = (by_column, moved.into());
+        }
+        Ok(Sparse { height, starts, rows, values, shifts: vec![0.0; columns] })
+    }
+}
+
+impl Sparse<'_> {
+    /// The row and the value of each stored entry of a column, by ascending row.
+    #[inline(always)]
+    pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
+        let span = self.starts[column]..self.starts[column + 1];
+        self.rows[span.clone()].iter().zip(&self.values[span]).map(|(&row, &value)| (row as usize, value))
+    }
+
+    /// Stores centred the columns whose mean over `subset` dwarfs their spread, such as timestamps.
+    pub(super) fn shifted(mut self, subset: Option<Subset>) -> Self {
+        let Some(subset) = subset else { return self };
+        let total: f64 = subset.rows.iter().map(|row| subset.weight(row)).sum();
+        let share = LARGEST_SQUARED_MEAN / (1.0 + LARGEST_SQUARED_MEAN);
+        let shift = |column: usize| {
+            if subset.weights.is_none() && (self.column(column).len() as f64) < share * total {
+                return 0.0;
+            }
+            let weighted = self.column(column).map(|(row, x)| (subset.weight(row) / total, x));
+            let (mean, square) = weighted.fold((0.0, 0.0), |(m, s), (w, x)| (m + w * x, s + w * x * x));
+            if mean * mean > share * square { mean } else { 0.0 }
+        };
+        self.shifts = (0..self.columns()).into_par_iter().with_min_len(CHUNK).map(shift).collect();
+        if self.shifts.iter().all(|&shift| shift == 0.0) {
+            return self;
+        }
+        let (mut starts, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
+        for (column, &shift) in self.shifts.iter().enumerate() {
+            if shift == 0.0 {
+                rows.extend(self.column(column).map(|(row, _)| row as u32));
+                values.extend(self.column(column).map(|(_, value)| value));
+            } else {
+                let start = values.len();
+                rows.extend(0..self.height as u32);
+                values.resize(start + self.height, -shift);
+                self.column(column).for_each(|(row, value)| values[start + row] = value - shift);
+            }
+            starts.push(rows.len());
+        }
+        Self { starts, rows, values: values.into(), ..self }
+    }
+
+    /// `Xᵀ` times `N` vectors that are interleaved by row.
+    fn gather<const N: usize>(&self, columns: Selection, vectors: &[[f64; N]]) -> Vec<[f64; N]> {
+        let mut out = vec![[0.0; N]; columns.len()];
+        out.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, out)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (place, out) in out.iter_mut().enumerate() {
+                        let mut sums = [0.0; N];
+                        for (row, value) in self.column(columns.get(chunk * CHUNK + place)) {
+                            sums = std::array::from_fn(|lane| sums[lane] + value * vectors[row][lane]);
+                        }
+                        *out = sums;
+                    }
+                },
+            );
+        });
+        out
+    }
+
+    fn adjoint_of<const N: usize>(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
+        let interleaved: Vec<[f64; N]> = (0..self.height).map(|row| lanes(residuals, row)).collect();
+        let sums = self.gather(Selection::all(self.columns()), &interleaved);
+        let gradient = |lane: usize| {
+            let total = residuals.col(lane).sum();
+            sums.iter().zip(centre).map(|(sums, centre)| sums[lane] - centre * total).collect()
+        };
+        (0..residuals.ncols()).into_par_iter().map(gradient).collect()
+    }
+}
+
+/// A row of a matrix with at most `N` columns, padded with zeros.
+#[inline(always)]
+fn lanes<const N: usize>(matrix: MatRef<f64>, row: usize) -> [f64; N] {
+    std::array::from_fn(|lane| if lane < matrix.ncols() { matrix[(row, lane)] } else { 0.0 })
+}
+
+impl Storage for Sparse<'_> {
+    fn rows(&self) -> usize {
+        self.height
+    }
+
+    fn columns(&self) -> usize {
+        self.shifts.len()
+    }
+
+    fn entries(&self) -> usize {
+        self.rows.len()
+    }
+
+    fn bytes(&self) -> usize {
+        self.entries() * (size_of::<u32>() + size_of::<f64>())
+    }
+
+    fn shift(&self, column: usize) -> f64 {
+        self.shifts[column]
+    }
+
+    fn as_sparse(&self) -> Option<&Sparse<'_>> {
+        Some(self)
+    }
+
+    fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
+        self.column(column).for_each(|(row, value)| visit(row, value));
+    }
+
+    fn block<'s>(&self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64> {
+        scratch.clear();
+        for column in block.columns.iter() {
+            let (mut next, end) = (self.starts[column], self.starts[column + 1]);
+            for (place, row) in block.rows.iter().enumerate() {
+                if next < end && (self.rows[next] as usize) < row {
+                    next += self.rows[next..end].partition_point(|&stored| (stored as usize) < row);
+                }
+                let stored = next < end && self.rows[next] as usize == row;
+                let value = if stored { self.values[next] } else { 0.0 };
+                next += usize::from(stored);
+                scratch.push((value - block.centre[column]) * block.scale.map_or(1.0, |scale| scale[place]));
+            }
+        }
+        MatRef::from_column_major_slice(scratch, block.rows.len(), block.columns.len())
+    }
+
+    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
+        let total: f64 = weights.iter().sum();
+        let weighted_rows = weights.iter().filter(|&&weight| weight > 0.0).count();
+        let sums = |column: usize| {
+            let (c, mut stored, mut count, mut sums) = (centre[column], 0.0, 0, [0.0; 2]);
+            for (row, x) in self.column(column) {
+                let weight = weights[row];
+                (stored, count) = (stored + weight, count + usize::from(weight > 0.0));
+                sums = [sums[0] + weight * (x - c), sums[1] + weight * (x - c) * (x - c)];
+            }
+            let rest = if count == weighted_rows { 0.0 } else { (total - stored).max(0.0) };
+            [sums[0] - rest * c, sums[1] + rest * c * c]
+        };
+        (0..self.columns()).into_par_iter().with_min_len(CHUNK).map(sums).collect()
+    }
+
+    fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64> {
+        let mut out = Mat::zeros(self.height, coefficients.ncols());
+        out.par_col_iter_mut().zip(coefficients.par_col_iter()).for_each(|(out, coefficients)| {
+            let out = out.try_as_col_major_mut().expect("an owned column").as_slice_mut();
+            let mut mean = 0.0;
+            for (&column, &amount) in support.iter().zip(coefficients.iter()).filter(|(_, u)| **u != 0.0) {
+                self.column(column).for_each(|(row, value)| out[row] += amount * value);
+                mean += amount * centre[column];
+            }
+            out.iter_mut().for_each(|out| *out -= mean);
+        });
+        out
+    }
+
+    fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
+        let group = |(span, _): (std::ops::Range<usize>, _)| match span.len() {
+            1 => self.adjoint_of::<1>(centre, residuals.get(.., span)),
+            _ => self.adjoint_of::<WIDTH>(centre, residuals.get(.., span)),
+        };
+        Selection::all(residuals.ncols()).chunks(WIDTH).flat_map(group).collect()
+    }
+
+    fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64> {
+        let mut out = Mat::zeros(left.len(), right.len());
+        let mut spread = vec![[0.0; WIDTH]; self.height];
+        for (group, columns) in right.chunks(WIDTH).enumerate() {
+            for (lane, &column) in columns.iter().enumerate() {
+                self.column(column).for_each(|(row, x)| spread[row][lane] = centring.weights[row] * x);
+            }
+            let sums = self.gather(Selection::List(left), &spread);
+            for (lane, &column) in columns.iter().enumerate() {
+                for (place, &other) in left.iter().enumerate() {
+                    out[(place, group * WIDTH + lane)] =
+                        sums[place][lane] - centring.centre[other] * centring.centre[column];
+                }
+                self.column(column).for_each(|(row, _)| spread[row][lane] = 0.0);
+            }
+        }
+        out
+    }
+
+    /// `W·X·u`, followed by `centre·u`. Equal weights are left out until the dot product.
+    fn image_len(&self) -> usize {
+        self.height + 1
+    }
+
+    fn add_column(&self, centring: Centring, column: usize, amount: f64, image: &mut [f64]) {
+        if centring.equal_weights {
+            self.column(column).for_each(|(row, x)| image[row] += amount * x);
+        } else {
+            self.column(column).for_each(|(row, x)| image[row] += amount * centring.weights[row] * x);
+        }
+        image[self.height] += amount * centring.centre[column];
+    }
+
+    fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64 {
+        let sum: f64 = self.column(column).map(|(row, x)| x * image[row]).sum();
+        let weight = if centring.equal_weights { centring.weights[0] } else { 1.0 };
+        weight * sum - centring.centre[column] * image[self.height]
+    }
+}

@@ -1,0 +1,41 @@
+//! Vector kernels, compiled for each instruction set and chosen at run time.
+
+/// Independent partial sums: enough to fill two 512-bit registers. Their number is fixed, so a sum
+/// is the same on every processor.
+const LANES: usize = 16;
+
+/// Runs an `#[inline(always)]` closure with the widest vector instructions that the processor has.
+#[inline(always)]
+pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// `Σ term(a_i, b_i)`. Call it inside [`vectorised`].
+#[inline(always)]
+pub(crate) fn sum_pairs<A: Copy>(a: &[A], b: &[f64], term: impl Fn(A, f64) -> f64) -> f64 {
+    let (a_chunks, a_rest) = a.as_chunks::<LANES>();
+    let (b_chunks, b_rest) = b[..a.len()].as_chunks::<LANES>();
+    let mut sums = [0.0; LANES];
+    for (a, b) in a_chunks.iter().zip(b_chunks) {
+        for lane in 0..LANES {
+            sums[lane] += term(a[lane], b[lane]);
+        }
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum();
+    rest + sums.iter().sum::<f64>()
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || sum_pairs(a, b, |a, b| a * b),
+    )
+}
+
+/// `y += factor·x`.
+pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
+    vectorised(
+        #[inline(always)]
+        || y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x),
+    );
+}
