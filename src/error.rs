@@ -57,7 +57,9 @@ pub enum GpuError {
     NotBuilt,
 
     /// The problem does not fit on the device.
-    #[error("the problem is too large for the GPU ({0}); use the CPU, or a device with more memory")]
+    #[error(
+        "the problem is too large for the GPU ({0}); use the CPU, or a device with more memory"
+    )]
     TooLarge(String),
 
     /// The device was reset, removed or destroyed, or stopped answering.

@@ -1,1 +1,61 @@
-//! x
+//! Sparse regression with hard constraints, on any GPU, with a proof of accuracy on every answer.
+//!
+//! proxfit minimises
+//!
+//! ```text
+//! Σ_i w_i·(x_i·u + b − y_i)²  +  λ·Σ_k [ max(low_k·u_k, high_k·u_k) + η_k·|u_k|^r_k ]
+//! subject to lower_k ≤ u_k ≤ upper_k
+//! ```
+//!
+//! where the weights `w` sum to 1. The method is that of Combettes, Salzo and Villa, *Consistent
+//! Learning by Composite Proximal Thresholding*.
+//!
+//! ```
+//! use ndarray::array;
+//! use proxfit::{Data, Penalty, Regression};
+//!
+//! let x = array![[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]];
+//! let y = array![6.0, 10.0, 0.0, 4.0];
+//!
+//! let penalty = Penalty::lasso().lower(-1.0);
+//! let model = Regression::new(penalty).fit(&Data::new(&x, &y), 1.0)?;
+//!
+//! assert!(model.converged());
+//! assert_eq!(model.coefficients()[1], -1.0);
+//! println!("{} within {:?} of the optimum", model.predict(&x)?, model.gap());
+//! # Ok::<(), proxfit::Error>(())
+//! ```
+//!
+//! Start at [`Regression`], [`Penalty`] and [`Data`]. [`Regression::path`] fits a whole [`Grid`] of
+//! `λ`, and [`Regression::cross_validate`] chooses one.
+//!
+//! | Cargo feature | What it adds |
+//! |---|---|
+//! | `gpu` (default) | `Gpu`, and wgpu |
+//! | `cli` (default) | the `proxfit` command |
+
+mod backend;
+mod certificate;
+mod cpu;
+mod design;
+mod error;
+mod fit;
+#[cfg(feature = "gpu")]
+mod gpu;
+mod matrix;
+mod penalty;
+mod problem;
+mod simd;
+mod solve;
+
+pub use backend::{Diagnostics, Schedule, Sequence};
+pub use error::{Error, GpuError, Result};
+pub use fit::{
+    CrossValidation, CvFit, Data, Grid, Model, ModelFile, Path, Regression, Rule, Search,
+};
+#[cfg(feature = "gpu")]
+pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};
+pub use matrix::{Matrix, Moments, Real, Targets};
+pub use penalty::{Penalty, PerFeature};
+pub use solve::{Device, DeviceInfo, DeviceKind, Gram, Progress, Solver, Status};
+pub use {ndarray, sprs};

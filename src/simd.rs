@@ -39,3 +39,28 @@ pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
         || y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x),
     );
 }
+
+/// `y += Σ factor·x`, four vectors at a time, so that `y` is read and written less often.
+pub(crate) fn add_scaled_columns<'a>(
+    y: &mut [f64],
+    columns: impl Iterator<Item = (f64, &'a [f64])>,
+) {
+    let mut group = [(0.0, &[][..]); 4];
+    let mut filled = 0;
+    for (factor, x) in columns {
+        group[filled] = (factor, &x[..y.len()]);
+        filled = (filled + 1) % group.len();
+        if filled == 0 {
+            let [(a, p), (b, q), (c, r), (d, s)] = group;
+            vectorised(
+                #[inline(always)]
+                || {
+                    for ((((y, p), q), r), s) in y.iter_mut().zip(p).zip(q).zip(r).zip(s) {
+                        *y += (a * p + b * q) + (c * r + d * s);
+                    }
+                },
+            );
+        }
+    }
+    group[..filled].iter().for_each(|&(factor, x)| add_scaled(y, factor, x));
+}

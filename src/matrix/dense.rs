@@ -96,10 +96,16 @@ impl<'a, T: Real> Dense<'a, T> {
         let parts: Vec<Vec<f64>> = (0..strips.len() * bands.len())
             .into_par_iter()
             .map_init(Vec::new, |scratch, task| {
-                let (columns, (band, rows)) = (strips[task / bands.len()].1, &bands[task % bands.len()]);
+                let (columns, (band, rows)) =
+                    (strips[task / bands.len()].1, &bands[task % bands.len()]);
                 let mut sums = vec![0.0; width * columns.len()];
                 for (places, _) in rows.chunks(height) {
-                    add(band.start + places.start..band.start + places.end, columns, &mut sums, scratch);
+                    add(
+                        band.start + places.start..band.start + places.end,
+                        columns,
+                        &mut sums,
+                        scratch,
+                    );
                 }
                 sums
             })
@@ -133,7 +139,8 @@ impl<T: Real> Storage for Dense<'_, T> {
     }
 
     fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        let values = if self.row_major { self.lines.column(column) } else { self.lines.row(column) };
+        let values =
+            if self.row_major { self.lines.column(column) } else { self.lines.row(column) };
         values.iter().enumerate().for_each(|(row, &value)| visit(row, value.into()));
     }
 
@@ -164,9 +171,12 @@ impl<T: Real> Storage for Dense<'_, T> {
                 || {
                     if self.row_major {
                         for row in rows {
-                            let values = self.line(row)[span.clone()].iter().zip(&centre[span.clone()]);
+                            let values =
+                                self.line(row)[span.clone()].iter().zip(&centre[span.clone()]);
                             let weight = weights[row];
-                            for ((first, second), (&x, c)) in first.iter_mut().zip(&mut *second).zip(values) {
+                            for ((first, second), (&x, c)) in
+                                first.iter_mut().zip(&mut *second).zip(values)
+                            {
                                 let deviation = x.into() - c;
                                 *first += weight * deviation;
                                 *second += weight * deviation * deviation;
@@ -177,7 +187,9 @@ impl<T: Real> Storage for Dense<'_, T> {
                             let (values, c) = (&self.line(column)[rows.clone()], centre[column]);
                             let weights = &weights[rows.clone()];
                             first[place] += sum_pairs(values, weights, |x, w| w * (x.into() - c));
-                            second[place] += sum_pairs(values, weights, |x, w| w * (x.into() - c) * (x.into() - c));
+                            second[place] += sum_pairs(values, weights, |x, w| {
+                                w * (x.into() - c) * (x.into() - c)
+                            });
                         }
                     }
                 },
@@ -190,13 +202,23 @@ impl<T: Real> Storage for Dense<'_, T> {
         let mut out = Mat::zeros(self.rows(), coefficients.ncols());
         let (height, breadth) = self.tile_shape(support.len());
         let support = Selection::from(support);
-        out.par_row_chunks_mut(height).enumerate().for_each_init(Vec::new, |scratch, (band, mut out)| {
-            let rows = Selection::Run { start: band * height, len: out.nrows() };
-            for (places, columns) in support.chunks(breadth) {
-                let tile = self.block(Block { rows, columns, centre, scale: None }, scratch);
-                matmul(out.rb_mut(), Accum::Add, tile, coefficients.get(places, ..), 1.0, Par::Seq);
-            }
-        });
+        out.par_row_chunks_mut(height).enumerate().for_each_init(
+            Vec::new,
+            |scratch, (band, mut out)| {
+                let rows = Selection::Run { start: band * height, len: out.nrows() };
+                for (places, columns) in support.chunks(breadth) {
+                    let tile = self.block(Block { rows, columns, centre, scale: None }, scratch);
+                    matmul(
+                        out.rb_mut(),
+                        Accum::Add,
+                        tile,
+                        coefficients.get(places, ..),
+                        1.0,
+                        Par::Seq,
+                    );
+                }
+            },
+        );
         out
     }
 
@@ -222,7 +244,8 @@ impl<T: Real> Storage for Dense<'_, T> {
             out.par_row_chunks_mut(SIDE).zip(left.par_chunks(SIDE)).for_each_init(
                 Vec::new,
                 |scratch, (out, left)| {
-                    let tile = self.block(Block { columns: left.into(), scale: None, ..block }, scratch);
+                    let tile =
+                        self.block(Block { columns: left.into(), scale: None, ..block }, scratch);
                     matmul(out, Accum::Add, tile.transpose(), weighted, 1.0, Par::Seq);
                 },
             );
@@ -260,7 +283,9 @@ fn copy_row<T: Real>(line: &[T], block: Block, scale: f64, out: &mut [f64]) {
         #[inline(always)]
         || match block.columns {
             Selection::Run { start, .. } => {
-                for ((out, &x), centre) in out.iter_mut().zip(&line[start..]).zip(&block.centre[start..]) {
+                for ((out, &x), centre) in
+                    out.iter_mut().zip(&line[start..]).zip(&block.centre[start..])
+                {
                     *out = (x.into() - centre) * scale;
                 }
             }
@@ -279,10 +304,14 @@ fn copy_column<T: Real>(line: &[T], block: Block, centre: f64, out: &mut [f64]) 
         || {
             match block.rows {
                 Selection::Run { start, .. } => {
-                    out.iter_mut().zip(&line[start..]).for_each(|(out, &x)| *out = x.into() - centre);
+                    out.iter_mut()
+                        .zip(&line[start..])
+                        .for_each(|(out, &x)| *out = x.into() - centre);
                 }
                 Selection::List(rows) => {
-                    out.iter_mut().zip(rows).for_each(|(out, &row)| *out = line[row].into() - centre);
+                    out.iter_mut()
+                        .zip(rows)
+                        .for_each(|(out, &row)| *out = line[row].into() - centre);
                 }
             }
             if let Some(scale) = block.scale {

@@ -6,6 +6,9 @@ use std::{ops::Deref, sync::Arc};
 
 use super::{Storage, dense::Dense, sparse::SparseInput};
 
+/// An `ArrayView` with its element type spelt out, which lets its lifetime shorten.
+pub(crate) type View<'a, T, D> = ArrayBase<ndarray::ViewRepr<&'a T>, D, T>;
+
 /// The element types of a matrix: `f32` and `f64`.
 pub trait Real: Copy + Send + Sync + Into<f64> + sealed::Sealed + 'static {}
 impl Real for f32 {}
@@ -50,8 +53,8 @@ pub struct Matrix<'a> {
 
 #[derive(Clone)]
 enum Source<'a> {
-    Single(ArrayView2<'a, f32>),
-    Double(ArrayView2<'a, f64>),
+    Single(View<'a, f32, Ix2>),
+    Double(View<'a, f64, Ix2>),
     Sparse(Arc<dyn SparseInput + 'a>),
 }
 
@@ -67,7 +70,10 @@ impl Matrix<'_> {
     }
 
     /// The matrix in the form that the solvers read. `centred` says whether they will centre it.
-    pub(crate) fn store(&self, centred: Option<super::Subset>) -> crate::Result<Box<dyn Storage + '_>> {
+    pub(crate) fn store(
+        &self,
+        centred: Option<super::Subset>,
+    ) -> crate::Result<Box<dyn Storage + '_>> {
         Ok(match &self.source {
             Source::Single(view) => Box::new(Dense::new(view.view())),
             Source::Double(view) => Box::new(Dense::new(view.view())),

@@ -9,6 +9,7 @@ mod statistics;
 
 use faer::{Mat, MatRef};
 
+pub(crate) use input::View;
 pub use input::{Matrix, Real, Targets};
 pub use moments::Moments;
 pub(crate) use selection::{Selection, Subset};

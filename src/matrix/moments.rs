@@ -85,7 +85,12 @@ impl Moments {
 
     fn add_rows(&mut self, x: &Matrix, y: &Matrix, weights: Option<&[f64]>) -> Result<()> {
         self.check_shape(x.columns(), y.columns())?;
-        ensure!(x.rows() == y.rows(), "the features have {} rows but the targets have {}", x.rows(), y.rows());
+        ensure!(
+            x.rows() == y.rows(),
+            "the features have {} rows but the targets have {}",
+            x.rows(),
+            y.rows()
+        );
         weights.map_or(Ok(()), |weights| check_weights(weights, x.rows()))?;
         let subset = Subset { rows: Selection::all(x.rows()), weights };
         let (x, y) = (x.store(Some(subset))?, y.store(None)?);
@@ -132,7 +137,7 @@ impl Moments {
         self.means().skip(self.features).collect()
     }
 
-    fn check_shape(&self, features: usize, targets: usize) -> Result<()> {
+    pub(crate) fn check_shape(&self, features: usize, targets: usize) -> Result<()> {
         ensure!(
             (features, targets) == (self.features, self.targets()),
             "the moments hold {} features and {} targets, but were given {features} and {targets}",
@@ -153,7 +158,8 @@ impl Moments {
 
     /// `other`'s means less these, for the features and then the targets.
     pub(crate) fn distance_to(&self, other: &Self) -> Vec<f64> {
-        let part = |k: usize| (other.origin[k] - self.origin[k]) + (other.offset[k] - self.offset[k]);
+        let part =
+            |k: usize| (other.origin[k] - self.origin[k]) + (other.offset[k] - self.offset[k]);
         (0..self.origin.len()).map(part).collect()
     }
 
@@ -211,12 +217,16 @@ impl Moments {
     /// Sums of products about `origin`, with `offset` the mean's distance from it.
     fn about(x: &dyn Storage, y: &dyn Storage, subset: Subset, origin: &[f64]) -> Self {
         let features = x.columns();
-        let bands = (BAND_MEMORY / (8 * features * (features + y.columns())).max(1)).clamp(1, MOST_BANDS);
+        let bands =
+            (BAND_MEMORY / (8 * features * (features + y.columns())).max(1)).clamp(1, MOST_BANDS);
         let bands = if bands < 4 { 1 } else { bands & !1 };
         let height = subset.rows.len().div_ceil(bands).max(4 * DEPTH);
-        let par = if height >= subset.rows.len() && features >= DEPTH { Par::rayon(0) } else { Par::Seq };
-        let bands: Vec<_> = subset.rows.chunks(height).map(|(_, rows)| Subset { rows, ..subset }).collect();
-        let parts: Vec<Self> = bands.into_par_iter().map(|band| Self::of_band(x, y, band, origin, par)).collect();
+        let par =
+            if height >= subset.rows.len() && features >= DEPTH { Par::rayon(0) } else { Par::Seq };
+        let bands: Vec<_> =
+            subset.rows.chunks(height).map(|(_, rows)| Subset { rows, ..subset }).collect();
+        let parts: Vec<Self> =
+            bands.into_par_iter().map(|band| Self::of_band(x, y, band, origin, par)).collect();
         let mut parts = parts.into_iter();
         let mut sums = parts.next().unwrap_or_else(|| Self::new(features, y.columns()));
         for part in parts {
@@ -257,7 +267,9 @@ impl Moments {
                 par,
             );
             // A last column of √w gives the sums of the features with the same product.
-            let right = Mat::from_fn(roots.len(), targets + 1, |i, t| if t < targets { b[(i, t)] } else { roots[i] });
+            let right = Mat::from_fn(roots.len(), targets + 1, |i, t| {
+                if t < targets { b[(i, t)] } else { roots[i] }
+            });
             matmul(&mut cross, Accum::Add, a.transpose(), &right, 1.0, Par::Seq);
             for target in 0..targets {
                 let values = right.col_as_slice(target);

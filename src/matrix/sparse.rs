@@ -36,7 +36,11 @@ pub(super) trait SparseInput: Send + Sync {
 impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
     fn compress(&self) -> Result<Sparse<'_>> {
         let (height, columns) = self.shape();
-        ensure!(u32::try_from(height).is_ok(), "a sparse matrix has {height} rows; the limit is {}", u32::MAX);
+        ensure!(
+            u32::try_from(height).is_ok(),
+            "a sparse matrix has {height} rows; the limit is {}",
+            u32::MAX
+        );
         let mut starts = vec![0; columns + 1];
         let (rows, values);
         if self.is_csc() {
@@ -70,7 +74,10 @@ impl Sparse<'_> {
     #[inline(always)]
     pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
         let span = self.starts[column]..self.starts[column + 1];
-        self.rows[span.clone()].iter().zip(&self.values[span]).map(|(&row, &value)| (row as usize, value))
+        self.rows[span.clone()]
+            .iter()
+            .zip(&self.values[span])
+            .map(|(&row, &value)| (row as usize, value))
     }
 
     /// Stores centred the columns whose mean over `subset` dwarfs their spread, such as timestamps.
@@ -83,7 +90,8 @@ impl Sparse<'_> {
                 return 0.0;
             }
             let weighted = self.column(column).map(|(row, x)| (subset.weight(row) / total, x));
-            let (mean, square) = weighted.fold((0.0, 0.0), |(m, s), (w, x)| (m + w * x, s + w * x * x));
+            let (mean, square) =
+                weighted.fold((0.0, 0.0), |(m, s), (w, x)| (m + w * x, s + w * x * x));
             if mean * mean > share * square { mean } else { 0.0 }
         };
         self.shifts = (0..self.columns()).into_par_iter().with_min_len(CHUNK).map(shift).collect();
@@ -116,7 +124,8 @@ impl Sparse<'_> {
                     for (place, out) in out.iter_mut().enumerate() {
                         let mut sums = [0.0; N];
                         for (row, value) in self.column(columns.get(chunk * CHUNK + place)) {
-                            sums = std::array::from_fn(|lane| sums[lane] + value * vectors[row][lane]);
+                            sums =
+                                std::array::from_fn(|lane| sums[lane] + value * vectors[row][lane]);
                         }
                         *out = sums;
                     }
@@ -127,7 +136,8 @@ impl Sparse<'_> {
     }
 
     fn adjoint_of<const N: usize>(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
-        let interleaved: Vec<[f64; N]> = (0..self.height).map(|row| lanes(residuals, row)).collect();
+        let interleaved: Vec<[f64; N]> =
+            (0..self.height).map(|row| lanes(residuals, row)).collect();
         let sums = self.gather(Selection::all(self.columns()), &interleaved);
         let gradient = |lane: usize| {
             let total = residuals.col(lane).sum();
@@ -183,7 +193,9 @@ impl Storage for Sparse<'_> {
                 let stored = next < end && self.rows[next] as usize == row;
                 let value = if stored { self.values[next] } else { 0.0 };
                 next += usize::from(stored);
-                scratch.push((value - block.centre[column]) * block.scale.map_or(1.0, |scale| scale[place]));
+                scratch.push(
+                    (value - block.centre[column]) * block.scale.map_or(1.0, |scale| scale[place]),
+                );
             }
         }
         MatRef::from_column_major_slice(scratch, block.rows.len(), block.columns.len())
@@ -210,7 +222,9 @@ impl Storage for Sparse<'_> {
         out.par_col_iter_mut().zip(coefficients.par_col_iter()).for_each(|(out, coefficients)| {
             let out = out.try_as_col_major_mut().expect("an owned column").as_slice_mut();
             let mut mean = 0.0;
-            for (&column, &amount) in support.iter().zip(coefficients.iter()).filter(|(_, u)| **u != 0.0) {
+            for (&column, &amount) in
+                support.iter().zip(coefficients.iter()).filter(|(_, u)| **u != 0.0)
+            {
                 self.column(column).for_each(|(row, value)| out[row] += amount * value);
                 mean += amount * centre[column];
             }
@@ -232,7 +246,8 @@ impl Storage for Sparse<'_> {
         let mut spread = vec![[0.0; WIDTH]; self.height];
         for (group, columns) in right.chunks(WIDTH).enumerate() {
             for (lane, &column) in columns.iter().enumerate() {
-                self.column(column).for_each(|(row, x)| spread[row][lane] = centring.weights[row] * x);
+                self.column(column)
+                    .for_each(|(row, x)| spread[row][lane] = centring.weights[row] * x);
             }
             let sums = self.gather(Selection::List(left), &spread);
             for (lane, &column) in columns.iter().enumerate() {
@@ -255,7 +270,8 @@ impl Storage for Sparse<'_> {
         if centring.equal_weights {
             self.column(column).for_each(|(row, x)| image[row] += amount * x);
         } else {
-            self.column(column).for_each(|(row, x)| image[row] += amount * centring.weights[row] * x);
+            self.column(column)
+                .for_each(|(row, x)| image[row] += amount * centring.weights[row] * x);
         }
         image[self.height] += amount * centring.centre[column];
     }

@@ -28,7 +28,8 @@ impl Statistics {
     /// `weights` sum to 1. A value that is not finite gives a variance that is not finite.
     pub fn of(storage: &dyn Storage, weights: &[f64], centred: bool) -> Self {
         let all = Subset { rows: Selection::all(storage.rows()), weights: Some(weights) };
-        let mut centre = if centred { rough_centre(storage, all) } else { vec![0.0; storage.columns()] };
+        let mut centre =
+            if centred { rough_centre(storage, all) } else { vec![0.0; storage.columns()] };
         let mut sums = storage.power_sums(&centre, weights);
         if centred && sums.iter().any(|&[offset, square]| is_far(offset, square)) {
             centre.iter_mut().zip(&sums).for_each(|(centre, sums)| *centre += sums[0]);
@@ -68,13 +69,17 @@ pub(super) fn rough_centre(storage: &dyn Storage, subset: Subset) -> Vec<f64> {
         return centre;
     }
     let weighted = |(_, part): (_, Selection)| part.iter().find(|&row| subset.weight(row) > 0.0);
-    let sample: Vec<usize> = subset.rows.chunks(subset.rows.len().div_ceil(SAMPLE)).filter_map(weighted).collect();
+    let sample: Vec<usize> =
+        subset.rows.chunks(subset.rows.len().div_ceil(SAMPLE)).filter_map(weighted).collect();
     let (zeros, mut scratch) = (centre.clone(), Vec::new());
     for (span, columns) in Selection::all(centre.len()).chunks(512) {
         let block = Block { rows: Selection::List(&sample), columns, centre: &zeros, scale: None };
-        for (centre, values) in centre[span].iter_mut().zip(storage.block(block, &mut scratch).col_iter()) {
+        for (centre, values) in
+            centre[span].iter_mut().zip(storage.block(block, &mut scratch).col_iter())
+        {
             let first = values.iter().next().copied().unwrap_or(0.0);
-            *centre = first + values.iter().map(|x| x - first).sum::<f64>() / sample.len().max(1) as f64;
+            *centre =
+                first + values.iter().map(|x| x - first).sum::<f64>() / sample.len().max(1) as f64;
         }
     }
     centre

@@ -177,7 +177,10 @@ impl Penalty {
     }
 
     pub(crate) fn terms_for_prox(&self, values: &[f64], gamma: f64) -> Result<Vec<Term>> {
-        ensure!(gamma > 0.0 && gamma.is_finite(), "gamma is {gamma}; it must be above 0 and finite");
+        ensure!(
+            gamma > 0.0 && gamma.is_finite(),
+            "gamma is {gamma}; it must be above 0 and finite"
+        );
         for (index, value) in values.iter().enumerate() {
             ensure!(value.is_finite(), "value {index} is {value}; values must be finite");
         }

@@ -125,6 +125,27 @@ impl Term {
         )
     }
 
+    /// The slopes at which `μ = 0` is optimal, or an empty interval if 0 is not among them.
+    pub fn rest(&self) -> (f64, f64) {
+        let from = if self.lower == 0.0 { f64::NEG_INFINITY } else { self.low };
+        let to = if self.upper == 0.0 { f64::INFINITY } else { self.high };
+        let holds_zero = self.clamp(0.0) == 0.0 && from <= 0.0 && 0.0 <= to;
+        if holds_zero { (from, to) } else { (f64::INFINITY, f64::NEG_INFINITY) }
+    }
+
+    /// The interval on which `g` is least, with no penalty on it. It is the point nearest to 0 if
+    /// `g` falls for ever.
+    pub fn flat_part(&self) -> Self {
+        let best = self.maximiser(0.0);
+        if best.is_infinite() {
+            return Self::boxed(self.clamp(0.0), self.clamp(0.0));
+        }
+        let is_flat = |slope: f64| self.eta == 0.0 && slope == 0.0;
+        let from = if is_flat(self.low) { self.lower } else { best };
+        let to = if is_flat(self.high) { self.upper } else { best };
+        Self::boxed(from + 0.0, to + 0.0)
+    }
+
     /// Whether `g` is zero everywhere.
     #[inline]
     pub fn is_free(&self) -> bool {

@@ -1,1 +1,58 @@
-fn main(){}
+//! The `proxfit` command: arguments, files and reports around the library's public API.
+
+mod args;
+mod devices;
+mod failure;
+mod fit;
+mod input;
+mod predict;
+mod priors;
+mod report;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use args::{Cli, Command};
+use failure::{Failure, Result};
+use fit::Task;
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    env_logger::Builder::new()
+        .filter_module("proxfit", log::LevelFilter::Warn)
+        .parse_env("PROXFIT_LOG")
+        .format(|out, record| {
+            let level =
+                if record.level() == log::Level::Warn { "warning" } else { record.target() };
+            writeln!(out, "{level}: {}", report::printable(&record.args().to_string()))
+        })
+        .init();
+    // The library turns a panic in a graphics driver into an error, which is reported once, below.
+    std::panic::set_hook(Box::new(|panic| log::debug!("{panic}")));
+    let internal = || {
+        Failure::System(
+            "an internal error occurred; run again with PROXFIT_LOG=debug and report it".into(),
+        )
+    };
+    match std::panic::catch_unwind(|| run(&cli.command)).unwrap_or_else(|_| Err(internal())) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            // There is nowhere left to report a closed standard error.
+            let _ =
+                writeln!(std::io::stderr(), "error: {}", report::printable(&failure.to_string()));
+            failure.exit_code()
+        }
+    }
+}
+
+fn run(command: &Command) -> Result<()> {
+    match command {
+        Command::Fit(args) => fit::run(args, Task::Fit),
+        Command::Path(args) => fit::run(args, Task::Path),
+        Command::Cv(args) => fit::run(args, Task::Cv),
+        Command::Predict(args) => predict::run(args),
+        Command::Devices { json } => devices::run(*json),
+    }
+}

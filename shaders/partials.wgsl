@@ -1,0 +1,36 @@
+// Adds up the partial sums that a product left, in a fixed order.
+//
+// A dense product leaves `slots` whole vectors. A sparse one leaves a value for each job and
+// segment, and `starts` says which segments make up a line.
+
+struct Partials {
+    blocks: u32,
+    jobs: u32,
+    slots: u32,
+    lines: u32,
+}
+
+@group(0) @binding(10) var<uniform> parts: Partials;
+@group(0) @binding(11) var<storage, read> partials: array<vec4f>;
+@group(0) @binding(12) var<storage, read> starts: array<u32>;
+
+fn line_total(line: u32, job: u32) -> f32 {
+    var sum = 0.0;
+    for (var segment = starts[min(line, parts.lines)]; segment < starts[min(line + 1u, parts.lines)]; segment++) {
+        let place = segment * parts.jobs + job;
+        sum += partials[place / 4u][place % 4u];
+    }
+    return sum;
+}
+
+fn total(block: u32, job: u32) -> vec4f {
+    if SEGMENTED {
+        let line = 4u * block;
+        return vec4f(line_total(line, job), line_total(line + 1u, job), line_total(line + 2u, job), line_total(line + 3u, job));
+    }
+    var sum = vec4f();
+    for (var slot = 0u; slot < parts.slots; slot++) {
+        sum += partials[(slot * parts.blocks + block) * parts.jobs + job];
+    }
+    return sum;
+}

@@ -1,0 +1,65 @@
+//! The features that are worth iterating on: the nonzeros, and the zeros that are pulled hardest.
+//! The next check covers all features, so a wrong guess costs a round and never the answer.
+
+use std::sync::Arc;
+
+use super::Job;
+
+/// With no more features than this, choosing among them saves nothing.
+const FEW: usize = 64;
+
+/// Zeros that would move at this share of `λ` are candidates, as they may move once others have.
+const FORESIGHT: f64 = 0.9;
+
+pub(crate) struct WorkingSet {
+    /// In ascending order.
+    pub features: Vec<usize>,
+    /// Whether it holds every feature that is known to want to move.
+    pub complete: bool,
+}
+
+impl WorkingSet {
+    /// One set for all the jobs.
+    pub fn of(jobs: &[Job]) -> Self {
+        let count = jobs[0].problem.terms.len();
+        let mut chosen = vec![count <= FEW; count];
+        let mut complete = true;
+        for sharing in jobs.chunk_by(|a, b| Arc::ptr_eq(&a.check, &b.check) && a.lane == b.lane) {
+            sharing[0].check.point.support().for_each(|k| chosen[k] = true);
+        }
+        let nonzero = chosen.clone();
+        for sharing in jobs.chunk_by(|a, b| Arc::ptr_eq(&a.check, &b.check) && a.lane == b.lane) {
+            let job = &sharing[sharing.len() - 1];
+            let mut candidates = candidates(job, &nonzero);
+            let room = FEW.max(job.check.point.len());
+            if candidates.len() > room {
+                let (_, first_left_out, _) =
+                    candidates.select_nth_unstable_by(room, |a, b| b.0.total_cmp(&a.0));
+                complete &= first_left_out.0 <= 0.0;
+                candidates.truncate(room);
+            }
+            candidates.iter().for_each(|&(_, k)| chosen[k] = true);
+        }
+        Self { features: (0..count).filter(|&k| chosen[k]).collect(), complete }
+    }
+}
+
+/// Zeros near or past their threshold, each with how far past it is in standard units.
+fn candidates(job: &Job, nonzero: &[bool]) -> Vec<(f64, usize)> {
+    let (problem, lambda) = (job.problem, job.lambda);
+    let near = FORESIGHT * lambda;
+    let mut found = Vec::new();
+    for (k, (&(from, to), gradient)) in problem.rest.iter().zip(&job.check.gradient).enumerate() {
+        let pull = -gradient;
+        if ((near * from <= pull) & (pull <= near * to)) || nonzero[k] {
+            continue;
+        }
+        let term = problem.terms[k].times(lambda);
+        let upwards = if term.upper > 0.0 { pull - term.high } else { f64::NEG_INFINITY };
+        let downwards = if term.lower < 0.0 { term.low - pull } else { f64::NEG_INFINITY };
+        if term.lower < term.upper {
+            found.push((upwards.max(downwards) / problem.design.deviation[k], k));
+        }
+    }
+    found
+}

@@ -1,0 +1,221 @@
+//! The command line's grammar.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+/// Sparse regression with hard constraints, on any GPU, with a proof of accuracy on every answer.
+///
+/// Minimises the weighted mean of (x·u + b − y)², plus lambda times the sum over the features of
+/// max(LO·u, HI·u) + eta·|u|^power, subject to lower ≤ u ≤ upper.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Exit status: 0 converged, 1 a device or a file failed, 2 bad usage or input, 3 not converged."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Fit one model; without --lambda, cross-validation chooses it
+    Fit(FitArgs),
+    /// Fit a model for each lambda of a grid
+    Path(FitArgs),
+    /// Show the cross-validated error curve, and the model at the chosen lambda
+    Cv(FitArgs),
+    /// Write a saved model's predictions as CSV
+    Predict(PredictArgs),
+    /// List the adapters, and what `--device auto` would take
+    Devices {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(Args)]
+pub struct FitArgs {
+    #[command(flatten)]
+    pub data: DataArgs,
+    #[command(flatten)]
+    pub penalty: PenaltyArgs,
+    #[command(flatten)]
+    pub grid: GridArgs,
+    #[command(flatten)]
+    pub folds: FoldArgs,
+    #[command(flatten)]
+    pub solving: SolvingArgs,
+    /// Save the model to this file
+    #[arg(short, long, value_name = "FILE", help_heading = "Output")]
+    pub output: Option<PathBuf>,
+    /// Print JSON instead of a table
+    #[arg(long, help_heading = "Output")]
+    pub json: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub struct DataArgs {
+    /// A CSV file with a header, a .npy array, a SciPy sparse .npz or a libsvm file; text may be gzipped
+    #[arg(value_name = "DATA")]
+    pub path: PathBuf,
+    /// What to predict: a column, several columns a,b, or a file; libsvm files carry their own
+    #[arg(long, value_name = "T")]
+    pub target: Option<String>,
+    /// Sample weights: a column or a file
+    #[arg(long, value_name = "W")]
+    pub weights: Option<String>,
+    /// Use only these columns as features
+    #[arg(long, value_name = "A,B")]
+    pub features: Vec<String>,
+    /// Do not use these columns as features
+    #[arg(long, value_name = "A,B")]
+    pub drop: Vec<String>,
+    /// Fit no intercept
+    #[arg(long)]
+    pub no_intercept: bool,
+    /// Penalise the coefficients as they are, not those of standardised columns
+    #[arg(long)]
+    pub no_standardize: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Penalty")]
+pub struct PenaltyArgs {
+    /// The strength of the penalty
+    #[arg(long, value_name = "L", allow_hyphen_values = true)]
+    pub lambda: Option<f64>,
+    /// The threshold interval [−W, W] [default: 1]
+    #[arg(long, value_name = "W", allow_hyphen_values = true, conflicts_with = "threshold")]
+    pub l1: Option<f64>,
+    /// Any threshold interval: a negative coefficient u pays LO·u, a positive one HI·u
+    #[arg(long, value_name = "LO,HI", allow_hyphen_values = true, value_parser = interval)]
+    pub threshold: Option<(f64, f64)>,
+    /// The weight of the power term [default: 0]
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub eta: Option<f64>,
+    /// The exponent of the power term, from 1 to 2, such as 1.5 or 4/3 [default: 2]
+    #[arg(long, value_name = "R", allow_hyphen_values = true, value_parser = fraction)]
+    pub power: Option<f64>,
+    /// A hard lower bound on every coefficient
+    #[arg(long, value_name = "A", allow_hyphen_values = true)]
+    pub lower: Option<f64>,
+    /// A hard upper bound on every coefficient
+    #[arg(long, value_name = "B", allow_hyphen_values = true)]
+    pub upper: Option<f64>,
+    /// A CSV file with `feature` and any of lower, upper, threshold_low, threshold_high, eta, power
+    #[arg(long, value_name = "FILE")]
+    pub priors: Option<PathBuf>,
+    /// scikit-learn's strength, which is half of lambda
+    #[arg(long, value_name = "A", allow_hyphen_values = true, conflicts_with = "lambda")]
+    pub alpha: Option<f64>,
+    /// scikit-learn's elastic net: the same as --l1 M --eta (1 − M)/2
+    #[arg(long, value_name = "M", allow_hyphen_values = true, conflicts_with_all = ["l1", "threshold", "eta", "power"])]
+    pub l1_ratio: Option<f64>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Grid")]
+#[group(conflicts_with_all = ["lambda", "alpha"])]
+pub struct GridArgs {
+    /// Exactly these values of lambda
+    #[arg(long, value_name = "A,B,…", allow_hyphen_values = true, value_delimiter = ',', value_parser = fraction, conflicts_with_all = ["n_lambdas", "lambda_min_ratio"])]
+    pub lambdas: Vec<f64>,
+    /// The number of values, from the least lambda that zeroes the model [default: 100]
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub n_lambdas: Option<usize>,
+    /// The last value over the first [default: 1e-2 with fewer rows than features, else 1e-4]
+    #[arg(long, value_name = "Q", allow_hyphen_values = true)]
+    pub lambda_min_ratio: Option<f64>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Cross-validation")]
+pub struct FoldArgs {
+    /// The number of random folds [default: 10]
+    #[arg(long, value_name = "K", allow_hyphen_values = true, conflicts_with_all = ["fold_ids", "lambda", "alpha"])]
+    pub folds: Option<usize>,
+    /// The fold of each row: a column or a file
+    #[arg(long, value_name = "F")]
+    pub fold_ids: Option<String>,
+    /// The seed of the random folds
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    pub seed: u64,
+    /// Which lambda to choose
+    #[arg(long, value_enum, default_value_t = RuleArg::Min)]
+    pub rule: RuleArg,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Solving")]
+pub struct SolvingArgs {
+    /// Where to iterate; gpu takes a software adapter if there is no other, and auto never does
+    #[arg(long, value_enum, default_value_t = DeviceArg::Auto)]
+    pub device: DeviceArg,
+    /// The algorithm; auto is coordinate on the CPU and accelerated on a GPU
+    #[arg(long, value_enum, default_value_t = SolverArg::Auto)]
+    pub solver: SolverArg,
+    /// The relative duality gap to prove
+    #[arg(long, value_name = "T", allow_hyphen_values = true, default_value = "1e-8")]
+    pub tol: f64,
+    /// The cap on the iterations of each fit [default: 100000]
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub max_iter: Option<usize>,
+    /// CPU threads [default: all]
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub threads: Option<usize>,
+}
+
+#[derive(Args)]
+pub struct PredictArgs {
+    /// A file that `--output` saved
+    pub model: PathBuf,
+    /// The rows to predict; named columns may come in any order, and others are ignored
+    pub data: PathBuf,
+    /// Of a saved path, use only the model nearest to this lambda
+    #[arg(long, value_name = "L", allow_hyphen_values = true)]
+    pub lambda: Option<f64>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum RuleArg {
+    /// The least mean error
+    Min,
+    /// The largest lambda within one standard error of that
+    #[value(name = "1se")]
+    OneStandardError,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum DeviceArg {
+    Auto,
+    Cpu,
+    Gpu,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum SolverArg {
+    Auto,
+    ForwardBackward,
+    Accelerated,
+    Coordinate,
+}
+
+/// A number, or one number over another.
+pub fn fraction(text: &str) -> Result<f64, String> {
+    let number =
+        |text: &str| text.trim().parse::<f64>().map_err(|_| format!("{text:?} is not a number"));
+    match text.split_once('/') {
+        Some((above, below)) => Ok(number(above)? / number(below)?),
+        None => number(text),
+    }
+}
+
+fn interval(text: &str) -> Result<(f64, f64), String> {
+    let (low, high) =
+        text.split_once(',').ok_or("give two numbers with a comma between them, such as -1,2")?;
+    Ok((fraction(low)?, fraction(high)?))
+}

@@ -1,0 +1,56 @@
+//! The `devices` command.
+
+use serde_json::json;
+
+use crate::failure::Result;
+use crate::report::{self, Table};
+
+/// An adapter's name, kind, back end and driver, best first.
+#[cfg(feature = "gpu")]
+fn adapters() -> Vec<[String; 4]> {
+    let fields = |adapter: proxfit::Adapter| {
+        [adapter.name, adapter.kind.to_string(), adapter.backend, adapter.driver]
+    };
+    proxfit::Gpu::adapters().into_iter().map(fields).collect()
+}
+
+#[cfg(not(feature = "gpu"))]
+fn adapters() -> Vec<[String; 4]> {
+    Vec::new()
+}
+
+pub fn run(json: bool) -> Result<()> {
+    let adapters = adapters();
+    let best = adapters.first().map(|[name, ..]| name);
+    let hardware =
+        adapters.first().filter(|[_, kind, ..]| kind != "software").map(|[name, ..]| name);
+    report::print(|out| {
+        if json {
+            let object = |[name, kind, backend, driver]: &[String; 4]| json!({"name": name, "kind": kind, "backend": backend, "driver": driver});
+            let auto = hardware.map_or(
+                json!({"kind": "cpu", "name": "cpu"}),
+                |name| json!({"kind": "gpu", "name": name}),
+            );
+            return writeln!(
+                out,
+                "{}",
+                json!({"adapters": adapters.iter().map(object).collect::<Vec<_>>(), "auto": auto})
+            );
+        }
+        match best {
+            Some(best) => {
+                let mut table = Table::new("<<<<", ["adapter", "kind", "back end", "driver"]);
+                adapters.iter().for_each(|adapter| table.push(adapter));
+                writeln!(out, "{table}\n--device gpu takes {best}.")?;
+            }
+            None => writeln!(out, "No GPU adapter was found.")?,
+        }
+        match hardware {
+            Some(name) => writeln!(
+                out,
+                "--device auto takes {name} where it is predicted to be faster, and otherwise the CPU."
+            ),
+            None => writeln!(out, "--device auto takes the CPU, since there is no hardware GPU."),
+        }
+    })
+}

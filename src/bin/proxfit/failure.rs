@@ -1,0 +1,78 @@
+//! Why a command failed, and the exit status that says so.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+pub type Result<T> = std::result::Result<T, Failure>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    /// The device or a file failed.
+    #[error("{0}")]
+    System(String),
+    /// The usage or the input is wrong.
+    #[error("{0}")]
+    Input(String),
+    /// The result was printed, but is not certified.
+    #[error("{0}")]
+    NotConverged(String),
+}
+
+impl Failure {
+    pub fn exit_code(&self) -> ExitCode {
+        ExitCode::from(match self {
+            Self::System(_) => 1,
+            Self::Input(_) => 2,
+            Self::NotConverged(_) => 3,
+        })
+    }
+
+    /// Says which file the failure is about.
+    pub fn in_file(self, path: &Path) -> Self {
+        match self {
+            Self::System(message) => Self::System(format!("{}: {message}", path.display())),
+            Self::Input(message) => Self::Input(format!("{}: {message}", path.display())),
+            other => other,
+        }
+    }
+}
+
+impl From<proxfit::Error> for Failure {
+    fn from(error: proxfit::Error) -> Self {
+        match error {
+            proxfit::Error::InvalidInput(_) | proxfit::Error::Unbounded { .. } => {
+                Self::Input(error.to_string())
+            }
+            _ => Self::System(error.to_string()),
+        }
+    }
+}
+
+impl From<std::io::Error> for Failure {
+    /// Damaged contents are bad input. Anything else is the system's fault.
+    fn from(error: std::io::Error) -> Self {
+        use std::io::ErrorKind::{InvalidData, InvalidInput, UnexpectedEof};
+        match error.kind() {
+            UnexpectedEof => Self::Input("the file is cut short".into()),
+            InvalidData | InvalidInput => Self::Input(format!("the file is damaged: {error}")),
+            _ => Self::System(error.to_string()),
+        }
+    }
+}
+
+/// A [`Failure::Input`] with a formatted message.
+macro_rules! bad_input {
+    ($($message:tt)+) => { $crate::failure::Failure::Input(format!($($message)+)) };
+}
+pub(crate) use bad_input;
+
+/// Returns a [`Failure::Input`] unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::failure::bad_input!($($message)+));
+        }
+    };
+}
+pub(crate) use require;

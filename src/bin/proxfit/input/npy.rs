@@ -1,0 +1,110 @@
+//! NumPy's `.npy` arrays.
+
+use std::io::Read;
+
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
+use proxfit::ndarray::{Array2, ShapeBuilder};
+
+use super::source::Values;
+use crate::failure::{Result, bad_input, require};
+
+pub const MAGIC: &[u8] = b"\x93NUMPY";
+
+/// Values are decoded this many at a time, so memory follows the file and not its header's claim.
+const CHUNK: usize = 1 << 16;
+
+/// An array whose header has been read.
+pub struct Npy<R> {
+    reader: R,
+    pub shape: Vec<usize>,
+    by_column: bool,
+    kind: TypeChar,
+    size: usize,
+    is_big_endian: bool,
+}
+
+impl<R: Read> Npy<R> {
+    pub fn new(mut reader: R) -> Result<Self> {
+        let header = NpyHeader::from_reader(&mut reader)?;
+        let DType::Plain(element) = header.dtype() else {
+            return Err(bad_input!("the array holds records; save a plain array of numbers"));
+        };
+        Ok(Self {
+            reader,
+            shape: header
+                .shape()
+                .iter()
+                .map(|&side| usize::try_from(side).unwrap_or(usize::MAX))
+                .collect(),
+            by_column: header.order() == Order::Fortran,
+            kind: element.type_char(),
+            size: element.size_field() as usize,
+            is_big_endian: element.endianness() == Endianness::Big,
+        })
+    }
+
+    /// The values in the order that they are stored, each made from its little-endian bytes.
+    fn decode<T, const N: usize>(mut self, convert: impl Fn([u8; N]) -> T) -> Result<Vec<T>> {
+        let count = self.shape.iter().try_fold(1_usize, |count, &side| count.checked_mul(side));
+        let count =
+            count.ok_or_else(|| bad_input!("the array claims the shape {:?}", self.shape))?;
+        let (mut values, mut chunk) = (Vec::new(), vec![[0; N]; CHUNK.min(count)]);
+        while values.len() < count {
+            let chunk = &mut chunk[..CHUNK.min(count - values.len())];
+            self.reader.read_exact(chunk.as_flattened_mut())?;
+            if self.is_big_endian {
+                chunk.iter_mut().for_each(|bytes| bytes.reverse());
+            }
+            values.extend(chunk.iter().map(|&bytes| convert(bytes)));
+        }
+        Ok(values)
+    }
+
+    /// Numbers of any real type.
+    pub fn numbers(self) -> Result<Vec<f64>> {
+        match (self.kind, self.size) {
+            (TypeChar::Float, 8) => self.decode(f64::from_le_bytes),
+            (TypeChar::Float, 4) => self.decode(|bytes| f32::from_le_bytes(bytes).into()),
+            (TypeChar::Int, 8) => self.decode(|bytes| i64::from_le_bytes(bytes) as f64),
+            (TypeChar::Int, 4) => self.decode(|bytes| i32::from_le_bytes(bytes).into()),
+            (TypeChar::Int, 2) => self.decode(|bytes| i16::from_le_bytes(bytes).into()),
+            (TypeChar::Int, 1) => self.decode(|bytes| i8::from_le_bytes(bytes).into()),
+            (TypeChar::Uint, 8) => self.decode(|bytes| u64::from_le_bytes(bytes) as f64),
+            (TypeChar::Uint, 4) => self.decode(|bytes| u32::from_le_bytes(bytes).into()),
+            (TypeChar::Uint, 2) => self.decode(|bytes| u16::from_le_bytes(bytes).into()),
+            (TypeChar::Uint | TypeChar::Bool, 1) => self.decode(|[byte]| byte.into()),
+            (kind, size) => {
+                Err(bad_input!("the array's type is {kind}{size}; convert it with astype(float)"))
+            }
+        }
+    }
+
+    /// A short text, of bytes or of Unicode.
+    pub fn text(self) -> Result<String> {
+        let mut bytes = Vec::new();
+        self.reader.take(64).read_to_end(&mut bytes)?;
+        Ok(bytes.into_iter().filter(|&byte| byte != 0).map(char::from).collect())
+    }
+}
+
+/// A two-dimensional array, or a one-dimensional one as a column.
+pub fn read_matrix(reader: impl Read) -> Result<Values> {
+    let array = Npy::new(reader)?;
+    require!(
+        matches!(array.shape.len(), 1 | 2),
+        "the array has the shape {:?}; it must have one or two dimensions",
+        array.shape
+    );
+    let (rows, columns) = (array.shape[0], array.shape.get(1).copied().unwrap_or(1));
+    if rows == 0 || columns == 0 {
+        super::sparse::check_shape(rows, columns)?;
+    }
+    let shape = (rows, columns).set_f(array.by_column);
+    let whole = "the values fill the shape";
+    Ok(match (array.kind, array.size) {
+        (TypeChar::Float, 4) => Values::Single(
+            Array2::from_shape_vec(shape, array.decode(f32::from_le_bytes)?).expect(whole),
+        ),
+        _ => Values::Double(Array2::from_shape_vec(shape, array.numbers()?).expect(whole)),
+    })
+}

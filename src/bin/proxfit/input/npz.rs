@@ -1,0 +1,113 @@
+//! Sparse matrices as `scipy.sparse.save_npz` writes them.
+
+use std::fs::File;
+use std::io::{BufReader, Read};
+
+use zip::ZipArchive;
+use zip::result::ZipError;
+
+use super::npy::Npy;
+use super::sparse::{self, Sparse};
+use crate::failure::{Failure, Result, bad_input, require};
+
+struct Archive(ZipArchive<BufReader<File>>);
+
+pub fn read(file: File) -> Result<Sparse> {
+    let mut archive = Archive(ZipArchive::new(BufReader::new(file)).map_err(failure)?);
+    let format = archive.member("format", |array| array.text())?;
+    require!(
+        ["csr", "csc", "coo"].contains(&format.as_str()),
+        "the sparse format is {format:?}; convert it with tocsr()"
+    );
+    let shape = archive.indices("shape", u32::MAX as usize)?;
+    let &[rows, columns] = shape.as_slice() else {
+        return Err(bad_input!("the matrix has the shape {shape:?}; it must have two dimensions"));
+    };
+    let shape = (rows as usize, columns as usize);
+    sparse::check_shape(shape.0, shape.1)?;
+    let values = archive.member("data", |array| array.numbers())?;
+    if format == "coo" {
+        let (rows, columns) = (archive.indices("row", shape.0)?, archive.indices("col", shape.1)?);
+        require!(
+            rows.len() == values.len() && columns.len() == values.len(),
+            "row, col and data differ in length"
+        );
+        return Ok(sparse::from_entries(shape, rows, columns, values));
+    }
+    let matrix =
+        archive.compressed(if format == "csr" { shape } else { (shape.1, shape.0) }, values)?;
+    Ok(if format == "csr" { matrix } else { matrix.transpose_into() })
+}
+
+fn failure(error: ZipError) -> Failure {
+    match error {
+        ZipError::Io(error) => error.into(),
+        ZipError::FileNotFound => bad_input!(
+            "this is not a sparse matrix from scipy.sparse.save_npz; save a dense array as .npy, and a table as CSV"
+        ),
+        other => bad_input!("the file is damaged: {other}"),
+    }
+}
+
+impl Archive {
+    /// Reads a member to its end, which is where its checksum is tested.
+    fn member<T>(
+        &mut self,
+        name: &str,
+        read: impl FnOnce(Npy<&mut dyn Read>) -> Result<T>,
+    ) -> Result<T> {
+        let mut file = self.0.by_name(&format!("{name}.npy")).map_err(failure)?;
+        let contents = read(Npy::new(&mut file as &mut dyn Read)?)?;
+        require!(file.read(&mut [0])? == 0, "the member {name} is longer than its header says");
+        Ok(contents)
+    }
+
+    /// Whole numbers from 0 up to but not including `limit`.
+    fn indices(&mut self, name: &str, limit: usize) -> Result<Vec<u32>> {
+        let index = |(place, value): (usize, f64)| {
+            let is_valid =
+                value.fract() == 0.0 && (0.0..limit.min(u32::MAX as usize) as f64).contains(&value);
+            require!(
+                is_valid,
+                "{name}[{place}] is {value}; it must be a whole number from 0 and below {limit}"
+            );
+            Ok(value as u32)
+        };
+        self.member(name, |array| array.numbers())?.into_iter().enumerate().map(index).collect()
+    }
+
+    /// Reads `indptr` and `indices` as those of a CSR matrix.
+    fn compressed(&mut self, shape: (usize, usize), mut values: Vec<f64>) -> Result<Sparse> {
+        let mut indices = self.indices("indices", shape.1)?;
+        require!(
+            indices.len() == values.len(),
+            "there are {} indices for {} values",
+            indices.len(),
+            values.len()
+        );
+        let starts: Vec<usize> = self
+            .indices("indptr", values.len() + 1)?
+            .into_iter()
+            .map(|start| start as usize)
+            .collect();
+        require!(
+            starts.len() == shape.0 + 1,
+            "indptr has {} values; the shape calls for {}",
+            starts.len(),
+            shape.0 + 1
+        );
+        require!(starts[0] == 0 && starts.is_sorted(), "indptr must start at 0 and never fall");
+        indices.truncate(starts[shape.0]);
+        values.truncate(starts[shape.0]);
+        Ok(Sparse::try_new(shape, starts, indices, values).unwrap_or_else(
+            |(starts, indices, values, _)| {
+                // Indices that are unsorted or repeated.
+                let lines = starts
+                    .windows(2)
+                    .zip(0..)
+                    .flat_map(|(span, line)| std::iter::repeat_n(line, span[1] - span[0]));
+                sparse::from_entries(shape, lines.collect(), indices, values)
+            },
+        ))
+    }
+}

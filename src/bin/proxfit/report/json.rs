@@ -1,0 +1,98 @@
+//! The result as JSON. Scripts rely on these names.
+
+use std::io::{Result, Write};
+
+use proxfit::{CvFit, DeviceInfo, Diagnostics, Model, Solver, Status};
+use serde::Serialize;
+
+use super::Report;
+
+#[derive(Serialize)]
+struct Output<'a> {
+    features: Vec<String>,
+    device: &'a DeviceInfo,
+    solver: Solver,
+    seconds: Seconds,
+    diagnostics: &'a Diagnostics,
+    fits: Vec<Fit<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    cv: Vec<Curve<'a>>,
+}
+
+#[derive(Serialize)]
+struct Seconds {
+    read: f64,
+    compute: f64,
+}
+
+#[derive(Serialize)]
+struct Fit<'a> {
+    target: Option<&'a str>,
+    lambda: f64,
+    coefficients: Option<&'a [f64]>,
+    intercept: f64,
+    objective: f64,
+    gap: Option<f64>,
+    kkt_residual: f64,
+    converged: bool,
+    status: Status,
+    iterations: usize,
+}
+
+#[derive(Serialize)]
+struct Curve<'a> {
+    target: Option<&'a str>,
+    lambdas: Vec<f64>,
+    mean: &'a [f64],
+    std_error: &'a [f64],
+    lambda_min: f64,
+    lambda_1se: f64,
+    converged: bool,
+}
+
+impl<'a> From<&'a Model> for Fit<'a> {
+    fn from(model: &'a Model) -> Self {
+        Self {
+            target: model.target_name(),
+            lambda: model.lambda(),
+            coefficients: model.coefficients().to_slice(),
+            intercept: model.intercept(),
+            objective: model.objective(),
+            gap: model.gap(),
+            kkt_residual: model.kkt_residual(),
+            converged: model.converged(),
+            status: model.status(),
+            iterations: model.iterations(),
+        }
+    }
+}
+
+impl<'a> From<&'a CvFit> for Curve<'a> {
+    fn from(fit: &'a CvFit) -> Self {
+        Self {
+            target: fit.model().target_name(),
+            lambdas: fit.path().lambdas(),
+            mean: fit.mean(),
+            std_error: fit.std_error(),
+            lambda_min: fit.lambda_min(),
+            lambda_1se: fit.lambda_1se(),
+            converged: fit.converged(),
+        }
+    }
+}
+
+impl Report<'_> {
+    pub fn write_json(&self, out: &mut dyn Write) -> Result<()> {
+        let output = Output {
+            features: (0..self.names.len()).map(|feature| self.names.get(feature)).collect(),
+            device: self.models[0].device(),
+            solver: self.models[0].solver(),
+            seconds: Seconds { read: self.read.as_secs_f64(), compute: self.compute.as_secs_f64() },
+            diagnostics: self.models[0].diagnostics(),
+            fits: self.models.iter().map(Fit::from).collect(),
+            cv: self.curves.iter().map(Curve::from).collect(),
+        };
+        serde_json::to_writer(&mut *out, &output)?;
+        writeln!(out)
+    }
+}

@@ -1,0 +1,41 @@
+//! Aligned columns of text.
+
+use std::fmt::{Display, Formatter, Result};
+
+use unicode_width::UnicodeWidthStr;
+
+use super::printable;
+
+pub struct Table {
+    /// `<` or `>` for each column.
+    alignment: &'static str,
+    rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    pub fn new<const N: usize>(alignment: &'static str, header: [&str; N]) -> Self {
+        Self { alignment, rows: vec![header.map(str::to_owned).to_vec()] }
+    }
+
+    pub fn push(&mut self, cells: &[String]) {
+        self.rows.push(cells.iter().map(|cell| printable(cell)).collect());
+    }
+}
+
+impl Display for Table {
+    fn fmt(&self, out: &mut Formatter<'_>) -> Result {
+        let width =
+            |column: usize| self.rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
+        let widths: Vec<usize> = (0..self.alignment.len()).map(width).collect();
+        for row in &self.rows {
+            let padded = |((cell, width), side): ((&String, &usize), char)| {
+                let padding = " ".repeat(width - cell.width());
+                if side == '<' { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
+            };
+            let cells: Vec<String> =
+                row.iter().zip(&widths).zip(self.alignment.chars()).map(padded).collect();
+            writeln!(out, "{}", cells.join("  ").trim_end())?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,114 @@
+//! Coordinate descent with Newton steps. Sweeps find out which coefficients are off their kinks and
+//! bounds; Newton's method then solves for those, however correlated they are.
+
+use super::Workspace;
+use super::cholesky::Factor;
+use super::newton::{self, Outcome};
+use super::subproblem::Subproblem;
+use crate::backend::{Advance, Carry, Job, WorkingSet};
+
+/// The share of the tolerance that a subproblem is solved to, which leaves room for rounding.
+const MARGIN: f64 = 0.7;
+
+/// A working set this small costs next to nothing, so it is solved this much more exactly.
+const SMALL: usize = 64;
+const POLISH: f64 = 1e-4;
+
+/// While features are missing from the working set, the error need only fall by this factor.
+const PARTIAL: f64 = 1e-2;
+
+/// How far Newton's equations are solved while coefficients still join and leave them.
+const ROUGH: f64 = 0.05;
+
+/// A round ends after reading about this many values, or after so many cycles without progress.
+const ROUND_WORK: usize = 2_000_000_000;
+const PATIENCE: usize = 12;
+
+/// Solves a lane's jobs one after the other, each new one from where the last ended.
+pub(super) fn advance(jobs: &[Job], workspace: &mut Workspace, memory: usize) -> Vec<Advance> {
+    let wanted = WorkingSet::of(jobs);
+    let hessian = workspace.cache.cover(jobs[0].problem.design, &wanted.features, memory);
+    workspace.factor.follow(hessian.features);
+    let mut at = Subproblem::new(hessian, &jobs[0]);
+    let mut advances = Vec::new();
+    for (index, job) in jobs.iter().enumerate() {
+        match index {
+            0 => {}
+            _ if job.rounds == 0 => at.take_penalty(job),
+            _ => at = Subproblem::new(hessian, job),
+        }
+        // A job that keeps failing its check needs more accuracy than the subproblem shows.
+        let mut goal = MARGIN * job.tol * 0.3_f64.powi(job.rounds.saturating_sub(1).min(20) as i32);
+        goal *= if at.len() <= SMALL { POLISH } else { 1.0 };
+        if !wanted.complete && jobs.len() == 1 {
+            goal = goal.max(PARTIAL * job.certificate.error().min(PARTIAL));
+        }
+        let iterations = solve(&mut at, &mut workspace.factor, job, goal);
+        advances.push(Advance {
+            point: at.point_of(&at.values),
+            iterations,
+            carry: Carry::default(),
+        });
+    }
+    advances
+}
+
+/// Returns the number of sweeps and Newton steps.
+fn solve(at: &mut Subproblem, factor: &mut Factor, job: &Job, goal: f64) -> usize {
+    let most =
+        job.allowance.min((ROUND_WORK / (at.len() * at.hessian.column_cost() + 1)).max(PATIENCE));
+    let (mut iterations, mut best, mut idle) = (0, f64::INFINITY, 0);
+    let mut accuracy = ROUGH;
+    while iterations < most {
+        match newton::step(at, factor, accuracy) {
+            Outcome::Blocked => {
+                iterations += 1;
+                continue;
+            }
+            Outcome::Taken => iterations += 1,
+            Outcome::Nothing => {}
+        }
+        let error = at.error(job);
+        if (error <= goal && iterations > 0) || idle >= PATIENCE || iterations == most {
+            break;
+        }
+        let sweep = sweep(at);
+        iterations += 1;
+        let moved = sweep.gain > f64::EPSILON * job.certificate.scale;
+        idle = if error < 0.9 * best || moved {
+            0
+        } else {
+            idle + 1 + PATIENCE * usize::from(error <= job.tol)
+        };
+        best = best.min(error);
+        accuracy = if sweep.changes > 0 { ROUGH } else { (0.3 * goal / error).clamp(1e-8, ROUGH) };
+    }
+    iterations
+}
+
+struct Sweep {
+    /// A lower bound on how much the objective fell.
+    gain: f64,
+    /// Coefficients that moved to another piece of their penalty.
+    changes: usize,
+}
+
+/// Minimises over each coefficient in turn.
+fn sweep(at: &mut Subproblem) -> Sweep {
+    let mut sweep = Sweep { gain: 0.0, changes: 0 };
+    for place in 0..at.len() {
+        let (term, value, variance) = (at.terms[place], at.values[place], at.variance[place]);
+        if variance == 0.0 {
+            continue;
+        }
+        let step = 0.5 / variance;
+        let next = term.prox(value - step * at.gradient(place), step);
+        if next != value {
+            at.hessian.add(place, next - value, &mut at.image);
+            at.values[place] = next;
+            sweep.gain += variance * (next - value) * (next - value);
+            sweep.changes += usize::from(term.smooth_piece(next) != term.smooth_piece(value));
+        }
+    }
+    sweep
+}

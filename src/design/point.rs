@@ -1,0 +1,47 @@
+//! A vector of coefficients, kept by its nonzeros.
+
+/// The nonzero entries of a vector, by ascending feature.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Point(Vec<(usize, f64)>);
+
+impl Point {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
+        self.0.iter().copied()
+    }
+
+    pub fn support(&self) -> impl ExactSizeIterator<Item = usize> + Clone {
+        self.iter().map(|(feature, _)| feature)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn get(&self, feature: usize) -> f64 {
+        self.0.binary_search_by_key(&feature, |entry| entry.0).map_or(0.0, |place| self.0[place].1)
+    }
+
+    pub fn dot(&self, dense: &[f64]) -> f64 {
+        self.iter().map(|(feature, value)| value * dense[feature]).sum()
+    }
+
+    pub fn to_dense(&self, features: usize) -> Vec<f64> {
+        let mut dense = vec![0.0; features];
+        self.iter().for_each(|(feature, value)| dense[feature] = value);
+        dense
+    }
+}
+
+impl FromIterator<(usize, f64)> for Point {
+    /// Takes entries in any order, and adds up those of one feature.
+    fn from_iter<I: IntoIterator<Item = (usize, f64)>>(entries: I) -> Self {
+        let mut entries: Vec<_> = entries.into_iter().filter(|entry| entry.1 != 0.0).collect();
+        entries.sort_by_key(|entry| entry.0);
+        entries.dedup_by(|later, first| {
+            let repeated = later.0 == first.0;
+            first.1 += if repeated { later.1 } else { 0.0 };
+            repeated
+        });
+        Self(entries)
+    }
+}

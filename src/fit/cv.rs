@@ -1,0 +1,235 @@
+//! Choosing `λ`, and the penalty, by cross-validation.
+
+use std::collections::BTreeMap;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::model::Model;
+use super::path::{Grid, Path};
+use super::study::Outcome;
+use crate::error::{Result, ensure};
+use crate::solve::Status;
+
+/// Which `λ` cross-validation chooses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rule {
+    /// The one with the least mean error.
+    #[default]
+    Minimum,
+    /// The largest whose mean error is within one standard error of the least.
+    OneStandardError,
+}
+
+/// The folds, the grid and the rule. The default is 10 seeded folds of equal size, the default
+/// [`Grid`] and [`Rule::Minimum`].
+///
+/// Each fold centres and scales on its own training rows. The grid comes from all the rows.
+///
+/// ```
+/// use proxfit::{CrossValidation, Data, Regression, Rule};
+///
+/// let x = ndarray::Array2::from_shape_fn((30, 2), |(i, k)| ((i * (k + 2)) % 7) as f64);
+/// let y = x.column(0).mapv(|x| 2.0 * x + 1.0);
+/// let cv = CrossValidation::default().folds(5).rule(Rule::OneStandardError);
+/// let fit = Regression::default().cross_validate(&Data::new(&x, &y), &cv)?;
+/// assert!((fit.model().coefficients()[0] - 2.0).abs() < 0.01);
+/// # Ok::<(), proxfit::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct CrossValidation {
+    folds: usize,
+    seed: u64,
+    fold_ids: Option<Vec<usize>>,
+    pub(super) grid: Grid,
+    pub(super) rule: Rule,
+}
+
+impl Default for CrossValidation {
+    fn default() -> Self {
+        Self { folds: 10, seed: 0, fold_ids: None, grid: Grid::default(), rule: Rule::Minimum }
+    }
+}
+
+impl CrossValidation {
+    /// The number of random folds.
+    #[must_use]
+    pub fn folds(self, folds: usize) -> Self {
+        Self { folds, ..self }
+    }
+
+    /// The seed of the random folds.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// The fold of each row, in place of random folds. Any numbers will do as labels.
+    #[must_use]
+    pub fn fold_ids(self, ids: impl IntoIterator<Item = usize>) -> Self {
+        Self { fold_ids: Some(ids.into_iter().collect()), ..self }
+    }
+
+    /// The values of `λ` to compare.
+    #[must_use]
+    pub fn grid(self, grid: Grid) -> Self {
+        Self { grid, ..self }
+    }
+
+    /// How to choose among them.
+    #[must_use]
+    pub fn rule(self, rule: Rule) -> Self {
+        Self { rule, ..self }
+    }
+
+    /// The rows of each fold, in ascending order.
+    pub(super) fn split(&self, rows: usize) -> Result<Vec<Vec<usize>>> {
+        let ids = self.fold_ids.clone().map_or_else(|| self.random_ids(rows), Ok)?;
+        ensure!(ids.len() == rows, "there are {} fold ids for {rows} rows", ids.len());
+        let mut folds = BTreeMap::<usize, Vec<usize>>::new();
+        ids.into_iter().enumerate().for_each(|(row, id)| folds.entry(id).or_default().push(row));
+        Ok(folds.into_values().collect())
+    }
+
+    fn random_ids(&self, rows: usize) -> Result<Vec<usize>> {
+        let folds = self.folds;
+        ensure!(folds >= 2, "cross-validation needs at least 2 folds, but has {folds}");
+        ensure!(folds <= rows, "there are more folds ({folds}) than rows ({rows})");
+        let mut ids: Vec<usize> = (0..rows).map(|row| row % folds).collect();
+        let mut rng = fastrand::Rng::with_seed(self.seed);
+        // Drawing `u64` gives the same folds on 32-bit machines.
+        (1..rows).for_each(|row| ids.swap(row, rng.u64(..=row as u64) as usize));
+        Ok(ids)
+    }
+}
+
+/// The error curve, and the path on all the rows.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CvFit {
+    path: Path,
+    fold_errors: Array2<f64>,
+    mean: Vec<f64>,
+    std_error: Vec<f64>,
+    /// Places in the grid.
+    minimum: usize,
+    within_error: usize,
+    rule: Rule,
+    unconverged: usize,
+}
+
+impl CvFit {
+    pub(super) fn new(Outcome { models, folds }: Outcome, rule: Rule) -> Self {
+        let fold_errors =
+            Array2::from_shape_fn((folds.len(), models.len()), |(fold, at)| folds[fold].fits[at].0);
+        let total: f64 = folds.iter().map(|fold| fold.weight).sum();
+        let average = |at: usize, of: &dyn Fn(f64) -> f64| {
+            folds.iter().map(|fold| fold.weight / total * of(fold.fits[at].0)).sum::<f64>()
+        };
+        let places = 0..models.len();
+        let mean: Vec<f64> = places.clone().map(|at| average(at, &|error| error)).collect();
+        let spread = |at: usize| {
+            // Errors are squares already, so their own squares are taken in units of the mean.
+            let unit = mean[at].max(f64::MIN_POSITIVE);
+            unit * (average(at, &|error| ((error - mean[at]) / unit).powi(2))
+                / (folds.len() - 1) as f64)
+                .sqrt()
+        };
+        let std_error: Vec<f64> = places.clone().map(spread).collect();
+        let largest_within = |limit: f64| {
+            let within = places.clone().rev().filter(|&at| mean[at] <= limit);
+            within.max_by(|&a, &b| models[a].lambda().total_cmp(&models[b].lambda())).unwrap_or(0)
+        };
+        let minimum = largest_within(mean.iter().copied().fold(f64::INFINITY, f64::min));
+        let within_error = largest_within(mean[minimum] + std_error[minimum]);
+        let statuses = folds.iter().flat_map(|fold| fold.fits.iter().map(|fit| fit.1));
+        let unconverged = statuses.filter(|&status| status != Status::Converged).count();
+        Self {
+            path: Path::new(models),
+            fold_errors,
+            mean,
+            std_error,
+            minimum,
+            within_error,
+            rule,
+            unconverged,
+        }
+    }
+
+    /// The model on all the rows, at the `λ` that the rule chose.
+    pub fn model(&self) -> &Model {
+        &self.path.models()[self.chosen()]
+    }
+
+    /// The place of that `λ` in the grid.
+    pub fn chosen(&self) -> usize {
+        if self.rule == Rule::Minimum { self.minimum } else { self.within_error }
+    }
+
+    /// The models on all the rows, at every `λ`.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The weighted squared error on held-out rows, at each `λ`.
+    pub fn mean(&self) -> &[f64] {
+        &self.mean
+    }
+
+    /// The standard error of that mean, from the spread of the folds, each counted by its weight.
+    pub fn std_error(&self) -> &[f64] {
+        &self.std_error
+    }
+
+    /// The error of each fold that has weight (a row) at each `λ` (a column).
+    pub fn fold_errors(&self) -> ArrayView2<'_, f64> {
+        self.fold_errors.view()
+    }
+
+    /// The `λ` of [`Rule::Minimum`].
+    pub fn lambda_min(&self) -> f64 {
+        self.path.models()[self.minimum].lambda()
+    }
+
+    /// The `λ` of [`Rule::OneStandardError`].
+    pub fn lambda_1se(&self) -> f64 {
+        self.path.models()[self.within_error].lambda()
+    }
+
+    /// How many of the folds' fits did not converge.
+    pub fn unconverged_fold_fits(&self) -> usize {
+        self.unconverged
+    }
+
+    /// Whether the chosen model and every fit behind the error curve converged.
+    pub fn converged(&self) -> bool {
+        self.unconverged == 0 && self.model().converged()
+    }
+}
+
+/// The cross-validation of each of several penalties.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Search {
+    fits: Vec<CvFit>,
+}
+
+impl Search {
+    pub(super) fn new(fits: Vec<CvFit>) -> Self {
+        Self { fits }
+    }
+
+    /// One for each penalty, in their order.
+    pub fn fits(&self) -> &[CvFit] {
+        &self.fits
+    }
+
+    /// The place of the penalty whose curve reaches the least error.
+    pub fn best_index(&self) -> usize {
+        let least = |index: usize| self.fits[index].mean[self.fits[index].minimum];
+        (0..self.fits.len()).min_by(|&a, &b| least(a).total_cmp(&least(b))).unwrap_or(0)
+    }
+
+    /// That penalty's cross-validation.
+    pub fn best(&self) -> &CvFit {
+        &self.fits[self.best_index()]
+    }
+}

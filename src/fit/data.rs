@@ -1,0 +1,143 @@
+//! The data of a fit, as the user hands it over.
+
+use std::sync::Arc;
+
+use ndarray::{ArrayView1, Ix1};
+
+use crate::error::{Labels, Result, ensure};
+use crate::matrix::{Matrix, Moments, Targets, View, check_weights};
+
+/// Borrowed features and targets, with optional weights and names.
+///
+/// ```
+/// let (x, y) = (ndarray::array![[1.0], [2.0]], [3.0, 5.0]);
+/// let data = proxfit::Data::new(&x, &y[..]).weights(&[2.0, 1.0]).feature_names(["dose"]);
+/// ```
+#[derive(Clone, Debug)]
+pub struct Data<'a> {
+    pub(super) source: Source<'a>,
+    pub(super) weights: Option<View<'a, f64, Ix1>>,
+    pub(super) feature_names: Option<Arc<[String]>>,
+    pub(super) target_names: Option<Arc<[String]>>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Source<'a> {
+    Rows(Matrix<'a>, Matrix<'a>),
+    Moments(&'a [Moments]),
+}
+
+impl<'a> Data<'a> {
+    /// Features and targets, each with one row a sample.
+    pub fn new(x: impl Into<Matrix<'a>>, y: impl Into<Targets<'a>>) -> Self {
+        Self::of(Source::Rows(x.into(), y.into().0))
+    }
+
+    /// Rows that were reduced to their moments.
+    pub fn from_moments(moments: &'a Moments) -> Self {
+        Self::from_fold_moments(std::slice::from_ref(moments))
+    }
+
+    /// Rows that were reduced to moments in several parts. Cross-validation takes these as its folds.
+    pub fn from_fold_moments(folds: &'a [Moments]) -> Self {
+        Self::of(Source::Moments(folds))
+    }
+
+    fn of(source: Source<'a>) -> Self {
+        Self { source, weights: None, feature_names: None, target_names: None }
+    }
+
+    /// A weight of at least 0 for each row. Only their ratios matter.
+    #[must_use]
+    pub fn weights(self, weights: impl Into<ArrayView1<'a, f64>>) -> Self {
+        Self { weights: Some(weights.into()), ..self }
+    }
+
+    /// Names for error messages and for the model.
+    #[must_use]
+    pub fn feature_names(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { feature_names: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Names for error messages and for the models.
+    #[must_use]
+    pub fn target_names(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { target_names: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        match &self.source {
+            Source::Rows(x, _) => x.rows(),
+            Source::Moments(parts) => parts.iter().map(Moments::rows).sum(),
+        }
+    }
+
+    /// The number of features.
+    pub fn features(&self) -> usize {
+        match &self.source {
+            Source::Rows(x, _) => x.columns(),
+            Source::Moments(parts) => parts.first().map_or(0, Moments::features),
+        }
+    }
+
+    /// The number of targets.
+    pub fn targets(&self) -> usize {
+        match &self.source {
+            Source::Rows(_, y) => y.columns(),
+            Source::Moments(parts) => parts.first().map_or(0, Moments::targets),
+        }
+    }
+
+    pub(super) fn feature_labels(&self) -> Labels<'_> {
+        Labels { names: self.feature_names.as_deref(), ..Labels::FEATURES }
+    }
+
+    pub(super) fn target_labels(&self) -> Labels<'_> {
+        Labels { names: self.target_names.as_deref(), ..Labels::TARGETS }
+    }
+
+    /// Checks the shapes and the weights, and returns the weights with the largest scaled to 1.
+    pub(super) fn check(&self) -> Result<Option<Vec<f64>>> {
+        match &self.source {
+            Source::Rows(x, y) => {
+                ensure!(
+                    x.rows() == y.rows(),
+                    "the features have {} rows but the targets have {}",
+                    x.rows(),
+                    y.rows()
+                );
+            }
+            Source::Moments(parts) => {
+                parts
+                    .iter()
+                    .try_for_each(|part| part.check_shape(self.features(), self.targets()))?;
+                ensure!(
+                    self.weights.is_none(),
+                    "moments take no weights; give them to `Moments::add_weighted`"
+                );
+                ensure!(
+                    self.rows() == 0 || parts.iter().any(|part| part.weight() > 0.0),
+                    "all weights are 0"
+                );
+            }
+        }
+        ensure!(self.rows() > 0, "the data has no rows");
+        ensure!(self.features() > 0, "the data has no features");
+        ensure!(self.targets() > 0, "the data has no targets");
+        for (labels, count) in
+            [(self.feature_labels(), self.features()), (self.target_labels(), self.targets())]
+        {
+            let given = labels.names.map_or(count, <[String]>::len);
+            ensure!(given == count, "there are {given} {0} names for {count} {0}s", labels.noun);
+        }
+        let Some(mut weights) = self.weights.map(|weights| weights.to_vec()) else {
+            return Ok(None);
+        };
+        check_weights(&weights, self.rows())?;
+        let largest = weights.iter().copied().fold(0.0, f64::max);
+        ensure!(largest > 0.0, "all weights are 0");
+        weights.iter_mut().for_each(|weight| *weight /= largest);
+        Ok(Some(weights))
+    }
+}

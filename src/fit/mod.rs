@@ -1,0 +1,17 @@
+//! What a user fits, saves and predicts with.
+
+mod cv;
+mod data;
+mod model;
+mod model_file;
+mod path;
+mod regression;
+mod sample;
+mod study;
+
+pub use cv::{CrossValidation, CvFit, Rule, Search};
+pub use data::Data;
+pub use model::Model;
+pub use model_file::ModelFile;
+pub use path::{Grid, Path};
+pub use regression::Regression;

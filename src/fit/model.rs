@@ -1,0 +1,196 @@
+//! A fitted model.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+
+use super::data::Data;
+use crate::backend::Diagnostics;
+use crate::design::{Design, Point, stack};
+use crate::error::{Labels, Result, ensure};
+use crate::matrix::{Matrix, check_finite};
+use crate::solve::{DeviceInfo, Fit, Solver, Status};
+
+/// Coefficients and an intercept, with the certificate of their accuracy.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Model {
+    pub(super) coefficients: Array1<f64>,
+    pub(super) feature_names: Option<Arc<[String]>>,
+    pub(super) summary: Summary,
+}
+
+/// All of a model but what has a value for each feature. It is part of the model file's format.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(super) struct Summary {
+    target: Option<String>,
+    lambda: f64,
+    intercept: f64,
+    objective: f64,
+    loss: f64,
+    null_loss: f64,
+    gap: Option<f64>,
+    kkt_residual: f64,
+    status: Status,
+    iterations: usize,
+    #[serde(flatten)]
+    origin: Origin,
+}
+
+/// What ran a fit.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(super) struct Origin {
+    pub device: DeviceInfo,
+    pub solver: Solver,
+    pub diagnostics: Diagnostics,
+}
+
+impl Model {
+    pub(super) fn new(
+        data: &Data,
+        design: &Design,
+        target: usize,
+        lambda: f64,
+        fit: &Fit,
+        origin: &Origin,
+    ) -> Result<Self> {
+        let (certificate, intercept) = (fit.certificate, design.intercept(target, &fit.point));
+        ensure!(
+            certificate.objective.is_finite() && intercept.is_finite(),
+            "the objective overflows at lambda = {lambda:e}; rescale the data, the bounds or the penalty"
+        );
+        let summary = Summary {
+            target: data.target_names.as_ref().map(|names| names[target].clone()),
+            lambda,
+            intercept,
+            objective: certificate.objective,
+            loss: fit.loss,
+            null_loss: design.targets.variance[target],
+            gap: certificate.gap.map(|gap| gap.min(f64::MAX)),
+            kkt_residual: certificate.kkt_residual.min(f64::MAX),
+            status: fit.status,
+            iterations: fit.iterations,
+            origin: origin.clone(),
+        };
+        let coefficients = fit.point.to_dense(data.features()).into();
+        Ok(Self { coefficients, feature_names: data.feature_names.clone(), summary })
+    }
+
+    /// One coefficient for each feature, in the units of the data and exactly within the bounds.
+    pub fn coefficients(&self) -> ArrayView1<'_, f64> {
+        self.coefficients.view()
+    }
+
+    /// The intercept, which is 0 if none was fitted.
+    pub fn intercept(&self) -> f64 {
+        self.summary.intercept
+    }
+
+    /// The strength of the penalty.
+    pub fn lambda(&self) -> f64 {
+        self.summary.lambda
+    }
+
+    /// The loss plus `λ` times the penalty.
+    pub fn objective(&self) -> f64 {
+        self.summary.objective
+    }
+
+    /// The weighted mean squared error on the training rows.
+    pub fn loss(&self) -> f64 {
+        self.summary.loss
+    }
+
+    /// The loss with no features: that of the intercept alone, or of predicting 0 without one.
+    pub fn null_loss(&self) -> f64 {
+        self.summary.null_loss
+    }
+
+    /// The duality gap: the objective is at most this far above its minimum. There is none where a
+    /// coefficient has a side with no threshold, bound or power term; see [`Self::kkt_residual`].
+    pub fn gap(&self) -> Option<f64> {
+        self.summary.gap
+    }
+
+    /// The most that minimising over one coefficient would move the fitted values, relative to the
+    /// target's spread. It is the test of convergence where there is no gap.
+    pub fn kkt_residual(&self) -> f64 {
+        self.summary.kkt_residual
+    }
+
+    /// How the fit ended.
+    pub fn status(&self) -> Status {
+        self.summary.status
+    }
+
+    /// Whether the certificate meets the tolerance.
+    pub fn converged(&self) -> bool {
+        self.status() == Status::Converged
+    }
+
+    /// Gradient steps, or sweeps and Newton steps for the coordinate solver.
+    pub fn iterations(&self) -> usize {
+        self.summary.iterations
+    }
+
+    /// The device that ran the iterations, or that ran the last of them after a GPU failed.
+    pub fn device(&self) -> &DeviceInfo {
+        &self.summary.origin.device
+    }
+
+    /// The solver that ran, which is never `Auto`.
+    pub fn solver(&self) -> Solver {
+        self.summary.origin.solver
+    }
+
+    /// What the GPU did during the call that made this model.
+    pub fn diagnostics(&self) -> &Diagnostics {
+        &self.summary.origin.diagnostics
+    }
+
+    /// The names that the data gave its features.
+    pub fn feature_names(&self) -> Option<&[String]> {
+        self.feature_names.as_deref()
+    }
+
+    /// The name that the data gave this target.
+    pub fn target_name(&self) -> Option<&str> {
+        self.summary.target.as_deref()
+    }
+
+    /// `x·coefficients + intercept` for each row.
+    pub fn predict<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array1<f64>> {
+        Ok(predict(std::slice::from_ref(self), &x.into())?.remove_axis(Axis(1)))
+    }
+
+    pub(super) fn point(&self) -> Point {
+        self.coefficients.iter().copied().enumerate().collect()
+    }
+}
+
+/// One column of predictions for each of some models, of which there is at least one, over the
+/// same features.
+pub(super) fn predict(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
+    let features = models[0].coefficients.len();
+    ensure!(
+        x.columns() == features,
+        "the model has {features} features but the data has {}",
+        x.columns()
+    );
+    if x.rows() == 0 {
+        return Ok(Array2::zeros((0, models.len())));
+    }
+    let (storage, centre) = (x.store(None)?, vec![0.0; features]);
+    let labels = Labels { names: models[0].feature_names(), ..Labels::FEATURES };
+    // With weights of 0, a sum is finite exactly when its values are.
+    for (column, sums) in storage.power_sums(&centre, &vec![0.0; x.rows()]).iter().enumerate() {
+        if !sums[0].is_finite() {
+            check_finite(&*storage, column, labels)?;
+        }
+    }
+    let (support, coefficients) =
+        stack(&models.iter().map(|model| (0, model.point())).collect::<Vec<_>>());
+    let fitted = storage.product(&centre, &support, coefficients.as_ref());
+    Ok(Array2::from_shape_fn((x.rows(), models.len()), |(row, model)| {
+        fitted[(row, model)] + models[model].intercept()
+    }))
+}

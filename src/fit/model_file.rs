@@ -1,0 +1,185 @@
+//! Models on disk. `docs/command-line.md` describes the format.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::model::{self, Model, Summary};
+use crate::error::{Error, Result, ensure};
+use crate::matrix::Matrix;
+
+const FORMAT_VERSION: u64 = 1;
+
+/// The coefficients of all models in a file. A damaged count must not exhaust the memory.
+const MOST_COEFFICIENTS: usize = 1 << 30;
+
+/// Models over the same features, which are saved and loaded together. Every number comes back
+/// exactly as it was.
+///
+/// ```
+/// use proxfit::{Data, ModelFile, Regression};
+///
+/// let (x, y) = (ndarray::array![[1.0], [-1.0]], ndarray::array![8.0, 2.0]);
+/// let model = Regression::default().fit(&Data::new(&x, &y), 1.0)?;
+/// let text = ModelFile::new([model.clone()])?.to_json();
+/// assert_eq!(ModelFile::from_json(&text)?.models(), [model]);
+/// # Ok::<(), proxfit::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct ModelFile {
+    models: Vec<Model>,
+    index_base: Option<usize>,
+}
+
+#[derive(Deserialize)]
+struct Header {
+    format_version: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Contents {
+    format_version: u64,
+    features: usize,
+    feature_names: Option<Vec<String>>,
+    index_base: Option<usize>,
+    fits: Vec<StoredFit>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredFit {
+    #[serde(flatten)]
+    summary: Summary,
+    nonzero: Vec<(usize, f64)>,
+}
+
+impl ModelFile {
+    /// Gathers at least one model.
+    pub fn new(models: impl IntoIterator<Item = Model>) -> Result<Self> {
+        let models: Vec<Model> = models.into_iter().collect();
+        ensure!(!models.is_empty(), "a model file needs at least one model");
+        for (index, model) in models.iter().enumerate() {
+            let agrees = model.coefficients.len() == models[0].coefficients.len()
+                && model.feature_names == models[0].feature_names;
+            ensure!(agrees, "model {index} has other features than model 0");
+        }
+        Ok(Self { models, index_base: None })
+    }
+
+    /// Records the index of the first feature in the libsvm file that the models were fitted on.
+    #[must_use]
+    pub fn with_index_base(self, index_base: Option<usize>) -> Self {
+        Self { index_base, ..self }
+    }
+
+    /// The index of the first feature, if the models were fitted on a libsvm file.
+    pub fn index_base(&self) -> Option<usize> {
+        self.index_base
+    }
+
+    /// The models.
+    pub fn models(&self) -> &[Model] {
+        &self.models
+    }
+
+    /// A column of predictions for each model.
+    pub fn predict<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array2<f64>> {
+        model::predict(&self.models, &x.into())
+    }
+
+    /// The text of the file.
+    pub fn to_json(&self) -> String {
+        let stored = |model: &Model| StoredFit {
+            summary: model.summary.clone(),
+            nonzero: model.point().iter().collect(),
+        };
+        let contents = Contents {
+            format_version: FORMAT_VERSION,
+            features: self.models[0].coefficients.len(),
+            feature_names: self.models[0].feature_names().map(<[String]>::to_vec),
+            index_base: self.index_base,
+            fits: self.models.iter().map(stored).collect(),
+        };
+        serde_json::to_string(&contents).expect("every key is a string") + "\n"
+    }
+
+    /// Reads the text of a file.
+    pub fn from_json(text: &str) -> Result<Self> {
+        let text = text.trim_start_matches('\u{feff}');
+        let invalid = |error: serde_json::Error| {
+            Error::InvalidInput(format!("this is not a proxfit model file: {error}"))
+        };
+        let version = serde_json::from_str::<Header>(text).map_err(invalid)?.format_version;
+        ensure!(
+            version == FORMAT_VERSION,
+            "the model file has format version {version}, and this proxfit reads version {FORMAT_VERSION}; upgrade proxfit"
+        );
+        let Contents { features, feature_names, index_base, fits, .. } =
+            serde_json::from_str(text).map_err(invalid)?;
+        let names = feature_names.as_ref().map_or(features, Vec::len);
+        ensure!(names == features, "the model file has {names} names for {features} features");
+        ensure!(
+            features > 0 && features.saturating_mul(fits.len()) <= MOST_COEFFICIENTS,
+            "the model file claims {features} features for each of {} models",
+            fits.len()
+        );
+        let feature_names: Option<Arc<[String]>> = feature_names.map(Into::into);
+        let model = |StoredFit { summary, nonzero }| {
+            let mut coefficients = vec![0.0; features];
+            for (feature, value) in nonzero {
+                ensure!(
+                    feature < features,
+                    "the model file has a coefficient for feature {feature} of {features}"
+                );
+                coefficients[feature] = value;
+            }
+            Ok(Model {
+                coefficients: coefficients.into(),
+                feature_names: feature_names.clone(),
+                summary,
+            })
+        };
+        Ok(Self::new(fits.into_iter().map(model).collect::<Result<Vec<_>>>()?)?
+            .with_index_base(index_base))
+    }
+
+    /// Writes the file. An existing one is replaced in one step, and stays whole if anything fails.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        write_atomically(path, self.to_json().as_bytes())
+            .map_err(|source| Error::Io { path: path.into(), source })
+    }
+
+    /// Reads a file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let bytes =
+            std::fs::read(path).map_err(|source| Error::Io { path: path.into(), source })?;
+        let text = String::from_utf8(bytes)
+            .map_err(|_| Error::InvalidInput("this is not a proxfit model file".into()));
+        text.and_then(|text| Self::from_json(&text))
+            .map_err(|error| Error::InvalidInput(format!("{}: {error}", path.display())))
+    }
+}
+
+/// Follows a link, keeps the permissions of an existing file, and writes straight to a device or a pipe.
+fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    let existing = std::fs::metadata(path).ok();
+    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+        return std::fs::write(path, bytes);
+    }
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let create = |name: &Path| std::fs::File::create_new(name);
+    let temporary = tempfile::Builder::new()
+        .prefix(".proxfit-")
+        .make_in(path.parent().unwrap_or(&path), create)?;
+    if let Some(existing) = existing {
+        temporary.as_file().set_permissions(existing.permissions())?;
+    }
+    temporary.as_file().write_all(bytes)?;
+    temporary.as_file().sync_all()?;
+    temporary.persist(&path)?;
+    Ok(())
+}

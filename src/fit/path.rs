@@ -1,0 +1,133 @@
+//! Grids of `λ`, and the models along them.
+
+use ndarray::Array2;
+
+use super::model::{self, Model};
+use crate::error::{Result, ensure};
+use crate::matrix::Matrix;
+
+/// More points than anyone plots, and few enough that their models fit in memory.
+const MOST_POINTS: usize = 100_000;
+
+/// The values of `λ` on a path.
+///
+/// The default is 100 values, evenly spaced in logarithm from `λ_max` down to `1e-4·λ_max`, or to
+/// `1e-2·λ_max` with fewer rows than features. `λ_max` is the least `λ` that holds every
+/// coefficient where its penalty is least, which is 0 for a lasso. Where no `λ` does, as for ridge,
+/// it is the `λ` that lets a coefficient move a hundredth of the way that least squares would.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grid {
+    given: Option<Vec<f64>>,
+    count: usize,
+    min_ratio: Option<f64>,
+}
+
+impl Default for Grid {
+    fn default() -> Self {
+        Self { given: None, count: 100, min_ratio: None }
+    }
+}
+
+impl Grid {
+    /// Exactly these values, in any order. The models come back in the same order.
+    pub fn of(lambdas: impl IntoIterator<Item = f64>) -> Self {
+        Self {
+            given: Some(lambdas.into_iter().map(|lambda| lambda + 0.0).collect()),
+            ..Self::default()
+        }
+    }
+
+    /// The number of values in an automatic grid.
+    #[must_use]
+    pub fn count(self, count: usize) -> Self {
+        Self { count, ..self }
+    }
+
+    /// The last value of an automatic grid, as a share of the first.
+    #[must_use]
+    pub fn min_ratio(self, ratio: f64) -> Self {
+        Self { min_ratio: Some(ratio), ..self }
+    }
+
+    pub(super) fn given(&self) -> Option<&[f64]> {
+        self.given.as_deref()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.given().map_or(self.count, <[f64]>::len)
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        let count = self.len();
+        ensure!(
+            (1..=MOST_POINTS).contains(&count),
+            "the grid has {count} values of lambda; it must have from 1 to {MOST_POINTS}"
+        );
+        for lambda in self.given().unwrap_or_default() {
+            ensure!(
+                *lambda >= 0.0 && lambda.is_finite(),
+                "lambda is {lambda}; it must be at least 0 and finite"
+            );
+        }
+        if let Some(ratio) = self.min_ratio {
+            ensure!(
+                0.0 < ratio && ratio < 1.0,
+                "the grid's minimum ratio is {ratio}; it must be above 0 and below 1"
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn below(&self, lambda_max: f64, is_wide: bool) -> Vec<f64> {
+        let ratio = self.min_ratio.unwrap_or(if is_wide { 1e-2 } else { 1e-4 });
+        let last = (self.count - 1).max(1) as f64;
+        (0..self.count).map(|index| lambda_max * ratio.powf(index as f64 / last)).collect()
+    }
+}
+
+/// A certified model for each `λ` of a [`Grid`].
+///
+/// ```
+/// use proxfit::{Data, Grid, Regression};
+///
+/// let (x, y) = (ndarray::array![[1.0], [-1.0]], ndarray::array![8.0, 2.0]);
+/// let path = Regression::default().path(&Data::new(&x, &y), &Grid::default().count(5))?;
+/// assert_eq!(path.lambdas()[0], 6.0);
+/// assert_eq!(path.models()[0].coefficients()[0], 0.0);
+/// # Ok::<(), proxfit::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Path {
+    models: Vec<Model>,
+}
+
+impl Path {
+    pub(super) fn new(models: Vec<Model>) -> Self {
+        Self { models }
+    }
+
+    /// The models, in the order of the grid.
+    pub fn models(&self) -> &[Model] {
+        &self.models
+    }
+
+    /// Takes the models out.
+    pub fn into_models(self) -> Vec<Model> {
+        self.models
+    }
+
+    /// The grid.
+    pub fn lambdas(&self) -> Vec<f64> {
+        self.models.iter().map(Model::lambda).collect()
+    }
+
+    /// Whether every model converged.
+    pub fn converged(&self) -> bool {
+        self.models.iter().all(Model::converged)
+    }
+
+    /// A column of predictions for each model.
+    pub fn predict<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array2<f64>> {
+        model::predict(&self.models, &x.into())
+    }
+}

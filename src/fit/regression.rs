@@ -1,0 +1,255 @@
+//! The settings of a regression, and the calls that fit it.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use ndarray::ArrayView1;
+
+use super::cv::{CrossValidation, CvFit, Search};
+use super::data::Data;
+use super::model::Model;
+use super::path::{Grid, Path};
+use super::study::{Outcome, Study};
+use crate::backend::Schedule;
+use crate::error::{Result, ensure};
+use crate::penalty::Penalty;
+use crate::solve::{Device, Gram, Progress, Settings, Solver};
+
+/// Minimises `Σ_i w_i·(x_i·u + b − y_i)² + λ·Σ_k g_k(u_k)`, where the weights sum to 1 and `g` is
+/// a [`Penalty`].
+///
+/// ```
+/// use ndarray::array;
+/// use proxfit::{Data, Penalty, Regression};
+///
+/// let x = array![[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]];
+/// let y = array![6.0, 10.0, 0.0, 4.0];
+/// let model = Regression::new(Penalty::lasso().lower(0.0)).fit(&Data::new(&x, &y), 1.0)?;
+/// assert!(model.converged());
+/// assert!((model.coefficients()[0] - 2.5).abs() < 1e-9);
+/// assert_eq!(model.coefficients()[1], 0.0);
+/// # Ok::<(), proxfit::Error>(())
+/// ```
+///
+/// | Setting | Default |
+/// |---|---|
+/// | penalty | the lasso |
+/// | [`intercept`](Self::intercept) | on |
+/// | [`standardize`](Self::standardize) | off |
+/// | [`device`](Self::device), [`solver`](Self::solver), [`gram`](Self::gram) | `Auto` |
+/// | [`tol`](Self::tol) | `1e-8` |
+/// | [`max_iter`](Self::max_iter) | 100,000 |
+///
+/// A fit that does not converge is not an error: it is a [`Model`] whose [`status`](Model::status)
+/// says so.
+#[derive(Clone, Debug)]
+pub struct Regression {
+    penalty: Penalty,
+    pub(super) intercept: bool,
+    pub(super) standardize: bool,
+    pub(super) gram: Gram,
+    pub(super) threads: Option<usize>,
+    pub(super) start: Option<Vec<f64>>,
+    pub(super) settings: Settings,
+}
+
+impl Default for Regression {
+    fn default() -> Self {
+        Self::new(Penalty::lasso())
+    }
+}
+
+impl Regression {
+    /// A regression with this penalty and the default settings.
+    pub fn new(penalty: Penalty) -> Self {
+        let settings = Settings::default();
+        Self {
+            penalty,
+            intercept: true,
+            standardize: false,
+            gram: Gram::Auto,
+            threads: None,
+            start: None,
+            settings,
+        }
+    }
+
+    /// Whether to fit an intercept, which is never penalised.
+    #[must_use]
+    pub fn intercept(self, intercept: bool) -> Self {
+        Self { intercept, ..self }
+    }
+
+    /// Whether the thresholds and the power term act on coefficients times the weighted standard
+    /// deviation of their column (its root mean square without an intercept). Bounds and results
+    /// stay in the units of the data.
+    #[must_use]
+    pub fn standardize(self, standardize: bool) -> Self {
+        Self { standardize, ..self }
+    }
+
+    /// Where to iterate.
+    #[must_use]
+    pub fn device(mut self, device: Device) -> Self {
+        self.settings.device = device;
+        self
+    }
+
+    /// Iterates on a GPU that is open already. Follow it with `device(Device::Auto)` to use that
+    /// GPU only where it is predicted to be faster.
+    #[cfg(feature = "gpu")]
+    #[must_use]
+    pub fn gpu(mut self, gpu: &crate::Gpu) -> Self {
+        self.settings.gpu = Some(gpu.clone());
+        self.device(Device::Gpu)
+    }
+
+    /// The algorithm.
+    #[must_use]
+    pub fn solver(mut self, solver: Solver) -> Self {
+        self.settings.solver = solver;
+        self
+    }
+
+    /// The parameters of [`Solver::ForwardBackward`]. The other solvers have none.
+    #[must_use]
+    pub fn schedule(mut self, schedule: Schedule) -> Self {
+        self.settings.schedule = schedule;
+        self
+    }
+
+    /// Whether to reduce the rows to their moments first.
+    #[must_use]
+    pub fn gram(self, gram: Gram) -> Self {
+        Self { gram, ..self }
+    }
+
+    /// A fit has converged when its duality gap is at most `tol` times the larger of its objective
+    /// and the loss with no features. Where no gap exists, its KKT residual has to be at most `tol`.
+    #[must_use]
+    pub fn tol(mut self, tol: f64) -> Self {
+        self.settings.tol = tol;
+        self
+    }
+
+    /// The cap on the iterations of each fit. With 0 the starting point is only certified.
+    #[must_use]
+    pub fn max_iter(mut self, max_iter: usize) -> Self {
+        self.settings.max_iter = max_iter;
+        self
+    }
+
+    /// The CPU threads to use, instead of the current rayon pool. Results do not depend on it.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// Coefficients to start from, such as those of an earlier model. They are moved within the
+    /// bounds. A path on an automatic grid starts from its known first answer instead.
+    #[must_use]
+    pub fn warm_start<'a>(self, coefficients: impl Into<ArrayView1<'a, f64>>) -> Self {
+        Self { start: Some(coefficients.into().to_vec()), ..self }
+    }
+
+    /// Calls `callback` after each check. If it breaks, the call ends with
+    /// [`Error::Cancelled`](crate::Error::Cancelled).
+    #[must_use]
+    pub fn progress(
+        mut self,
+        callback: impl Fn(&Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.callback = Some(Arc::new(callback));
+        self
+    }
+
+    /// Fits one target at one `λ`.
+    pub fn fit(&self, data: &Data, lambda: f64) -> Result<Model> {
+        only(data, "fit_each", || self.fit_each(data, lambda))
+    }
+
+    /// Fits each target at one `λ`.
+    pub fn fit_each(&self, data: &Data, lambda: f64) -> Result<Vec<Model>> {
+        let outcomes = self.study(data, &Grid::of([lambda]), None)?;
+        Ok(outcomes.into_iter().flat_map(|outcome| outcome.models).collect())
+    }
+
+    /// Fits one target at each `λ` of a grid.
+    pub fn path(&self, data: &Data, grid: &Grid) -> Result<Path> {
+        only(data, "path_each", || self.path_each(data, grid))
+    }
+
+    /// Fits each target at each `λ` of a grid. An automatic grid differs from target to target.
+    pub fn path_each(&self, data: &Data, grid: &Grid) -> Result<Vec<Path>> {
+        Ok(self
+            .study(data, grid, None)?
+            .into_iter()
+            .map(|outcome| Path::new(outcome.models))
+            .collect())
+    }
+
+    /// Chooses `λ` for one target by cross-validation.
+    pub fn cross_validate(&self, data: &Data, cv: &CrossValidation) -> Result<CvFit> {
+        only(data, "cross_validate_each", || self.cross_validate_each(data, cv))
+    }
+
+    /// Chooses `λ` for each target by cross-validation.
+    pub fn cross_validate_each(&self, data: &Data, cv: &CrossValidation) -> Result<Vec<CvFit>> {
+        Ok(self
+            .study(data, &cv.grid, Some(cv))?
+            .into_iter()
+            .map(|outcome| CvFit::new(outcome, cv.rule))
+            .collect())
+    }
+
+    /// Cross-validates each of `penalties` for one target, on the same folds, in place of this
+    /// regression's own penalty.
+    pub fn search(
+        &self,
+        data: &Data,
+        penalties: &[Penalty],
+        cv: &CrossValidation,
+    ) -> Result<Search> {
+        ensure!(!penalties.is_empty(), "there are no penalties to search over");
+        ensure!(
+            data.targets() <= 1,
+            "the data has {} targets; search for one at a time",
+            data.targets()
+        );
+        let outcomes =
+            Study { regression: self, data, penalties, grid: &cv.grid, cv: Some(cv) }.run()?;
+        Ok(Search::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv.rule)).collect()))
+    }
+
+    fn study(
+        &self,
+        data: &Data,
+        grid: &Grid,
+        cv: Option<&CrossValidation>,
+    ) -> Result<Vec<Outcome>> {
+        Study { regression: self, data, penalties: std::slice::from_ref(&self.penalty), grid, cv }
+            .run()
+    }
+
+    pub(super) fn check_start(&self, features: usize) -> Result<()> {
+        let Some(start) = &self.start else { return Ok(()) };
+        ensure!(
+            start.len() == features,
+            "the warm start has {} values for {features} features",
+            start.len()
+        );
+        for (feature, value) in start.iter().enumerate() {
+            ensure!(
+                value.is_finite(),
+                "the warm start is {value} at feature {feature}; it must be finite"
+            );
+        }
+        Ok(())
+    }
+}
+
+/// The one result for data with one target.
+fn only<T>(data: &Data, other: &str, each: impl FnOnce() -> Result<Vec<T>>) -> Result<T> {
+    ensure!(data.targets() <= 1, "the data has {} targets; use `{other}`", data.targets());
+    Ok(each()?.swap_remove(0))
+}

@@ -1,0 +1,179 @@
+//! Groups jobs into batches, keeps their matrix resident, and submits their iterations.
+
+use std::time::Instant;
+
+use super::Gpu;
+use super::context::{Context, Result};
+use super::layout::{Coordinate, Stage};
+use super::operator::Resident;
+use super::round::Round;
+use crate::backend::{Advance, Backend, Diagnostics, Job, Method};
+use crate::design::{Design, Form};
+
+/// The jobs in progress that a path aims at, and the most in one batch.
+const WINDOW: usize = 16;
+const WIDEST_BATCH: usize = 64;
+
+/// Seconds that a submit aims at. Watchdogs end work after about one.
+const SUBMIT_SECONDS: f64 = 0.02;
+const MOST_ITERATIONS_PER_SUBMIT: usize = 256;
+
+/// The seconds that a byte of the matrix is taken to cost a job until a submit has been timed.
+const FIRST_GUESS: f64 = 1e-9;
+
+pub(crate) struct GpuBackend<'a> {
+    gpu: Gpu,
+    method: Method<'a>,
+    /// Whether the handle outlives this call, so that keeping the matrix can pay.
+    keeps: bool,
+    /// Each resident operator, with the addresses of its folds' designs.
+    residents: Vec<(Vec<usize>, Resident)>,
+    /// The time of the last timed iteration, and the bytes that its jobs covered.
+    timing: Option<(f64, f64)>,
+    counts: Diagnostics,
+}
+
+fn address(design: &Design) -> usize {
+    std::ptr::from_ref(design).addr()
+}
+
+impl<'a> GpuBackend<'a> {
+    pub fn new(gpu: Gpu, method: Method<'a>, keeps: bool) -> Self {
+        Self {
+            gpu,
+            method,
+            keeps,
+            residents: Vec::new(),
+            timing: None,
+            counts: Diagnostics::default(),
+        }
+    }
+
+    /// Advances jobs that can share an operator.
+    fn advance_together(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Advance>> {
+        let (designs, resident) = self.take_resident(context, jobs)?;
+        let fold = |job: &Job| {
+            designs.iter().take_while(|&&design| design != address(job.problem.design)).count()
+                as u32
+        };
+        let stages = if self.method.has_momentum() {
+            1
+        } else {
+            jobs.iter().map(|job| job.pace + 1).max().unwrap_or(1)
+        };
+        let job_bytes = (4 * resident.operator.floats_per_job())
+            .max(size_of::<Coordinate>() * resident.features.len())
+            .max(size_of::<Stage>() * stages);
+        let width = match context.buffer_bytes / job_bytes {
+            0..4 => 1,
+            4..8 => 4,
+            fit => (fit / 8 * 8).min(WIDEST_BATCH),
+        };
+        let mut advances = Vec::new();
+        for jobs in jobs.chunks(width) {
+            let round = Round::new(
+                context,
+                self.method,
+                &resident,
+                jobs,
+                &jobs.iter().map(fold).collect::<Vec<_>>(),
+            )?;
+            self.submit(context, &round, resident.operator.bytes_read(), jobs.len())?;
+            self.counts.read_backs += 1;
+            advances.extend(round.finish(context)?);
+        }
+        self.residents.push((designs, resident));
+        Ok(advances)
+    }
+
+    /// An operator with every fold of the jobs and every feature that they need.
+    fn take_resident(&mut self, context: &Context, jobs: &[Job]) -> Result<(Vec<usize>, Resident)> {
+        let mut folds: Vec<&Design> = jobs.iter().map(|job| job.problem.design).collect();
+        folds.dedup_by_key(|design| address(design));
+        let designs: Vec<usize> = folds.iter().map(|design| address(design)).collect();
+        let (mut wanted, all) = (self.method.features(jobs), folds[0].columns());
+        if 2 * wanted.len() >= all || wanted.is_empty() {
+            wanted = (0..all).collect();
+        }
+        let found = self
+            .residents
+            .iter()
+            .position(|(known, _)| designs.iter().all(|design| known.contains(design)));
+        if let Some((known, old)) = found.map(|index| self.residents.swap_remove(index)) {
+            let missing: Vec<usize> =
+                wanted.iter().copied().filter(|k| old.features.binary_search(k).is_err()).collect();
+            let is_lean = 2 * (old.features.len() + missing.len()) <= 3 * wanted.len();
+            if missing.is_empty() && is_lean {
+                return Ok((known, old));
+            }
+            // Keeping recent features saves uploading them again when they come back.
+            if is_lean {
+                wanted = [old.features, missing].concat();
+                wanted.sort_unstable();
+            }
+        }
+        let resident = Resident::new(context, &folds, wanted, self.keeps)?;
+        let operators =
+            self.residents.iter().map(|(_, other)| &other.operator).chain([&resident.operator]);
+        let (bytes, buffers) = operators.fold((0, 0), |sum, operator| {
+            (sum.0 + operator.bytes(), sum.1 + operator.buffers().len() as u64)
+        });
+        self.counts.bytes_resident = self.counts.bytes_resident.max(bytes);
+        self.counts.buffers = self.counts.buffers.max(buffers);
+        self.counts.bytes_uploaded +=
+            if resident.was_uploaded { resident.operator.bytes() } else { 0 };
+        Ok((designs, resident))
+    }
+
+    /// Runs a round's iterations, in submits that are timed to stay clear of a watchdog.
+    fn submit(&mut self, context: &Context, round: &Round, bytes: u64, jobs: usize) -> Result<()> {
+        let work = (bytes * jobs as u64) as f64;
+        let mut opening = round.iteration.last().filter(|_| !round.is_primed);
+        let mut left = round.iterations;
+        while left > 0 {
+            let seconds = self
+                .timing
+                .map_or(FIRST_GUESS * work, |(seconds, timed)| seconds * (work / timed).max(1.0));
+            let count = ((SUBMIT_SECONDS / seconds) as usize)
+                .clamp(1, MOST_ITERATIONS_PER_SUBMIT)
+                .min(left);
+            self.counts.dispatches +=
+                (count * round.iteration.len() + usize::from(opening.is_some())) as u64;
+            self.counts.submits += 1;
+            let started = Instant::now();
+            context
+                .run(opening.take().into_iter().chain((0..count).flat_map(|_| &round.iteration)))?;
+            self.timing = Some((started.elapsed().as_secs_f64() / count as f64, work));
+            left -= count;
+        }
+        self.counts.iterations += round.iterations as u64;
+        self.counts.bytes_read += round.iterations as u64 * bytes;
+        Ok(())
+    }
+}
+
+impl Backend for GpuBackend<'_> {
+    fn window(&self, lanes: usize) -> usize {
+        (WINDOW / lanes).max(1)
+    }
+
+    fn start_over(&mut self) {
+        self.residents.clear();
+    }
+
+    fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Advance>> {
+        let context = self.gpu.0.clone();
+        let shares = |a: &Job, b: &Job| {
+            matches!(a.problem.design.form, Form::Rows(_))
+                || std::ptr::eq(a.problem.design, b.problem.design)
+        };
+        context.guarded(|| {
+            let groups = jobs.chunk_by(shares).map(|jobs| self.advance_together(&context, jobs));
+            Ok(groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        })
+    }
+
+    fn diagnostics(&self) -> Diagnostics {
+        self.counts
+    }
+}

@@ -1,0 +1,126 @@
+//! Between a coefficient in f64 and its increment in f32.
+//!
+//! The shaders minimise over `d = (u − ū)/unit`, where `ū` is the last checked iterate. Everything
+//! that involves `ū` is summed here in f64 and only then rounded. See `shaders/prox.wgsl`.
+
+use super::context::{Context, MOST_WORKGROUPS, Result};
+use super::kernel::{Kernel, WORKGROUP};
+use super::layout;
+use crate::error::GpuError;
+use crate::penalty::Term;
+use crate::penalty::power::{Form, raise};
+
+/// Stands for infinity, which WGSL does not have, and leaves room for the products of a step.
+const LARGEST: f64 = 1e24;
+
+/// A coefficient below this many units is too small to measure the power term from.
+const LEAST_REACH: f64 = 1e-6;
+
+/// One coefficient around its last checked value.
+#[derive(Clone, Copy)]
+pub(super) struct Increment {
+    /// The penalty, times `λ`.
+    pub term: Term,
+    pub anchor: f64,
+    pub gradient: f64,
+    /// The change of the coefficient that `d = 1` stands for.
+    pub unit: f64,
+    /// The gradient that moves `d` by 1 in a step of length 1.
+    pub force: f64,
+}
+
+pub(super) fn narrow(value: f64) -> f32 {
+    let value = value.clamp(-LARGEST, LARGEST) as f32;
+    // A device may flush subnormals, so the host must not tell them from 0 either.
+    if value.is_normal() { value } else { 0.0 }
+}
+
+impl Increment {
+    /// `xi` and `scale` are for the error rule, which is stated for `scale·u`.
+    pub fn penalty(&self, xi: f64, scale: f64) -> layout::Penalty {
+        let Self { term, anchor, gradient, unit, force } = *self;
+        let reach = if anchor.abs() >= LEAST_REACH * unit { anchor.abs() } else { unit };
+        let pull = term.power_slope(reach);
+        let slope = |penalty: f64| narrow((gradient + penalty) / force);
+        let weight =
+            if xi == 0.0 { 0.0 } else { unit / force * term.eta * raise(scale, 2.0 - term.power) };
+        // Outside this range f32 cannot evaluate the rule, and the prox is solved to rounding.
+        let has_rule = (1e-15..1e10).contains(&(unit * scale)) && weight < 1e10;
+        layout::Penalty {
+            zero: self.offset(0.0),
+            lower: self.offset(term.lower),
+            upper: self.offset(term.upper),
+            gradient: slope(0.0),
+            edge_up: slope(term.high),
+            edge_down: slope(term.low),
+            tilt_up: slope(term.high + pull),
+            tilt_down: slope(term.low - pull),
+            pull: narrow(pull / force),
+            reach: narrow(reach / unit),
+            exponent: (term.power - 1.0) as f32,
+            form: Form::of(term.power) as u32,
+            xi: if has_rule { narrow(xi.min(1e10)) } else { 0.0 },
+            unit: if has_rule { narrow(unit * scale) } else { 1.0 },
+            weight: narrow(weight),
+        }
+    }
+
+    /// The increment that gives a value.
+    fn offset(&self, value: f64) -> f32 {
+        narrow((value - self.anchor) / self.unit)
+    }
+
+    /// The value that an increment gives. The shaders copy the increments of zero and the bounds,
+    /// so those values come back exactly.
+    pub fn value(&self, increment: f32) -> Result<f64> {
+        if !increment.is_finite() {
+            return Err(GpuError::NonFinite);
+        }
+        let exact = [0.0, self.term.lower, self.term.upper]
+            .into_iter()
+            .find(|&value| self.offset(value) == increment);
+        let value = exact
+            .filter(|value| value.is_finite())
+            .unwrap_or(self.anchor + self.unit * f64::from(increment));
+        Ok(self.term.clamp(value) + 0.0)
+    }
+}
+
+/// `prox_{γg}(χ)` is a step of length `γ` from 0 against a gradient of `−χ/γ`.
+pub(super) fn prox(
+    context: &Context,
+    terms: &[Term],
+    values: &[f64],
+    gamma: f64,
+) -> Result<Vec<f64>> {
+    let increment = |(term, &chi): (&Term, &f64)| {
+        let term = term.times(gamma);
+        let soft = (chi - chi.clamp(term.low, term.high)).abs();
+        let unit = if soft > 0.0 { soft } else { 1.0 };
+        Increment { term, anchor: 0.0, gradient: -chi, unit, force: unit }
+    };
+    let increments: Vec<Increment> = terms.iter().zip(values).map(increment).collect();
+    let mut results = Vec::new();
+    for increments in increments.chunks(
+        (context.buffer_bytes / size_of::<layout::Penalty>()).min(MOST_WORKGROUPS * WORKGROUP),
+    ) {
+        let mut penalties: Vec<_> =
+            increments.iter().map(|increment| increment.penalty(0.0, 1.0)).collect();
+        penalties.resize(penalties.len().max(4), layout::Penalty::default());
+        let (input, output) = (
+            context.upload("the values", &penalties)?,
+            context.zeros("the values", 4 * penalties.len())?,
+        );
+        let buffers = [("penalties", &input), ("results", &output)];
+        context.run([&context.dispatch(
+            Kernel::Threshold,
+            &buffers,
+            [penalties.len().div_ceil(WORKGROUP), 1, 1],
+        )?])?;
+        let [words] = context.read([&output])?;
+        for (increment, word) in increments.iter().zip(words) {
+            results.push(increment.value(f32::from_bits(word))?);
+        }
+    }
+    Ok(results)
+}

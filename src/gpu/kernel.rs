@@ -1,0 +1,185 @@
+//! The kernels: their WGSL, put together from `shaders/`, and their pipelines.
+
+use std::collections::HashMap;
+
+use crate::backend::Method;
+
+const PROX: &str = include_str!("../../shaders/prox.wgsl");
+const BATCH: &str = include_str!("../../shaders/batch.wgsl");
+const PARTIALS: &str = include_str!("../../shaders/partials.wgsl");
+const PRODUCT: &str = include_str!("../../shaders/product.wgsl");
+const PANEL: &str = include_str!("../../shaders/panel.wgsl");
+const SPARSE_PRODUCT: &str = include_str!("../../shaders/sparse_product.wgsl");
+const WEIGH: &str = include_str!("../../shaders/weigh.wgsl");
+const MEASURE: &str = include_str!("../../shaders/measure.wgsl");
+const UPDATE: &str = include_str!("../../shaders/update.wgsl");
+const THRESHOLD: &str = include_str!("../../shaders/threshold.wgsl");
+const STREAM: &str = include_str!("../../shaders/stream.wgsl");
+
+/// The invocations of a workgroup in the kernels that have one for each element.
+pub(super) const WORKGROUP: usize = 64;
+
+/// The tiles that a workgroup of [`Kernel::Stream`] reads.
+pub(super) const STREAM_SPAN: usize = 64 * WORKGROUP;
+
+/// A kernel with all that is fixed when it is compiled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Kernel {
+    /// `width` is the jobs of an invocation: 1, 4 or 8.
+    Product {
+        adjoint: bool,
+        width: usize,
+        outer: usize,
+        inner: usize,
+        panels: usize,
+    },
+    /// `width` is 1 or 4.
+    SparseProduct {
+        width: usize,
+        outer: usize,
+        inner: usize,
+    },
+    Weigh {
+        segmented: bool,
+    },
+    Measure {
+        segmented: bool,
+        lanes: usize,
+    },
+    Update {
+        momentum: bool,
+    },
+    Threshold,
+    Stream,
+}
+
+impl Kernel {
+    pub fn source(self) -> String {
+        let lanes = |outer: usize, inner: usize| {
+            format!("const OUTER = {outer}u;\nconst INNER = {inner}u;\n")
+        };
+        match self {
+            Self::Product { adjoint, width, outer, inner, panels } => {
+                let (jobs, groups) =
+                    (if width == 1 { "vec4f" } else { "mat4x4f" }, width.div_ceil(4));
+                let constants = format!(
+                    "alias Jobs = {jobs};\nconst GROUPS = {groups}u;\nconst ADJOINT = {adjoint};\n"
+                );
+                [&constants, &lanes(outer, inner), PRODUCT, &panel_walks(panels)].concat()
+            }
+            Self::SparseProduct { width, outer, inner } => {
+                format!("const WIDTH = {width}u;\n{}{SPARSE_PRODUCT}", lanes(outer, inner))
+            }
+            Self::Weigh { segmented } => {
+                format!("const SEGMENTED = {segmented};\n{PARTIALS}{WEIGH}")
+            }
+            Self::Measure { segmented, lanes } => {
+                format!(
+                    "const SEGMENTED = {segmented};\nconst LANES = {lanes}u;\n{PROX}{BATCH}{PARTIALS}{MEASURE}"
+                )
+            }
+            Self::Update { momentum } => {
+                let (slack, raise, ease) = (Method::SLACK, Method::RAISE, Method::EASE);
+                let rule = format!(
+                    "const SLACK = {slack:?};\nconst RAISE = {raise:?};\nconst EASE = {ease:?};\n"
+                );
+                format!("const MOMENTUM = {momentum};\n{rule}{PROX}{BATCH}{UPDATE}")
+            }
+            Self::Threshold => format!("{PROX}{THRESHOLD}"),
+            Self::Stream => format!("const SPAN = {STREAM_SPAN}u;\n{STREAM}"),
+        }
+    }
+}
+
+/// A copy of `panel.wgsl` for each panel, and the function that chooses among them.
+fn panel_walks(panels: usize) -> String {
+    const FIRST_BINDING: usize = 3;
+    let copy = |panel: usize| {
+        PANEL
+            .replace("PANEL_BINDING", &(FIRST_BINDING + panel).to_string())
+            .replace("NUMBER", &panel.to_string())
+    };
+    let branch =
+        |panel: usize| format!("    if panel == {panel}u {{ return walk_panel_{panel}(walk); }}\n");
+    let (copies, branches): (String, String) =
+        ((0..panels).map(copy).collect(), (1..panels).map(branch).collect());
+    format!(
+        "{copies}fn walk_panel(panel: u32, walk: Walk) -> Sums {{\n{branches}    return walk_panel_0(walk);\n}}\n"
+    )
+}
+
+pub(super) struct Pipeline {
+    pub compiled: wgpu::ComputePipeline,
+    layout: wgpu::BindGroupLayout,
+    bindings: HashMap<String, u32>,
+}
+
+impl Pipeline {
+    pub fn new(device: &wgpu::Device, kernel: Kernel) -> Self {
+        let source = kernel.source();
+        let (bindings, entries): (HashMap<_, _>, Vec<_>) =
+            source.lines().filter_map(declared_binding).unzip();
+        let layout = device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
+            label: None,
+            entries: &entries,
+        });
+        let layouts = wgpu::PipelineLayoutDescriptor {
+            bind_group_layouts: &[Some(&layout)],
+            ..Default::default()
+        };
+        let module = wgpu::ShaderModuleDescriptor {
+            label: None,
+            source: wgpu::ShaderSource::Wgsl(source.into()),
+        };
+        let compiled = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: Some(&format!("{kernel:?}")),
+            layout: Some(&device.create_pipeline_layout(&layouts)),
+            module: &device.create_shader_module(module),
+            entry_point: Some("main"),
+            // Every kernel writes its workgroup memory before reading it.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                zero_initialize_workgroup_memory: false,
+                ..Default::default()
+            },
+            cache: None,
+        });
+        Self { compiled, layout, bindings }
+    }
+
+    pub fn bind(
+        &self,
+        device: &wgpu::Device,
+        buffers: &[(&str, &wgpu::Buffer)],
+    ) -> wgpu::BindGroup {
+        let entries: Vec<_> = (buffers.iter())
+            .map(|&(name, buffer)| wgpu::BindGroupEntry {
+                binding: self.bindings[name],
+                resource: buffer.as_entire_binding(),
+            })
+            .collect();
+        device.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: None,
+            layout: &self.layout,
+            entries: &entries,
+        })
+    }
+}
+
+/// Reads a line such as `@group(0) @binding(1) var<storage, read> name: Type;`.
+fn declared_binding(line: &str) -> Option<((String, u32), wgpu::BindGroupLayoutEntry)> {
+    let (binding, rest) = line.strip_prefix("@group(0) @binding(")?.split_once(") var<")?;
+    let (space, rest) = rest.split_once("> ")?;
+    let (binding, name) = (binding.parse().ok()?, rest.split_once(':')?.0);
+    let ty = match space {
+        "uniform" => wgpu::BufferBindingType::Uniform,
+        _ => wgpu::BufferBindingType::Storage { read_only: space == "storage, read" },
+    };
+    let ty = wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None };
+    let entry = wgpu::BindGroupLayoutEntry {
+        binding,
+        visibility: wgpu::ShaderStages::COMPUTE,
+        ty,
+        count: None,
+    };
+    Some(((name.to_owned(), binding), entry))
+}

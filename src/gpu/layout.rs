@@ -1,0 +1,54 @@
+//! The structs that the host shares with the shaders, which document their fields.
+
+/// Declares each struct, and for the tests a table of its fields to compare with the WGSL.
+macro_rules! shared {
+    ($($name:ident { $($field:ident: $type:ty),+ })+) => {
+        $(
+            #[repr(C)]
+            #[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+            pub(super) struct $name { $(pub $field: $type),+ }
+        )+
+
+        /// Each struct's name and size, with the name, type and offset of each field.
+        #[cfg(test)]
+        #[allow(clippy::type_complexity)]
+        pub(super) const LAYOUTS: &[(&str, usize, &[(&str, &str, usize)])] = &[$((
+            stringify!($name),
+            size_of::<$name>(),
+            &[$((stringify!($field), stringify!($type), std::mem::offset_of!($name, $field))),+],
+        )),+];
+    };
+}
+
+shared! {
+    Penalty {
+        zero: f32, lower: f32, upper: f32,
+        gradient: f32, edge_up: f32, edge_down: f32, tilt_up: f32, tilt_down: f32,
+        pull: f32, reach: f32, exponent: f32, form: u32,
+        xi: f32, unit: f32, weight: f32
+    }
+    Coordinate { penalty: Penalty, metric: f32, gain: f32, image: f32, velocity_image: f32, proposal: f32, step: f32 }
+    Motion { value: f32, velocity: f32 }
+    State { lipschitz: f32, run: f32, turn: u32, budget: u32, first_stage: u32 }
+    States { now: State, next: State }
+    Stage { step: f32, relaxation: f32, error: f32 }
+    Batch { jobs: u32, features: u32, chunks: u32 }
+    Partials { blocks: u32, jobs: u32, slots: u32, lines: u32 }
+    Product { row_blocks: u32, column_blocks: u32, panel_blocks: u32, first_panel: u32, span: u32, splits: u32, groups: u32 }
+    Segments { first: u32, count: u32, jobs: u32 }
+    Entry { index: u32, value: f32 }
+}
+
+/// The jobs that an invocation of a dense product takes, in a batch of so many.
+pub(super) fn tile_width(jobs: usize) -> usize {
+    match jobs {
+        0..=1 => 1,
+        2..=4 => 4,
+        _ => 8,
+    }
+}
+
+/// Where a line of a job is in a batch of vectors.
+pub(super) fn place(line: usize, job: usize, jobs: usize) -> usize {
+    (line / 4 * jobs + job) * 4 + line % 4
+}

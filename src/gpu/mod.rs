@@ -1,0 +1,88 @@
+//! The gradient methods on a GPU. All use of wgpu is in this module.
+
+mod adapter;
+mod backend;
+mod context;
+mod increment;
+mod kernel;
+mod layout;
+mod operator;
+mod round;
+mod segments;
+#[cfg(test)]
+mod tests;
+mod tiles;
+mod timing;
+
+use std::sync::Arc;
+
+use ndarray::Array1;
+
+pub use adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
+pub(crate) use backend::GpuBackend;
+pub use timing::KernelTimes;
+
+use crate::error::Result;
+use crate::penalty::Penalty;
+use context::Context;
+
+/// An open GPU. It keeps the device, the compiled shaders and the last uploaded matrix from one fit
+/// to the next. Clones share them, and any number of threads may use it at once.
+///
+/// ```no_run
+/// use proxfit::{Data, Gpu, Regression};
+///
+/// let (x, y) = (ndarray::array![[1.0], [-1.0]], ndarray::array![8.0, 2.0]);
+/// let regression = Regression::default().gpu(&Gpu::new()?);
+/// for lambda in [2.0, 1.0] {
+///     println!("{}", regression.fit(&Data::new(&x, &y), lambda)?.coefficients());
+/// }
+/// # Ok::<(), proxfit::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Gpu(Arc<Context>);
+
+impl Gpu {
+    /// Opens the best adapter, which is a software one if there is no other. The environment
+    /// variables `WGPU_BACKEND` and `WGPU_ADAPTER_NAME` narrow the choice.
+    pub fn new() -> Result<Self> {
+        Self::with_options(&GpuOptions::default())
+    }
+
+    /// Opens the best adapter with other than the default options.
+    pub fn with_options(options: &GpuOptions) -> Result<Self> {
+        pollster::block_on(Self::new_async(options))
+    }
+
+    /// As [`Self::with_options`], without blocking.
+    pub async fn new_async(options: &GpuOptions) -> Result<Self> {
+        Ok(Self(Arc::new(Context::open(options).await?)))
+    }
+
+    /// The adapters that can run the shaders, best first.
+    pub fn adapters() -> Vec<Adapter> {
+        pollster::block_on(adapter::list()).into_iter().map(|(_, adapter)| adapter).collect()
+    }
+
+    /// The adapter that is open.
+    pub fn adapter(&self) -> &Adapter {
+        &self.0.adapter
+    }
+
+    /// Frees the device at once, for every clone. Fits that use it fail as if it had been lost.
+    pub fn destroy(&self) {
+        self.0.destroy();
+    }
+
+    /// [`Penalty::prox`], computed by the shaders in f32.
+    pub fn prox(&self, penalty: &Penalty, values: &[f64], gamma: f64) -> Result<Array1<f64>> {
+        let terms = penalty.terms_for_prox(values, gamma)?;
+        Ok(self.0.guarded(|| increment::prox(&self.0, &terms, values, gamma))?.into())
+    }
+}
+
+impl std::fmt::Debug for Gpu {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_tuple("Gpu").field(self.adapter()).finish()
+    }
+}

@@ -1,0 +1,92 @@
+//! Timing the kernels alone, for benchmarks and bug reports.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use faer::{Mat, MatRef};
+
+use super::Gpu;
+use super::context::{Context, Dispatch, Result};
+use super::kernel::{Kernel, STREAM_SPAN, WORKGROUP};
+use super::layout::tile_width;
+use super::tiles::{Tile, TileSource, Tiles};
+use crate::error::ensure;
+
+/// Each kernel is run in submits of about this length, and the fastest of `TRIALS` counts.
+const SUBMIT: Duration = Duration::from_millis(30);
+const TRIALS: usize = 7;
+
+/// The time of one pass over a resident matrix.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct KernelTimes {
+    /// The size of the matrix on the device.
+    pub bytes: u64,
+    /// A shader that only reads it.
+    pub stream: Duration,
+    /// `A·u`, for all the vectors.
+    pub forward: Duration,
+    /// `Aᵀ·r`, for all the vectors.
+    pub adjoint: Duration,
+}
+
+impl Gpu {
+    /// Times the products of a made-up dense matrix with so many vectors at once.
+    pub fn time_kernels(
+        &self,
+        rows: usize,
+        columns: usize,
+        vectors: usize,
+    ) -> crate::Result<KernelTimes> {
+        ensure!(
+            rows.min(columns).min(vectors) > 0,
+            "cannot time {rows} × {columns} with {vectors} vectors"
+        );
+        let (context, jobs) = (&*self.0, vectors.next_multiple_of(tile_width(vectors)));
+        Ok(context.guarded(|| {
+            let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
+                take(rows.start, Mat::full(rows.len(), columns, 0.5).as_ref())
+            };
+            let tiles = Tiles::upload(
+                context,
+                &TileSource { rows, columns, read: &read, scale: &vec![1.0; columns] },
+            )?;
+            let input = context.upload(
+                "the vectors",
+                &vec![1.0_f32; rows.max(columns).next_multiple_of(4) * jobs],
+            )?;
+            let stream = |panel: &wgpu::Buffer| {
+                let workgroups = (panel.size() as usize / size_of::<Tile>()).div_ceil(STREAM_SPAN);
+                let results = context.zeros("the sums", 16 * WORKGROUP * workgroups)?;
+                context.dispatch(
+                    Kernel::Stream,
+                    &[("panel", panel), ("results", &results)],
+                    [workgroups, 1, 1],
+                )
+            };
+            Ok(KernelTimes {
+                bytes: tiles.panels.iter().map(wgpu::Buffer::size).sum(),
+                stream: fastest(
+                    context,
+                    &tiles.panels.iter().map(stream).collect::<Result<Vec<_>>>()?,
+                )?,
+                forward: fastest(
+                    context,
+                    &tiles.product(context, false, jobs, &input)?.dispatches,
+                )?,
+                adjoint: fastest(context, &tiles.product(context, true, jobs, &input)?.dispatches)?,
+            })
+        })?)
+    }
+}
+
+fn fastest(context: &Context, dispatches: &[Dispatch]) -> Result<Duration> {
+    let (mut best, mut repeats) = (Duration::MAX, 1);
+    for _ in 0..TRIALS {
+        let started = Instant::now();
+        context.run((0..repeats).flat_map(|_| dispatches))?;
+        best = best.min(started.elapsed() / repeats);
+        repeats = (SUBMIT.div_duration_f64(best) as u32).clamp(1, 1000);
+    }
+    Ok(best)
+}

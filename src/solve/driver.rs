@@ -1,0 +1,202 @@
+//! The one loop that checks iterates and decides when a fit ends.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::pacing::{Pacing, SHORTEST};
+use super::{Engine, Progress, Status};
+use crate::backend::{Advance, Carry, Job};
+use crate::certificate::Certificate;
+use crate::design::{Check, Point};
+use crate::error::{Error, Result};
+use crate::problem::Problem;
+
+/// Fits that differ only in `λ`, each of which starts from the one before.
+pub(crate) struct Lane<'a> {
+    pub problem: &'a Problem<'a>,
+    pub target: usize,
+    /// In falling order.
+    pub lambdas: &'a [f64],
+    pub start: Point,
+}
+
+/// A finished fit.
+pub(crate) struct Fit {
+    pub point: Point,
+    pub loss: f64,
+    pub held_out: f64,
+    pub certificate: Certificate,
+    pub status: Status,
+    pub iterations: usize,
+}
+
+/// A lane's fits so far.
+struct Track {
+    /// The checked iterate at the smallest `λ` that has been started, and that `λ`'s index.
+    front: (usize, Arc<Check>),
+    started: usize,
+    fits: Vec<Option<Fit>>,
+}
+
+struct Run<'a, 'e> {
+    engine: &'a mut Engine<'e>,
+    lanes: &'a [Lane<'a>],
+    tracks: Vec<Track>,
+}
+
+/// A job with what only the driver needs: the index of its `λ`, and its history.
+type Entry<'a> = (Job<'a>, (usize, Pacing));
+
+impl Engine<'_> {
+    /// Solves every lane, and returns the fits of each.
+    pub fn solve(&mut self, lanes: &[Lane]) -> Result<Vec<Vec<Fit>>> {
+        let mut fits = Vec::new();
+        for lanes in lanes.chunks(self.lanes_together()) {
+            self.start_over();
+            let starts = evaluate(
+                lanes.iter().map(|lane| (lane.problem, lane.target, lane.start.clone())).collect(),
+            );
+            let track = |(lane, start): (&Lane, Check)| Track {
+                front: (0, Arc::new(start)),
+                started: 0,
+                fits: lane.lambdas.iter().map(|_| None).collect(),
+            };
+            let mut run =
+                Run { engine: self, lanes, tracks: lanes.iter().zip(starts).map(track).collect() };
+            run.finish()?;
+            fits.extend(
+                run.tracks.into_iter().map(|track| track.fits.into_iter().flatten().collect()),
+            );
+        }
+        Ok(fits)
+    }
+}
+
+impl<'a> Run<'a, '_> {
+    fn finish(&mut self) -> Result<()> {
+        let mut entries = Vec::new();
+        loop {
+            self.admit(&mut entries);
+            self.report(&entries)?;
+            if entries.is_empty() {
+                return Ok(());
+            }
+            let (mut jobs, records): (Vec<Job>, Vec<_>) = entries.into_iter().unzip();
+            let advances = self.engine.advance(&jobs)?;
+            check(&mut jobs, advances);
+            entries =
+                jobs.into_iter().zip(records).filter_map(|entry| self.review(entry)).collect();
+        }
+    }
+
+    /// Starts new jobs until each lane has a full window. Those that are solved already end at once.
+    fn admit(&mut self, entries: &mut Vec<Entry<'a>>) {
+        let window = self.engine.window(self.lanes.len());
+        let (tol, allowance) = (self.engine.settings.tol, self.engine.settings.max_iter);
+        for (lane, &Lane { problem, target, lambdas, .. }) in self.lanes.iter().enumerate() {
+            let mut running = entries.iter().filter(|(job, _)| job.lane == lane).count();
+            let mut certified: Option<Certificate> = None;
+            while running < window && self.tracks[lane].started < lambdas.len() {
+                let track = &mut self.tracks[lane];
+                let (index, check) = (track.started, track.front.1.clone());
+                track.started += 1;
+                let lambda = lambdas[index];
+                // An iterate that fails at one λ is not tried at the smaller ones.
+                let certificate = match certified {
+                    Some(failed)
+                        if allowance > 0 && problem.has_gap(lambda) == failed.gap.is_some() =>
+                    {
+                        failed
+                    }
+                    _ => Certificate::new(problem, target, lambda, &check, tol),
+                };
+                let (pace, carry) = (SHORTEST, Carry::default());
+                let job = Job {
+                    lane,
+                    problem,
+                    target,
+                    lambda,
+                    check,
+                    certificate,
+                    tol,
+                    iterations: 0,
+                    rounds: 0,
+                    pace,
+                    allowance,
+                    carry,
+                };
+                if let Some(entry) = self.review((job, (index, Pacing::new(&certificate)))) {
+                    entries.push(entry);
+                    (running, certified) = (running + 1, Some(certificate));
+                }
+            }
+        }
+        entries.sort_by_key(|(job, (index, _))| (job.lane, *index));
+    }
+
+    /// Ends a checked job, or returns it ready for another round.
+    fn review(&mut self, (mut job, (index, mut pacing)): Entry<'a>) -> Option<Entry<'a>> {
+        let track = &mut self.tracks[job.lane];
+        if index >= track.front.0 {
+            track.front = (index, job.check.clone());
+        }
+        let status = if job.certificate.error() <= job.tol {
+            Status::Converged
+        } else if job.allowance == 0 {
+            Status::IterationLimit
+        } else if job.rounds == 0 {
+            return Some((job, (index, pacing)));
+        } else if pacing.has_stalled(&job) {
+            Status::Stalled
+        } else {
+            job.pace = pacing.next_pace(&job, 2 * job.problem.design.entries());
+            return Some((job, (index, pacing)));
+        };
+        let Job { check, certificate, iterations, .. } = job;
+        let (point, loss, held_out) = (check.point.clone(), check.loss, check.held_out);
+        track.fits[index] = Some(Fit { point, loss, held_out, certificate, status, iterations });
+        self.engine.progress.finished += 1;
+        None
+    }
+
+    fn report(&mut self, entries: &[Entry]) -> Result<()> {
+        let Some(callback) = &self.engine.settings.callback else { return Ok(()) };
+        let progress = &mut self.engine.progress;
+        if let Some((job, _)) = entries.first() {
+            *progress = Progress::of(job, progress.finished, progress.total);
+        }
+        if callback(progress).is_break() { Err(Error::Cancelled) } else { Ok(()) }
+    }
+}
+
+/// Evaluates and certifies the new iterates.
+fn check(jobs: &mut [Job], advances: Vec<Advance>) {
+    let mut points = Vec::new();
+    for (job, Advance { point, iterations, carry }) in jobs.iter_mut().zip(advances) {
+        (job.iterations, job.allowance) = (job.iterations + iterations, job.allowance - iterations);
+        (job.rounds, job.carry) = (job.rounds + 1, carry);
+        points.push((job.problem, job.target, point));
+    }
+    let per_task = (1 << 12) / (jobs[0].problem.terms.len() + 1) + 1;
+    jobs.par_iter_mut().zip(evaluate(points)).with_min_len(per_task).for_each(|(job, check)| {
+        job.certificate = Certificate::new(job.problem, job.target, job.lambda, &check, job.tol);
+        job.check = Arc::new(check);
+    });
+}
+
+/// Evaluates points, with one pass for each run of them that shares a design.
+fn evaluate(points: Vec<(&Problem, usize, Point)>) -> Vec<Check> {
+    let mut groups: Vec<(&Problem, Vec<(usize, Point)>)> = Vec::new();
+    for (problem, target, point) in points {
+        match groups.last_mut() {
+            Some((last, points)) if std::ptr::eq(last.design, problem.design) => {
+                points.push((target, point))
+            }
+            _ => groups.push((problem, vec![(target, point)])),
+        }
+    }
+    let checks: Vec<Vec<Check>> =
+        groups.into_par_iter().map(|(problem, points)| problem.design.evaluate(points)).collect();
+    checks.into_iter().flatten().collect()
+}

@@ -1,0 +1,166 @@
+//! How a fit is solved, and what can be said of how it went.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::backend::{Job, Schedule};
+
+/// Where the iterations run. The certificate is always computed on the CPU, in f64.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Device {
+    /// A hardware GPU where it is predicted to be faster, and otherwise the CPU. If the GPU fails,
+    /// the fit goes on from its last checked iterate on the CPU, and a warning is logged.
+    #[default]
+    Auto,
+    /// The CPU. No graphics driver is loaded.
+    Cpu,
+    /// The best adapter, a software one if there is no other. It never falls back to the CPU.
+    Gpu,
+}
+
+/// The algorithm.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Solver {
+    /// `Coordinate` on the CPU and `Accelerated` on a GPU.
+    #[default]
+    Auto,
+    /// The paper's Algorithm 2.9, with the parameters of a [`Schedule`].
+    ForwardBackward,
+    /// The same step with momentum, restarts and a step size for each feature, on a working set.
+    Accelerated,
+    /// Coordinate descent with Newton steps, on a working set. It runs on the CPU only.
+    Coordinate,
+}
+
+impl std::fmt::Display for Solver {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(match self {
+            Self::Auto => "auto",
+            Self::ForwardBackward => "forward-backward",
+            Self::Accelerated => "accelerated",
+            Self::Coordinate => "coordinate",
+        })
+    }
+}
+
+/// Whether to reduce the rows to their [`Moments`](crate::Moments) before solving.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Gram {
+    /// For tall dense data, where it is faster and fits in memory.
+    #[default]
+    Auto,
+    /// Always. It takes memory for the square of the number of features.
+    Always,
+    /// Never.
+    Never,
+}
+
+/// How a fit ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Status {
+    /// The certificate meets the tolerance.
+    Converged,
+    /// The cap on iterations came first.
+    IterationLimit,
+    /// The iterates stopped improving first, as they do when rounding is above the tolerance.
+    Stalled,
+}
+
+/// The device that ran a fit.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DeviceInfo {
+    /// Whether it is the CPU or a GPU.
+    pub kind: DeviceKind,
+    /// The adapter's name, or `cpu`.
+    pub name: String,
+}
+
+/// The kinds of device. A software adapter counts as a GPU, since it runs the shaders.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DeviceKind {
+    /// The host's processor.
+    Cpu,
+    /// An adapter.
+    Gpu,
+}
+
+/// What the progress callback is told after each check. The figures of a single fit are those of
+/// the oldest one in progress.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The fits that have ended, counting each target, fold and `λ`.
+    pub finished: usize,
+    /// All the fits of the call.
+    pub total: usize,
+    /// The fit's `λ`.
+    pub lambda: f64,
+    /// Its iterations so far.
+    pub iterations: usize,
+    /// Its objective.
+    pub objective: f64,
+    /// Its duality gap, where one exists.
+    pub gap: Option<f64>,
+    /// Its relative gap or KKT residual, which has to fall to the tolerance.
+    pub error: f64,
+}
+
+impl Progress {
+    pub(super) fn of(job: &Job, finished: usize, total: usize) -> Self {
+        let Job { lambda, iterations, certificate, .. } = *job;
+        let (objective, gap, error) = (certificate.objective, certificate.gap, certificate.error());
+        Self { finished, total, lambda, iterations, objective, gap, error }
+    }
+}
+
+type Callback = dyn Fn(&Progress) -> ControlFlow<()> + Send + Sync;
+
+/// The settings that the driver needs.
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub device: Device,
+    pub solver: Solver,
+    pub schedule: Schedule,
+    pub tol: f64,
+    pub max_iter: usize,
+    pub callback: Option<Arc<Callback>>,
+    #[cfg(feature = "gpu")]
+    pub gpu: Option<crate::gpu::Gpu>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            device: Device::Auto,
+            solver: Solver::Auto,
+            schedule: Schedule::default(),
+            tol: 1e-8,
+            max_iter: 100_000,
+            callback: None,
+            #[cfg(feature = "gpu")]
+            gpu: None,
+        }
+    }
+}
+
+impl std::fmt::Debug for Settings {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = formatter.debug_struct("Settings");
+        fields
+            .field("device", &self.device)
+            .field("solver", &self.solver)
+            .field("schedule", &self.schedule);
+        fields.field("tol", &self.tol).field("max_iter", &self.max_iter).finish_non_exhaustive()
+    }
+}
