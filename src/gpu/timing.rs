@@ -1,9 +1,11 @@
 //! Timing the kernels alone, for benchmarks and bug reports.
 
+use std::hint::black_box;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use faer::{Mat, MatRef};
+use rayon::prelude::*;
 
 use super::Gpu;
 use super::context::{Context, Dispatch, Result};
@@ -11,6 +13,8 @@ use super::kernel::{Kernel, STREAM_SPAN, WORKGROUP};
 use super::layout::tile_width;
 use super::tiles::{Tile, TileSource, Tiles};
 use crate::error::ensure;
+use crate::matrix::Matrix;
+use crate::simd::dot;
 
 /// Each kernel is run in submits of about this length, and the fastest of `TRIALS` counts.
 const SUBMIT: Duration = Duration::from_millis(30);
@@ -30,6 +34,47 @@ pub struct KernelTimes {
     pub adjoint: Duration,
 }
 
+impl KernelTimes {
+    /// The same passes over an f64 matrix on the CPU, with all its threads.
+    pub fn on_cpu(rows: usize, columns: usize, vectors: usize) -> crate::Result<Self> {
+        check_size(rows, columns, vectors)?;
+        let values = ndarray::Array2::from_elem((columns, rows), 0.5);
+        let matrix = Matrix::from(values.t());
+        let (stored, centre, all) =
+            (matrix.store(None)?, vec![0.25; columns], (0..columns).collect::<Vec<_>>());
+        let (coefficients, residuals) = (Mat::ones(columns, vectors), Mat::ones(rows, vectors));
+        let fastest = |pass: &dyn Fn()| {
+            let timed = |_| {
+                let started = Instant::now();
+                pass();
+                started.elapsed()
+            };
+            (0..TRIALS).map(timed).min().unwrap_or_default()
+        };
+        let lines = values.as_slice().unwrap_or_default();
+        Ok(Self {
+            bytes: stored.bytes() as u64,
+            stream: fastest(&|| {
+                _ = black_box(lines.par_chunks(1 << 16).map(|part| dot(part, part)).sum::<f64>())
+            }),
+            forward: fastest(&|| {
+                _ = black_box(stored.product(&centre, &all, coefficients.as_ref()))
+            }),
+            adjoint: fastest(&|| _ = black_box(stored.adjoint(&centre, residuals.as_ref()))),
+        })
+    }
+}
+
+fn check_size(rows: usize, columns: usize, vectors: usize) -> crate::Result<()> {
+    const MOST_VALUES: usize = 1 << 30;
+    let fits = |a: usize, b: usize| (1..=MOST_VALUES).contains(&a.saturating_mul(b));
+    ensure!(
+        fits(rows, columns) && fits(rows.max(columns), vectors),
+        "cannot time {rows} × {columns} with {vectors} vectors"
+    );
+    Ok(())
+}
+
 impl Gpu {
     /// Times the products of a made-up dense matrix with so many vectors at once.
     pub fn time_kernels(
@@ -38,10 +83,7 @@ impl Gpu {
         columns: usize,
         vectors: usize,
     ) -> crate::Result<KernelTimes> {
-        ensure!(
-            rows.min(columns).min(vectors) > 0,
-            "cannot time {rows} × {columns} with {vectors} vectors"
-        );
+        check_size(rows, columns, vectors)?;
         let (context, jobs) = (&*self.0, vectors.next_multiple_of(tile_width(vectors)));
         Ok(context.guarded(|| {
             let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {

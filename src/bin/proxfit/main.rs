@@ -19,6 +19,7 @@ use failure::{Failure, Result};
 use fit::Task;
 
 fn main() -> ExitCode {
+    quieten_mesa();
     let cli = Cli::parse();
     env_logger::Builder::new()
         .filter_module("proxfit", log::LevelFilter::Warn)
@@ -44,6 +45,19 @@ fn main() -> ExitCode {
                 writeln!(std::io::stderr(), "error: {}", report::printable(&failure.to_string()));
             failure.exit_code()
         }
+    }
+}
+
+/// With no desktop session, Mesa's layer that orders the adapters prints an error about Wayland
+/// each time they are listed. proxfit orders them itself, so it turns the layer off there.
+#[allow(unsafe_code)]
+fn quieten_mesa() {
+    let is_unset = |name: &str| std::env::var_os(name).is_none();
+    if cfg!(target_os = "linux")
+        && ["XDG_RUNTIME_DIR", "MESA_VK_DEVICE_SELECT", "DRI_PRIME"].into_iter().all(is_unset)
+    {
+        // SAFETY: `main` calls this first, so no other thread exists that could read the environment.
+        unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
 }
 

@@ -12,7 +12,7 @@ use super::source::{Columns, Values, open_text};
 use crate::failure::{Failure, Result, bad_input, require};
 
 pub struct Csv {
-    reader: Reader<Box<dyn Read>>,
+    reader: Reader<LineFeeds>,
     pub header: Vec<String>,
 }
 
@@ -51,7 +51,7 @@ impl Csv {
             .delimiter(delimiter)
             .has_headers(false)
             .flexible(true)
-            .from_reader(Box::new(text) as Box<dyn Read>);
+            .from_reader(LineFeeds { text, after_return: false, has_ended: false });
         let mut csv = Self { reader, header: Vec::new() };
         let mut record = ByteRecord::new();
         require!(csv.next_row(&mut record)?, "the file is empty");
@@ -81,7 +81,7 @@ impl Csv {
     pub fn for_each_row(&mut self, mut visit: impl FnMut(u64, Cells) -> Result<()>) -> Result<()> {
         let mut record = ByteRecord::new();
         while self.next_row(&mut record)? {
-            let line = self.line_of(&record);
+            let line = self.reader.position().line() - 1;
             require!(
                 record.len() == self.header.len(),
                 "line {line} has {} cells, but the header has {}",
@@ -91,10 +91,6 @@ impl Csv {
             visit(line, Cells(&record))?;
         }
         Ok(())
-    }
-
-    fn line_of(&self, record: &ByteRecord) -> u64 {
-        record.position().map_or(0, csv::Position::line)
     }
 
     /// Reads `features` and `others` as numbers, and numbers the distinct texts of `labels`.
@@ -162,4 +158,36 @@ fn delimiter(start: &[u8]) -> u8 {
     let unquoted: Vec<u8> =
         line.split(|&byte| byte == b'"').step_by(2).flatten().copied().collect();
     [b',', b'\t', b';'].into_iter().find(|delimiter| unquoted.contains(delimiter)).unwrap_or(b',')
+}
+
+/// Text in which every line ends with a line feed, which is what the parser counts lines by.
+struct LineFeeds {
+    text: Box<dyn BufRead>,
+    after_return: bool,
+    has_ended: bool,
+}
+
+impl Read for LineFeeds {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        loop {
+            let length = self.text.read(buffer)?;
+            if length == 0 {
+                let last = if std::mem::replace(&mut self.has_ended, true) { "" } else { "\n" };
+                return last.as_bytes().read(buffer);
+            }
+            if !self.after_return && !buffer[..length].contains(&b'\r') {
+                return Ok(length);
+            }
+            let mut kept = 0;
+            for place in 0..length {
+                let byte = buffer[place];
+                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += usize::from(!(self.after_return && byte == b'\n'));
+                self.after_return = byte == b'\r';
+            }
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
+    }
 }

@@ -1,0 +1,152 @@
+"""Times proxfit beside its peers, and measures its memory and its growth with the data."""
+
+import argparse
+import math
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import solvers
+import workloads
+from solvers import PEERS, Peer, Run
+from workloads import Array, Workload
+
+ACCURACY = 1e-6
+# A held-out error moves with the square root of a fit's excess objective.
+CURVE_ACCURACY = 1e-4
+# A peer that is this much slower than the best one before it is accurate is not tightened further.
+HOPELESS = 3
+
+
+@dataclass
+class Timing:
+    seconds: float
+    tol: float
+    is_accurate: bool
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.3g} ({self.tol:.0e})" if self.is_accurate else f"> {self.seconds:.2g}"
+
+
+@contextmanager
+def on_disk(problem: Workload) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as name:
+        solvers.save(problem, Path(name))
+        yield Path(name)
+
+
+def fastest(first: Run, again: Callable[[], Run]) -> float:
+    """The best of five runs, or of fewer if they are long."""
+    return min([first.seconds, *(again().seconds for _ in range(min(4, int(5 / first.seconds))))])
+
+
+def is_accurate(problem: Workload, result: Array, best: Array) -> bool:
+    if result.shape != best.shape:
+        return False
+    if problem.folds is not None:
+        return bool(np.abs(result - best).max() <= CURVE_ACCURACY)
+    return bool((problem.objectives(result) - problem.objectives(best)).max() <= ACCURACY)
+
+
+def time_peer(peer: Peer, problem: Workload, folder: Path, best: Array, to_beat: float) -> Timing:
+    for exponent in range(peer.loosest, -15, -1):
+        solve = partial(peer.solve, problem, folder, 10.0**exponent)
+        run = solve()
+        if is_accurate(problem, run.result, best):
+            return Timing(fastest(run, solve), 10.0**exponent, True)
+        if run.seconds > HOPELESS * to_beat:
+            break
+    return Timing(run.seconds, 10.0**exponent, False)
+
+
+def time_proxfit(problem: Workload, folder: Path, best: Array | None, device: str = "cpu") -> float:
+    solve = partial(solvers.proxfit, problem, folder, ACCURACY, device)
+    run = solve()
+    if best is not None and not is_accurate(problem, run.result, best):
+        sys.exit("proxfit's answer is not within the accuracy that it certified")
+    return fastest(run, solve)
+
+
+def speed(rows: list[str], peers: list[str], gpu: bool) -> None:
+    print("| | proxfit |", " | ".join(peers), "| lead |" + " proxfit, GPU |" * gpu)
+    print("|---|" + "--:|" * (len(peers) + 2 + gpu))
+    leads = {}
+    for name in rows:
+        problem = workloads.ALL[name]()
+        with on_disk(problem) as folder:
+            best = solvers.proxfit(problem, folder, 1e-11).result
+            own, to_beat, cells = time_proxfit(problem, folder, best), math.inf, []
+            for peer in (PEERS[peer] for peer in peers):
+                applies = name in peer.workloads
+                timing = time_peer(peer, problem, folder, best, to_beat) if applies else None
+                to_beat = min(to_beat, timing.seconds) if timing and timing.is_accurate else to_beat
+                cells.append(str(timing or ""))
+            leads[name] = to_beat / own
+            cells.append(f"{leads[name]:.1f}×" if to_beat < math.inf else "")
+            cells += [f"{time_proxfit(problem, folder, best, 'gpu'):.3g}"] if gpu else []
+        print(f"| {name} | {own:.3g} |", " | ".join(cells), "|", flush=True)
+    paths = [leads[name] for name in workloads.PATHS if leads.get(name, math.inf) < math.inf]
+    if paths:
+        print(f"\nGeometric mean over {len(paths)} paths: {np.exp(np.mean(np.log(paths))):.1f}×")
+
+
+def peak_bytes(command: list[str]) -> int:
+    """From a small parent process, since a child starts with its parent's peak."""
+    script = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * int(subprocess.check_output([sys.executable, "-c", script, *command]))
+
+
+def memory(rows: list[str]) -> None:
+    print("| MB | input | result | peak | beyond those | limit |\n|---|--:|--:|--:|--:|--:|")
+    for name in rows:
+        problem = workloads.ALL[name]()
+        with on_disk(problem) as folder:
+            peak = peak_bytes(solvers.proxfit_command(problem, folder, ACCURACY))
+        given, result = problem.bytes, 8 * problem.points * problem.x.shape[1]
+        sizes = [given, result, peak, max(peak - given - result, 0), 1.5 * given + 1e8]
+        print(f"| {name} |", " | ".join(f"{size / 1e6:.0f}" for size in sizes), "|", flush=True)
+
+
+def growth() -> None:
+    print("| | seconds | 10 × the rows | 10 × the columns |\n|---|--:|--:|--:|")
+    for make in [workloads.tall, workloads.wide, workloads.sparse]:
+        (rows, columns), times = make().x.shape, []
+        for shape in [(rows, columns), (10 * rows, columns), (rows, 10 * columns)]:
+            problem = make(*shape)
+            with on_disk(problem) as folder:
+                times.append(time_proxfit(problem, folder, None))
+        ratios = " | ".join(f"{seconds / times[0]:.1f}×" for seconds in times[1:])
+        print(f"| {make.__name__} | {times[0]:.3g} | {ratios} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", nargs="?", choices=["speed", "memory", "growth"], default="speed")
+    parser.add_argument("--rows", nargs="+", choices=list(workloads.ALL), default=list(workloads.ALL))
+    parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
+    parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
+    arguments = parser.parse_args()
+    # Peers warn that they did not converge at the loose tolerances, which the score shows anyway.
+    warnings.simplefilter("ignore")
+    if arguments.table == "speed":
+        speed(arguments.rows, arguments.peers, arguments.gpu)
+    elif arguments.table == "memory":
+        memory(arguments.rows)
+    else:
+        growth()
+
+
+if __name__ == "__main__":
+    main()

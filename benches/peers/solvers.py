@@ -1,0 +1,153 @@
+"""Runs each solver on a workload. Times run from data in memory to the result."""
+
+import json
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from workloads import Array, Workload
+
+HERE = Path(__file__).parent
+PROXFIT = HERE.parents[1] / "target/release/proxfit"
+
+
+@dataclass
+class Run:
+    seconds: float
+    # A row for each lambda. After cross-validation it is the error curve instead.
+    result: Array
+
+
+def save(problem: Workload, folder: Path) -> None:
+    """Writes the files that proxfit and R read."""
+    if problem.is_sparse:
+        scipy.sparse.save_npz(folder / "x.npz", problem.x, compressed=False)
+        problem.x.indices.astype(np.int32).tofile(folder / "indices")
+        problem.x.indptr.astype(np.int32).tofile(folder / "indptr")
+    else:
+        np.save(folder / "x.npy", problem.x)
+    np.save(folder / "y.npy", problem.y)
+    if problem.folds is not None:
+        np.save(folder / "folds.npy", problem.folds)
+
+
+def proxfit_command(problem: Workload, folder: Path, tol: float, device: str = "cpu") -> list[str]:
+    flags = {
+        "target": folder / "y.npy",
+        "lambdas": ",".join(str(value) for value in problem.lambdas),
+        **{name: getattr(problem, name) for name in ["l1", "eta", "power", "lower", "upper"]},
+        **({} if problem.folds is None else {"fold-ids": folder / "folds.npy"}),
+        "tol": tol,
+        "device": device,
+    }
+    task, data = "path" if problem.folds is None else "cv", "x.npz" if problem.is_sparse else "x.npy"
+    options = [f"--{name}={value}" for name, value in flags.items()]
+    switches = ["--no-intercept", "--no-standardize", "--json"]
+    return [str(PROXFIT), task, str(folder / data), *options, *switches]
+
+
+def proxfit(problem: Workload, folder: Path, tol: float, device: str = "cpu") -> Run:
+    """Fails unless every fit is certified."""
+    output = json.loads(subprocess.check_output(proxfit_command(problem, folder, tol, device)))
+    path = [fit["coefficients"] for fit in output["fits"]]
+    result = path if problem.folds is None else output["cv"][0]["mean"]
+    return Run(output["seconds"]["compute"], np.array(result))
+
+
+def timed(work: Callable[[], Any], result: Callable[[Any], Any]) -> Run:
+    started = time.perf_counter()
+    output = work()
+    return Run(time.perf_counter() - started, np.asarray(result(output)))
+
+
+def glmnet(problem: Workload, folder: Path, tol: float) -> Run:
+    (problem.x.data if problem.is_sparse else problem.x.ravel("F")).tofile(folder / "values")
+    folds = np.zeros(len(problem.y)) if problem.folds is None else problem.folds + 1
+    np.concatenate([problem.y, folds, problem.lambdas / 2]).tofile(folder / "vectors")
+    numbers = [*problem.x.shape, problem.points, problem.l1, problem.lower, problem.upper, tol]
+    command = ["Rscript", str(HERE / "glmnet.R"), *map(str, numbers)]
+    seconds = float(subprocess.check_output(command, cwd=folder))
+    result = np.fromfile(folder / "result")
+    return Run(seconds, result.reshape(-1, problem.x.shape[1]) if problem.folds is None else result)
+
+
+def adelie(problem: Workload, _: Path, tol: float) -> Run:
+    import adelie as ad
+
+    def solve() -> Any:
+        x = ad.matrix.sparse(problem.x) if problem.is_sparse else problem.x
+        grid = {"alpha": problem.l1, "lmda_path": problem.lambdas / 2, "tol": tol}
+        switches = {"intercept": False, "early_exit": False, "progress_bar": False}
+        return ad.grpnet(x, ad.glm.gaussian(problem.y), **grid, **switches)
+
+    return timed(solve, lambda state: state.betas.toarray())
+
+
+def scikit_learn(problem: Workload, _: Path, tol: float) -> Run:
+    from sklearn.linear_model import LassoCV, enet_path
+    from sklearn.model_selection import PredefinedSplit
+
+    shared = {"alphas": problem.lambdas / 2, "tol": tol, "max_iter": 100_000, "copy_X": False}
+    if problem.folds is not None:
+        cv = LassoCV(cv=PredefinedSplit(problem.folds), fit_intercept=False, **shared)
+        return timed(lambda: cv.fit(problem.x, problem.y), lambda fit: fit.mse_path_.mean(axis=1))
+    return timed(
+        lambda: enet_path(problem.x, problem.y, l1_ratio=problem.l1, **shared),
+        lambda path: path[1].T,
+    )
+
+
+def celer(problem: Workload, _: Path, tol: float) -> Run:
+    from celer import celer_path
+
+    options = {"alphas": problem.lambdas / 2, "l1_ratio": problem.l1, "tol": tol, "max_iter": 200}
+    return timed(lambda: celer_path(problem.x, problem.y, "lasso", **options), lambda path: path[1].T)
+
+
+def skglm(problem: Workload, _: Path, tol: float) -> Run:
+    from skglm import ElasticNet
+
+    net = ElasticNet(l1_ratio=problem.l1, fit_intercept=False, tol=tol, max_iter=200)
+    # The first call compiles.
+    net.path(problem.x, problem.y, problem.lambdas[:3] / 2)
+    return timed(lambda: net.path(problem.x, problem.y, problem.lambdas / 2), lambda path: path[1].T)
+
+
+def clarabel(problem: Workload, _: Path, tol: float) -> Run:
+    import cvxpy as cp
+
+    def solve() -> Any:
+        u = cp.Variable(problem.x.shape[1])
+        loss = cp.sum_squares(problem.x @ u - problem.y) / len(problem.y)
+        powers = cp.sum(cp.power(cp.abs(u), problem.power))
+        penalty = problem.lambdas[0] * (problem.l1 * cp.norm1(u) + problem.eta * powers)
+        program = cp.Problem(cp.Minimize(loss + penalty), [u >= problem.lower, u <= problem.upper])
+        program.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
+        return u.value
+
+    return timed(solve, lambda value: [value])
+
+
+@dataclass
+class Peer:
+    solve: Callable[[Workload, Path, float], Run]
+    # Tolerances are tried from 10 to this power downwards.
+    loosest: int
+    workloads: tuple[str, ...]
+
+
+UNBOUNDED = ("tall", "wide", "correlated", "sparse")
+
+PEERS = {
+    "scikit-learn": Peer(scikit_learn, -3, (*UNBOUNDED, "tall-cv")),
+    "adelie": Peer(adelie, -6, UNBOUNDED),
+    "glmnet": Peer(glmnet, -6, (*UNBOUNDED, "bounded", "tall-cv")),
+    "celer": Peer(celer, -4, UNBOUNDED),
+    "skglm": Peer(skglm, -3, UNBOUNDED),
+    "Clarabel": Peer(clarabel, -4, ("power",)),
+}

@@ -1,0 +1,117 @@
+"""The benchmark problems, and the one routine that scores every solver's answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass
+class Workload:
+    """A path of `points` log-spaced values from lambda_max, with no intercept and no scaling."""
+
+    x: Any
+    y: Array
+    min_ratio: float
+    l1: float = 1.0
+    eta: float = 0.0
+    power: float = 2.0
+    lower: float = -np.inf
+    upper: float = np.inf
+    points: int = 100
+    folds: NDArray[np.int64] | None = None
+
+    @cached_property
+    def lambdas(self) -> Array:
+        pull = 2 * (self.x.T @ self.y) / len(self.y)
+        largest = (pull if self.lower == 0 else np.abs(pull)).max() / self.l1
+        return np.asarray(largest * np.geomspace(self.min_ratio, 1, self.points)[::-1])
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(scipy.sparse.issparse(self.x))
+
+    @property
+    def bytes(self) -> int:
+        return int(12 * self.x.nnz if self.is_sparse else self.x.nbytes)
+
+    def objectives(self, path: Array) -> Array:
+        """`path` has a row of coefficients for each lambda."""
+        path = np.clip(path, self.lower, self.upper)
+        loss = np.mean((self.x @ path.T - self.y[:, None]) ** 2, axis=0)
+        penalty = self.l1 * np.abs(path) + self.eta * np.abs(path) ** self.power
+        return np.asarray(loss + self.lambdas * penalty.sum(axis=1))
+
+
+def correlated_columns(rng: np.random.Generator, rows: int, columns: int, rho: float) -> Array:
+    x = rng.normal(size=(columns, rows))
+    for column in range(1, columns):
+        x[column] = rho * x[column - 1] + np.sqrt(1 - rho**2) * x[column]
+    x -= x.mean(axis=1, keepdims=True)
+    x /= x.std(axis=1, keepdims=True)
+    return x.T
+
+
+def target(rng: np.random.Generator, x: Any, nonzeros: int, positive: bool = False) -> Array:
+    """A sparse signal plus noise, with a mean square of 1."""
+    truth = np.zeros(x.shape[1])
+    values = rng.normal(size=nonzeros)
+    truth[rng.choice(len(truth), nonzeros, replace=False)] = np.abs(values) if positive else values
+    signal = x @ truth
+    y = signal + rng.normal(size=len(signal)) * signal.std() / np.sqrt(20 if positive else 3)
+    y -= 0 if positive else y.mean()
+    return np.asarray(y / np.sqrt(np.mean(y**2)))
+
+
+def dense(rows: int, columns: int, rho: float, nonzeros: int, min_ratio: float) -> Workload:
+    rng = np.random.default_rng(0)
+    x = correlated_columns(rng, rows, columns, rho)
+    return Workload(x, target(rng, x, nonzeros), min_ratio)
+
+
+def sparse(rows: int = 20_000, columns: int = 50_000) -> Workload:
+    rng, entries = np.random.default_rng(0), rows * columns // 500
+    places = rng.integers(rows, size=entries), rng.integers(columns, size=entries)
+    x = scipy.sparse.csc_matrix((rng.normal(size=entries), places), shape=(rows, columns))
+    return Workload(x, target(rng, x, 500), 2e-2)
+
+
+def bounded() -> Workload:
+    rng = np.random.default_rng(0)
+    x = np.exp(-0.5 * ((np.linspace(0, 1, 3000)[:, None] - rng.random(1000)) / 0.005) ** 2).T
+    x /= np.sqrt(np.mean(x**2, axis=0))
+    y = target(rng, x, 40, positive=True)
+    return Workload(x, y, 1e-2, l1=0.9, eta=0.05, lower=0.0, upper=0.05)
+
+
+def tall(rows: int = 100_000, columns: int = 300) -> Workload:
+    return dense(rows, columns, 0.6, 60, 1e-3)
+
+
+def wide(rows: int = 500, columns: int = 20_000) -> Workload:
+    return dense(rows, columns, 0.6, 50, 1e-2)
+
+
+def power() -> Workload:
+    problem = dense(2000, 1000, 0.6, 100, 2e-2)
+    return replace(problem, eta=0.5, power=1.5, lower=-0.1, upper=0.1, points=1)
+
+
+PATHS: dict[str, Callable[[], Workload]] = {
+    "tall": tall,
+    "wide": wide,
+    "correlated": lambda: replace(dense(4000, 2000, 0.95, 200, 1e-3), l1=0.5, eta=0.25),
+    "sparse": sparse,
+    "bounded": bounded,
+}
+
+ALL = PATHS | {
+    "tall-cv": lambda: replace(tall(), folds=np.random.default_rng(1).permutation(100_000) % 10),
+    "power": power,
+}

@@ -1,0 +1,151 @@
+//! Times the kernels and whole fits on the CPU and on the best adapter, as tables for a bug report.
+//!
+//!     cargo run --release --example cpu_vs_gpu [SIDE]
+
+use std::time::{Duration, Instant};
+
+use proxfit::ndarray::{Array2, s};
+use proxfit::{
+    AdapterKind, Data, Device, Gpu, Gram, KernelTimes, Model, Penalty, Regression, Result, Solver,
+};
+
+/// The right-hand sides of a batch.
+const BATCH: usize = 32;
+
+fn main() -> std::process::ExitCode {
+    let Ok(side @ 16..) = std::env::args().nth(1).map_or(Ok(2048), |side| side.parse()) else {
+        eprintln!("error: the side of the matrix must be a whole number from 16");
+        return 2.into();
+    };
+    report(side)
+}
+
+/// Prints the tables for a square matrix.
+pub fn report(side: usize) -> std::process::ExitCode {
+    let tables = Gpu::new().and_then(|gpu| {
+        let adapter = gpu.adapter();
+        println!(
+            "proxfit {} on {} ({}, {}, {})",
+            env!("CARGO_PKG_VERSION"),
+            adapter.name,
+            adapter.kind,
+            adapter.backend,
+            adapter.driver
+        );
+        if adapter.kind == AdapterKind::Software {
+            println!("This adapter runs on the CPU. Its times say nothing about a hardware GPU.");
+        }
+        kernels(&gpu, side).and_then(|()| thresholding(&gpu)).and_then(|()| fits(&gpu, side))
+    });
+    tables.inspect_err(|error| eprintln!("error: {error}")).map_or(1, |()| 0).into()
+}
+
+fn kernels(gpu: &Gpu, side: usize) -> Result<()> {
+    println!(
+        "\n| {side} × {side} | device | ms | GB/s | GFLOP/s | share of streaming |\n|---|---|--:|--:|--:|--:|"
+    );
+    for vectors in [1, BATCH] {
+        for (device, times) in [
+            ("CPU f64", KernelTimes::on_cpu(side, side, vectors)?),
+            ("GPU f32", gpu.time_kernels(side, side, vectors)?),
+        ] {
+            let passes = [
+                ("stream", times.stream, 0),
+                ("A·u", times.forward, vectors),
+                ("Aᵀ·r", times.adjoint, vectors),
+            ];
+            for (name, time, vectors) in passes.into_iter().skip(usize::from(vectors > 1)) {
+                let name = if vectors > 1 { format!("{name} × {vectors}") } else { name.into() };
+                let rate = |amount: f64| 1e-9 * amount / time.as_secs_f64();
+                let (bytes, flops) =
+                    (rate(times.bytes as f64), rate((2 * side * side * vectors) as f64));
+                println!(
+                    "| {name} | {device} | {:.2} | {bytes:.1} | {flops:.1} | {:.2} |",
+                    milliseconds(time),
+                    times.stream.div_duration_f64(time)
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+fn thresholding(gpu: &Gpu) -> Result<()> {
+    let values: Vec<f64> = (0..1 << 18).map(|k| 5.0 * f64::from(k).sin()).collect();
+    println!(
+        "\n| prox of {} values | CPU ms | GPU ms, with transfers | largest difference |\n|---|--:|--:|--:|",
+        values.len()
+    );
+    for power in [2.0, 1.5, 1.7] {
+        let penalty = Penalty::lasso().eta(0.9).power(power);
+        let (cpu, cpu_time) = timed(|| penalty.prox(&values, 1.0))?;
+        let (shader, gpu_time) = timed(|| gpu.prox(&penalty, &values, 1.0))?;
+        let difference = (cpu - shader).fold(0.0, |most, difference| difference.abs().max(most));
+        println!(
+            "| r = {power} | {:.1} | {:.1} | {difference:.1e} |",
+            milliseconds(cpu_time),
+            milliseconds(gpu_time)
+        );
+    }
+    Ok(())
+}
+
+/// A dense solution, so that every iteration covers the whole matrix.
+fn fits(gpu: &Gpu, side: usize) -> Result<()> {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let x = Array2::from_shape_simple_fn((side, side / 2), || rng.f64() - 0.5);
+    let y = x.dot(&Array2::from_shape_simple_fn((side / 2, BATCH), || rng.f64() - 0.5));
+    let regression = Regression::default().gram(Gram::Never).device(Device::Cpu);
+    let routes =
+        [regression.clone(), regression.clone().solver(Solver::Accelerated), regression.gpu(gpu)];
+
+    println!(
+        "\n| lasso, {side} × {} | device | solver | ms | iterations | GB/s | relative gap | difference |",
+        side / 2
+    );
+    println!("|---|---|---|--:|--:|--:|--:|--:|");
+    for targets in [1, BATCH] {
+        let (data, mut reference) = (Data::new(&x, y.slice(s![.., ..targets])), None);
+        for route in &routes {
+            let (models, time) = timed(|| route.fit_each(&data, 0.005))?;
+            let reference: &Vec<Model> = reference.get_or_insert_with(|| models.clone());
+            let differences = models
+                .iter()
+                .zip(reference)
+                .flat_map(|(a, b)| (&a.coefficients() - &b.coefficients()).abs());
+            let gap = models
+                .iter()
+                .filter_map(|model| Some(model.gap()? / model.null_loss()))
+                .fold(0.0, f64::max);
+            let iterations = models.iter().map(Model::iterations).max().unwrap_or(0);
+            let (model, bytes) = (&models[0], models[0].diagnostics().bytes_read as f64);
+            let rate = if bytes > 0.0 {
+                format!("{:.1}", 1e-9 * bytes / time.as_secs_f64())
+            } else {
+                String::new()
+            };
+            print!(
+                "| {targets} at once | {:?} | {} | {:.0} ",
+                model.device().kind,
+                model.solver(),
+                milliseconds(time)
+            );
+            println!(
+                "| {iterations} | {rate} | {gap:.1e} | {:.1e} |",
+                differences.fold(0.0, f64::max)
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Times the second of two runs, since the first compiles shaders.
+fn timed<T>(work: impl Fn() -> Result<T>) -> Result<(T, Duration)> {
+    work()?;
+    let started = Instant::now();
+    Ok((work()?, started.elapsed()))
+}
+
+fn milliseconds(time: Duration) -> f64 {
+    1e3 * time.as_secs_f64()
+}

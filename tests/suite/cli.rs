@@ -1,0 +1,296 @@
+//! The command, run as a user would run it.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use crate::common::{assert_close, vector};
+
+pub const TABLE: &str = "a,b,y\n1,1,6\n1,-1,10\n-1,1,0\n-1,-1,4\n";
+
+/// A folder to run the command in. It has the sample files, `diabetes.csv`, and [`TABLE`] as `h.csv`.
+pub struct Desk(tempfile::TempDir);
+
+impl Desk {
+    pub fn new() -> Self {
+        let (desk, root) =
+            (Self(tempfile::tempdir().unwrap()), PathBuf::from(env!("CARGO_MANIFEST_DIR")));
+        let samples = std::fs::read_dir(root.join("tests/fixtures/files"))
+            .unwrap()
+            .map(|file| file.unwrap().path());
+        for sample in samples.chain([root.join("examples/data/diabetes.csv")]) {
+            std::fs::copy(&sample, desk.0.path().join(sample.file_name().unwrap())).unwrap();
+        }
+        desk.write("h.csv", TABLE);
+        desk
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.0.path().join(name), contents).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.0.path().join(name)).unwrap()
+    }
+
+    /// The exit status, the output and the messages. Leading words such as `A=b` set variables.
+    pub fn run(&self, line: &str) -> (i32, String, String) {
+        let variables: Vec<_> = line.split(' ').map_while(|word| word.split_once('=')).collect();
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_proxfit"));
+        let output = command
+            .current_dir(self.0.path())
+            .args(line.split(' ').skip(variables.len()))
+            .envs(variables)
+            .output()
+            .unwrap();
+        (
+            output.status.code().unwrap(),
+            String::from_utf8(output.stdout).unwrap(),
+            String::from_utf8(output.stderr).unwrap(),
+        )
+    }
+
+    #[track_caller]
+    pub fn text(&self, line: &str) -> String {
+        let (status, output, messages) = self.run(line);
+        assert_eq!((status, messages.as_str()), (0, ""), "{line}");
+        output
+    }
+
+    #[track_caller]
+    pub fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("{line} --json"))).unwrap()
+    }
+
+    #[track_caller]
+    pub fn assert_fits(&self, line: &str, coefficients: &[f64]) {
+        assert_close(&vector(&self.json(line)["fits"][0]["coefficients"]), coefficients, 1e-7);
+    }
+
+    #[track_caller]
+    pub fn assert_fails(&self, line: &str, status: i32, words: &str) {
+        let (found, _, messages) = self.run(line);
+        assert!(found == status && messages.contains(words), "{line}: status {found}, {messages}");
+    }
+
+    #[track_caller]
+    pub fn assert_predicts(&self, line: &str, header: &str, values: &[f64]) {
+        let output = self.text(line);
+        let (first, rest) = output.split_once('\n').unwrap();
+        assert_eq!(first, header);
+        assert_close(
+            &rest
+                .split_terminator([',', '\n'])
+                .map(|cell| cell.parse().unwrap())
+                .collect::<Vec<f64>>(),
+            values,
+            1e-7,
+        );
+    }
+}
+
+const MAIN_JOB: &str =
+    "fit diabetes.csv --target progression --lambda 2 --eta 0.05 --power 1.5 --lower 0";
+
+#[test]
+fn the_main_job_runs_on_the_gpu() {
+    let Some(gpu) = crate::adapter::shared() else { return };
+    let desk = Desk::new();
+    let (status, table, _) = desk.run(&format!("{MAIN_JOB} --device gpu"));
+    assert_eq!(status, 0);
+    for words in
+        ["bmi", "at its lower bound", "objective", "duality gap", "converged", &gpu.adapter().name]
+    {
+        assert!(table.contains(words), "{table}");
+    }
+    let on_gpu: Value =
+        serde_json::from_str(&desk.run(&format!("{MAIN_JOB} --device gpu --json")).1).unwrap();
+    let on_cpu = desk.json(MAIN_JOB);
+    assert_eq!(
+        (&on_gpu["device"]["kind"], &on_gpu["solver"], &on_cpu["device"]["kind"]),
+        (&"gpu".into(), &"accelerated".into(), &"cpu".into())
+    );
+    assert_close(
+        &vector(&on_gpu["fits"][0]["coefficients"]),
+        &vector(&on_cpu["fits"][0]["coefficients"]),
+        1e-3,
+    );
+    assert!(desk.run("devices").1.contains(&gpu.adapter().name));
+}
+
+#[test]
+fn without_an_adapter_only_the_gpu_fails() {
+    let (desk, hidden) = (Desk::new(), "WGPU_ADAPTER_NAME=none-such");
+    assert!(desk.text(&format!("{hidden} {MAIN_JOB}")).contains("on the CPU"));
+    desk.assert_fails(
+        &format!("{hidden} {MAIN_JOB} --device gpu"),
+        1,
+        "no GPU adapter was found with",
+    );
+    let devices: Value =
+        serde_json::from_str(&desk.run(&format!("{hidden} devices --json")).1).unwrap();
+    assert_eq!(
+        devices,
+        serde_json::json!({"adapters": [], "auto": {"kind": "cpu", "name": "cpu"}})
+    );
+}
+
+#[test]
+fn the_json_has_its_documented_shape() {
+    let output = Desk::new().json("fit h.csv --target y --lambda 1");
+    let fit = &output["fits"][0];
+    assert_eq!(
+        (&output["features"], &fit["target"], &fit["converged"]),
+        (&serde_json::json!(["a", "b"]), &"y".into(), &true.into())
+    );
+    assert_close(
+        &["lambda", "intercept", "objective", "gap"].map(|key| fit[key].as_f64().unwrap()),
+        &[1.0, 5.0, 4.5, 0.0],
+        1e-9,
+    );
+    assert!(
+        output["seconds"]["read"].is_f64()
+            && output["seconds"]["compute"].is_f64()
+            && fit["iterations"].is_u64()
+            && output.get("cv").is_none()
+    );
+    assert!(Desk::new().json("fit h.csv --target y --lambda 0")["fits"][0]["gap"].is_null());
+}
+
+#[test]
+fn flags_set_the_penalty() {
+    let desk = Desk::new();
+    desk.write("priors.csv", "feature,upper,threshold_low,lower\nb,inf,-3,\na,2,,-inf\n");
+    desk.write("tens.csv", "a,b,y,w\n10,10,6,3\n10,-10,10,1\n-10,10,0,0\n-10,-10,4,2\n");
+    for (flags, coefficients) in [
+        ("--lambda 1 --lower -1", [2.5, -1.0]),
+        ("--lambda 1 --threshold -1,2", [2.0, -1.5]),
+        ("--lambda 1 --l1 0 --eta 1", [1.5, -1.0]),
+        ("--lambda 1 --l1 0 --eta 1 --power 2/2", [2.5, -1.5]),
+        ("--alpha 1 --l1-ratio 0.5", [2.5 / 1.5, -1.0]),
+        ("--lambda 1 --priors priors.csv --upper 9", [2.0, -0.5]),
+        ("--lambda 1 --features b,a --no-intercept --threads 1", [-1.5, 2.5]),
+    ] {
+        desk.assert_fits(&format!("fit h.csv --target y {flags}"), &coefficients);
+    }
+    desk.assert_fits("fit tens.csv --target y --lambda 1 --drop w", &[0.25, -0.15]);
+    desk.assert_fits(
+        "fit tens.csv --target y --lambda 10 --weights w --no-standardize",
+        &[0.1125, -0.025],
+    );
+}
+
+#[test]
+fn paths_and_cross_validation() {
+    let desk = Desk::new();
+    let path = desk.json("path h.csv --target y,b --lambdas 1,7");
+    let order: Vec<_> = path["fits"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|fit| (fit["target"].as_str().unwrap(), fit["lambda"].as_f64().unwrap()))
+        .collect();
+    assert_eq!(order, [("y", 1.0), ("y", 7.0), ("b", 1.0), ("b", 7.0)]);
+    assert_eq!(
+        desk.json("path h.csv --target y --n-lambdas 2 --lambda-min-ratio 0.5")["fits"][1]["lambda"],
+        3.0
+    );
+    assert!(desk.text("path h.csv --target y").lines().count() > 100);
+
+    for (command, rule) in [("fit", "min"), ("cv", "1se")] {
+        let output =
+            desk.json(&format!("{command} diabetes.csv --target progression --rule {rule}"));
+        assert_eq!(output["fits"][0]["lambda"], output["cv"][0][format!("lambda_{rule}")]);
+        assert_eq!(
+            (vector(&output["cv"][0]["mean"]).len(), output["fits"].as_array().unwrap().len()),
+            (100, 1)
+        );
+    }
+    // Each half predicts the other by its own mean, and misses by 6 ± 2.
+    desk.write("folds.csv", "b,y,fold\n1,6,one\n-1,10,one\n1,0,two\n-1,4,two\n");
+    desk.write("folds.txt", "5\n5\n2\n2\n");
+    for line in ["cv folds.csv --fold-ids fold", "cv h.csv --fold-ids folds.txt"] {
+        assert_close(
+            &vector(&desk.json(&format!("{line} --target y --lambdas 99"))["cv"][0]["mean"]),
+            &[40.0],
+            1e-12,
+        );
+    }
+    assert!(desk.text("cv diabetes.csv --target progression").contains("1se"));
+}
+
+#[test]
+fn predictions_follow_the_names_of_the_columns() {
+    let desk = Desk::new();
+    desk.text("fit h.csv --target y --lambda 1 -o model.json");
+    desk.write("new.csv", "b,note,a\n2,some text,0\n0,,2\n");
+    desk.assert_predicts("predict model.json new.csv", "y", &[2.0, 10.0]);
+    desk.assert_predicts("predict model.json f64.npy", "y", &[6.0, 9.0, 1.0, 4.0]);
+    desk.write("short.csv", "a\n1\n");
+    desk.assert_fails("predict model.json short.csv", 2, "no column \"b\"");
+    desk.text("path h.csv --target y --lambdas 9,1 -o path.json");
+    desk.assert_predicts("predict path.json new.csv", "y@9,y@1", &[5.0, 2.0, 5.0, 10.0]);
+    desk.assert_predicts("predict path.json new.csv --lambda 1.1", "y", &[2.0, 10.0]);
+}
+
+#[test]
+fn names_stay_text() {
+    let desk = Desk::new();
+    desk.write("odd.csv", TABLE.replace("a,b,y", "\x1b[2Ja,b,=1+1"));
+    assert!(
+        desk.text("fit odd.csv --target =1+1 --lambda 1 -o model.json").contains("\\u{1b}[2Ja")
+    );
+    desk.assert_predicts("predict model.json odd.csv", "'=1+1", &[6.0, 9.0, 1.0, 4.0]);
+}
+
+#[test]
+fn an_unconverged_fit_is_printed_with_status_3() {
+    let (status, table, messages) =
+        Desk::new().run("fit diabetes.csv --target progression --lambda 0.1 --max-iter 1");
+    assert!(
+        status == 3
+            && table.contains("NOT CONVERGED")
+            && table.contains("bmi")
+            && messages.contains("did not converge")
+    );
+    Desk::new().assert_fails(
+        "cv diabetes.csv --target progression --max-iter 1",
+        3,
+        "did not converge",
+    );
+}
+
+#[test]
+fn a_failed_run_names_the_cause_and_leaves_the_model_file_whole() {
+    let desk = Desk::new();
+    desk.write("model.json", "an earlier model");
+    desk.write("unknown.csv", "feature,lower\nc,0\n");
+    desk.write("misspelt.csv", "feature,lowr\na,0\n");
+    desk.write("crossed.csv", "feature,lower,upper\nb,2,1\n");
+    for (flags, words) in [
+        ("--lambda 1 --priors unknown.csv", "line 2: the data has no feature \"c\""),
+        ("--lambda 1 --priors misspelt.csv", "\"lowr\""),
+        ("--lambda 1 --priors crossed.csv", "lower bound 2 of feature \"b\""),
+        ("--lambda -1", "lambda is -1"),
+        ("--lambda 1 --power 1.5", "--eta"),
+        ("--lambda 1 --eta 1 --power 3", "is 3"),
+        ("--lambda 1 --weights a", "is -1"),
+        ("--lambda 1 --drop z", "\"z\""),
+        ("--lambda 1 --features y", "named twice"),
+        ("--lambda 1 --alpha 1", "cannot be used with"),
+        ("--lambda 1 --lambdas 1,2", "cannot be used with"),
+        ("--lambda 1 --device gpu --solver coordinate", "CPU only"),
+        ("--folds 5", "more folds (5) than rows (4)"),
+    ] {
+        desk.assert_fails(&format!("fit h.csv --target y -o model.json {flags}"), 2, words);
+    }
+    desk.assert_fails("fit missing.csv --target y -o model.json", 1, "missing.csv");
+    desk.assert_fails(
+        "fit h.csv --target y --lambda 1 -o missing/model.json",
+        1,
+        "missing/model.json",
+    );
+    desk.assert_fails("fit h.csv --target y --lambda 1 -o ./h.csv", 2, "would replace");
+    desk.assert_fails("predict model.json h.csv", 2, "not a proxfit model file");
+    assert_eq!(desk.read("model.json"), b"an earlier model");
+}

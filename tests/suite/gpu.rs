@@ -1,0 +1,141 @@
+//! What only the GPU has: its counted limits, its handle and its faults.
+
+use std::ops::ControlFlow;
+
+use ndarray::{Array1, Array2};
+use proxfit::{
+    CrossValidation, Data, DeviceKind, Error, GpuError, GpuOptions, Gram, Grid, KernelShape,
+    Matrix, Model, Penalty, Regression, Solver,
+};
+
+use crate::adapter;
+use crate::common::*;
+
+#[track_caller]
+fn assert_within_the_counted_limits(model: &Model, rows: usize, features: usize) {
+    let counts = model.diagnostics();
+    assert_eq!(model.device().kind, DeviceKind::Gpu);
+    assert_eq!(counts.iterations, model.iterations() as u64);
+    assert_eq!(
+        counts.bytes_resident,
+        (4 * rows.next_multiple_of(4) * features.next_multiple_of(4)) as u64
+    );
+    assert!(counts.bytes_read <= 2 * counts.iterations * counts.bytes_resident, "{counts:?}");
+    assert!(
+        counts.dispatches <= 6 * counts.iterations && 25 * counts.read_backs <= counts.iterations,
+        "{counts:?}"
+    );
+}
+
+#[test]
+fn the_counted_limits_hold() {
+    let Some(gpu) = adapter::shared() else { return };
+    let (x, y) = random_data(30, 203, 41);
+    for solver in [Solver::Accelerated, Solver::ForwardBackward] {
+        let model =
+            Regression::default().gpu(&gpu).solver(solver).fit(&Data::new(&x, &y), 0.01).unwrap();
+        assert!(model.converged() && model.diagnostics().submits < model.diagnostics().iterations);
+        assert_within_the_counted_limits(&model, 203, 41);
+    }
+}
+
+#[test]
+fn large_a_matrix_over_128_mib_spans_buffers() {
+    let Some(gpu) = adapter::open(GpuOptions::default().webgpu_limits(true)) else { return };
+    let mut rng = fastrand::Rng::with_seed(31);
+    let x = Array2::from_shape_simple_fn((570_001, 61), || rng.f32() - 0.5);
+    let y = x.dot(&Array1::from_shape_fn(61, |k| k as f32 - 30.0));
+    let regression = Regression::default().gram(Gram::Never);
+    let model = regression.clone().gpu(&gpu).fit(&Data::new(&x, &y), 1.0).unwrap();
+    assert!(model.diagnostics().bytes_resident > 128 << 20 && model.diagnostics().buffers == 2);
+    assert_within_the_counted_limits(&model, 570_001, 61);
+    assert_same_optimum(&model, &regression.fit(&Data::new(&x, &y), 1.0).unwrap());
+}
+
+#[test]
+fn each_shape_solves_batches_in_tiny_buffers() {
+    let (x, y) = random_data(32, 501, 45);
+    let sparse = to_sparse(&x.mapv(|x| if x > 1.0 { x } else { 0.0 }));
+    let regression =
+        Regression::new(Penalty::lasso().eta(0.1).power(1.3)).standardize(true).gram(Gram::Never);
+    let cv = CrossValidation::default().folds(3).grid(Grid::of([1.0, 0.3]));
+    for shape in [KernelShape::Hardware, KernelShape::Software] {
+        let Some(gpu) = adapter::open(
+            GpuOptions::default().shape(shape).webgpu_limits(true).max_buffer_bytes(10_000),
+        ) else {
+            return;
+        };
+        for x in [Matrix::from(&x), Matrix::from(&sparse)] {
+            let data = Data::new(x, &y);
+            let (found, expected) = (
+                regression.clone().gpu(&gpu).cross_validate(&data, &cv).unwrap(),
+                regression.cross_validate(&data, &cv).unwrap(),
+            );
+            assert!(found.converged() && found.model().diagnostics().buffers > 8);
+            assert_close(found.mean(), expected.mean(), 1e-4);
+            assert_same_optimum(found.model(), expected.model());
+        }
+    }
+}
+
+#[test]
+fn targets_share_each_read_of_the_matrix() {
+    let Some(gpu) = adapter::open(GpuOptions::default()) else { return };
+    let (x, _) = random_data(33, 100, 30);
+    let targets = random_data(34, 100, 32).0;
+    let models = Regression::default()
+        .gpu(&gpu)
+        .gram(Gram::Never)
+        .fit_each(&Data::new(&x, &targets), 0.05)
+        .unwrap();
+    assert!(models.iter().all(Model::converged));
+    assert_eq!(
+        models[0].diagnostics().iterations,
+        models.iter().map(Model::iterations).max().unwrap() as u64
+    );
+}
+
+#[test]
+fn the_handle_keeps_the_matrix_only_while_it_is_the_same() {
+    let Some(gpu) = adapter::open(adapter::options()) else { return };
+    let (mut x, y) = random_data(35, 50, 9);
+    let regression = Regression::default().gpu(&gpu);
+    let uploaded = |x: &Array2<f64>, lambda: f64| {
+        let model = regression.fit(&Data::new(x, &y), lambda).unwrap();
+        assert_same_optimum(&model, &Regression::default().fit(&Data::new(x, &y), lambda).unwrap());
+        model.diagnostics().bytes_uploaded > 0
+    };
+    assert!(uploaded(&x, 1.0) && !uploaded(&x, 0.1));
+    x[(49, 8)] += 1.0;
+    assert!(uploaded(&x, 0.1));
+}
+
+#[test]
+fn a_matrix_that_is_too_large_is_an_error() {
+    let (x, y) = random_data(36, 3000, 8);
+    for options in
+        [GpuOptions::default().max_matrix_bytes(1000), GpuOptions::default().max_buffer_bytes(4096)]
+    {
+        let Some(gpu) = adapter::open(options) else { return };
+        for x in [Matrix::from(&x), Matrix::from(&to_sparse(&x))] {
+            let outcome = Regression::default().gpu(&gpu).fit(&Data::new(x, &y), 1.0);
+            assert!(matches!(outcome, Err(Error::Gpu(GpuError::TooLarge(_)))), "{outcome:?}");
+        }
+    }
+}
+
+#[test]
+fn a_device_that_is_lost_in_mid_solve_is_an_error() {
+    let Some(gpu) = adapter::open(adapter::options()) else { return };
+    let (x, y) = diabetes();
+    let regression = Regression::default().gpu(&gpu).progress(move |progress| {
+        if progress.iterations > 0 {
+            gpu.destroy();
+        }
+        ControlFlow::Continue(())
+    });
+    assert!(matches!(
+        regression.fit(&Data::new(&x, &y), 0.01),
+        Err(Error::Gpu(GpuError::DeviceLost(_)))
+    ));
+}

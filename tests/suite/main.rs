@@ -1,0 +1,22 @@
+//! Tests through the public API and the command, one module for each kind of problem.
+
+mod adapter;
+mod bad_input;
+mod common;
+mod control;
+mod cross_validation;
+mod forward_backward;
+mod gpu;
+mod moments;
+mod optima;
+mod paths;
+mod pitfalls;
+mod prox;
+mod random_problems;
+
+#[cfg(feature = "cli")]
+mod cli;
+#[cfg(feature = "cli")]
+mod cli_files;
+
+use proxfit::{Gpu, GpuOptions, KernelShape};
