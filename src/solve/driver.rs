@@ -1,6 +1,7 @@
 //! The one loop that checks iterates and decides when a fit ends.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use rayon::prelude::*;
 
@@ -83,8 +84,16 @@ impl<'a> Run<'a, '_> {
                 return Ok(());
             }
             let (mut jobs, records): (Vec<Job>, Vec<_>) = entries.into_iter().unzip();
+            let started = Instant::now();
             let advances = self.engine.advance(&jobs)?;
+            let solving = started.elapsed();
             check(&mut jobs, advances);
+            log::debug!(
+                "{} fits from lambda {:.3e}: solved in {solving:.1?}, checked in {:.1?}",
+                jobs.len(),
+                jobs[0].lambda,
+                started.elapsed() - solving
+            );
             entries =
                 jobs.into_iter().zip(records).filter_map(|entry| self.review(entry)).collect();
         }

@@ -74,9 +74,9 @@ fn the_error_rule_stops_newton_within_its_bound() {
             (&regression.fit(&Data::new(&h, &y), 2.0).unwrap().coefficients() - &exact).abs();
         for (error, chi) in errors.iter().zip([3.0_f64, 2.0]) {
             let allowed = 10.0 / (4.0 * (chi + 2.0).powf(1.3) + 2.0 * chi + 1.0);
-            eprintln!("{regression:?} {errors}");
-            assert!(1e-4 < *error && *error <= allowed, "{error} against {allowed}");
+            assert!(*error <= allowed, "{error} against {allowed}");
         }
+        assert!(errors.sum() > 1e-3, "the rule did not stop Newton early");
     }
 }
 

@@ -97,10 +97,11 @@ impl Case {
 fn every_solver_reaches_the_optimum() {
     for case in cases() {
         for regression in solvers(case.regression()) {
-            let (model, _) = case.fit(&regression.clone().max_iter(20_000), false);
             // The plain method can need millions of iterations on wide data.
-            let may_be_slow =
-                model.solver() == Solver::ForwardBackward && case.x.nrows() < case.x.ncols();
+            let is_wide = case.x.nrows() < case.x.ncols();
+            let (model, _) =
+                case.fit(&regression.max_iter(if is_wide { 2000 } else { 20_000 }), false);
+            let may_be_slow = model.solver() == Solver::ForwardBackward && is_wide;
             assert!(model.converged() || may_be_slow, "{}: {model:?}", case.fixture["name"]);
             if case.x.nrows() > case.x.ncols() {
                 assert_close(model.coefficients(), &vector(&case.fixture["coefficients"]), 2e-3);

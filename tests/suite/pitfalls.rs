@@ -276,9 +276,7 @@ fn large_long_f32_sums() {
     let (h, y) = orthogonal();
     let x = Array2::from_shape_fn((20_000_000, 2), |(i, k)| h[(i % 4, k)] as f32);
     let y = Array1::from_shape_fn(x.nrows(), |i| y[i % 4] as f32);
-    // One step is the answer to seven digits, so a few show that the shaders' sums are right.
-    let on_rows = Regression::default().gram(Gram::Never).max_iter(3).tol(1e-6);
-    for regression in [Regression::default(), on_rows].into_iter().flat_map(devices) {
+    for regression in routes(Regression::default()) {
         assert_fit(&regression.fit(&Data::new(&x, &y), 1.0).unwrap(), &ANSWER);
     }
 }

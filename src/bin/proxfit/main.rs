@@ -21,9 +21,7 @@ use fit::Task;
 fn main() -> ExitCode {
     quieten_mesa();
     let cli = Cli::parse();
-    env_logger::Builder::new()
-        .filter_module("proxfit", log::LevelFilter::Warn)
-        .parse_env("PROXFIT_LOG")
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or("PROXFIT_LOG", "proxfit=warn"))
         .format(|out, record| {
             let level =
                 if record.level() == log::Level::Warn { "warning" } else { record.target() };
@@ -34,7 +32,7 @@ fn main() -> ExitCode {
     std::panic::set_hook(Box::new(|panic| log::debug!("{panic}")));
     let internal = || {
         Failure::System(
-            "an internal error occurred; run again with PROXFIT_LOG=debug and report it".into(),
+            "an internal error occurred; run again with PROXFIT_LOG=proxfit=debug and report it".into(),
         )
     };
     match std::panic::catch_unwind(|| run(&cli.command)).unwrap_or_else(|_| Err(internal())) {
