@@ -12,7 +12,7 @@ pub use schedule::{Schedule, Sequence};
 pub(crate) use working_set::WorkingSet;
 
 use crate::certificate::Certificate;
-use crate::design::{Check, Point};
+use crate::design::{Check, Design, Point};
 use crate::error::GpuError;
 use crate::problem::Problem;
 
@@ -45,8 +45,8 @@ pub(crate) struct Advance {
 }
 
 pub(crate) trait Backend: Send {
-    /// How many values of `λ` each of so many lanes should have in progress.
-    fn window(&self, lanes: usize) -> usize;
+    /// How many values of `λ` one of so many lanes should have in progress, given its last iterate.
+    fn window(&self, lanes: usize, design: &Design, nonzeros: usize) -> usize;
 
     /// Advances each job, in a time that leaves room to cancel.
     fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Advance>, GpuError>;

@@ -19,10 +19,15 @@ use crate::simd::{sum_pairs, vectorised};
 /// Multiplications that a blocked factorisation does in the time that a sweep takes to do one.
 const BLOCKED_SPEED: usize = 5;
 
+/// The multiplications, roughly, from which new rows are factored in parallel.
+const PARALLEL_WORK: usize = 1 << 24;
+
 pub(super) struct Factor {
     /// The features of the Hessian that `members` are places in.
     features: Vec<usize>,
     members: Vec<usize>,
+    /// What was added to the diagonal of each member when it was factored.
+    shifts: Vec<f64>,
     /// The factor is in the top left corner.
     lower: Mat<f64>,
     /// Work that a fresh factor would have saved, and the cost of one conjugate gradient step.
@@ -32,7 +37,14 @@ pub(super) struct Factor {
 
 impl Default for Factor {
     fn default() -> Self {
-        Self { features: Vec::new(), members: Vec::new(), lower: Mat::new(), debt: 0, step_cost: 0 }
+        Self {
+            features: Vec::new(),
+            members: Vec::new(),
+            shifts: Vec::new(),
+            lower: Mat::new(),
+            debt: 0,
+            step_cost: 0,
+        }
     }
 }
 
@@ -61,7 +73,7 @@ impl Factor {
         };
         let side = free.len();
         let price = side * side * (side / (6 * BLOCKED_SPEED) + 2);
-        self.step_cost = side * (hessian.column_cost() + self.members.len());
+        self.step_cost = side * if self.members.is_empty() { hessian.column_cost() } else { side };
         let mut joining = vec![false; shifts.len()];
         free.iter().for_each(|&place| joining[place] = true);
         let leaving: Vec<usize> =
@@ -91,29 +103,31 @@ impl Factor {
         self.debt += steps.saturating_sub(1) * self.step_cost;
     }
 
-    /// `(L·Lᵀ)⁻¹·right`, if there is a factor.
-    pub fn solve(&self, right: &[f64]) -> Option<Vec<f64>> {
+    /// The diagonal that was added to `G`, if there is a factor.
+    pub fn shifts(&self) -> Option<&[f64]> {
+        (!self.members.is_empty()).then_some(&self.shifts)
+    }
+
+    /// `(L·Lᵀ)⁻¹·right`.
+    pub fn solve(&self, right: &[f64]) -> Vec<f64> {
         let side = self.members.len();
-        (side > 0).then(|| {
-            let mut x = right.to_vec();
-            vectorised(
-                #[inline(always)]
-                || {
-                    for j in 0..side {
-                        let column = &self.lower.col_as_slice(j)[j..side];
-                        let value = x[j] / column[0];
-                        x[j] = value;
-                        x[j + 1..].iter_mut().zip(&column[1..]).for_each(|(x, l)| *x -= value * l);
-                    }
-                    for j in (0..side).rev() {
-                        let column = &self.lower.col_as_slice(j)[j..side];
-                        x[j] =
-                            (x[j] - sum_pairs(&column[1..], &x[j + 1..], |l, x| l * x)) / column[0];
-                    }
-                },
-            );
-            x
-        })
+        let mut x = right.to_vec();
+        vectorised(
+            #[inline(always)]
+            || {
+                for j in 0..side {
+                    let column = &self.lower.col_as_slice(j)[j..side];
+                    let value = x[j] / column[0];
+                    x[j] = value;
+                    x[j + 1..].iter_mut().zip(&column[1..]).for_each(|(x, l)| *x -= value * l);
+                }
+                for j in (0..side).rev() {
+                    let column = &self.lower.col_as_slice(j)[j..side];
+                    x[j] = (x[j] - sum_pairs(&column[1..], &x[j + 1..], |l, x| l * x)) / column[0];
+                }
+            },
+        );
+        x
     }
 
     /// Rounding can make a singular matrix indefinite, so the jitter grows until the factor exists.
@@ -133,23 +147,26 @@ impl Factor {
             let room = (old + count + old / 2).min(gram.nrows());
             self.lower.resize_with(room, room, |_, _| 0.0);
         }
+        self.shifts.truncate(old);
+        let par =
+            if count * (old + count).pow(2) > PARALLEL_WORK { Par::rayon(0) } else { Par::Seq };
         let (factored, _, mut below, mut corner) =
             self.lower.get_mut(..old + count, ..old + count).split_at_mut(old, old);
         for (j, &place) in new.iter().enumerate() {
             let column = gram.col_as_slice(place);
             (j..count).for_each(|i| corner[(i, j)] = column[new[i]]);
-            corner[(j, j)] += shifts[place] + jitter * column[place];
+            self.shifts.push(shifts[place] + jitter * column[place]);
+            corner[(j, j)] += self.shifts[old + j];
         }
         if old > 0 {
             let mut cross = Mat::from_fn(old, count, |i, j| gram[(self.members[i], new[j])]);
-            solve_lower_triangular_in_place(factored.rb(), cross.as_mut(), Par::Seq);
-            matmul(corner.rb_mut(), Accum::Add, cross.transpose(), &cross, -1.0, Par::Seq);
+            solve_lower_triangular_in_place(factored.rb(), cross.as_mut(), par);
+            matmul(corner.rb_mut(), Accum::Add, cross.transpose(), &cross, -1.0, par);
             below.copy_from(cross.transpose());
         }
-        let mut scratch =
-            MemBuffer::new(cholesky_in_place_scratch::<f64>(count, Par::Seq, default()));
+        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(count, par, default()));
         let exists =
-            cholesky_in_place(corner, default(), Par::Seq, MemStack::new(&mut scratch), default())
+            cholesky_in_place(corner, default(), par, MemStack::new(&mut scratch), default())
                 .is_ok();
         self.members.extend(new.iter().filter(|_| exists));
         exists
@@ -159,6 +176,7 @@ impl Factor {
     fn remove(&mut self, index: usize) {
         let side = self.members.len();
         self.members.remove(index);
+        self.shifts.remove(index);
         let mut spill = self.lower.col_as_slice(index)[..side].to_vec();
         (0..index).for_each(|j| self.lower.col_as_slice_mut(j).copy_within(index + 1..side, index));
         vectorised(
@@ -202,8 +220,7 @@ mod tests {
         let row = |(i, &k): (usize, &usize)| {
             0.25 * x[i] + members.iter().zip(&x).map(|(&j, x)| gram[(k, j)] * x).sum::<f64>()
         };
-        let solved =
-            factor.solve(&members.iter().enumerate().map(row).collect::<Vec<_>>()).unwrap();
+        let solved = factor.solve(&members.iter().enumerate().map(row).collect::<Vec<_>>());
         assert!(solved.iter().zip(&x).all(|(solved, x)| (solved - x).abs() < 1e-12));
     }
 }

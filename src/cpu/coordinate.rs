@@ -6,6 +6,7 @@ use super::cholesky::Factor;
 use super::newton::{self, Outcome};
 use super::subproblem::Subproblem;
 use crate::backend::{Advance, Carry, Job, WorkingSet};
+use crate::matrix::Selection;
 
 /// The share of the tolerance that a subproblem is solved to, which leaves room for rounding.
 const MARGIN: f64 = 0.7;
@@ -43,39 +44,50 @@ pub(super) fn advance(jobs: &[Job], workspace: &mut Workspace, memory: usize) ->
         if !wanted.complete && jobs.len() == 1 {
             goal = goal.max(PARTIAL * job.certificate.error().min(PARTIAL));
         }
-        let iterations = solve(&mut at, &mut workspace.factor, job, goal);
-        advances.push(Advance {
-            point: at.point_of(&at.values),
-            iterations,
-            carry: Carry::default(),
-        });
+        let is_predicted = job.rounds == 0 && workspace.trail.extend(&mut at, job.lambda);
+        let iterations = solve(&mut at, &mut workspace.factor, job, goal, is_predicted);
+        let point = at.point_of(&at.values);
+        workspace.trail.record(job.lambda, &point);
+        advances.push(Advance { point, iterations, carry: Carry::default() });
     }
     advances
 }
 
-/// Returns the number of sweeps and Newton steps.
-fn solve(at: &mut Subproblem, factor: &mut Factor, job: &Job, goal: f64) -> usize {
+/// Returns the number of sweeps and Newton steps. A prediction stands in for the first of those.
+fn solve(
+    at: &mut Subproblem,
+    factor: &mut Factor,
+    job: &Job,
+    goal: f64,
+    is_predicted: bool,
+) -> usize {
     let most =
         job.allowance.min((ROUND_WORK / (at.len() * at.hessian.column_cost() + 1)).max(PATIENCE));
     let (mut iterations, mut best, mut idle) = (0, f64::INFINITY, 0);
     let mut accuracy = ROUGH;
     while iterations < most {
-        match newton::step(at, factor, accuracy) {
-            Outcome::Blocked => {
-                iterations += 1;
-                continue;
-            }
-            Outcome::Taken => iterations += 1,
-            Outcome::Nothing => {}
+        let outcome = match iterations {
+            0 if is_predicted => Outcome::Taken,
+            _ => newton::step(at, factor, accuracy),
+        };
+        iterations += usize::from(outcome != Outcome::Nothing);
+        if outcome == Outcome::Blocked {
+            continue;
         }
-        let error = at.error(job);
+        let gradients = at.gradients(Selection::all(at.len()));
+        let error = at.error(job, &gradients);
         if (error <= goal && iterations > 0) || idle >= PATIENCE || iterations == most {
             break;
         }
-        let sweep = sweep(at);
+        let is_closer = error < 0.9 * best;
+        let sweep = if is_closer && outcome == Outcome::Taken {
+            sweep(at, unsettled(at, &gradients))
+        } else {
+            sweep(at, 0..at.len())
+        };
         iterations += 1;
         let moved = sweep.gain > f64::EPSILON * job.certificate.scale;
-        idle = if error < 0.9 * best || moved {
+        idle = if is_closer || moved {
             0
         } else {
             idle + 1 + PATIENCE * usize::from(error <= job.tol)
@@ -86,6 +98,17 @@ fn solve(at: &mut Subproblem, factor: &mut Factor, job: &Job, goal: f64) -> usiz
     iterations
 }
 
+/// The coefficients that want to move, apart from those that Newton's steps solve for exactly.
+fn unsettled(at: &Subproblem, gradients: &[f64]) -> Vec<usize> {
+    let is_unsettled = |&place: &usize| {
+        let (term, value, pull) = (&at.terms[place], at.values[place], -gradients[place]);
+        let (from, to) = term.rest();
+        let is_at_rest = value == 0.0 && from <= pull && pull <= to;
+        !(is_at_rest || (term.power == 2.0 && newton::shift(at, place).is_some()))
+    };
+    (0..at.len()).filter(is_unsettled).collect()
+}
+
 struct Sweep {
     /// A lower bound on how much the objective fell.
     gain: f64,
@@ -93,10 +116,10 @@ struct Sweep {
     changes: usize,
 }
 
-/// Minimises over each coefficient in turn.
-fn sweep(at: &mut Subproblem) -> Sweep {
+/// Minimises over each of some coefficients in turn.
+fn sweep(at: &mut Subproblem, places: impl IntoIterator<Item = usize>) -> Sweep {
     let mut sweep = Sweep { gain: 0.0, changes: 0 };
-    for place in 0..at.len() {
+    for place in places {
         let (term, value, variance) = (at.terms[place], at.values[place], at.variance[place]);
         if variance == 0.0 {
             continue;

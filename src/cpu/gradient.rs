@@ -1,6 +1,6 @@
 //! The forward–backward and accelerated methods. `shaders/update.wgsl` takes the same steps in f32.
 
-use super::hessian::GramCache;
+use super::cache::Cache;
 use super::subproblem::Subproblem;
 use crate::backend::{Advance, Carry, Job, Method, Stage};
 use crate::penalty::Term;
@@ -9,7 +9,7 @@ use crate::simd::add_scaled;
 pub(super) fn advance(
     method: Method,
     jobs: &[Job],
-    cache: &mut GramCache,
+    cache: &mut Cache,
     memory: usize,
 ) -> Vec<Advance> {
     let wanted = method.features(jobs);

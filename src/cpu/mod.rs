@@ -1,27 +1,36 @@
 //! The solvers on the CPU, in f64.
 
+mod cache;
 mod cholesky;
+mod conjugate;
 mod coordinate;
 mod gradient;
 mod hessian;
 mod newton;
 mod subproblem;
+mod trail;
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
 use crate::backend::{Advance, Backend, Job, Method};
-use crate::design::Form;
+use crate::design::{Design, Form};
 use crate::error::GpuError;
+use cache::Cache;
 use cholesky::Factor;
-use hessian::GramCache;
+use hessian::TASK_WORK;
+use trail::Trail;
 
 /// Memory that the lanes may always use for their Gram matrices and factors, in bytes.
 const LEAST_MEMORY: usize = 64 << 20;
 
 /// Iterates that one check should cover: enough that its products are not bound by memory.
 const CHECKED_TOGETHER: usize = 16;
+const NARROWEST: usize = 4;
+
+/// Products with its nonzero columns that a fit on a path takes, roughly.
+const PRODUCTS_PER_FIT: usize = 20;
 
 /// Coordinate descent, or the gradient method that is given.
 pub(crate) struct Cpu<'a> {
@@ -32,8 +41,9 @@ pub(crate) struct Cpu<'a> {
 /// What a lane keeps from one round to the next.
 #[derive(Default)]
 struct Workspace {
-    cache: GramCache,
+    cache: Cache,
     factor: Factor,
+    trail: Trail,
 }
 
 impl<'a> Cpu<'a> {
@@ -43,8 +53,19 @@ impl<'a> Cpu<'a> {
 }
 
 impl Backend for Cpu<'_> {
-    fn window(&self, lanes: usize) -> usize {
-        if self.method.is_some() { 1 } else { (CHECKED_TOGETHER / lanes).max(CHECKED_TOGETHER / 4) }
+    /// A wide window shares a check among many fits, but guesses their features from further away,
+    /// and a fit with a feature missing is solved twice. So it narrows as solving outgrows checking.
+    fn window(&self, lanes: usize, design: &Design, nonzeros: usize) -> usize {
+        let column = design.entries().div_ceil(design.columns().max(1));
+        let solving = PRODUCTS_PER_FIT * nonzeros * nonzeros.min(2 * column);
+        let widest = (CHECKED_TOGETHER / lanes).max(NARROWEST);
+        match design.form {
+            _ if self.method.is_some() => 1,
+            Form::Gram(_) => NARROWEST,
+            Form::Rows(_) if solving > 2 * design.entries() => NARROWEST,
+            Form::Rows(_) if solving > design.entries() => (widest / 2).max(NARROWEST),
+            Form::Rows(_) => widest,
+        }
     }
 
     fn start_over(&mut self) {
@@ -65,8 +86,10 @@ impl Backend for Cpu<'_> {
             Some(method) => gradient::advance(method, jobs, &mut workspace.cache, memory),
             None => coordinate::advance(jobs, workspace, memory),
         };
-        let advances: Vec<Vec<Advance>> =
-            lanes.par_iter_mut().with_max_len(1).map(advance).collect();
+        let mut all = || lanes.par_iter_mut().with_max_len(1).map(advance).collect();
+        // Inside the pool a parallel product starts at once. From outside, each would wake a thread.
+        let is_large = jobs[0].problem.design.entries() > 2 * TASK_WORK;
+        let advances: Vec<Vec<Advance>> = if is_large { rayon::scope(|_| all()) } else { all() };
         self.workspaces =
             lanes.into_iter().map(|(jobs, workspace)| (jobs[0].lane, workspace)).collect();
         Ok(advances.into_iter().flatten().collect())

@@ -4,7 +4,9 @@
 //! step follows it, stopping each coefficient at its next kink or bound, to the first minimum.
 
 use super::cholesky::Factor;
+use super::conjugate::Equations;
 use super::subproblem::Subproblem;
+use crate::matrix::Selection;
 use crate::simd::{add_scaled, dot};
 
 /// Added to the diagonal, as a share of it. Where columns are dependent, this turns the direction
@@ -16,6 +18,10 @@ const STIFF: f64 = 1e4;
 
 const MOST_STEPS: usize = 200;
 
+/// A factor whose solution is this far from the best length has lost its digits to its updates.
+const DECAYED: f64 = 0.01;
+
+#[derive(PartialEq)]
 pub(super) enum Outcome {
     /// There was nothing to move.
     Nothing,
@@ -39,23 +45,26 @@ struct Move {
     image: Vec<f64>,
 }
 
+/// What the penalty and the jitter add to the diagonal, if a coefficient is free.
+pub(super) fn shift(at: &Subproblem, place: usize) -> Option<f64> {
+    let (term, value, variance) = (&at.terms[place], at.values[place], at.variance[place]);
+    let curvature = term.smooth_piece(value).map(|_| 0.5 * term.curvature(value))?;
+    (curvature < STIFF * variance).then_some(curvature + JITTER * variance)
+}
+
 /// `accuracy` is the factor by which the residual of the equations has to fall.
 pub(super) fn step(at: &mut Subproblem, factor: &mut Factor, accuracy: f64) -> Outcome {
-    let mut shifts = vec![0.0; at.len()];
-    let mut places = Vec::new();
-    for (place, (term, &value)) in at.terms.iter().zip(&at.values).enumerate() {
-        if term.smooth_piece(value).is_some() {
-            let curvature = 0.5 * term.curvature(value);
-            shifts[place] = curvature + JITTER * at.variance[place];
-            places.extend((curvature < STIFF * at.variance[place]).then_some(place));
-        }
+    let (mut shifts, mut places) = (vec![0.0; at.len()], Vec::new());
+    for (place, shift) in (0..at.len()).filter_map(|place| Some((place, shift(at, place)?))) {
+        shifts[place] = shift;
+        places.push(place);
     }
     let affordable = factor.prepare(at.hessian, &mut places, &shifts);
-    let pull = |&place: &usize| {
-        -0.5 * (at.gradient(place) + at.terms[place].slope(at.values[place], true))
+    let pull = |(&place, gradient): (&usize, f64)| {
+        -0.5 * (gradient + at.terms[place].slope(at.values[place], true))
     };
     let system = System {
-        pull: places.iter().map(pull).collect(),
+        pull: places.iter().zip(at.gradients(Selection::List(&places))).map(pull).collect(),
         shift: places.iter().map(|&k| shifts[k]).collect(),
         places,
     };
@@ -83,6 +92,20 @@ impl System {
         at.hessian.dot(self.places[index], &step.image) + self.shift[index] * step.amounts[index]
     }
 
+    /// The system's matrix times a move.
+    fn products(&self, at: &Subproblem, step: &Move) -> Vec<f64> {
+        let dots = at.hessian.dots(Selection::List(&self.places), &step.image);
+        let entries = dots.iter().zip(&self.shift).zip(&step.amounts);
+        entries.map(|((dot, shift), amount)| dot + shift * amount).collect()
+    }
+
+    fn moved_by(&self, at: &Subproblem, amounts: Vec<f64>) -> Move {
+        let mut image = at.hessian.image();
+        at.hessian.add_all(self.places.iter().copied().zip(amounts.iter().copied()), &mut image);
+        Move { amounts, image }
+    }
+
+    /// A move whose length minimises the quadratic model along it.
     fn solve(
         &self,
         at: &Subproblem,
@@ -90,47 +113,39 @@ impl System {
         accuracy: f64,
         most: usize,
     ) -> Option<Move> {
-        let indices = 0..self.places.len();
-        let inverse: Vec<f64> = indices
-            .clone()
-            .map(|i| (at.variance[self.places[i]] + self.shift[i]).recip())
-            .collect();
-        let size = |residual: &[f64]| {
-            residual.iter().zip(&inverse).map(|(r, inverse)| r * r * inverse).sum::<f64>()
-        };
-        let zero = || Move { amounts: vec![0.0; indices.len()], image: at.hessian.image() };
-        let (mut total, mut direction) = (zero(), zero());
-        let mut residual = self.pull.clone();
-        let goal = accuracy * accuracy * size(&residual);
-        let (mut steps, mut last) = (0, f64::INFINITY);
-        while steps < most && size(&residual) > goal {
-            let guess = factor
-                .solve(&residual)
-                .unwrap_or_else(|| residual.iter().zip(&inverse).map(|(r, d)| r * d).collect());
-            let energy = dot(&guess, &residual);
-            direction
-                .amounts
-                .iter_mut()
-                .zip(guess)
-                .for_each(|(old, new)| *old = new + energy / last * *old);
-            direction.image.fill(0.0);
-            at.hessian.add_all(
-                self.places.iter().copied().zip(direction.amounts.iter().copied()),
-                &mut direction.image,
+        let diagonal =
+            self.places.iter().zip(&self.shift).map(|(&k, shift)| at.variance[k] + shift);
+        let inverse: Vec<f64> = diagonal.map(f64::recip).collect();
+        let equations = Equations { right: &self.pull, inverse: &inverse, accuracy, most };
+        let Some(stale) = factor.shifts() else {
+            let mut image = at.hessian.image();
+            let (amounts, steps) = equations.solve(
+                |residual| residual.iter().zip(&inverse).map(|(r, d)| r * d).collect(),
+                |direction, _| {
+                    let step = self.moved_by(at, direction.to_vec());
+                    (self.products(at, &step), step.image)
+                },
+                |length, part| add_scaled(&mut image, length, &part),
             );
-            let product: Vec<f64> =
-                indices.clone().map(|index| self.product(at, index, &direction)).collect();
-            let length = energy / dot(&direction.amounts, &product);
-            if !(length > 0.0 && length.is_finite()) {
-                break;
-            }
-            add_scaled(&mut total.amounts, length, &direction.amounts);
-            add_scaled(&mut total.image, length, &direction.image);
-            add_scaled(&mut residual, -length, &product);
-            (steps, last) = (steps + 1, energy);
-        }
-        factor.charge(steps);
-        (steps > 0).then_some(total)
+            factor.charge(steps);
+            return (steps > 0).then_some(Move { amounts, image });
+        };
+        // The factored matrix differs from the system's by a diagonal, so no step has to read `G`.
+        let (amounts, steps) = equations.solve(
+            |residual| factor.solve(residual),
+            |direction, factored| {
+                let shifts = self.shift.iter().zip(stale).map(|(shift, stale)| shift - stale);
+                let entries = factored.iter().zip(direction).zip(shifts);
+                (entries.map(|((product, amount), shift)| product + shift * amount).collect(), ())
+            },
+            |_, ()| (),
+        );
+        // `G` has the last word on the length, which also shows whether the factor has decayed.
+        let mut step = self.moved_by(at, amounts);
+        let length = dot(&self.pull, &step.amounts) / dot(&step.amounts, &self.products(at, &step));
+        factor.charge(steps + if (length - 1.0).abs() > DECAYED { most } else { 0 });
+        step.amounts.iter_mut().chain(&mut step.image).for_each(|value| *value *= length);
+        (length > 0.0 && length.is_finite()).then_some(step)
     }
 
     /// Minimises the quadratic model along the bent path. Also returns the coefficients that
@@ -188,8 +203,7 @@ impl System {
             return 1.0;
         }
         let linear = 2.0 * dot(&self.pull, &step.amounts);
-        let quadratic: f64 =
-            (0..self.places.len()).map(|i| step.amounts[i] * self.product(at, i, step)).sum();
+        let quadratic = dot(&step.amounts, &self.products(at, step));
         let falls = |&share: &f64| {
             let beyond_model = |&index: &usize| {
                 let (place, amount) = (self.places[index], share * step.amounts[index]);

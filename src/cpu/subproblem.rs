@@ -4,6 +4,7 @@ use super::hessian::Hessian;
 use crate::backend::Job;
 use crate::certificate::{self, Coordinate};
 use crate::design::Point;
+use crate::matrix::Selection;
 use crate::penalty::Term;
 
 pub(super) struct Subproblem<'a> {
@@ -52,15 +53,24 @@ impl<'a> Subproblem<'a> {
         self.anchor_gradient[place] + 2.0 * self.hessian.dot(place, &self.image)
     }
 
+    pub fn gradients(&self, places: Selection) -> Vec<f64> {
+        let dots = self.hessian.dots(places, &self.image);
+        places
+            .iter()
+            .zip(dots)
+            .map(|(place, dot)| self.anchor_gradient[place] + 2.0 * dot)
+            .collect()
+    }
+
     pub fn point_of(&self, values: &[f64]) -> Point {
         self.hessian.features.iter().copied().zip(values.iter().copied()).collect()
     }
 
     /// The relative gap or KKT residual on the working set.
-    pub fn error(&self, job: &Job) -> f64 {
+    pub fn error(&self, job: &Job, gradients: &[f64]) -> f64 {
         let (mut loss, mut coordinates) = (self.anchor_loss, Vec::with_capacity(self.len()));
         for (place, (&term, &value)) in self.terms.iter().zip(&self.values).enumerate() {
-            let gradient = self.gradient(place);
+            let gradient = gradients[place];
             loss += 0.5 * (gradient + self.anchor_gradient[place]) * (value - self.anchor[place]);
             let (from, to) = term.rest();
             if value != 0.0 || -gradient < from || to < -gradient {

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::{Check, Design, Form, Point, stack};
 use crate::matrix::{Block, Centring, Selection, Statistics, Storage};
-use crate::simd::{sum_pairs, vectorised};
+use crate::simd::{add_scaled, sum_pairs, vectorised};
 
 /// Residuals that one pass may hold (32 MB), unless the matrix is far larger.
 const RESIDUALS: usize = 1 << 22;
@@ -15,6 +15,7 @@ pub(crate) struct RowForm<'a> {
     /// The training weights, which sum to 1.
     pub weights: Vec<f64>,
     equal_weights: bool,
+    has_small_means: bool,
     /// The held-out rows, with weights that sum to 1.
     held_out: Vec<(usize, f64)>,
     /// The centred targets.
@@ -47,11 +48,12 @@ impl<'a> Design<'a> {
         }
         let equal_weights = weights.iter().all(|&weight| weight == weights[0]);
         let rows = weights.iter().filter(|&&weight| weight > 0.0).count();
+        let has_small_means = features.has_small_means();
         Self::new(
             features,
             targets,
             rows,
-            Form::Rows(RowForm { x, weights, equal_weights, held_out, y }),
+            Form::Rows(RowForm { x, weights, equal_weights, has_small_means, held_out, y }),
         )
     }
 }
@@ -78,7 +80,7 @@ impl RowForm<'_> {
                         )
                     })
                     .collect();
-            let gradients = self.x.adjoint(centre, residuals.as_ref());
+            let gradients = self.adjoint(centre, residuals.as_ref());
             checks.extend(group.into_iter().zip(losses).zip(gradients).map(
                 |(((_, point), (loss, held_out)), gradient)| Check {
                     point,
@@ -89,6 +91,18 @@ impl RowForm<'_> {
             ));
         }
         checks
+    }
+
+    /// `Aᵀ·residuals`. Small means are taken out of the product, so that the matrix is read in place.
+    fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
+        if !self.has_small_means || self.x.as_sparse().is_some() {
+            return self.x.adjoint(centre, residuals);
+        }
+        let mut gradients = self.x.adjoint(&vec![0.0; centre.len()], residuals);
+        for (gradient, residuals) in gradients.iter_mut().zip(residuals.col_iter()) {
+            add_scaled(gradient, -residuals.sum(), centre);
+        }
+        gradients
     }
 
     /// Turns fitted values into `2·W·residuals`, and returns the training and held-out errors.

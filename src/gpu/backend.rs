@@ -153,7 +153,7 @@ impl<'a> GpuBackend<'a> {
 }
 
 impl Backend for GpuBackend<'_> {
-    fn window(&self, lanes: usize) -> usize {
+    fn window(&self, lanes: usize, _: &Design, _: usize) -> usize {
         (WINDOW / lanes).max(1)
     }
 

@@ -73,6 +73,16 @@ impl<'a, T: Real> Dense<'a, T> {
         copy
     }
 
+    /// A block that is a part of the user's array as it stands.
+    fn view(&self, block: Block) -> Option<MatRef<'_, f64>> {
+        let (rows, columns) = (block.rows.as_range()?, block.columns.as_range()?);
+        let values = T::as_doubles(self.lines.as_slice()?)?;
+        let lines = MatRef::from_row_major_slice(values, self.lines.nrows(), self.lines.ncols());
+        let is_plain =
+            block.scale.is_none() && block.centre[columns.clone()].iter().all(|&c| c == 0.0);
+        is_plain.then(|| if self.row_major { lines } else { lines.transpose() }.get(rows, columns))
+    }
+
     /// The rows and columns of a tile over `columns` columns.
     fn tile_shape(&self, columns: usize) -> (usize, usize) {
         let (rows, columns) = (self.rows().max(1), columns.max(1));
@@ -144,7 +154,10 @@ impl<T: Real> Storage for Dense<'_, T> {
         values.iter().enumerate().for_each(|(row, &value)| visit(row, value.into()));
     }
 
-    fn block<'s>(&self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64> {
+    fn block<'s>(&'s self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64> {
+        if let Some(view) = self.view(block) {
+            return view;
+        }
         let (rows, columns) = (block.rows.len(), block.columns.len());
         scratch.resize(scratch.len().max(rows * columns), 0.0);
         let out = &mut scratch[..rows * columns];
@@ -224,11 +237,27 @@ impl<T: Real> Storage for Dense<'_, T> {
 
     fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
         let width = residuals.ncols();
+        // The product's vectors run across the residuals, so it reads a column as it lies.
+        let across = (!self.row_major && width >= 4).then(|| residuals.transpose().to_owned());
         self.reduce_rows(width, |span, columns, sums, scratch| {
             let rows = Selection::Run { start: span.start, len: span.len() };
             let tile = self.block(Block { rows, columns, centre, scale: None }, scratch);
-            let sums = MatMut::from_column_major_slice_mut(sums, columns.len(), width);
-            matmul(sums, Accum::Add, tile.transpose(), residuals.get(span, ..), 1.0, Par::Seq);
+            let mut sums = MatMut::from_column_major_slice_mut(sums, columns.len(), width);
+            match &across {
+                Some(across) => {
+                    let mut part = Mat::zeros(width, columns.len());
+                    matmul(&mut part, Accum::Replace, across.get(.., span), tile, 1.0, Par::Seq);
+                    sums += part.transpose();
+                }
+                None => matmul(
+                    sums,
+                    Accum::Add,
+                    tile.transpose(),
+                    residuals.get(span, ..),
+                    1.0,
+                    Par::Seq,
+                ),
+            }
         })
     }
 

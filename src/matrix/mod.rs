@@ -3,6 +3,7 @@
 mod dense;
 mod input;
 mod moments;
+mod panels;
 mod selection;
 mod sparse;
 mod statistics;
@@ -43,7 +44,7 @@ pub(crate) trait Storage: Sync {
     fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64));
 
     /// A block of `A` in f64, with each row multiplied by its `scale`. Rows ascend.
-    fn block<'s>(&self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64>;
+    fn block<'s>(&'s self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64>;
 
     /// `Σ_i w_i·A_ik` and `Σ_i w_i·A_ik²` for each column `k`.
     fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<[f64; 2]>;

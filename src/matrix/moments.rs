@@ -1,12 +1,10 @@
 //! Sufficient statistics of least squares: weighted means and centred sums of products.
 
-use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::prelude::*;
-use faer::{Accum, Par};
+use faer::Mat;
 use ndarray::{Array1, ArrayView1};
 use rayon::prelude::*;
 
+use super::panels::{Panels, Part};
 use super::statistics::{is_far, rough_centre};
 use super::{Block, Matrix, Selection, Storage, Subset, Targets, check_squares, check_weights};
 use crate::error::{Labels, Result, ensure};
@@ -221,12 +219,10 @@ impl Moments {
             (BAND_MEMORY / (8 * features * (features + y.columns())).max(1)).clamp(1, MOST_BANDS);
         let bands = if bands < 4 { 1 } else { bands & !1 };
         let height = subset.rows.len().div_ceil(bands).max(4 * DEPTH);
-        let par =
-            if height >= subset.rows.len() && features >= DEPTH { Par::rayon(0) } else { Par::Seq };
         let bands: Vec<_> =
             subset.rows.chunks(height).map(|(_, rows)| Subset { rows, ..subset }).collect();
         let parts: Vec<Self> =
-            bands.into_par_iter().map(|band| Self::of_band(x, y, band, origin, par)).collect();
+            bands.into_par_iter().map(|band| Self::of_band(x, y, band, origin)).collect();
         let mut parts = parts.into_iter();
         let mut sums = parts.next().unwrap_or_else(|| Self::new(features, y.columns()));
         for part in parts {
@@ -240,10 +236,11 @@ impl Moments {
     }
 
     /// The lower triangle of the sums about `origin`, with `offset` not yet divided by the weight.
-    fn of_band(x: &dyn Storage, y: &dyn Storage, subset: Subset, origin: &[f64], par: Par) -> Self {
+    fn of_band(x: &dyn Storage, y: &dyn Storage, subset: Subset, origin: &[f64]) -> Self {
         let (features, targets) = (x.columns(), y.columns());
         let mut sums = Self::new(features, targets);
-        let mut cross = Mat::<f64>::zeros(features, targets + 1);
+        let mut cross = vec![0.0; features * (targets + 1)];
+        let (mut x_panels, mut y_panels) = (Panels::default(), Panels::default());
         let (mut x_scratch, mut y_scratch) = (Vec::new(), Vec::new());
         for (_, rows) in subset.rows.chunks(DEPTH.max(DEPTH * DEPTH / 4 / features.max(1))) {
             let roots: Vec<f64> = rows.iter().map(|row| subset.weight(row).sqrt()).collect();
@@ -253,24 +250,15 @@ impl Moments {
                 centre,
                 scale: subset.weights.and(Some(&roots)),
             };
-            let a = x.block(block(features, &origin[..features]), &mut x_scratch);
+            x_panels.pack(x.block(block(features, &origin[..features]), &mut x_scratch));
+            x_panels.add_products(&x_panels, &mut sums.xx, Part::Lower);
             let b = y.block(block(targets, &origin[features..]), &mut y_scratch);
-            triangular::matmul(
-                MatMut::from_column_major_slice_mut(&mut sums.xx, features, features),
-                BlockStructure::TriangularLower,
-                Accum::Add,
-                a.transpose(),
-                BlockStructure::Rectangular,
-                a,
-                BlockStructure::Rectangular,
-                1.0,
-                par,
-            );
             // A last column of √w gives the sums of the features with the same product.
             let right = Mat::from_fn(roots.len(), targets + 1, |i, t| {
                 if t < targets { b[(i, t)] } else { roots[i] }
             });
-            matmul(&mut cross, Accum::Add, a.transpose(), &right, 1.0, Par::Seq);
+            y_panels.pack(right.as_ref());
+            x_panels.add_products(&y_panels, &mut cross, Part::Whole);
             for target in 0..targets {
                 let values = right.col_as_slice(target);
                 sums.yy[target] += crate::simd::dot(values, values);
@@ -278,8 +266,8 @@ impl Moments {
             }
             sums.weight += rows.iter().map(|row| subset.weight(row)).sum::<f64>();
         }
-        sums.xy = (0..targets).flat_map(|target| cross.col_as_slice(target)).copied().collect();
-        sums.offset[..features].copy_from_slice(cross.col_as_slice(targets));
+        sums.offset[..features].copy_from_slice(&cross.split_off(features * targets));
+        sums.xy = cross;
         sums
     }
 }

@@ -29,6 +29,13 @@ impl<'a> Selection<'a> {
         }
     }
 
+    pub fn as_range(&self) -> Option<Range<usize>> {
+        match *self {
+            Self::Run { start, len } => Some(start..start + len),
+            Self::List(_) => None,
+        }
+    }
+
     pub fn iter(self) -> impl Iterator<Item = usize> + 'a {
         (0..self.len()).map(move |place| self.get(place))
     }

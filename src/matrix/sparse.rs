@@ -80,6 +80,20 @@ impl Sparse<'_> {
             .map(|(&row, &value)| (row as usize, value))
     }
 
+    /// A copy of some columns, side by side in memory.
+    pub fn select(&self, columns: &[usize]) -> Sparse<'static> {
+        let entries = columns.iter().map(|&column| self.column(column).len()).sum();
+        let (mut rows, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        let mut starts = vec![0];
+        for span in columns.iter().map(|&column| self.starts[column]..self.starts[column + 1]) {
+            rows.extend_from_slice(&self.rows[span.clone()]);
+            values.extend_from_slice(&self.values[span]);
+            starts.push(rows.len());
+        }
+        let shifts = columns.iter().map(|&column| self.shifts[column]).collect();
+        Sparse { height: self.height, starts, rows, values: values.into(), shifts }
+    }
+
     /// Stores centred the columns whose mean over `subset` dwarfs their spread, such as timestamps.
     pub(super) fn shifted(mut self, subset: Option<Subset>) -> Self {
         let Some(subset) = subset else { return self };
@@ -182,7 +196,7 @@ impl Storage for Sparse<'_> {
         self.column(column).for_each(|(row, value)| visit(row, value));
     }
 
-    fn block<'s>(&self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64> {
+    fn block<'s>(&'s self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64> {
         scratch.clear();
         for column in block.columns.iter() {
             let (mut next, end) = (self.starts[column], self.starts[column + 1]);
@@ -277,7 +291,17 @@ impl Storage for Sparse<'_> {
     }
 
     fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64 {
-        let sum: f64 = self.column(column).map(|(row, x)| x * image[row]).sum();
+        // Four partial sums, so that an addition does not wait for the one before.
+        let span = self.starts[column]..self.starts[column + 1];
+        let (rows, last_rows) = self.rows[span.clone()].as_chunks::<4>();
+        let (values, last_values) = self.values[span].as_chunks::<4>();
+        let mut sums = [0.0; 4];
+        for (rows, values) in rows.iter().zip(values) {
+            sums =
+                std::array::from_fn(|lane| sums[lane] + values[lane] * image[rows[lane] as usize]);
+        }
+        let rest = last_rows.iter().zip(last_values).map(|(&row, x)| x * image[row as usize]);
+        let sum: f64 = rest.chain(sums).sum();
         let weight = if centring.equal_weights { centring.weights[0] } else { 1.0 };
         weight * sum - centring.centre[column] * image[self.height]
     }

@@ -52,6 +52,12 @@ impl Statistics {
         Self { variance: variance.zip(&mean).map(settle).collect(), centre, mean }
     }
 
+    /// Whether every column that varies has a small mean.
+    pub fn has_small_means(&self) -> bool {
+        let mut columns = self.centre.iter().zip(&self.variance);
+        columns.all(|(&centre, &variance)| variance == 0.0 || is_small(centre, variance))
+    }
+
     /// Below this, products of a column's values underflow.
     pub const SMALLEST_VARIANCE: f64 = 1e-290;
 }
@@ -61,7 +67,13 @@ pub(super) fn is_far(offset: f64, square: f64) -> bool {
     offset * offset > FARTHEST_CENTRE * (square - offset * offset)
 }
 
-/// The mean of a few evenly spaced rows that have weight. It is exact for a constant column.
+/// Whether a mean costs sums under a digit if it is left in, which saves making a centred copy.
+fn is_small(mean: f64, variance: f64) -> bool {
+    mean * mean <= 0.5 * FARTHEST_CENTRE * variance
+}
+
+/// The mean of a few evenly spaced rows that have weight, or zeros if every mean is small. It is
+/// exact for a constant column.
 pub(super) fn rough_centre(storage: &dyn Storage, subset: Subset) -> Vec<f64> {
     let mut centre = vec![0.0; storage.columns()];
     // Sparse columns with a large mean were centred when they were stored.
@@ -71,18 +83,20 @@ pub(super) fn rough_centre(storage: &dyn Storage, subset: Subset) -> Vec<f64> {
     let weighted = |(_, part): (_, Selection)| part.iter().find(|&row| subset.weight(row) > 0.0);
     let sample: Vec<usize> =
         subset.rows.chunks(subset.rows.len().div_ceil(SAMPLE)).filter_map(weighted).collect();
-    let (zeros, mut scratch) = (centre.clone(), Vec::new());
+    let (zeros, mut scratch, mut are_small) = (centre.clone(), Vec::new(), true);
     for (span, columns) in Selection::all(centre.len()).chunks(512) {
         let block = Block { rows: Selection::List(&sample), columns, centre: &zeros, scale: None };
         for (centre, values) in
             centre[span].iter_mut().zip(storage.block(block, &mut scratch).col_iter())
         {
             let first = values.iter().next().copied().unwrap_or(0.0);
-            *centre =
-                first + values.iter().map(|x| x - first).sum::<f64>() / sample.len().max(1) as f64;
+            let count = sample.len().max(1) as f64;
+            *centre = first + values.iter().map(|x| x - first).sum::<f64>() / count;
+            let variance = values.iter().map(|x| (x - *centre).powi(2)).sum::<f64>() / count;
+            are_small &= is_small(*centre, variance);
         }
     }
-    centre
+    if are_small { zeros } else { centre }
 }
 
 /// Checks that there is one weight for each row, and that none is negative or not finite.

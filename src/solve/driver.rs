@@ -101,9 +101,10 @@ impl<'a> Run<'a, '_> {
 
     /// Starts new jobs until each lane has a full window. Those that are solved already end at once.
     fn admit(&mut self, entries: &mut Vec<Entry<'a>>) {
-        let window = self.engine.window(self.lanes.len());
         let (tol, allowance) = (self.engine.settings.tol, self.engine.settings.max_iter);
         for (lane, &Lane { problem, target, lambdas, .. }) in self.lanes.iter().enumerate() {
+            let nonzeros = self.tracks[lane].front.1.point.len();
+            let window = self.engine.backend().window(self.lanes.len(), problem.design, nonzeros);
             let mut running = entries.iter().filter(|(job, _)| job.lane == lane).count();
             let mut certified: Option<Certificate> = None;
             while running < window && self.tracks[lane].started < lambdas.len() {

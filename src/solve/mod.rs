@@ -78,8 +78,8 @@ impl<'a> Engine<'a> {
         if self.is_on_gpu() { GPU_LANES } else { CPU_LANES }
     }
 
-    fn window(&self, lanes: usize) -> usize {
-        self.gpu.as_ref().map_or_else(|| self.cpu.window(lanes), |(gpu, _)| gpu.window(lanes))
+    fn backend(&self) -> &dyn Backend {
+        self.gpu.as_ref().map_or(&self.cpu, |(gpu, _)| &**gpu)
     }
 
     /// Forgets what was kept for the last lanes.

@@ -32,7 +32,8 @@ fn main() -> ExitCode {
     std::panic::set_hook(Box::new(|panic| log::debug!("{panic}")));
     let internal = || {
         Failure::System(
-            "an internal error occurred; run again with PROXFIT_LOG=proxfit=debug and report it".into(),
+            "an internal error occurred; run again with PROXFIT_LOG=proxfit=debug and report it"
+                .into(),
         )
     };
     match std::panic::catch_unwind(|| run(&cli.command)).unwrap_or_else(|_| Err(internal())) {
