@@ -93,15 +93,15 @@ fn thresholding(gpu: &Gpu) -> Result<()> {
 /// A dense solution, so that every iteration covers the whole matrix.
 fn fits(gpu: &Gpu, side: usize) -> Result<()> {
     let mut rng = fastrand::Rng::with_seed(1);
-    let x = Array2::from_shape_simple_fn((side, side / 2), || rng.f64() - 0.5);
-    let y = x.dot(&Array2::from_shape_simple_fn((side / 2, BATCH), || rng.f64() - 0.5));
+    let x = Array2::from_shape_simple_fn((side, side / 4), || rng.f64() - 0.5);
+    let y = x.dot(&Array2::from_shape_simple_fn((side / 4, BATCH), || rng.f64() - 0.5));
     let regression = Regression::default().gram(Gram::Never).device(Device::Cpu);
     let routes =
         [regression.clone(), regression.clone().solver(Solver::Accelerated), regression.gpu(gpu)];
 
     println!(
         "\n| lasso, {side} × {} | device | solver | ms | iterations | GB/s | relative gap | difference |",
-        side / 2
+        side / 4
     );
     println!("|---|---|---|--:|--:|--:|--:|--:|");
     for targets in [1, BATCH] {

@@ -1,10 +1,10 @@
 // What the kernels of an iteration share.
 //
-// A batch of vectors is stored in blocks of four lines: block b of job j is vec4 number b·jobs + j.
+// A batch of vectors is stored in blocks of four lines: block b of seat s is vec4 number b·seats + s.
+// Each job has a seat, and some seats are empty.
 
 struct Batch {
-    // The jobs, padded to whole tiles.
-    jobs: u32,
+    seats: u32,
     features: u32,
     // The workgroups among which a job's sums are split.
     chunks: u32,
@@ -32,11 +32,14 @@ struct State {
     lipschitz: f32,
     // Steps since the momentum restarted.
     run: f32,
+    // Of the last step. The prox's clamps can hide a NaN from the host, and this does not.
+    curvature: f32,
     // The updates that have run, which the host compares with what it submitted.
     turn: u32,
     // The steps that this job may take, and where its stages begin.
     budget: u32,
     first_stage: u32,
+    seat: u32,
 }
 
 // `update` reads `now` and writes `next`, so that no invocation sees a half-made decision.

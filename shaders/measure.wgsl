@@ -13,9 +13,10 @@ var<workgroup> shared_sums: array<vec4f, LANES>;
 @compute @workgroup_size(LANES)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) lane: u32) {
     let job = id.y;
+    let seat = states[job].next.seat;
     var sum = vec4f();
     for (var block = id.x * LANES + lane; block < parts.blocks; block += batch.chunks * LANES) {
-        let products = total(block, job);
+        let products = total(block, seat);
         for (var feature = 4u * block; feature < min(4u * block + 4u, batch.features); feature++) {
             let place = job * batch.features + feature;
             let step = coordinates[place].step;

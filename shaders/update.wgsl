@@ -29,6 +29,7 @@ fn judge(job: u32, state: ptr<function, State>) -> bool {
     for (var chunk = 0u; chunk < batch.chunks; chunk++) {
         sum += sums[job * batch.chunks + chunk];
     }
+    (*state).curvature = sum.x;
     if sum.y > SHORTEST && sum.x > SLACK * (*state).lipschitz * sum.y {
         (*state).lipschitz = RAISE * sum.x / sum.y;
         return false;
@@ -79,7 +80,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     coordinates[place].velocity_image = at.velocity_image;
     coordinates[place].proposal = proposal;
     coordinates[place].step = proposal - ahead;
-    vectors[(feature / 4u * batch.jobs + job) * 4u + feature % 4u] = at.gain * (proposal - ahead);
+    vectors[(feature / 4u * batch.seats + state.seat) * 4u + feature % 4u] = at.gain * (proposal - ahead);
     if feature == 0u {
         state.turn += 1u;
         states[job].next = state;

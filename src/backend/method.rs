@@ -49,11 +49,14 @@ impl Method<'_> {
         }
     }
 
-    /// The features to iterate on, in ascending order.
-    pub fn features(&self, jobs: &[Job]) -> Vec<usize> {
+    /// The features to iterate on, in ascending order, and whether no other is known to want to move.
+    pub fn features(&self, jobs: &[Job]) -> (Vec<usize>, bool) {
         match self {
-            Self::ForwardBackward(_) => (0..jobs[0].problem.terms.len()).collect(),
-            Self::Accelerated => WorkingSet::of(jobs).features,
+            Self::ForwardBackward(_) => ((0..jobs[0].problem.terms.len()).collect(), true),
+            Self::Accelerated => {
+                let set = WorkingSet::of(jobs);
+                (set.features, set.complete)
+            }
         }
     }
 

@@ -37,6 +37,16 @@ pub(crate) struct Job<'a> {
     pub carry: Carry,
 }
 
+/// A check costs a pass over the data and, on a GPU, a read-back. No round is shorter than this.
+pub(crate) const SHORTEST: usize = 32;
+
+impl Job<'_> {
+    /// The iterations to take on a working set. One that lacks features is not worth solving well.
+    pub fn pace_on(&self, is_complete: bool) -> usize {
+        if is_complete { self.pace } else { SHORTEST }
+    }
+}
+
 /// Where a job got to.
 pub(crate) struct Advance {
     pub point: Point,

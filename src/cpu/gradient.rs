@@ -12,11 +12,11 @@ pub(super) fn advance(
     cache: &mut Cache,
     memory: usize,
 ) -> Vec<Advance> {
-    let wanted = method.features(jobs);
+    let (wanted, is_complete) = method.features(jobs);
     let hessian = cache.cover(jobs[0].problem.design, &wanted, memory);
     let run = |job: &Job| {
         let mut descent = Descent::new(method, job, Subproblem::new(hessian, job));
-        let iterations = job.pace.min(job.allowance);
+        let iterations = job.pace_on(is_complete).min(job.allowance);
         (0..iterations).for_each(|done| descent.iterate(method.stage(job.iterations + done)));
         let Descent { at, velocity, run, lipschitz, .. } = descent;
         let carry = Carry { velocity: at.point_of(&velocity), run, lipschitz };

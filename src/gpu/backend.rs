@@ -7,12 +7,12 @@ use super::context::{Context, Result};
 use super::layout::{Coordinate, Stage};
 use super::operator::Resident;
 use super::round::Round;
+use super::teams::MOST_SEATS;
 use crate::backend::{Advance, Backend, Diagnostics, Job, Method};
-use crate::design::{Design, Form};
+use crate::design::Design;
 
-/// The jobs in progress that a path aims at, and the most in one batch.
+/// The most values of `λ` that a lane has in progress. Those further on would start from too far.
 const WINDOW: usize = 16;
-const WIDEST_BATCH: usize = 64;
 
 /// Seconds that a submit aims at. Watchdogs end work after about one.
 const SUBMIT_SECONDS: f64 = 0.02;
@@ -26,8 +26,8 @@ pub(crate) struct GpuBackend<'a> {
     method: Method<'a>,
     /// Whether the handle outlives this call, so that keeping the matrix can pay.
     keeps: bool,
-    /// Each resident operator, with the addresses of its folds' designs.
-    residents: Vec<(Vec<usize>, Resident)>,
+    /// The resident operator, with the addresses of its folds' designs.
+    resident: Option<(Vec<usize>, Resident)>,
     /// The time of the last timed iteration, and the bytes that its jobs covered.
     timing: Option<(f64, f64)>,
     counts: Diagnostics,
@@ -39,67 +39,52 @@ fn address(design: &Design) -> usize {
 
 impl<'a> GpuBackend<'a> {
     pub fn new(gpu: Gpu, method: Method<'a>, keeps: bool) -> Self {
-        Self {
-            gpu,
-            method,
-            keeps,
-            residents: Vec::new(),
-            timing: None,
-            counts: Diagnostics::default(),
-        }
+        Self { gpu, method, keeps, resident: None, timing: None, counts: Diagnostics::default() }
     }
 
-    /// Advances jobs that can share an operator.
-    fn advance_together(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Advance>> {
-        let (designs, resident) = self.take_resident(context, jobs)?;
+    fn advance_all(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Advance>> {
+        let (features, is_complete) = self.method.features(jobs);
+        let (designs, resident) = self.take_resident(context, jobs, features)?;
         let fold = |job: &Job| {
             designs.iter().take_while(|&&design| design != address(job.problem.design)).count()
                 as u32
         };
-        let stages = if self.method.has_momentum() {
-            1
-        } else {
-            jobs.iter().map(|job| job.pace + 1).max().unwrap_or(1)
-        };
+        let folds: Vec<u32> = jobs.iter().map(fold).collect();
+        let paces = jobs.iter().map(|job| job.pace_on(is_complete));
+        let pace = paces.sum::<usize>() / jobs.len();
         let job_bytes = (4 * resident.operator.floats_per_job())
             .max(size_of::<Coordinate>() * resident.features.len())
-            .max(size_of::<Stage>() * stages);
-        let width = match context.buffer_bytes / job_bytes {
-            0..4 => 1,
-            4..8 => 4,
-            fit => (fit / 8 * 8).min(WIDEST_BATCH),
-        };
+            .max(size_of::<Stage>() * if self.method.has_momentum() { 1 } else { pace + 1 });
         let mut advances = Vec::new();
-        for jobs in jobs.chunks(width) {
-            let round = Round::new(
-                context,
-                self.method,
-                &resident,
-                jobs,
-                &jobs.iter().map(fold).collect::<Vec<_>>(),
-            )?;
-            self.submit(context, &round, resident.operator.bytes_read(), jobs.len())?;
+        while advances.len() < jobs.len() {
+            let room = context.buffer_bytes / job_bytes;
+            let teams = resident.operator.seat(context, &folds[advances.len()..], room);
+            let jobs = &jobs[advances.len()..][..teams.seats.len()];
+            let round = Round::new(context, self.method, &resident, jobs, &teams, pace)?;
+            self.submit(context, &round, resident.operator.bytes_read(&teams), jobs.len())?;
             self.counts.read_backs += 1;
             advances.extend(round.finish(context)?);
         }
-        self.residents.push((designs, resident));
+        self.resident = Some((designs, resident));
         Ok(advances)
     }
 
-    /// An operator with every fold of the jobs and every feature that they need.
-    fn take_resident(&mut self, context: &Context, jobs: &[Job]) -> Result<(Vec<usize>, Resident)> {
+    /// An operator with every fold of the jobs and every feature that they want.
+    fn take_resident(
+        &mut self,
+        context: &Context,
+        jobs: &[Job],
+        mut wanted: Vec<usize>,
+    ) -> Result<(Vec<usize>, Resident)> {
         let mut folds: Vec<&Design> = jobs.iter().map(|job| job.problem.design).collect();
         folds.dedup_by_key(|design| address(design));
         let designs: Vec<usize> = folds.iter().map(|design| address(design)).collect();
-        let (mut wanted, all) = (self.method.features(jobs), folds[0].columns());
-        if 2 * wanted.len() >= all || wanted.is_empty() {
+        let all = folds[0].columns();
+        if 3 * wanted.len() >= 2 * all || wanted.is_empty() {
             wanted = (0..all).collect();
         }
-        let found = self
-            .residents
-            .iter()
-            .position(|(known, _)| designs.iter().all(|design| known.contains(design)));
-        if let Some((known, old)) = found.map(|index| self.residents.swap_remove(index)) {
+        let has_folds = |(known, _): &(Vec<usize>, _)| designs.iter().all(|d| known.contains(d));
+        if let Some((known, old)) = self.resident.take().filter(has_folds) {
             let missing: Vec<usize> =
                 wanted.iter().copied().filter(|k| old.features.binary_search(k).is_err()).collect();
             let is_lean = 2 * (old.features.len() + missing.len()) <= 3 * wanted.len();
@@ -113,15 +98,10 @@ impl<'a> GpuBackend<'a> {
             }
         }
         let resident = Resident::new(context, &folds, wanted, self.keeps)?;
-        let operators =
-            self.residents.iter().map(|(_, other)| &other.operator).chain([&resident.operator]);
-        let (bytes, buffers) = operators.fold((0, 0), |sum, operator| {
-            (sum.0 + operator.bytes(), sum.1 + operator.buffers().len() as u64)
-        });
+        let (bytes, buffers) = (resident.operator.bytes(), resident.operator.buffers().len());
         self.counts.bytes_resident = self.counts.bytes_resident.max(bytes);
-        self.counts.buffers = self.counts.buffers.max(buffers);
-        self.counts.bytes_uploaded +=
-            if resident.was_uploaded { resident.operator.bytes() } else { 0 };
+        self.counts.buffers = self.counts.buffers.max(buffers as u64);
+        self.counts.bytes_uploaded += if resident.was_uploaded { bytes } else { 0 };
         Ok((designs, resident))
     }
 
@@ -154,23 +134,16 @@ impl<'a> GpuBackend<'a> {
 
 impl Backend for GpuBackend<'_> {
     fn window(&self, lanes: usize, _: &Design, _: usize) -> usize {
-        (WINDOW / lanes).max(1)
+        1 << (MOST_SEATS / lanes).clamp(1, WINDOW).ilog2()
     }
 
     fn start_over(&mut self) {
-        self.residents.clear();
+        self.resident = None;
     }
 
     fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Advance>> {
         let context = self.gpu.0.clone();
-        let shares = |a: &Job, b: &Job| {
-            matches!(a.problem.design.form, Form::Rows(_))
-                || std::ptr::eq(a.problem.design, b.problem.design)
-        };
-        context.guarded(|| {
-            let groups = jobs.chunk_by(shares).map(|jobs| self.advance_together(&context, jobs));
-            Ok(groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
-        })
+        context.guarded(|| self.advance_all(&context, jobs))
     }
 
     fn diagnostics(&self) -> Diagnostics {

@@ -2,13 +2,16 @@
 
 use std::collections::HashMap;
 
+use super::KernelShape;
 use crate::backend::Method;
 
 const PROX: &str = include_str!("../../shaders/prox.wgsl");
 const BATCH: &str = include_str!("../../shaders/batch.wgsl");
 const PARTIALS: &str = include_str!("../../shaders/partials.wgsl");
 const PRODUCT: &str = include_str!("../../shaders/product.wgsl");
-const PANEL: &str = include_str!("../../shaders/panel.wgsl");
+const WALK: &str = include_str!("../../shaders/walk.wgsl");
+const SHARE: &str = include_str!("../../shaders/share.wgsl");
+const STAGED_PRODUCT: &str = include_str!("../../shaders/staged_product.wgsl");
 const SPARSE_PRODUCT: &str = include_str!("../../shaders/sparse_product.wgsl");
 const WEIGH: &str = include_str!("../../shaders/weigh.wgsl");
 const MEASURE: &str = include_str!("../../shaders/measure.wgsl");
@@ -25,12 +28,11 @@ pub(super) const STREAM_SPAN: usize = 64 * WORKGROUP;
 /// A kernel with all that is fixed when it is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
-    /// `width` is the jobs of an invocation: 1, 4 or 8.
+    /// `width` is the jobs of a team.
     Product {
         adjoint: bool,
         width: usize,
-        outer: usize,
-        inner: usize,
+        tiling: Tiling,
         panels: usize,
     },
     /// `width` is 1 or 4.
@@ -53,19 +55,53 @@ pub(super) enum Kernel {
     Stream,
 }
 
+/// How a dense product spreads its work over a workgroup.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Tiling {
+    /// The blocks of outputs that an invocation sums.
+    pub blocks: usize,
+    /// The invocations across the outputs, and those that split a sum among them.
+    pub outer: usize,
+    pub inner: usize,
+    /// Whether tiles pass through workgroup memory.
+    pub is_staged: bool,
+}
+
+impl Tiling {
+    /// `is_narrow` says that a row of tiles is too short for 32 neighbours to lie along it.
+    pub fn new(shape: KernelShape, adjoint: bool, width: usize, is_narrow: bool) -> Self {
+        let along = if is_narrow { 4 } else { 32 };
+        let (blocks, outer, inner) = match shape {
+            KernelShape::Software => (if width > 8 { 4 } else { 2 }, 16, 1),
+            KernelShape::Hardware if width > 8 => (2, 32, 1),
+            KernelShape::Hardware if adjoint => (2, along, 128 / along),
+            KernelShape::Hardware => (2, 128 / along, along),
+        };
+        Self { blocks, outer, inner, is_staged: shape == KernelShape::Hardware && width > 8 }
+    }
+}
+
 impl Kernel {
     pub fn source(self) -> String {
         let lanes = |outer: usize, inner: usize| {
             format!("const OUTER = {outer}u;\nconst INNER = {inner}u;\n")
         };
         match self {
-            Self::Product { adjoint, width, outer, inner, panels } => {
-                let (jobs, groups) =
-                    (if width == 1 { "vec4f" } else { "mat4x4f" }, width.div_ceil(4));
+            Self::Product { adjoint, width, tiling, panels } => {
+                let Tiling { blocks, outer, inner, is_staged } = tiling;
+                let jobs = if width == 1 { "vec4f" } else { "mat4x4f" };
+                let team_groups = width.div_ceil(4);
+                let groups = if is_staged { 2 } else { team_groups };
                 let constants = format!(
-                    "alias Jobs = {jobs};\nconst GROUPS = {groups}u;\nconst ADJOINT = {adjoint};\n"
+                    "alias Jobs = {jobs};\nconst ADJOINT = {adjoint};\nconst BLOCKS = {blocks}u;\n\
+                     const GROUPS = {groups}u;\nconst TEAM_GROUPS = {team_groups}u;\n"
                 );
-                [&constants, &lanes(outer, inner), PRODUCT, &panel_walks(panels)].concat()
+                let body = match is_staged {
+                    true => STAGED_PRODUCT.to_owned(),
+                    false => repeat(WALK, "$p", panels) + PRODUCT,
+                };
+                let source = [&constants, &lanes(outer, inner), SHARE, &body].concat();
+                [("$p", panels), ("$b", blocks), ("$g", groups)].into_iter().fold(source, unroll)
             }
             Self::SparseProduct { width, outer, inner } => {
                 format!("const WIDTH = {width}u;\n{}{SPARSE_PRODUCT}", lanes(outer, inner))
@@ -91,21 +127,15 @@ impl Kernel {
     }
 }
 
-/// A copy of `panel.wgsl` for each panel, and the function that chooses among them.
-fn panel_walks(panels: usize) -> String {
-    const FIRST_BINDING: usize = 3;
-    let copy = |panel: usize| {
-        PANEL
-            .replace("PANEL_BINDING", &(FIRST_BINDING + panel).to_string())
-            .replace("NUMBER", &panel.to_string())
-    };
-    let branch =
-        |panel: usize| format!("    if panel == {panel}u {{ return walk_panel_{panel}(walk); }}\n");
-    let (copies, branches): (String, String) =
-        ((0..panels).map(copy).collect(), (1..panels).map(branch).collect());
-    format!(
-        "{copies}fn walk_panel(panel: u32, walk: Walk) -> Sums {{\n{branches}    return walk_panel_0(walk);\n}}\n"
-    )
+/// Copies of a text, with a mark in it replaced by 0, 1 and so on.
+fn repeat(text: &str, mark: &str, count: usize) -> String {
+    (0..count).map(|index| text.replace(mark, &index.to_string())).collect()
+}
+
+/// Repeats each line that has the mark. Drivers do not reliably unroll a loop over a register tile.
+fn unroll(source: String, (mark, count): (&str, usize)) -> String {
+    let lines = source.split_inclusive('\n');
+    lines.map(|line| repeat(line, mark, if line.contains(mark) { count } else { 1 })).collect()
 }
 
 pub(super) struct Pipeline {

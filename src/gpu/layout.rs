@@ -29,26 +29,12 @@ shared! {
     }
     Coordinate { penalty: Penalty, metric: f32, gain: f32, image: f32, velocity_image: f32, proposal: f32, step: f32 }
     Motion { value: f32, velocity: f32 }
-    State { lipschitz: f32, run: f32, turn: u32, budget: u32, first_stage: u32 }
+    State { lipschitz: f32, run: f32, curvature: f32, turn: u32, budget: u32, first_stage: u32, seat: u32 }
     States { now: State, next: State }
     Stage { step: f32, relaxation: f32, error: f32 }
-    Batch { jobs: u32, features: u32, chunks: u32 }
+    Batch { seats: u32, features: u32, chunks: u32 }
     Partials { blocks: u32, jobs: u32, slots: u32, lines: u32 }
     Product { row_blocks: u32, column_blocks: u32, panel_blocks: u32, first_panel: u32, span: u32, splits: u32, groups: u32 }
     Segments { first: u32, count: u32, jobs: u32 }
     Entry { index: u32, value: f32 }
-}
-
-/// The jobs that an invocation of a dense product takes, in a batch of so many.
-pub(super) fn tile_width(jobs: usize) -> usize {
-    match jobs {
-        0..=1 => 1,
-        2..=4 => 4,
-        _ => 8,
-    }
-}
-
-/// Where a line of a job is in a batch of vectors.
-pub(super) fn place(line: usize, job: usize, jobs: usize) -> usize {
-    (line / 4 * jobs + job) * 4 + line % 4
 }

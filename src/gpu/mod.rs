@@ -9,6 +9,7 @@ mod layout;
 mod operator;
 mod round;
 mod segments;
+mod teams;
 #[cfg(test)]
 mod tests;
 mod tiles;

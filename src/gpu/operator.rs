@@ -2,7 +2,7 @@
 //!
 //! Columns are centred and scaled in f64 before they are rounded. All folds share the one matrix.
 //! Each has its own weights, and its own means as one more row with weight −1, since
-//! `(A − 1·mᵀ)ᵀ·W·(A − 1·mᵀ) = Aᵀ·W·A − m·mᵀ`.
+//! `(A − 1·mᵀ)ᵀ·W·(A − 1·mᵀ) = Aᵀ·W·A − m·mᵀ`. Folds on moments have a Gram matrix each.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,6 +15,7 @@ use super::context::{Context, Dispatch, Result, folded, lock};
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout::{self, Entry};
 use super::segments::{Lines, Segments};
+use super::teams::Teams;
 use super::tiles::{TileSource, Tiles};
 use crate::design::{Design, Form, RowForm};
 use crate::error::GpuError;
@@ -79,7 +80,7 @@ enum Contents<'a> {
 }
 
 impl Resident {
-    /// `folds` are designs on the same rows, or one design on moments. If `keep` is set, the handle
+    /// `folds` are designs on the same rows, or on moments. If `keep` is set, the handle
     /// keeps the operator, and one with the same contents that it has kept is used again.
     pub fn new(
         context: &Context,
@@ -96,14 +97,21 @@ impl Resident {
         let columns = features.len();
         let (operator, was_uploaded) = match &folds[0].form {
             Form::Gram(_) => {
+                let side = columns.next_multiple_of(4);
                 let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
-                    let mut part = folds[0].gram(&features, &features[rows.clone()]);
-                    part.col_iter_mut()
-                        .zip(&scale[rows.clone()])
-                        .for_each(|(mut row, &scale)| row *= scale);
-                    take(rows.start, part.transpose());
+                    for (fold, top) in folds.iter().zip((0..).step_by(side)) {
+                        let own = |row: usize| row.saturating_sub(top).min(columns);
+                        let own = own(rows.start)..own(rows.end);
+                        let mut part = fold.gram(&features, &features[own.clone()]);
+                        let lines = part.col_iter_mut().zip(&scale[own.clone()]);
+                        lines.for_each(|(mut line, &scale)| line *= scale);
+                        if !own.is_empty() {
+                            take(top + own.start, part.transpose());
+                        }
+                    }
                 };
-                Contents::Gram(TileSource { rows: columns, columns, read: &read, scale: &scale })
+                let rows = folds.len() * side;
+                Contents::Gram(TileSource { rows, columns, read: &read, scale: &scale })
                     .place(context, keep)?
             }
             Form::Rows(RowForm { x, .. }) => {
@@ -248,7 +256,7 @@ impl Contents<'_> {
             })
         };
         Ok(match self {
-            Self::Gram(source) => Operator::Gram(Tiles::upload(context, source)?),
+            Self::Gram(source) => Operator::Gram(Tiles::upload(context, source)?.stacked()),
             Self::Dense(source, weights) => {
                 Operator::Dense(Tiles::upload(context, source)?, weigh(weights)?)
             }
@@ -283,9 +291,20 @@ impl Operator {
         self.buffers().into_iter().map(Buffer::size).sum()
     }
 
-    /// The bytes that one application covers. Only dense rows are read twice.
-    pub fn bytes_read(&self) -> u64 {
-        self.bytes() * if matches!(self, Self::Dense(..)) { 2 } else { 1 }
+    /// Seats the first of the jobs with these folds, in no more than `room` seats.
+    pub fn seat(&self, context: &Context, folds: &[u32], room: usize) -> Teams {
+        let widest =
+            if matches!(self, Self::Sparse { .. }) { 4 } else { context.shape.widest_team() };
+        Teams::new(folds, matches!(self, Self::Gram(_)), widest, room)
+    }
+
+    /// The bytes of the matrix that one application covers. Only dense rows are covered twice.
+    pub fn bytes_read(&self, teams: &Teams) -> u64 {
+        match self {
+            Self::Gram(tiles) => tiles.bytes_each() * teams.folds.chunk_by(u32::eq).count() as u64,
+            Self::Dense(..) => 2 * self.bytes(),
+            Self::Sparse { .. } => self.bytes(),
+        }
     }
 
     /// The floats that one job needs in the largest of its buffers.
@@ -298,16 +317,18 @@ impl Operator {
         }
     }
 
-    /// `G·vectors`, where `folds` has the fold of each job, padding included.
-    pub fn apply(&self, context: &Context, folds: &[u32], vectors: &Buffer) -> Result<Product> {
-        let jobs = folds.len();
+    /// `G·vectors`.
+    pub fn apply(&self, context: &Context, teams: &Teams, vectors: &Buffer) -> Result<Product> {
+        let jobs = teams.len();
         let (forward, weights) = match self {
-            Self::Gram(tiles) => return tiles.product(context, false, jobs, vectors),
-            Self::Dense(tiles, weights) => (tiles.product(context, false, jobs, vectors)?, weights),
-            Self::Sparse { rows, weights, .. } => (rows.product(context, jobs, vectors)?, weights),
+            Self::Gram(tiles) => return tiles.product(context, false, teams, vectors),
+            Self::Dense(tiles, weights) => {
+                (tiles.product(context, false, teams, vectors)?, weights)
+            }
+            Self::Sparse { rows, weights, .. } => (rows.product(context, teams, vectors)?, weights),
         };
         let (folds, weighted) = (
-            context.upload("the folds", folds)?,
+            context.upload("the folds", &teams.folds)?,
             context.zeros("the residuals", 4 * weights.padded_rows * jobs)?,
         );
         let kernel = Kernel::Weigh { segmented: forward.starts.is_some() };
@@ -316,9 +337,9 @@ impl Operator {
         let mut dispatches = forward.then(context, kernel, &buffers, [x, y, 1])?;
         let mut adjoint = match self {
             Self::Gram(tiles) | Self::Dense(tiles, _) => {
-                tiles.product(context, true, jobs, &weighted)?
+                tiles.product(context, true, teams, &weighted)?
             }
-            Self::Sparse { columns, .. } => columns.product(context, jobs, &weighted)?,
+            Self::Sparse { columns, .. } => columns.product(context, teams, &weighted)?,
         };
         dispatches.append(&mut adjoint.dispatches);
         Ok(Product { dispatches, ..adjoint })

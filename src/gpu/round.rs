@@ -6,8 +6,9 @@ use super::KernelShape;
 use super::context::{Context, Dispatch, Result};
 use super::increment::{Increment, narrow};
 use super::kernel::{Kernel, WORKGROUP};
-use super::layout::{self, Coordinate, Motion, State, States, tile_width};
+use super::layout::{self, Coordinate, Motion, State, States};
 use super::operator::Resident;
+use super::teams::Teams;
 use crate::backend::{Advance, Carry, Job, Method};
 use crate::error::GpuError;
 
@@ -48,30 +49,27 @@ struct Arrays {
 }
 
 impl<'a> Round<'a> {
-    /// `folds` has each job's place among the resident's folds.
     pub fn new(
         context: &Context,
         method: Method,
         resident: &'a Resident,
         jobs: &[Job],
-        folds: &[u32],
+        teams: &Teams,
+        pace: usize,
     ) -> Result<Self> {
         let features = resident.features.len();
         let is_primed = method.has_momentum() && jobs.iter().any(|job| job.carry.run > 0.0);
-        let pace = jobs.iter().map(|job| job.pace).sum::<usize>() / jobs.len();
         let iterations = pace.min(jobs.iter().map(|job| job.allowance).max().unwrap_or(0));
         let mut arrays = Arrays::default();
         let budget = |job: &Job| iterations.min(job.allowance) - usize::from(is_primed);
-        let scaled: Vec<Scaled> =
-            jobs.iter().map(|job| arrays.push(method, resident, job, budget(job))).collect();
+        let scale = |(job, &seat)| arrays.push(method, resident, job, seat, budget(job));
+        let scaled: Vec<Scaled> = jobs.iter().zip(&teams.seats).map(scale).collect();
 
-        let mut folds = folds.to_vec();
-        folds.resize(jobs.len().next_multiple_of(tile_width(jobs.len())), 0);
-        let mut vectors = vec![0.0; features.next_multiple_of(4) * folds.len()];
+        let mut vectors = vec![0.0; features.next_multiple_of(4) * teams.len()];
         for (place, (coordinate, motion)) in
             arrays.coordinates.iter().zip(&arrays.motions).enumerate()
         {
-            vectors[layout::place(place % features, place / features, folds.len())] =
+            vectors[teams.place(place % features, place / features)] =
                 coordinate.gain * motion.velocity;
         }
         let lanes = if context.shape == KernelShape::Software { 8 } else { 128 };
@@ -81,7 +79,7 @@ impl<'a> Round<'a> {
             scaled.iter().map(|job| States { now: job.state, next: job.state }).collect();
 
         let batch = context.uniform(layout::Batch {
-            jobs: folds.len() as u32,
+            seats: teams.len() as u32,
             features: features as u32,
             chunks: chunks as u32,
         });
@@ -105,7 +103,7 @@ impl<'a> Round<'a> {
             ("states", &states),
         ];
 
-        let product = resident.operator.apply(context, &folds, &vectors)?;
+        let product = resident.operator.apply(context, teams, &vectors)?;
         let measure = Kernel::Measure { segmented: product.starts.is_some(), lanes };
         let mut iteration = product.then(context, measure, &shared, [chunks, jobs.len(), 1])?;
         let buffers = [&shared[..], &[("stages", &stages), ("vectors", &vectors)]].concat();
@@ -136,9 +134,8 @@ impl<'a> Round<'a> {
             if completed != submitted {
                 return Err(GpuError::WorkDropped { submitted, completed });
             }
-            if !(next.lipschitz.is_finite()
-                && motions.iter().all(|motion| motion.velocity.is_finite()))
-            {
+            let velocities = motions.iter().map(|motion| motion.velocity);
+            if !velocities.chain([next.lipschitz, next.curvature]).all(f32::is_finite) {
                 return Err(GpuError::NonFinite);
             }
             let entries = self.features.iter().zip(&job.increments).zip(motions);
@@ -171,7 +168,14 @@ impl<'a> Round<'a> {
 
 impl Arrays {
     /// Appends a job, in units where `G` has a diagonal of 1 and the largest pending move is 1.
-    fn push(&mut self, method: Method, resident: &Resident, job: &Job, budget: usize) -> Scaled {
+    fn push(
+        &mut self,
+        method: Method,
+        resident: &Resident,
+        job: &Job,
+        seat: usize,
+        budget: usize,
+    ) -> Scaled {
         let (problem, deviations) = (job.problem, &job.problem.design.deviation);
         let lipschitz = method.lipschitz(job);
         let base = if method.has_momentum() { 1.0 } else { lipschitz };
@@ -233,9 +237,11 @@ impl Arrays {
         let state = State {
             lipschitz: (lipschitz / base) as f32,
             run: job.carry.run as f32,
+            curvature: 0.0,
             turn: 0,
             budget: budget as u32,
             first_stage,
+            seat: seat as u32,
         };
         Scaled { increments, base, state }
     }

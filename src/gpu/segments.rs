@@ -7,6 +7,7 @@ use super::context::{Context, Result, folded};
 use super::kernel::Kernel;
 use super::layout::{self, Entry};
 use super::operator::Product;
+use super::teams::Teams;
 
 /// The entries of a segment, unless a line would then have more than `MOST_SEGMENTS`, which the
 /// kernel after the product adds up in one loop.
@@ -98,13 +99,13 @@ impl Segments {
         self.count + 4
     }
 
-    pub fn product(&self, context: &Context, jobs: usize, vectors: &Buffer) -> Result<Product> {
+    pub fn product(&self, context: &Context, teams: &Teams, vectors: &Buffer) -> Result<Product> {
         let (outer, inner) = match context.shape {
             KernelShape::Software => (64, 1),
             KernelShape::Hardware if self.mean_length < 32 => (32, 4),
             KernelShape::Hardware => (4, 32),
         };
-        let width = jobs.min(4);
+        let (jobs, width) = (teams.len(), teams.width.min(4));
         let partials =
             context.zeros("the partial sums", (4 * self.count * jobs).next_multiple_of(16))?;
         let dispatch = |piece: &Piece| {

@@ -1,4 +1,4 @@
-//! A dense matrix on the device, and its products. `shaders/product.wgsl` describes the layout.
+//! A dense matrix on the device, and its products. `shaders/share.wgsl` describes the layout.
 
 use std::ops::Range;
 
@@ -7,9 +7,10 @@ use wgpu::Buffer;
 
 use super::KernelShape;
 use super::context::{Context, MOST_WORKGROUPS, Result};
-use super::kernel::Kernel;
-use super::layout::{self, tile_width};
+use super::kernel::{Kernel, Tiling};
+use super::layout;
 use super::operator::Product;
+use super::teams::{MOST_SEATS, Teams};
 use crate::error::GpuError;
 
 /// A 4 × 4 tile, column by column.
@@ -64,9 +65,11 @@ impl TileSource<'_> {
 }
 
 pub(super) struct Tiles {
+    /// The rows of one matrix. It is all of them unless the matrices of several folds are stacked.
     row_blocks: usize,
     column_blocks: usize,
     panel_blocks: usize,
+    is_stacked: bool,
     pub panels: Vec<Buffer>,
 }
 
@@ -93,106 +96,101 @@ impl Tiles {
             Ok(panel)
         };
         let panels = (0..row_blocks).step_by(panel_blocks).map(upload).collect::<Result<_>>()?;
-        Ok(Self { row_blocks, column_blocks, panel_blocks, panels })
+        Ok(Self { row_blocks, column_blocks, panel_blocks, is_stacked: false, panels })
+    }
+
+    /// Takes the rows as square matrices, one for each fold.
+    pub fn stacked(self) -> Self {
+        Self { row_blocks: self.column_blocks, is_stacked: true, ..self }
     }
 
     /// The floats that the partial sums of one job need at least, in the larger of the two products.
     pub fn partials_per_job(&self) -> usize {
         let forward = self.row_blocks * self.column_blocks.div_ceil(LONGEST_WALK);
-        4 * forward
-            .max(self.column_blocks * self.panels.len() * self.panel_blocks.div_ceil(LONGEST_WALK))
+        let adjoint =
+            self.column_blocks * self.panels.len() * self.panel_blocks.div_ceil(LONGEST_WALK);
+        4 * if self.is_stacked { forward } else { forward.max(adjoint) }
     }
 
-    /// `A·vectors` or `Aᵀ·vectors`, for a number of jobs that is a multiple of their tile's width.
+    /// The bytes of one matrix.
+    pub fn bytes_each(&self) -> u64 {
+        (self.row_blocks * self.column_blocks * size_of::<Tile>()) as u64
+    }
+
+    /// `A·vectors` or `Aᵀ·vectors`.
     pub fn product(
         &self,
         context: &Context,
         adjoint: bool,
-        jobs: usize,
+        teams: &Teams,
         vectors: &Buffer,
     ) -> Result<Product> {
-        let width = tile_width(jobs);
-        let (outputs, inputs) = if adjoint {
-            (self.column_blocks, self.panel_blocks)
-        } else {
-            (self.panel_blocks, self.column_blocks)
+        let (seats, width) = (teams.len(), teams.width);
+        let height = self.panel_blocks.min(self.row_blocks);
+        let (outputs, inputs, blocks, sums_per_split) = match adjoint {
+            true => (self.column_blocks, height, self.column_blocks, self.panels.len()),
+            false => (height, self.column_blocks, self.row_blocks, 1),
         };
-        let (blocks, stacked) =
-            if adjoint { (self.column_blocks, self.panels.len()) } else { (self.row_blocks, 1) };
-        let Division { outer, inner, workgroups, shortest } = self.divide(context.shape, adjoint);
-        let across = outputs.div_ceil(2 * outer);
+        let tiling = Tiling::new(context.shape, adjoint, width, self.column_blocks < 32);
+        let across = outputs.div_ceil(tiling.blocks * tiling.outer);
 
-        let slot_bytes = 16 * blocks * jobs * stacked;
-        let wanted = workgroups
-            .div_ceil(across * self.panels.len() * jobs / width)
-            .min(inputs / (inner * shortest));
-        let splits = wanted
-            .min(context.buffer_bytes / slot_bytes)
-            .max(inputs.div_ceil(LONGEST_WALK * inner));
-        let span = inputs.div_ceil(splits).next_multiple_of(inner);
+        // Splitting aims at so many workgroups, but leaves each invocation so many steps.
+        let (workgroups, shortest) = match context.shape {
+            KernelShape::Software => (8, 64),
+            KernelShape::Hardware => (512, if tiling.is_staged { 32 } else { 8 }),
+        };
+        let split_bytes = 16 * blocks * seats * sums_per_split;
+        let splits = usize::div_ceil(workgroups, across * self.panels.len() * seats / width)
+            .min(inputs / (tiling.inner * shortest))
+            .min(context.buffer_bytes / split_bytes)
+            .max(inputs.div_ceil(LONGEST_WALK * tiling.inner));
+        let span = inputs.div_ceil(splits).next_multiple_of(tiling.inner);
         let splits = inputs.div_ceil(span);
-        let partials = context.zeros("the partial sums", splits * slot_bytes)?;
+        let partials = context.zeros("the partial sums", splits * split_bytes)?;
 
-        let bound = (context.storage_buffers - 2).min(MOST_BOUND);
+        let (tops, bound) =
+            (self.tops(context, teams), (context.storage_buffers - 2).min(MOST_BOUND));
         let dispatch = |(group, panels): (usize, &[Buffer])| {
-            let [row_blocks, column_blocks, panel_blocks, first_panel, span, splits, groups] = [
-                self.row_blocks,
-                self.column_blocks,
-                self.panel_blocks,
-                group * bound,
-                span,
-                splits,
-                jobs.div_ceil(4),
-            ]
-            .map(|size| size as u32);
             let sizes = context.uniform(layout::Product {
-                row_blocks,
-                column_blocks,
-                panel_blocks,
-                first_panel,
-                span,
-                splits,
-                groups,
+                row_blocks: self.row_blocks as u32,
+                column_blocks: self.column_blocks as u32,
+                panel_blocks: self.panel_blocks as u32,
+                first_panel: (group * bound) as u32,
+                span: span as u32,
+                splits: splits as u32,
+                groups: (seats / width.min(4)) as u32,
             });
             let names: Vec<String> =
                 (0..panels.len()).map(|panel| format!("panel_{panel}")).collect();
-            let mut buffers =
-                vec![("product", &sizes), ("vectors", vectors), ("partials", &partials)];
+            let mut buffers = vec![
+                ("product", &sizes),
+                ("tops", &tops),
+                ("vectors", vectors),
+                ("partials", &partials),
+            ];
             buffers.extend(names.iter().map(String::as_str).zip(panels));
-            let kernel = Kernel::Product { adjoint, width, outer, inner, panels: panels.len() };
-            context.dispatch(
-                kernel,
-                &buffers,
-                [across, splits as usize, panels.len() * jobs / width],
-            )
+            let kernel = Kernel::Product { adjoint, width, tiling, panels: panels.len() };
+            context.dispatch(kernel, &buffers, [across, splits, panels.len() * seats / width])
         };
         let dispatches =
             self.panels.chunks(bound).enumerate().map(dispatch).collect::<Result<_>>()?;
         let sizes = layout::Partials {
             blocks: blocks as u32,
-            jobs: jobs as u32,
-            slots: (splits * stacked) as u32,
+            jobs: seats as u32,
+            slots: (splits * sums_per_split) as u32,
             lines: 0,
         };
         Ok(Product { dispatches, partials, sizes, starts: None })
     }
 
-    fn divide(&self, shape: KernelShape, adjoint: bool) -> Division {
-        if shape == KernelShape::Software {
-            return Division { outer: 16, inner: 1, workgroups: 8, shortest: 64 };
+    /// The row of tiles at which each team's matrix begins.
+    fn tops(&self, context: &Context, teams: &Teams) -> Buffer {
+        let mut tops = [0_u32; MOST_SEATS];
+        if self.is_stacked {
+            for (top, fold) in tops.iter_mut().zip(teams.folds.iter().step_by(teams.width)) {
+                *top = fold * self.row_blocks as u32;
+            }
         }
-        // Neighbours lie along a row of tiles, as far as the matrix is wide.
-        let along = if self.column_blocks >= 32 { 32 } else { 4 };
-        let (outer, inner) = if adjoint { (along, 128 / along) } else { (128 / along, along) };
-        Division { outer, inner, workgroups: 512, shortest: 8 }
+        context.uniform(tops)
     }
-}
-
-/// How a product is spread over invocations.
-struct Division {
-    outer: usize,
-    inner: usize,
-    /// Splitting aims at this many workgroups, but leaves each invocation `shortest` steps.
-    workgroups: usize,
-    shortest: usize,
 }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::Gpu;
 use super::context::{Context, Dispatch, Result};
 use super::kernel::{Kernel, STREAM_SPAN, WORKGROUP};
-use super::layout::tile_width;
+use super::teams::{MOST_SEATS, Teams};
 use super::tiles::{Tile, TileSource, Tiles};
 use crate::error::ensure;
 use crate::matrix::Matrix;
@@ -69,14 +69,14 @@ fn check_size(rows: usize, columns: usize, vectors: usize) -> crate::Result<()> 
     const MOST_VALUES: usize = 1 << 30;
     let fits = |a: usize, b: usize| (1..=MOST_VALUES).contains(&a.saturating_mul(b));
     ensure!(
-        fits(rows, columns) && fits(rows.max(columns), vectors),
+        fits(rows, columns) && fits(rows.max(columns), vectors) && vectors <= MOST_SEATS,
         "cannot time {rows} × {columns} with {vectors} vectors"
     );
     Ok(())
 }
 
 impl Gpu {
-    /// Times the products of a made-up dense matrix with so many vectors at once.
+    /// Times the products of a made-up dense matrix with up to 64 vectors at once.
     pub fn time_kernels(
         &self,
         rows: usize,
@@ -84,7 +84,7 @@ impl Gpu {
         vectors: usize,
     ) -> crate::Result<KernelTimes> {
         check_size(rows, columns, vectors)?;
-        let (context, jobs) = (&*self.0, vectors.next_multiple_of(tile_width(vectors)));
+        let (context, teams) = (&*self.0, Teams::of(vectors, self.0.shape));
         Ok(context.guarded(|| {
             let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
                 take(rows.start, Mat::full(rows.len(), columns, 0.5).as_ref())
@@ -95,7 +95,7 @@ impl Gpu {
             )?;
             let input = context.upload(
                 "the vectors",
-                &vec![1.0_f32; rows.max(columns).next_multiple_of(4) * jobs],
+                &vec![1.0_f32; rows.max(columns).next_multiple_of(4) * teams.len()],
             )?;
             let stream = |panel: &wgpu::Buffer| {
                 let workgroups = (panel.size() as usize / size_of::<Tile>()).div_ceil(STREAM_SPAN);
@@ -114,9 +114,12 @@ impl Gpu {
                 )?,
                 forward: fastest(
                     context,
-                    &tiles.product(context, false, jobs, &input)?.dispatches,
+                    &tiles.product(context, false, &teams, &input)?.dispatches,
                 )?,
-                adjoint: fastest(context, &tiles.product(context, true, jobs, &input)?.dispatches)?,
+                adjoint: fastest(
+                    context,
+                    &tiles.product(context, true, &teams, &input)?.dispatches,
+                )?,
             })
         })?)
     }

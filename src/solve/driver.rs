@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::pacing::{Pacing, SHORTEST};
+use super::pacing::Pacing;
 use super::{Engine, Progress, Status};
-use crate::backend::{Advance, Carry, Job};
+use crate::backend::{Advance, Carry, Job, SHORTEST};
 use crate::certificate::Certificate;
 use crate::design::{Check, Point};
 use crate::error::{Error, Result};

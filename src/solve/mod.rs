@@ -1,6 +1,8 @@
 //! Picks the device and the solver, and runs fits until they are certified.
 
 mod choice;
+#[cfg(feature = "gpu")]
+mod cost;
 mod driver;
 mod options;
 mod pacing;

@@ -1,10 +1,7 @@
 //! When to check a fit next, and when to give up on it.
 
-use crate::backend::Job;
+use crate::backend::{Job, SHORTEST};
 use crate::certificate::Certificate;
-
-/// A check costs a pass over the data and, on a GPU, a read-back. No round is shorter than this.
-pub(super) const SHORTEST: usize = 32;
 
 /// Longer rounds would gain nothing: an f32 increment is spent after about five digits.
 const LONGEST: usize = 1024;

@@ -1,7 +1,7 @@
 //! Inputs that break other solvers. The answers follow from the orthogonal columns.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, ShapeBuilder, array, concatenate, s};
-use proxfit::{Data, Gram, Matrix, Penalty, Regression};
+use proxfit::{Data, Matrix, Penalty, Regression};
 
 use crate::common::*;
 

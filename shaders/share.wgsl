@@ -1,0 +1,85 @@
+// What the two dense products have in common: A·v, or Aᵀ·v if ADJOINT, for a batch of vectors.
+//
+// The matrix is stored as 4 × 4 tiles, row of tiles after row of tiles, in panels of whole rows.
+// The Gram matrices of several folds lie one below the other. A workgroup takes one span of the
+// inner dimension, in one panel, for one team of jobs, and leaves partial sums.
+//
+// The host repeats a line with a dollar sign in it: for each panel that is bound (p), for each of
+// an invocation's BLOCKS of outputs (b), and for each of its GROUPS of jobs (g).
+
+struct Product {
+    // The rows and columns of one matrix, and the rows of a full panel, in blocks of four.
+    row_blocks: u32,
+    column_blocks: u32,
+    panel_blocks: u32,
+    first_panel: u32,
+    // The inner blocks of one split, and the splits.
+    span: u32,
+    splits: u32,
+    // The values of type `Jobs` in a block of the batch.
+    groups: u32,
+}
+
+// Output block o and inner block i meet in tile `first + o·spacing + i·stride` of a bound panel.
+struct Share {
+    panel: u32,
+    first: u32,
+    spacing: u32,
+    stride: u32,
+    outputs: u32,
+    begin: u32,
+    end: u32,
+    // Where the team's values of inner block 0 are in `vectors`, and of output block 0 in `partials`.
+    source: u32,
+    destination: u32,
+}
+
+@group(0) @binding(0) var<uniform> product: Product;
+// The row of tiles at which each team's matrix begins.
+@group(0) @binding(1) var<uniform> tops: array<vec4u, 16>;
+@group(0) @binding(2) var<storage, read> vectors: array<Jobs>;
+@group(0) @binding(3) var<storage, read_write> partials: array<Jobs>;
+@group(0) @binding(1$p) var<storage, read> panel_$p: array<mat4x4f>;
+
+fn share_of(id: vec3u) -> Share {
+    let teams = product.groups / TEAM_GROUPS;
+    let team = id.z % teams;
+    let panel = product.first_panel + id.z / teams;
+    let panel_top = panel * product.panel_blocks;
+    let matrix_top = tops[team / 4u][team % 4u];
+    let top = max(panel_top, matrix_top);
+    let height = max(min(panel_top + product.panel_blocks, matrix_top + product.row_blocks), top) - top;
+
+    let width = product.column_blocks;
+    let inputs = select(width, height, ADJOINT);
+    let row = select(id.y * product.row_blocks + top - matrix_top, (panel * product.splits + id.y) * width, ADJOINT);
+    return Share(
+        id.z / teams,
+        (top - panel_top) * width,
+        select(width, 1u, ADJOINT),
+        select(1u, width, ADJOINT),
+        select(height, width, ADJOINT),
+        id.y * product.span,
+        select(0u, min((id.y + 1u) * product.span, inputs), height > 0u),
+        select(0u, top, ADJOINT) * product.groups + team * TEAM_GROUPS,
+        row * product.groups + team * TEAM_GROUPS,
+    );
+}
+
+// The first tile of an output block. Blocks past the last repeat it, and are not stored.
+fn first_tile(share: Share, block: u32) -> u32 {
+    return share.first + min(block, share.outputs - 1u) * share.spacing;
+}
+
+fn oriented(tile: mat4x4f) -> mat4x4f {
+    if ADJOINT {
+        return transpose(tile);
+    }
+    return tile;
+}
+
+fn store(share: Share, block: u32, group: u32, sum: Jobs) {
+    if block < share.outputs {
+        partials[share.destination + block * product.groups + group] = sum;
+    }
+}

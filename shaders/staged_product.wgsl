@@ -1,0 +1,59 @@
+// A dense product for a team of 16 to 64 jobs on hardware. The workgroup stages tiles of the matrix
+// and of the vectors in its memory, so that each is read from the device's memory once for the team.
+// An invocation keeps 8 outputs of 8 jobs in registers.
+
+const OUTPUTS = BLOCKS * OUTER;
+const INVOCATIONS = OUTER * TEAM_GROUPS / GROUPS;
+// The inner blocks that are staged at a time. With 64 jobs they take 10 KiB.
+const DEPTH = 2u;
+
+// Column c of the tile at depth d for output o is at (4·d + c)·OUTPUTS + o: neighbours read neighbours.
+var<workgroup> columns: array<vec4f, 4u * DEPTH * OUTPUTS>;
+var<workgroup> inputs: array<Jobs, DEPTH * TEAM_GROUPS>;
+
+// Neighbouring invocations fetch tiles that are neighbours in the panel.
+fn stage(share: Share, first_block: u32, inner: u32, local: u32) {
+    for (var turn = local; turn < DEPTH * OUTPUTS; turn += INVOCATIONS) {
+        let output = select(turn / DEPTH, turn % OUTPUTS, ADJOINT);
+        let depth = select(turn % DEPTH, turn / OUTPUTS, ADJOINT);
+        let index = first_tile(share, first_block + output) + (inner + depth) * share.stride;
+        var tile = mat4x4f();
+        if inner + depth < share.end {
+            if share.panel == $pu { tile = oriented(panel_$p[index]); }
+        }
+        let place = 4u * depth * OUTPUTS + output;
+        columns[place] = tile[0];
+        columns[place + OUTPUTS] = tile[1];
+        columns[place + 2u * OUTPUTS] = tile[2];
+        columns[place + 3u * OUTPUTS] = tile[3];
+    }
+    if local < DEPTH * TEAM_GROUPS {
+        let block = min(inner + local / TEAM_GROUPS, share.end - 1u);
+        inputs[local] = vectors[share.source + block * product.groups + local % TEAM_GROUPS];
+    }
+}
+
+fn staged_tile(depth: u32, output: u32) -> mat4x4f {
+    let place = 4u * depth * OUTPUTS + output;
+    return mat4x4f(columns[place], columns[place + OUTPUTS], columns[place + 2u * OUTPUTS], columns[place + 3u * OUTPUTS]);
+}
+
+@compute @workgroup_size(INVOCATIONS)
+fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) local: u32) {
+    let share = share_of(id);
+    let output = local % OUTER;
+    let group = local / OUTER * GROUPS;
+
+    var sum_$b_$g = Jobs();
+    for (var inner = share.begin; inner < share.end; inner += DEPTH) {
+        stage(share, id.x * OUTPUTS, inner, local);
+        workgroupBarrier();
+        for (var depth = 0u; depth < DEPTH; depth++) {
+            let tile_$b = staged_tile(depth, output + $bu * OUTER);
+            let jobs_$g = inputs[depth * TEAM_GROUPS + group + $gu];
+            sum_$b_$g += tile_$b * jobs_$g;
+        }
+        workgroupBarrier();
+    }
+    store(share, id.x * OUTPUTS + output + $bu * OUTER, group + $gu, sum_$b_$g);
+}

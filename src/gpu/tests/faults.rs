@@ -1,0 +1,107 @@
+//! Faults that only the library's insides can cause.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use ndarray::{Array1, Array2};
+
+use super::adapter;
+use crate::gpu::context::lock;
+use crate::gpu::{AdapterKind, Gpu, GpuOptions};
+use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Regression, Result, Solver};
+
+fn drop_work(gpu: &Gpu) {
+    gpu.0.drops_work.store(true, Ordering::Relaxed);
+}
+
+fn spoil_the_matrix(gpu: &Gpu) {
+    let operator = lock(&gpu.0.kept).clone().unwrap().1;
+    gpu.0.write(operator.buffers()[0], 0, &[f32::NAN; 16]);
+}
+
+/// A problem that `auto` gives to a discrete GPU. With λ = 0 its answer is `(0, 1, 2, …)`.
+fn problem() -> (Array2<f64>, Array1<f64>) {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let x = Array2::from_shape_simple_fn((1000, 300), || rng.f64() - 0.5);
+    let y = x.dot(&Array1::range(0.0, 300.0, 1.0));
+    (x, y)
+}
+
+/// Fits on an adapter that passes for a discrete GPU, and causes a fault after the first round.
+fn fit_with(options: GpuOptions, device: Device, fault: fn(&Gpu)) -> Option<Result<Model>> {
+    let mut gpu = adapter::open(options)?;
+    Arc::get_mut(&mut gpu.0).unwrap().adapter.kind = AdapterKind::Discrete;
+    let regression = Regression::default().gpu(&gpu).device(device).threads(1);
+    let (rounds, (x, y)) = (AtomicUsize::new(0), problem());
+    let regression = regression.solver(Solver::ForwardBackward).progress(move |_| {
+        if rounds.fetch_add(1, Ordering::Relaxed) == 1 {
+            fault(&gpu);
+        }
+        ControlFlow::Continue(())
+    });
+    Some(regression.gram(crate::Gram::Never).fit(&Data::new(&x, &y), 0.0))
+}
+
+#[test]
+fn with_gpu_each_fault_is_its_own_error() {
+    let error = |fault: fn(&Gpu)| match fit_with(GpuOptions::default(), Device::Gpu, fault)? {
+        Err(Error::Gpu(error)) => Some(error),
+        other => panic!("{other:?}"),
+    };
+    let Some(dropped) = error(drop_work) else { return };
+    assert!(matches!(dropped, GpuError::WorkDropped { completed: 0, .. }), "{dropped}");
+    assert_eq!(error(spoil_the_matrix), Some(GpuError::NonFinite));
+    assert!(matches!(error(Gpu::destroy), Some(GpuError::DeviceLost(_))));
+}
+
+struct Warnings(AtomicUsize);
+
+impl log::Log for Warnings {
+    fn enabled(&self, _: &log::Metadata) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record) {
+        let falls_back = record.args().to_string().ends_with("going on with the CPU");
+        self.0.fetch_add(falls_back.into(), Ordering::Relaxed);
+    }
+
+    fn flush(&self) {}
+}
+
+#[test]
+fn with_auto_the_cpu_goes_on_from_the_last_checked_iterate() {
+    static WARNINGS: Warnings = Warnings(AtomicUsize::new(0));
+    log::set_logger(&WARNINGS).unwrap();
+    log::set_max_level(log::LevelFilter::Warn);
+    let (roomy, small) = (GpuOptions::default(), GpuOptions::default().max_matrix_bytes(1000));
+    let faults: [(_, fn(&Gpu), _); 4] = [
+        (&roomy, drop_work, true),
+        (&roomy, spoil_the_matrix, true),
+        (&roomy, Gpu::destroy, true),
+        (&small, |_| (), false),
+    ];
+    for (before, (options, fault, has_started)) in faults.into_iter().enumerate() {
+        let Some(model) = fit_with(options.clone(), Device::Auto, fault) else { return };
+        let model = model.unwrap();
+        assert!(model.converged() && model.device().kind == DeviceKind::Cpu);
+        assert!(model.coefficients().indexed_iter().all(|(k, u)| (u - k as f64).abs() < 1e-2));
+        assert_eq!(model.diagnostics().iterations > 0, has_started);
+        assert_eq!(WARNINGS.0.load(Ordering::Relaxed), before + 1);
+    }
+}
+
+#[test]
+fn what_wgpu_reports_or_panics_with_becomes_an_error() {
+    let Some(gpu) = adapter::shared() else { return };
+    let context = &gpu.0;
+    let write_past_the_end =
+        || context.zeros("", 16).map(|buffer| context.write(&buffer, 100, &[0_u32]));
+    assert!(matches!(context.guarded(write_past_the_end), Err(GpuError::Driver(_))));
+    assert_eq!(
+        context.guarded::<()>(|| panic!("no good")),
+        Err(GpuError::Driver("no good".into()))
+    );
+    assert_eq!(gpu.prox(&crate::Penalty::lasso(), &[3.0], 1.0).unwrap()[0], 2.0);
+}
