@@ -2,7 +2,8 @@
 // for its whole team: one job, or a register tile of up to 16 × 16.
 //
 // A workgroup has OUTER × INNER invocations. On hardware, neighbours read neighbouring tiles and
-// the INNER ones add up their sums in workgroup memory. On software INNER is 1: there is no barrier.
+// the INNER ones add up their sums in workgroup memory. Software has INNER = 1, and so no barrier,
+// unless the matrix is very narrow.
 
 struct Sums {
     sum_$b_$g: Jobs,

@@ -68,10 +68,13 @@ pub(super) struct Tiling {
 }
 
 impl Tiling {
-    /// `is_narrow` says that a row of tiles is too short for 32 neighbours to lie along it.
-    pub fn new(shape: KernelShape, adjoint: bool, width: usize, is_narrow: bool) -> Self {
-        let along = if is_narrow { 4 } else { 32 };
+    /// For a team of `width` jobs, and a matrix with so many tiles in a row.
+    pub fn new(shape: KernelShape, adjoint: bool, width: usize, row: usize) -> Self {
+        // Neighbours lie along a row of tiles, as far as it reaches.
+        let along = if row < 32 { 4 } else { 32 };
         let (blocks, outer, inner) = match shape {
+            // With so few outputs, only splitting the sum keeps a processor's vector lanes busy.
+            KernelShape::Software if adjoint && row <= 4 && width == 1 => (row.min(2), 1, 8),
             KernelShape::Software => (if width > 8 { 4 } else { 2 }, 16, 1),
             KernelShape::Hardware if width > 8 => (2, 32, 1),
             KernelShape::Hardware if adjoint => (2, along, 128 / along),

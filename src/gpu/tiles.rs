@@ -131,7 +131,7 @@ impl Tiles {
             true => (self.column_blocks, height, self.column_blocks, self.panels.len()),
             false => (height, self.column_blocks, self.row_blocks, 1),
         };
-        let tiling = Tiling::new(context.shape, adjoint, width, self.column_blocks < 32);
+        let tiling = Tiling::new(context.shape, adjoint, width, self.column_blocks);
         let across = outputs.div_ceil(tiling.blocks * tiling.outer);
 
         // Splitting aims at so many workgroups, but leaves each invocation so many steps.

@@ -203,11 +203,11 @@ impl Moments {
             sums = Self::about(x, y, subset, &origin);
         }
         sums.add_outer(-sums.weight, &sums.offset.clone());
-        for k in 0..x.columns() {
+        for (k, origin) in origin.iter_mut().enumerate().take(x.columns()) {
             // The origin in the user's units, with what its rounding lost moved to the offset.
-            let moved = origin[k] + x.shift(k);
-            sums.offset[k] += origin[k] - (moved - x.shift(k));
-            origin[k] = moved;
+            let moved = *origin + x.shift(k);
+            sums.offset[k] += *origin - (moved - x.shift(k));
+            *origin = moved;
         }
         Self { origin, rows: subset.rows.len(), ..sums }
     }

@@ -276,8 +276,13 @@ fn large_long_f32_sums() {
     let (h, y) = orthogonal();
     let x = Array2::from_shape_fn((20_000_000, 2), |(i, k)| h[(i % 4, k)] as f32);
     let y = Array1::from_shape_fn(x.nrows(), |i| y[i % 4] as f32);
-    for regression in routes(Regression::default()) {
-        assert_fit(&regression.fit(&Data::new(&x, &y), 1.0).unwrap(), &ANSWER);
+    // The first step is the answer to the digits of an f32 sum, and a second round adds as many.
+    // Rounds of the usual length would take a minute on a software adapter.
+    let data = Data::new(&x, &y);
+    for regression in routes(Regression::default().max_iter(2)) {
+        let first = regression.fit(&data, 1.0).unwrap();
+        assert_close(first.coefficients(), &ANSWER, 1e-3);
+        assert_fit(&regression.warm_start(first.coefficients()).fit(&data, 1.0).unwrap(), &ANSWER);
     }
 }
 

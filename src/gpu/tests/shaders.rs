@@ -12,8 +12,8 @@ fn variants() -> Vec<Kernel> {
         kernels.extend([8, 128].map(|lanes| Kernel::Measure { segmented: flag, lanes }));
         for shape in [KernelShape::Software, KernelShape::Hardware] {
             for width in [1, 4, 8, 16, 32, 64].into_iter().filter(|&w| w <= shape.widest_team()) {
-                for (is_narrow, panels) in [(false, 1), (true, 1), (false, 6)] {
-                    let tiling = Tiling::new(shape, flag, width, is_narrow);
+                for (row, panels) in [(1, 1), (2, 1), (8, 1), (32, 1), (32, 6)] {
+                    let tiling = Tiling::new(shape, flag, width, row);
                     kernels.push(Kernel::Product { adjoint: flag, width, tiling, panels });
                 }
             }
