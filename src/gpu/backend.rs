@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::Gpu;
 use super::context::{Context, Result};
 use super::layout::{Coordinate, Stage};
-use super::operator::Resident;
+use super::resident::{Resident, can_share};
 use super::round::Round;
 use super::teams::MOST_SEATS;
 use crate::backend::{Advance, Backend, Diagnostics, Job, Method};
@@ -37,12 +37,19 @@ fn address(design: &Design) -> usize {
     std::ptr::from_ref(design).addr()
 }
 
+fn folds_of<'a>(jobs: &[Job<'a>]) -> Vec<&'a Design<'a>> {
+    let mut folds: Vec<&Design> = jobs.iter().map(|job| job.problem.design).collect();
+    folds.dedup_by_key(|design| address(design));
+    folds
+}
+
 impl<'a> GpuBackend<'a> {
     pub fn new(gpu: Gpu, method: Method<'a>, keeps: bool) -> Self {
         Self { gpu, method, keeps, resident: None, timing: None, counts: Diagnostics::default() }
     }
 
-    fn advance_all(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Advance>> {
+    /// Advances jobs that can share an operator.
+    fn advance_together(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Advance>> {
         let (features, is_complete) = self.method.features(jobs);
         let (designs, resident) = self.take_resident(context, jobs, features)?;
         let fold = |job: &Job| {
@@ -76,8 +83,7 @@ impl<'a> GpuBackend<'a> {
         jobs: &[Job],
         mut wanted: Vec<usize>,
     ) -> Result<(Vec<usize>, Resident)> {
-        let mut folds: Vec<&Design> = jobs.iter().map(|job| job.problem.design).collect();
-        folds.dedup_by_key(|design| address(design));
+        let folds = folds_of(jobs);
         let designs: Vec<usize> = folds.iter().map(|design| address(design)).collect();
         let all = folds[0].columns();
         if 3 * wanted.len() >= 2 * all || wanted.is_empty() {
@@ -143,7 +149,13 @@ impl Backend for GpuBackend<'_> {
 
     fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Advance>> {
         let context = self.gpu.0.clone();
-        context.guarded(|| self.advance_all(&context, jobs))
+        let is_shared = can_share(&folds_of(jobs));
+        let groups =
+            jobs.chunk_by(|a, b| is_shared || std::ptr::eq(a.problem.design, b.problem.design));
+        context.guarded(|| {
+            let advances = groups.map(|jobs| self.advance_together(&context, jobs));
+            Ok(advances.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        })
     }
 
     fn diagnostics(&self) -> Diagnostics {

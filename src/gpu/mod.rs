@@ -7,6 +7,7 @@ mod increment;
 mod kernel;
 mod layout;
 mod operator;
+mod resident;
 mod round;
 mod segments;
 mod teams;

@@ -7,10 +7,12 @@ use super::context::{Context, Dispatch, Result};
 use super::increment::{Increment, narrow};
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout::{self, Coordinate, Motion, State, States};
-use super::operator::Resident;
+use super::resident::Resident;
 use super::teams::Teams;
 use crate::backend::{Advance, Carry, Job, Method};
 use crate::error::GpuError;
+use crate::penalty::Term;
+use crate::penalty::power::raise;
 
 /// A unit is at least this share of the largest coefficient or gradient, which is below what f64
 /// resolves and keeps every ratio within the range of f32.
@@ -166,6 +168,15 @@ impl<'a> Round<'a> {
     }
 }
 
+/// The deviation that sets a coefficient's unit. It is the column's own, unless the power term would
+/// then be too stiff for the range of f32.
+fn working_deviation(term: &Term, deviation: f64, scale: f64) -> f64 {
+    const LEAST_SHARE: f64 = 1e-6;
+    // At this deviation, a coefficient that explains the target pays as much in the power term.
+    let balanced = scale.sqrt() * raise(term.eta / scale, term.power.recip());
+    if deviation > 0.0 { deviation.max(LEAST_SHARE * balanced) } else { 1.0 }
+}
+
 impl Arrays {
     /// Appends a job, in units where `G` has a diagonal of 1 and the largest pending move is 1.
     fn push(
@@ -180,10 +191,8 @@ impl Arrays {
         let lipschitz = method.lipschitz(job);
         let base = if method.has_momentum() { 1.0 } else { lipschitz };
         let unscaled = |&k: &usize| {
-            let (term, deviation) = (
-                problem.terms[k].times(job.lambda),
-                if deviations[k] > 0.0 { deviations[k] } else { 1.0 },
-            );
+            let term = problem.terms[k].times(job.lambda);
+            let deviation = working_deviation(&term, deviations[k], job.certificate.scale);
             Increment {
                 term,
                 anchor: job.check.point.get(k),
@@ -206,20 +215,19 @@ impl Arrays {
         let size = if size > 0.0 { size } else { 1.0 };
 
         for (place, (&k, increment)) in resident.features.iter().zip(&mut increments).enumerate() {
+            // The column's deviation in the units of the increment, which is nearly always 1.
+            let share = deviations[k] * increment.unit;
             (increment.unit, increment.force) = (size * increment.unit, size * increment.force);
             let varies = deviations[k] > 0.0;
             self.coordinates.push(Coordinate {
                 penalty: increment.penalty(method.error_weight(job, k), problem.scale(k)),
                 metric: if varies {
-                    narrow(base * method.metric(problem, k) / deviations[k].powi(2)).max(1e-6)
+                    narrow(base * method.metric(problem, k) * (increment.unit / size).powi(2))
+                        .max(1e-6)
                 } else {
                     1.0
                 },
-                gain: if varies {
-                    narrow((resident.scale[place] * deviations[k]).recip())
-                } else {
-                    0.0
-                },
+                gain: narrow(share * resident.gain(place, deviations[k])),
                 ..Coordinate::default()
             });
             self.motions

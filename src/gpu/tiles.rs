@@ -7,6 +7,7 @@ use wgpu::Buffer;
 
 use super::KernelShape;
 use super::context::{Context, MOST_WORKGROUPS, Result};
+use super::increment::narrow;
 use super::kernel::{Kernel, Tiling};
 use super::layout;
 use super::operator::Product;
@@ -19,9 +20,11 @@ pub(super) type Tile = [[f32; 4]; 4];
 /// The values that are converted and uploaded at a time.
 const PIECE: usize = 1 << 20;
 
-/// The loop iterations of one invocation. Mesa ends a shader's loops after 65,535, and a long f32
-/// sum loses digits.
+/// The loop iterations of one invocation. Mesa ends a shader's loops after 65,535.
 const LONGEST_WALK: usize = 4096;
+
+/// A long f32 sum loses digits, so it is cut into walks of this length, up to as many of them.
+const ACCURATE_WALK: usize = 256;
 
 /// The most panels that one dispatch binds.
 const MOST_BOUND: usize = 12;
@@ -54,7 +57,7 @@ impl TileSource<'_> {
                 for (column, values) in part.col_iter().enumerate() {
                     for (row, value) in (start - 4 * first..).zip(values.iter()) {
                         tiles[row / 4 * width + column / 4][column % 4][row % 4] =
-                            (value * self.scale[column]) as f32;
+                            narrow(value * self.scale[column]);
                     }
                 }
             });
@@ -142,6 +145,7 @@ impl Tiles {
         let split_bytes = 16 * blocks * seats * sums_per_split;
         let splits = usize::div_ceil(workgroups, across * self.panels.len() * seats / width)
             .min(inputs / (tiling.inner * shortest))
+            .max((inputs / (tiling.inner * ACCURATE_WALK)).min(ACCURATE_WALK))
             .min(context.buffer_bytes / split_bytes)
             .max(inputs.div_ceil(LONGEST_WALK * tiling.inner));
         let span = inputs.div_ceil(splits).next_multiple_of(tiling.inner);

@@ -50,7 +50,9 @@ fn tables_as_programs_write_them() {
         TABLE.replace(',', " , ").replace('\n', "\n\n"),
         TABLE.replace("a,b,y", "\"a\",\"b,c\",\"y\"").trim_end().into(),
     ];
-    for table in variants.map(String::into_bytes).into_iter().chain([zipped.finish().unwrap()]) {
+    let utf16 = |order: fn(u16) -> [u8; 2]| variants[0].encode_utf16().flat_map(order).collect();
+    let encoded = [zipped.finish().unwrap(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)];
+    for table in variants.map(String::into_bytes).into_iter().chain(encoded) {
         desk.write("table", table);
         desk.assert_fits("fit table --target y --lambda 1", &ANSWER);
     }

@@ -170,3 +170,16 @@ fn the_moments_of_folds_give_the_curve_of_their_rows() {
         .unwrap();
     assert_close(moments.mean(), rows.mean(), 1e-7);
 }
+
+#[test]
+fn a_column_may_be_far_smaller_in_one_fold_than_f32_can_tell() {
+    let (mut x, y) = random_data(40, 30, 3);
+    x.column_mut(2)
+        .indexed_iter_mut()
+        .for_each(|(row, x)| *x *= if row == 0 { 1.0 } else { 1e-60 });
+    let cv = CrossValidation::default().folds(3).grid(Grid::of([1.0, 0.1]));
+    let ridge = Regression::new(Penalty::ridge());
+    for regression in [ridge.clone(), ridge.standardize(true)].into_iter().flat_map(routes) {
+        assert!(regression.cross_validate(&Data::new(&x, &y), &cv).unwrap().converged());
+    }
+}

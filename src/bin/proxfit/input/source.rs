@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
+use encoding_rs_io::DecodeReaderBytes;
 use flate2::bufread::MultiGzDecoder;
 use proxfit::Matrix;
 use proxfit::ndarray::{Array2, Axis};
@@ -36,7 +37,7 @@ pub struct Columns {
     pub labels: Option<Vec<usize>>,
 }
 
-/// Opens a file, unpacking gzip and skipping a byte-order mark. The first `fill_buf` gives its head.
+/// Opens a file, unpacking gzip and following a byte-order mark. The first `fill_buf` gives its head.
 pub fn open_text(path: &Path) -> Result<Box<dyn BufRead>> {
     let with_head = |mut reader: Box<dyn BufRead>| -> Result<Box<dyn BufRead>> {
         let mut head = Vec::new();
@@ -47,6 +48,9 @@ pub fn open_text(path: &Path) -> Result<Box<dyn BufRead>> {
     let mut reader = with_head(Box::new(BufReader::new(File::open(path)?)))?;
     if reader.fill_buf()?.starts_with(b"\x1f\x8b") {
         reader = with_head(Box::new(BufReader::new(MultiGzDecoder::new(reader))))?;
+    }
+    if matches!(reader.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) {
+        reader = with_head(Box::new(BufReader::new(DecodeReaderBytes::new(reader))))?;
     }
     Ok(reader)
 }

@@ -1,0 +1,253 @@
+//! From the designs of some folds to their operator. Columns are centred and scaled in f64 before
+//! they are rounded.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use faer::{Mat, MatRef};
+use xxhash_rust::xxh3::Xxh3;
+
+use super::context::{Context, Result, lock};
+use super::increment::narrow;
+use super::layout::Entry;
+use super::operator::{Operator, Weights};
+use super::segments::{Lines, Segments};
+use super::tiles::{TileSource, Tiles};
+use crate::design::{Design, Form};
+use crate::error::GpuError;
+use crate::matrix::{Block, Selection, Sparse, Storage};
+
+/// An operator with what the host needs to use it.
+pub(super) struct Resident {
+    pub operator: Arc<Operator>,
+    pub features: Vec<usize>,
+    /// What each column was multiplied by, if the folds share it. A Gram matrix has a diagonal of 1.
+    scale: Option<Vec<f64>>,
+    /// Whether it was sent to the device, rather than found there.
+    pub was_uploaded: bool,
+}
+
+/// What an operator is made from.
+enum Contents<'a> {
+    Gram(TileSource<'a>),
+    Dense(TileSource<'a>, Vec<Vec<f32>>),
+    Sparse(Lines, Vec<Vec<f32>>),
+}
+
+impl Resident {
+    /// `folds` are designs on the same rows, or on moments. If `keep` is set, the handle
+    /// keeps the operator, and one with the same contents that it has kept is used again.
+    pub fn new(
+        context: &Context,
+        folds: &[&Design],
+        features: Vec<usize>,
+        keep: bool,
+    ) -> Result<Self> {
+        let (scale, (operator, was_uploaded)) = match &folds[0].form {
+            Form::Gram(_) => (None, place_grams(context, folds, &features, keep)?),
+            Form::Rows(rows) => {
+                let widest =
+                    |k: usize| folds.iter().map(|fold| fold.deviation[k]).fold(0.0, f64::max);
+                let scale: Vec<f64> = features.iter().map(|&k| inverse(widest(k))).collect();
+                let placed = place_rows(context, rows.x, folds, (&features, &scale), keep)?;
+                (Some(scale), placed)
+            }
+        };
+        Ok(Self { operator, features, scale, was_uploaded })
+    }
+
+    /// The factor from a coefficient in units of a fold's `deviation` to those of the matrix.
+    pub fn gain(&self, place: usize, deviation: f64) -> f64 {
+        match &self.scale {
+            Some(scale) => inverse(scale[place] * deviation),
+            None => f64::from(deviation > 0.0),
+        }
+    }
+}
+
+/// Whether one operator can serve all the folds. A shared matrix has one scale for each column, so
+/// f32 has to span that column's deviations in all of them.
+pub(super) fn can_share(folds: &[&Design]) -> bool {
+    const WIDEST_RATIO: f64 = 1e12;
+    let is_spanned = |k: usize| {
+        let varying =
+            folds.iter().map(|fold| fold.deviation[k]).filter(|&deviation| deviation > 0.0);
+        varying.clone().fold(0.0, f64::max) <= WIDEST_RATIO * varying.fold(f64::MAX, f64::min)
+    };
+    matches!(folds[0].form, Form::Gram(_)) || (0..folds[0].columns()).all(is_spanned)
+}
+
+/// A constant column becomes zeros.
+fn inverse(deviation: f64) -> f64 {
+    if deviation > 0.0 { deviation.recip() } else { 0.0 }
+}
+
+/// An operator, and whether it had to be uploaded.
+type Placed = (Arc<Operator>, bool);
+
+fn place_grams(
+    context: &Context,
+    folds: &[&Design],
+    features: &[usize],
+    keep: bool,
+) -> Result<Placed> {
+    let (columns, side) = (features.len(), features.len().next_multiple_of(4));
+    let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
+        for (fold, top) in folds.iter().zip((0..).step_by(side)) {
+            let own = |row: usize| row.saturating_sub(top).min(columns);
+            let own = own(rows.start)..own(rows.end);
+            if !own.is_empty() {
+                let scale: Vec<f64> =
+                    features.iter().map(|&k| inverse(fold.deviation[k])).collect();
+                let part = fold.gram(features, &features[own.clone()]);
+                let scaled = |i: usize, j: usize| part[(i, j)] * scale[i] * scale[own.start + j];
+                take(top + own.start, Mat::from_fn(columns, own.len(), scaled).transpose());
+            }
+        }
+    };
+    let (rows, scale) = (folds.len() * side, &vec![1.0; columns]);
+    Contents::Gram(TileSource { rows, columns, read: &read, scale }).place(context, keep)
+}
+
+fn place_rows(
+    context: &Context,
+    x: &dyn Storage,
+    folds: &[&Design],
+    (features, scale): (&[usize], &[f64]),
+    keep: bool,
+) -> Result<Placed> {
+    let centre =
+        if x.as_sparse().is_some() { vec![0.0; x.columns()] } else { steadiest_centre(folds) };
+    let mean =
+        |fold: &&Design| features.iter().map(|&k| fold.features.centre[k] - centre[k]).collect();
+    let mut means: Vec<Vec<f64>> = folds.iter().map(mean).collect();
+    if means.iter().flatten().all(|&mean| mean == 0.0) {
+        means.clear();
+    }
+    let weights = fold_weights(folds, means.len());
+    if let Some(sparse) = x.as_sparse() {
+        let lines = sparse_columns(sparse, x.rows(), features, scale, &means);
+        return Contents::Sparse(lines, weights).place(context, keep);
+    }
+    let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
+        let len = rows.end.min(x.rows()).saturating_sub(rows.start);
+        if len > 0 {
+            let stored = Selection::Run { start: rows.start, len };
+            let block =
+                Block { rows: stored, columns: features.into(), centre: &centre, scale: None };
+            take(rows.start, x.block(block, &mut Vec::new()));
+        }
+        for row in rows.start.max(x.rows())..rows.end {
+            take(row, MatRef::from_row_major_slice(&means[row - x.rows()], 1, features.len()));
+        }
+    };
+    let (rows, columns) = (x.rows() + means.len(), features.len());
+    Contents::Dense(TileSource { rows, columns, read: &read, scale }, weights).place(context, keep)
+}
+
+/// Each column's mean in the fold where it varies least, which has the most digits to lose.
+fn steadiest_centre(folds: &[&Design]) -> Vec<f64> {
+    let centre = |k: usize| {
+        let varying = folds.iter().filter(|fold| fold.deviation[k] > 0.0);
+        varying
+            .min_by(|a, b| a.deviation[k].total_cmp(&b.deviation[k]))
+            .unwrap_or(&folds[0])
+            .features
+            .centre[k]
+    };
+    (0..folds[0].columns()).map(centre).collect()
+}
+
+fn fold_weights(folds: &[&Design], mean_rows: usize) -> Vec<Vec<f32>> {
+    let weights = |(index, fold): (usize, &&Design)| {
+        let Form::Rows(rows) = &fold.form else { unreachable!("folds have the same form") };
+        let of_means = (0..mean_rows).map(|row| if row == index { -1.0 } else { 0.0 });
+        let mut weights: Vec<f32> =
+            rows.weights.iter().map(|&weight| weight as f32).chain(of_means).collect();
+        weights.resize(weights.len().next_multiple_of(4), 0.0);
+        weights
+    };
+    folds.iter().enumerate().map(weights).collect()
+}
+
+fn sparse_columns(
+    sparse: &Sparse,
+    rows: usize,
+    features: &[usize],
+    scale: &[f64],
+    means: &[Vec<f64>],
+) -> Lines {
+    let mut lines = Lines { starts: vec![0], entries: Vec::new() };
+    for (place, (&feature, scale)) in features.iter().zip(scale).enumerate() {
+        let values =
+            sparse.column(feature).chain((rows..).zip(means.iter().map(|means| means[place])));
+        lines.entries.extend(
+            values.map(|(row, value)| Entry { index: row as u32, value: narrow(value * scale) }),
+        );
+        lines.starts.push(lines.entries.len());
+    }
+    lines
+}
+
+impl Contents<'_> {
+    fn place(&self, context: &Context, keep: bool) -> Result<Placed> {
+        if !keep {
+            return Ok((Arc::new(self.upload(context)?), true));
+        }
+        let hash = self.hash()?;
+        // Taking it out frees the old matrix before the new one is made.
+        let kept = lock(&context.kept).take().filter(|kept| kept.0 == hash);
+        let was_uploaded = kept.is_none();
+        let operator =
+            kept.map_or_else(|| self.upload(context).map(Arc::new), |kept| Ok(kept.1))?;
+        *lock(&context.kept) = Some((hash, operator.clone()));
+        Ok((operator, was_uploaded))
+    }
+
+    fn hash(&self) -> Result<u128> {
+        let mut hash = Xxh3::new();
+        if let Self::Gram(source) | Self::Dense(source, _) = self {
+            hash.update(bytemuck::cast_slice(&[source.rows, source.columns]));
+            source.convert(0..source.rows.div_ceil(4), |_, tiles| {
+                hash.update(bytemuck::cast_slice(tiles));
+                Ok(())
+            })?;
+        }
+        if let Self::Sparse(lines, _) = self {
+            hash.update(bytemuck::cast_slice(&lines.starts));
+            hash.update(bytemuck::cast_slice(&lines.entries));
+        }
+        if let Self::Dense(_, weights) | Self::Sparse(_, weights) = self {
+            hash.update(&weights.len().to_le_bytes());
+            weights.iter().for_each(|weights| hash.update(bytemuck::cast_slice(weights)));
+        }
+        Ok(hash.digest128())
+    }
+
+    fn upload(&self, context: &Context) -> Result<Operator> {
+        let weigh = |weights: &[Vec<f32>]| {
+            Ok(Weights {
+                buffer: context.upload("the weights", &weights.concat())?,
+                padded_rows: weights[0].len(),
+            })
+        };
+        Ok(match self {
+            Self::Gram(source) => Operator::Gram(Tiles::upload(context, source)?.stacked()),
+            Self::Dense(source, weights) => {
+                Operator::Dense(Tiles::upload(context, source)?, weigh(weights)?)
+            }
+            Self::Sparse(lines, weights) => {
+                let bytes = 2 * size_of_val(lines.entries.as_slice());
+                if bytes as u64 > context.matrix_bytes {
+                    return Err(GpuError::TooLarge(format!("its matrix would take {bytes} bytes")));
+                }
+                let rows = Segments::upload(context, &lines.transposed(weights[0].len()))?;
+                Operator::Sparse {
+                    rows,
+                    columns: Segments::upload(context, lines)?,
+                    weights: weigh(weights)?,
+                }
+            }
+        })
+    }
+}
