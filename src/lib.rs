@@ -59,3 +59,7 @@ pub use matrix::{Matrix, Moments, Real, Targets};
 pub use penalty::{Penalty, PerFeature};
 pub use solve::{Device, DeviceInfo, DeviceKind, Gram, Progress, Solver, Status};
 pub use {ndarray, sprs};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -11,7 +11,7 @@ use crate::error::{Labels, Result, ensure};
 use crate::simd::add_scaled;
 
 /// Rows in one rank update: deep enough that the update of the sums is a small part of the work.
-const DEPTH: usize = 256;
+const DEPTH: usize = 512;
 
 /// The most bands of rows that are summed in parallel, and the memory that their sums may take.
 /// Neither depends on the number of threads, so the sums do not either.
@@ -218,7 +218,7 @@ impl Moments {
         let bands =
             (BAND_MEMORY / (8 * features * (features + y.columns())).max(1)).clamp(1, MOST_BANDS);
         let bands = if bands < 4 { 1 } else { bands & !1 };
-        let height = subset.rows.len().div_ceil(bands).max(4 * DEPTH);
+        let height = subset.rows.len().div_ceil(bands).max(2 * DEPTH);
         let bands: Vec<_> =
             subset.rows.chunks(height).map(|(_, rows)| Subset { rows, ..subset }).collect();
         let parts: Vec<Self> =
@@ -242,7 +242,7 @@ impl Moments {
         let mut cross = vec![0.0; features * (targets + 1)];
         let (mut x_panels, mut y_panels) = (Panels::default(), Panels::default());
         let (mut x_scratch, mut y_scratch) = (Vec::new(), Vec::new());
-        for (_, rows) in subset.rows.chunks(DEPTH.max(DEPTH * DEPTH / 4 / features.max(1))) {
+        for (_, rows) in subset.rows.chunks(DEPTH.max(DEPTH * DEPTH / 16 / features.max(1))) {
             let roots: Vec<f64> = rows.iter().map(|row| subset.weight(row).sqrt()).collect();
             let block = |columns: usize, centre| Block {
                 rows,

@@ -14,7 +14,7 @@ const WIDTH: usize = 8;
 
 /// The left panels that stay in a level-2 cache while the right ones pass, and the right panels of
 /// a parallel task.
-const LEFT_BLOCK: usize = 24;
+const LEFT_BLOCK: usize = 15;
 const RIGHT_BLOCK: usize = 16;
 
 #[derive(Clone, Copy, Default)]
