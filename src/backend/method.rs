@@ -49,14 +49,12 @@ impl Method<'_> {
         }
     }
 
-    /// The features to iterate on, in ascending order, and whether no other is known to want to move.
-    pub fn features(&self, jobs: &[Job]) -> (Vec<usize>, bool) {
+    pub fn working_set(&self, jobs: &[Job]) -> WorkingSet {
         match self {
-            Self::ForwardBackward(_) => ((0..jobs[0].problem.terms.len()).collect(), true),
-            Self::Accelerated => {
-                let set = WorkingSet::of(jobs);
-                (set.features, set.complete)
+            Self::ForwardBackward(_) => {
+                WorkingSet { features: (0..jobs[0].problem.terms.len()).collect(), complete: true }
             }
+            Self::Accelerated => WorkingSet::of(jobs),
         }
     }
 

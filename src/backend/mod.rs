@@ -54,11 +54,22 @@ pub(crate) struct Advance {
     pub carry: Carry,
 }
 
-pub(crate) trait Backend: Send {
-    /// How many values of `λ` one of so many lanes should have in progress, given its last iterate.
-    fn window(&self, lanes: usize, design: &Design, nonzeros: usize) -> usize;
+/// A lane that may start more jobs.
+#[derive(Clone, Copy)]
+pub(crate) struct Outlook<'a> {
+    pub design: &'a Design<'a>,
+    /// Of its last iterate.
+    pub nonzeros: usize,
+    /// The lanes that are solved together, and those of them that have this design.
+    pub lanes: usize,
+    pub sharing: usize,
+}
 
-    /// Advances each job, in a time that leaves room to cancel.
+pub(crate) trait Backend: Send {
+    /// How many values of `λ` a lane should have in progress.
+    fn window(&self, lane: Outlook) -> usize;
+
+    /// Advances the first jobs, in a time that leaves room to cancel. Any others wait for a later round.
     fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Advance>, GpuError>;
 
     /// Forgets what was kept for the last lanes.

@@ -12,6 +12,9 @@ const SMALL: usize = 256;
 /// It pays while its side is at most this multiple of the values in a column.
 const SIDE_PER_ENTRY: usize = 8;
 
+/// An f64 in the Gram matrix, and one in the Cholesky factor beside it.
+const BYTES_PER_ENTRY: usize = 16;
+
 pub(super) struct Cache {
     /// The features that the lane has used lately, in the order that they came, and their Gram matrix.
     features: Vec<usize>,
@@ -27,23 +30,46 @@ impl Default for Cache {
     }
 }
 
+/// The largest side of a Gram matrix that is worth having and that fits in `memory`.
+fn largest_side(design: &Design, memory: usize) -> usize {
+    let Form::Rows(rows) = &design.form else { return design.columns() };
+    let pays = SIDE_PER_ENTRY * rows.x.entries().div_ceil(rows.x.columns());
+    pays.min((memory / BYTES_PER_ENTRY).isqrt()).max(SMALL).min(design.columns())
+}
+
+/// The matrix and the bytes of a packed copy of some columns, if it is worth making.
+fn packable<'a>(rows: &RowForm<'a>, wanted: &[usize]) -> Option<(&'a Sparse<'a>, usize)> {
+    let sparse = rows.x.as_sparse()?;
+    let entries: usize = wanted.iter().map(|&k| sparse.column(k).len()).sum();
+    (2 * entries <= rows.x.entries()).then_some((sparse, 12 * entries))
+}
+
 impl Cache {
-    /// The Hessian on at least the `wanted` features (ascending), in about `memory` bytes with a
-    /// Cholesky factor beside it.
+    /// The memory that covering the `wanted` features takes.
+    pub fn bytes(design: &Design, wanted: &[usize], memory: usize) -> usize {
+        let largest = largest_side(design, memory);
+        match &design.form {
+            Form::Rows(rows) if wanted.len() > largest => {
+                packable(rows, wanted).map_or(0, |packed| packed.1)
+            }
+            _ => BYTES_PER_ENTRY * largest.min(wanted.len() + wanted.len() / 4).pow(2),
+        }
+    }
+
+    /// The Hessian on at least the `wanted` features, which ascend.
     pub fn cover<'a>(
         &'a mut self,
         design: &'a Design,
         wanted: &'a [usize],
         memory: usize,
     ) -> Hessian<'a> {
-        let largest = (memory / 12).isqrt().max(SMALL);
-        if let Form::Rows(rows) = &design.form {
-            let column = rows.x.entries().div_ceil(rows.x.columns());
-            if wanted.len() > largest.min(SMALL.max(SIDE_PER_ENTRY * column)) {
-                *self = Self::default();
-                let source = self.columns(rows, &design.features.centre, wanted, memory);
-                return Hessian { features: wanted, source };
-            }
+        let largest = largest_side(design, memory);
+        if let Form::Rows(rows) = &design.form
+            && wanted.len() > largest
+        {
+            *self = Self::default();
+            let source = self.columns(rows, &design.features.centre, wanted);
+            return Hessian { features: wanted, source };
         }
         self.packed = None;
         let mut known = vec![false; wanted.len()];
@@ -60,7 +86,7 @@ impl Cache {
             self.features = kept.iter().map(|&place| self.features[place]).collect();
         }
         let new = wanted.iter().zip(known).filter(|(_, known)| !known).map(|(&k, _)| k);
-        self.extend(design, new, largest.min(design.columns()));
+        self.extend(design, new, largest);
         Hessian { features: &self.features, source: Source::Gram(&self.gram) }
     }
 
@@ -69,13 +95,8 @@ impl Cache {
         rows: &'a RowForm,
         centre: &'a [f64],
         wanted: &'a [usize],
-        memory: usize,
     ) -> Source<'a> {
-        let pays = |sparse: &&Sparse| {
-            let entries: usize = wanted.iter().map(|&k| sparse.column(k).len()).sum();
-            12 * entries <= memory && 2 * entries <= rows.x.entries()
-        };
-        let Some(sparse) = rows.x.as_sparse().filter(pays) else {
+        let Some((sparse, _)) = packable(rows, wanted) else {
             return Source::Columns(rows.x, rows.centring(centre), Selection::List(wanted));
         };
         let centre = wanted.iter().map(|&k| centre[k]).collect();

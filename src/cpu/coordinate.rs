@@ -26,8 +26,12 @@ const ROUND_WORK: usize = 2_000_000_000;
 const PATIENCE: usize = 12;
 
 /// Solves a lane's jobs one after the other, each new one from where the last ended.
-pub(super) fn advance(jobs: &[Job], workspace: &mut Workspace, memory: usize) -> Vec<Advance> {
-    let wanted = WorkingSet::of(jobs);
+pub(super) fn advance(
+    jobs: &[Job],
+    wanted: &WorkingSet,
+    workspace: &mut Workspace,
+    memory: usize,
+) -> Vec<Advance> {
     let hessian = workspace.cache.cover(jobs[0].problem.design, &wanted.features, memory);
     workspace.factor.follow(hessian.features);
     let mut at = Subproblem::new(hessian, &jobs[0]);

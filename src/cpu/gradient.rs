@@ -2,21 +2,21 @@
 
 use super::cache::Cache;
 use super::subproblem::Subproblem;
-use crate::backend::{Advance, Carry, Job, Method, Stage};
+use crate::backend::{Advance, Carry, Job, Method, Stage, WorkingSet};
 use crate::penalty::Term;
 use crate::simd::add_scaled;
 
 pub(super) fn advance(
     method: Method,
     jobs: &[Job],
+    wanted: &WorkingSet,
     cache: &mut Cache,
     memory: usize,
 ) -> Vec<Advance> {
-    let (wanted, is_complete) = method.features(jobs);
-    let hessian = cache.cover(jobs[0].problem.design, &wanted, memory);
+    let hessian = cache.cover(jobs[0].problem.design, &wanted.features, memory);
     let run = |job: &Job| {
         let mut descent = Descent::new(method, job, Subproblem::new(hessian, job));
-        let iterations = job.pace_on(is_complete).min(job.allowance);
+        let iterations = job.pace_on(wanted.complete).min(job.allowance);
         (0..iterations).for_each(|done| descent.iterate(method.stage(job.iterations + done)));
         let Descent { at, velocity, run, lipschitz, .. } = descent;
         let carry = Carry { velocity: at.point_of(&velocity), run, lipschitz };

@@ -14,8 +14,8 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use crate::backend::{Advance, Backend, Job, Method};
-use crate::design::{Design, Form};
+use crate::backend::{Advance, Backend, Job, Method, Outlook, WorkingSet};
+use crate::design::Form;
 use crate::error::GpuError;
 use cache::Cache;
 use cholesky::Factor;
@@ -28,6 +28,9 @@ const LEAST_MEMORY: usize = 64 << 20;
 /// Iterates that one check should cover: enough that its products are not bound by memory.
 const CHECKED_TOGETHER: usize = 16;
 const NARROWEST: usize = 4;
+
+/// The values that the gradients of all jobs may always take (16 MB).
+const GRADIENTS: usize = 1 << 21;
 
 /// Products with its nonzero columns that a fit on a path takes, roughly.
 const PRODUCTS_PER_FIT: usize = 20;
@@ -55,10 +58,11 @@ impl<'a> Cpu<'a> {
 impl Backend for Cpu<'_> {
     /// A wide window shares a check among many fits, but guesses their features from further away,
     /// and a fit with a feature missing is solved twice. So it narrows as solving outgrows checking.
-    fn window(&self, lanes: usize, design: &Design, nonzeros: usize) -> usize {
+    fn window(&self, Outlook { design, nonzeros, lanes, sharing }: Outlook) -> usize {
         let column = design.entries().div_ceil(design.columns().max(1));
         let solving = PRODUCTS_PER_FIT * nonzeros * nonzeros.min(2 * column);
-        let widest = (CHECKED_TOGETHER / lanes).max(NARROWEST);
+        let room = GRADIENTS.max(design.entries() / 16) / (lanes * design.columns()).max(1);
+        let widest = (CHECKED_TOGETHER / sharing).min(room).max(NARROWEST);
         match design.form {
             _ if self.method.is_some() => 1,
             Form::Gram(_) => NARROWEST,
@@ -72,26 +76,36 @@ impl Backend for Cpu<'_> {
         self.workspaces.clear();
     }
 
+    /// Takes as many lanes as their Gram matrices leave memory for. Without those, correlated
+    /// columns would take far longer than waiting does.
     fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Advance>, GpuError> {
-        let mut lanes: Vec<(&[Job], Workspace)> = (jobs.chunk_by(|a, b| a.lane == b.lane))
-            .map(|jobs| (jobs, self.workspaces.remove(&jobs[0].lane).unwrap_or_default()))
-            .collect();
         let input = match &jobs[0].problem.design.form {
             Form::Rows(rows) => rows.x.bytes(),
             Form::Gram(_) => 16 * jobs[0].problem.design.entries(),
         };
-        let memory = (LEAST_MEMORY + input) / lanes.len();
-        let method = self.method;
-        let advance = |(jobs, workspace): &mut (&[Job], Workspace)| match method {
-            Some(method) => gradient::advance(method, jobs, &mut workspace.cache, memory),
-            None => coordinate::advance(jobs, workspace, memory),
+        let (method, memory) = (self.method, LEAST_MEMORY + input);
+        let (mut lanes, mut taken) = (Vec::new(), 0);
+        for jobs in jobs.chunk_by(|a, b| a.lane == b.lane) {
+            let wanted =
+                method.map_or_else(|| WorkingSet::of(jobs), |method| method.working_set(jobs));
+            taken += Cache::bytes(jobs[0].problem.design, &wanted.features, memory);
+            if taken > memory && !lanes.is_empty() {
+                break;
+            }
+            lanes.push((jobs, wanted, self.workspaces.remove(&jobs[0].lane).unwrap_or_default()));
+        }
+        self.workspaces.clear();
+        let advance = |(jobs, wanted, workspace): &mut (&[Job], WorkingSet, Workspace)| match method
+        {
+            Some(method) => gradient::advance(method, jobs, wanted, &mut workspace.cache, memory),
+            None => coordinate::advance(jobs, wanted, workspace, memory),
         };
         let mut all = || lanes.par_iter_mut().with_max_len(1).map(advance).collect();
         // Inside the pool a parallel product starts at once. From outside, each would wake a thread.
         let is_large = jobs[0].problem.design.entries() > 2 * TASK_WORK;
         let advances: Vec<Vec<Advance>> = if is_large { rayon::scope(|_| all()) } else { all() };
         self.workspaces =
-            lanes.into_iter().map(|(jobs, workspace)| (jobs[0].lane, workspace)).collect();
+            lanes.into_iter().map(|(jobs, _, workspace)| (jobs[0].lane, workspace)).collect();
         Ok(advances.into_iter().flatten().collect())
     }
 }

@@ -8,7 +8,7 @@ use super::layout::{Coordinate, Stage};
 use super::resident::{Resident, can_share};
 use super::round::Round;
 use super::teams::MOST_SEATS;
-use crate::backend::{Advance, Backend, Diagnostics, Job, Method};
+use crate::backend::{Advance, Backend, Diagnostics, Job, Method, Outlook, WorkingSet};
 use crate::design::Design;
 
 /// The most values of `λ` that a lane has in progress. Those further on would start from too far.
@@ -50,14 +50,14 @@ impl<'a> GpuBackend<'a> {
 
     /// Advances jobs that can share an operator.
     fn advance_together(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Advance>> {
-        let (features, is_complete) = self.method.features(jobs);
+        let WorkingSet { features, complete } = self.method.working_set(jobs);
         let (designs, resident) = self.take_resident(context, jobs, features)?;
         let fold = |job: &Job| {
             designs.iter().take_while(|&&design| design != address(job.problem.design)).count()
                 as u32
         };
         let folds: Vec<u32> = jobs.iter().map(fold).collect();
-        let paces = jobs.iter().map(|job| job.pace_on(is_complete));
+        let paces = jobs.iter().map(|job| job.pace_on(complete));
         let pace = paces.sum::<usize>() / jobs.len();
         let job_bytes = (4 * resident.operator.floats_per_job())
             .max(size_of::<Coordinate>() * resident.features.len())
@@ -139,8 +139,8 @@ impl<'a> GpuBackend<'a> {
 }
 
 impl Backend for GpuBackend<'_> {
-    fn window(&self, lanes: usize, _: &Design, _: usize) -> usize {
-        1 << (MOST_SEATS / lanes).clamp(1, WINDOW).ilog2()
+    fn window(&self, lane: Outlook) -> usize {
+        1 << (MOST_SEATS / lane.lanes).clamp(1, WINDOW).ilog2()
     }
 
     fn start_over(&mut self) {

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::pacing::Pacing;
 use super::{Engine, Progress, Status};
-use crate::backend::{Advance, Carry, Job, SHORTEST};
+use crate::backend::{Advance, Carry, Job, Outlook, SHORTEST};
 use crate::certificate::Certificate;
 use crate::design::{Check, Point};
 use crate::error::{Error, Result};
@@ -87,15 +87,16 @@ impl<'a> Run<'a, '_> {
             let started = Instant::now();
             let advances = self.engine.advance(&jobs)?;
             let solving = started.elapsed();
-            check(&mut jobs, advances);
+            let advanced = advances.len();
+            check(&mut jobs[..advanced], advances);
             log::debug!(
-                "{} fits from lambda {:.3e}: solved in {solving:.1?}, checked in {:.1?}",
-                jobs.len(),
+                "{advanced} fits from lambda {:.3e}: solved in {solving:.1?}, checked in {:.1?}",
                 jobs[0].lambda,
                 started.elapsed() - solving
             );
-            entries =
-                jobs.into_iter().zip(records).filter_map(|entry| self.review(entry)).collect();
+            let mut all = jobs.into_iter().zip(records);
+            entries = all.by_ref().take(advanced).filter_map(|entry| self.review(entry)).collect();
+            entries.extend(all);
         }
     }
 
@@ -103,8 +104,10 @@ impl<'a> Run<'a, '_> {
     fn admit(&mut self, entries: &mut Vec<Entry<'a>>) {
         let (tol, allowance) = (self.engine.settings.tol, self.engine.settings.max_iter);
         for (lane, &Lane { problem, target, lambdas, .. }) in self.lanes.iter().enumerate() {
-            let nonzeros = self.tracks[lane].front.1.point.len();
-            let window = self.engine.backend().window(self.lanes.len(), problem.design, nonzeros);
+            let (design, nonzeros) = (problem.design, self.tracks[lane].front.1.point.len());
+            let shares = |other: &&Lane| std::ptr::eq(other.problem.design, design);
+            let (lanes, sharing) = (self.lanes.len(), self.lanes.iter().filter(shares).count());
+            let window = self.engine.backend().window(Outlook { design, nonzeros, lanes, sharing });
             let mut running = entries.iter().filter(|(job, _)| job.lane == lane).count();
             let mut certified: Option<Certificate> = None;
             while running < window && self.tracks[lane].started < lambdas.len() {
