@@ -71,7 +71,11 @@ impl Certificate {
             }
             bound + design.rounding(target, check) + 4.0 * f64::EPSILON * penalty.abs()
         });
-        Self { objective, scale, gap, kkt_residual: kkt_residual(&coordinates, scale) }
+        // The objective of a fit that diverges grows without end, so it is no scale for this test.
+        let spread = design.targets.variance[target].max(check.loss);
+        let kkt_residual =
+            kkt_residual(&coordinates, spread).max(relative(design.rounding(target, check), scale));
+        Self { objective, scale, gap, kkt_residual }
     }
 
     /// The figure that the tolerance applies to. It is infinite if anything overflowed.

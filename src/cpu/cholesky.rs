@@ -33,6 +33,8 @@ pub(super) struct Factor {
     /// Work that a fresh factor would have saved, and the cost of one conjugate gradient step.
     debt: usize,
     step_cost: usize,
+    /// All the steps so far.
+    pub steps: usize,
 }
 
 impl Default for Factor {
@@ -44,6 +46,7 @@ impl Default for Factor {
             lower: Mat::new(),
             debt: 0,
             step_cost: 0,
+            steps: 0,
         }
     }
 }
@@ -100,6 +103,7 @@ impl Factor {
 
     /// Records the steps that a solve took. A fresh factor needs one.
     pub fn charge(&mut self, steps: usize) {
+        self.steps += steps;
         self.debt += steps.saturating_sub(1) * self.step_cost;
     }
 

@@ -65,11 +65,11 @@ fn solve(
     goal: f64,
     is_predicted: bool,
 ) -> usize {
-    let most =
-        job.allowance.min((ROUND_WORK / (at.len() * at.hessian.column_cost() + 1)).max(PATIENCE));
+    let products = ROUND_WORK / (at.len() * at.hessian.column_cost() + 1);
+    let (most, last_step) = (job.allowance, factor.steps + products);
     let (mut iterations, mut best, mut idle) = (0, f64::INFINITY, 0);
     let mut accuracy = ROUGH;
-    while iterations < most {
+    while iterations < most && (iterations < PATIENCE || iterations + factor.steps < last_step) {
         let outcome = match iterations {
             0 if is_predicted => Outcome::Taken,
             _ => newton::step(at, factor, accuracy),

@@ -86,7 +86,11 @@ impl<'a> Subproblem<'a> {
             &coordinates,
             job.certificate.gap.is_some(),
             loss.max(0.0),
-            job.certificate.scale,
+            if job.certificate.gap.is_some() {
+                job.certificate.scale
+            } else {
+                job.problem.design.targets.variance[job.target].max(loss)
+            },
         )
     }
 }

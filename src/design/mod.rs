@@ -75,6 +75,13 @@ impl<'a> Design<'a> {
         self.evaluate(vec![(target, point)]).swap_remove(0)
     }
 
+    /// `‖A·u‖²` under the weights, and its gradient. Moments would lose half the digits, so they
+    /// give nothing.
+    pub fn square_of(&self, point: &Point) -> Option<(f64, Vec<f64>)> {
+        let Form::Rows(rows) = &self.form else { return None };
+        Some(rows.square_of(&self.features.centre, point))
+    }
+
     /// `A[:, left]ᵀ·W·A[:, right]`, which is half the Hessian.
     pub fn gram(&self, left: &[usize], right: &[usize]) -> Mat<f64> {
         match &self.form {

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::{Check, Design, Form, Point, stack};
 use crate::matrix::{Block, Centring, Selection, Statistics, Storage};
-use crate::simd::{add_scaled, sum_pairs, vectorised};
+use crate::simd::{add_scaled, dot, sum_pairs, vectorised};
 
 /// Residuals that one pass may hold (32 MB), unless the matrix is far larger.
 const RESIDUALS: usize = 1 << 22;
@@ -91,6 +91,15 @@ impl RowForm<'_> {
             ));
         }
         checks
+    }
+
+    pub(super) fn square_of(&self, centre: &[f64], point: &Point) -> (f64, Vec<f64>) {
+        let (support, coefficients) = stack(&[(0, point.clone())]);
+        let fitted = self.x.product(centre, &support, coefficients.as_ref());
+        let weighted =
+            Mat::from_fn(fitted.nrows(), 1, |i, _| 2.0 * self.weights[i] * fitted[(i, 0)]);
+        let square = 0.5 * dot(fitted.col_as_slice(0), weighted.col_as_slice(0));
+        (square, self.adjoint(centre, weighted.as_ref()).swap_remove(0))
     }
 
     /// `Aᵀ·residuals`. Small means are taken out of the product, so that the matrix is read in place.

@@ -87,14 +87,14 @@ impl Study<'_> {
                 .any(|status| status == Status::Stalled)
         };
         // Moments square the condition number, so the rows may reach a tolerance that they cannot.
-        if from_moments
-            && self.regression.gram == Gram::Auto
-            && sample.x().is_some()
-            && outcomes.iter().any(stalled)
-        {
+        if from_moments && self.may_use_rows(&sample) && outcomes.iter().any(stalled) {
             return self.solve(&sample, &terms, false);
         }
         Ok(outcomes)
+    }
+
+    fn may_use_rows(&self, sample: &Sample) -> bool {
+        self.regression.gram == Gram::Auto && sample.x().is_some()
     }
 
     fn wants_moments(&self, sample: &Sample) -> Result<bool> {
@@ -131,13 +131,15 @@ impl Study<'_> {
         from_moments: bool,
     ) -> Result<Vec<Outcome>> {
         let (whole, mut folds) = sample.designs(from_moments, self.regression.standardize)?;
+        let problems = self.problems(&whole, terms);
+        if self.may_use_rows(sample) && problems.iter().any(|problem| problem.needs_rows) {
+            return self.solve(sample, terms, false);
+        }
         let (rows, features) = (self.data.rows(), self.data.features());
         let lanes = terms.len() * self.data.targets() * (sample.fold_weights.len() + 1);
         let workload =
             Workload { rows, features, entries: whole.entries(), lanes, lambdas: self.grid.len() };
         let mut engine = Engine::new(&self.regression.settings, &workload)?;
-
-        let problems = self.problems(&whole, terms);
         let routes = self.routes(&problems)?;
         // Each fold on rows holds weights and targets, and terms for each penalty.
         let fold_bytes = 8
@@ -160,10 +162,11 @@ impl Study<'_> {
             if problems.is_empty() {
                 break;
             }
-            let lanes = problems.iter().flat_map(|problems| {
-                routes.iter().map(|route| self.lane(&problems[route.penalty], route))
+            let lanes = problems.iter().enumerate().flat_map(|(index, problems)| {
+                let is_fold = !is_first || index > 0;
+                routes.iter().map(move |route| self.lane(&problems[route.penalty], route, is_fold))
             });
-            let mut fits = engine.solve(&lanes.collect::<Result<Vec<_>>>()?)?.into_iter();
+            let mut fits = engine.solve(&lanes.collect::<Vec<_>>())?.into_iter();
             whole_fits.extend(fits.by_ref().take(if is_first { routes.len() } else { 0 }));
             fold_fits.extend(
                 fits.map(|fits| fits.iter().map(|fit| (fit.held_out, fit.status)).collect()),
@@ -253,24 +256,25 @@ impl Study<'_> {
             target,
             lambdas: &[0.0],
             start: base.feasible(None),
+            names: self.data.feature_labels(),
+            is_fold: false,
         };
         let mut engine = Engine::new(&settings, &workload)?;
         let fits = engine.solve(&(0..self.data.targets()).map(lane).collect::<Vec<_>>())?;
         Ok(fits.into_iter().flatten().map(|fit| fit.point).collect())
     }
 
-    fn lane<'d>(&self, problem: &'d Problem<'d>, route: &'d Route) -> Result<Lane<'d>> {
-        if let Some(feature) = problem.runaway.filter(|_| route.lambdas[0] > 0.0) {
-            return Err(Error::Unbounded { feature: self.data.feature_labels().of(feature) });
-        }
+    fn lane<'d>(&'d self, problem: &'d Problem<'d>, route: &'d Route, is_fold: bool) -> Lane<'d> {
         // A constant target has no scale for the tolerance, so it has to start at its answer.
         let start =
             route.start.as_deref().filter(|_| problem.design.targets.variance[route.target] > 0.0);
-        Ok(Lane {
+        Lane {
             problem,
             target: route.target,
             lambdas: &route.lambdas,
             start: problem.feasible(start),
-        })
+            names: self.data.feature_labels(),
+            is_fold,
+        }
     }
 }

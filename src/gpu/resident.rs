@@ -116,8 +116,17 @@ fn place_rows(
     (features, scale): (&[usize], &[f64]),
     keep: bool,
 ) -> Result<Placed> {
-    let centre =
-        if x.as_sparse().is_some() { vec![0.0; x.columns()] } else { steadiest_centre(folds) };
+    let mut centre = steadiest_centre(folds);
+    if x.as_sparse().is_some() {
+        // Implicit centring cancels this ratio squared. A column that passes it is nearly full.
+        const LARGEST_MEAN: f64 = 8.0;
+        let is_far = |fold: &&Design, k: usize| {
+            fold.deviation[k] > 0.0
+                && fold.features.centre[k].abs() > LARGEST_MEAN * fold.deviation[k]
+        };
+        let stays_sparse = |&k: &usize| !folds.iter().any(|fold| is_far(fold, k));
+        features.iter().copied().filter(stays_sparse).for_each(|k| centre[k] = 0.0);
+    }
     let mean =
         |fold: &&Design| features.iter().map(|&k| fold.features.centre[k] - centre[k]).collect();
     let mut means: Vec<Vec<f64>> = folds.iter().map(mean).collect();
@@ -126,7 +135,7 @@ fn place_rows(
     }
     let weights = fold_weights(folds, means.len());
     if let Some(sparse) = x.as_sparse() {
-        let lines = sparse_columns(sparse, x.rows(), features, scale, &means);
+        let lines = sparse_columns(sparse, x.rows(), (features, scale), &centre, &means);
         return Contents::Sparse(lines, weights).place(context, keep);
     }
     let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
@@ -173,17 +182,22 @@ fn fold_weights(folds: &[&Design], mean_rows: usize) -> Vec<Vec<f32>> {
 fn sparse_columns(
     sparse: &Sparse,
     rows: usize,
-    features: &[usize],
-    scale: &[f64],
+    (features, scale): (&[usize], &[f64]),
+    centre: &[f64],
     means: &[Vec<f64>],
 ) -> Lines {
     let mut lines = Lines { starts: vec![0], entries: Vec::new() };
     for (place, (&feature, scale)) in features.iter().zip(scale).enumerate() {
-        let values =
-            sparse.column(feature).chain((rows..).zip(means.iter().map(|means| means[place])));
-        lines.entries.extend(
-            values.map(|(row, value)| Entry { index: row as u32, value: narrow(value * scale) }),
-        );
+        let entry =
+            |(row, value): (usize, f64)| Entry { index: row as u32, value: narrow(value * scale) };
+        if centre[feature] == 0.0 {
+            lines.entries.extend(sparse.column(feature).map(entry));
+        } else {
+            let mut centred = vec![-centre[feature]; rows];
+            sparse.column(feature).for_each(|(row, value)| centred[row] += value);
+            lines.entries.extend(centred.into_iter().enumerate().map(entry));
+        }
+        lines.entries.extend((rows..).zip(means.iter().map(|means| means[place])).map(entry));
         lines.starts.push(lines.entries.len());
     }
     lines

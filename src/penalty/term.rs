@@ -133,11 +133,11 @@ impl Term {
         if holds_zero { (from, to) } else { (f64::INFINITY, f64::NEG_INFINITY) }
     }
 
-    /// The interval on which `g` is least, with no penalty on it. It is the point nearest to 0 if
-    /// `g` falls for ever.
+    /// The interval on which `g` is least, with no penalty on it. Thresholds that exclude 0 reward
+    /// moving away from it; unless a bound ends that, it is the point nearest to 0 instead.
     pub fn flat_part(&self) -> Self {
         let best = self.maximiser(0.0);
-        if best.is_infinite() {
+        if best.is_infinite() || ![0.0, self.lower, self.upper].contains(&best) {
             return Self::boxed(self.clamp(0.0), self.clamp(0.0));
         }
         let is_flat = |slope: f64| self.eta == 0.0 && slope == 0.0;

@@ -2,15 +2,18 @@
 
 use faer::Mat;
 
-use crate::design::{Check, Design};
+use crate::design::{Check, Design, Point};
 use crate::simd::{add_scaled, dot};
 
 /// A column with less than this share of its variance left counts as a combination of the others.
 /// Correlations are only known to about `1e-15`.
 const DEPENDENT: f64 = 1e-13;
 
-/// The gradient of such a column, as a share of the largest possible, that is put down to rounding.
-const LEFTOVER: f64 = 1e-12;
+/// A combination of columns that cancels to this share of its terms is zero up to rounding.
+const CANCELLED: f64 = 16.0 * f64::EPSILON;
+
+/// Refinements of that combination. Each gains at least two digits.
+const REFINEMENTS: usize = 8;
 
 /// The most values in a factor (128 MB).
 const LARGEST: usize = 1 << 24;
@@ -21,6 +24,8 @@ pub(crate) struct Basis {
     pivots: Vec<usize>,
     /// One column of the factor for each pivot, with one value for each feature.
     factor: Vec<Vec<f64>>,
+    /// Whether the pivots are known to span the other columns, and not only nearly.
+    pub is_exact: bool,
 }
 
 impl Basis {
@@ -55,7 +60,31 @@ impl Basis {
             pivots.push(pivot);
             factor.push(column);
         }
-        Some(Self { features, pivots, factor })
+        let mut basis = Self { features, pivots, factor, is_exact: true };
+        basis.is_exact = basis.is_independent() || basis.spans_the_rest(design).unwrap_or(false);
+        Some(basis)
+    }
+
+    /// Correlations cannot tell a column that is 1e-7 from the span from one within it, and the
+    /// loss may depend on that difference. The rows can: the pivots have to cancel a random
+    /// combination of the other columns. There is no answer without rows.
+    fn spans_the_rest(&self, design: &Design) -> Option<bool> {
+        let mut rng = fastrand::Rng::with_seed(0);
+        let mut weights: Vec<f64> = self.features.iter().map(|_| 1.0 + rng.f64()).collect();
+        self.pivots.iter().for_each(|&pivot| weights[pivot] = 0.0);
+        let entry = |(&k, weight): (&usize, f64)| (k, weight / design.deviation[k]);
+        let mut point: Point = self.features.iter().zip(weights).map(entry).collect();
+        for _ in 0..REFINEMENTS {
+            let (square, gradient) = design.square_of(&point)?;
+            let size = |(k, value): (usize, f64)| {
+                value.abs() * (design.deviation[k] + design.features.mean[k].abs())
+            };
+            if square.sqrt() <= CANCELLED * point.iter().map(size).sum::<f64>() {
+                return Some(true);
+            }
+            point = self.minimiser(design, &point, &gradient);
+        }
+        Some(false)
     }
 
     pub fn is_independent(&self) -> bool {
@@ -73,7 +102,18 @@ impl Basis {
     /// new point and how much further the loss could fall, or nothing if the columns are so nearly
     /// dependent that this is unknown.
     pub fn project(&self, design: &Design, target: usize, check: &Check) -> Option<(Check, f64)> {
-        let (mut step, _) = self.forward(design, &check.gradient);
+        self.is_exact.then(|| {
+            let point = self.minimiser(design, &check.point, &check.gradient);
+            let projected = design.evaluate_one(target, point);
+            let rest = self.forward(design, &projected.gradient);
+            // Doubled, since the factor of nearly dependent columns has few digits.
+            (projected, 2.0 * dot(&rest, &rest))
+        })
+    }
+
+    /// A Newton step on the pivots.
+    fn minimiser(&self, design: &Design, point: &Point, gradient: &[f64]) -> Point {
+        let mut step = self.forward(design, gradient);
         for place in (0..step.len()).rev() {
             let column = &self.factor[place];
             let later: f64 =
@@ -82,22 +122,18 @@ impl Basis {
         }
         let features = self.pivots.iter().map(|&pivot| self.features[pivot]);
         let moves = features.zip(step).map(|(k, step)| (k, -step / design.deviation[k]));
-        let projected = design.evaluate_one(target, check.point.iter().chain(moves).collect());
-        let (rest, leftover) = self.forward(design, &projected.gradient);
-        let settled = leftover <= LEFTOVER * design.magnitude(target, &projected.point);
-        settled.then(|| (projected, dot(&rest, &rest)))
+        point.iter().chain(moves).collect()
     }
 
-    /// Solves `L·v = gradient/2` in standard units. Also returns the most that `v` leaves unexplained.
-    fn forward(&self, design: &Design, gradient: &[f64]) -> (Vec<f64>, f64) {
+    /// Solves `L·v = gradient/2` in standard units.
+    fn forward(&self, design: &Design, gradient: &[f64]) -> Vec<f64> {
         let mut left: Vec<f64> =
             self.features.iter().map(|&k| 0.5 * gradient[k] / design.deviation[k]).collect();
-        let mut solve = |(&pivot, column): (&usize, &Vec<f64>)| {
+        let solve = |(&pivot, column): (&usize, &Vec<f64>)| {
             let value = left[pivot] / column[pivot];
             add_scaled(&mut left, -value, column);
             value
         };
-        let solution = self.pivots.iter().zip(&self.factor).map(&mut solve).collect();
-        (solution, left.iter().fold(0.0, |most, value| value.abs().max(most)))
+        self.pivots.iter().zip(&self.factor).map(solve).collect()
     }
 }

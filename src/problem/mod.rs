@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 pub(crate) use basis::Basis;
 
-use crate::design::{Design, Point};
+use crate::design::{Design, Form, Point};
 use crate::penalty::Term;
 
 pub(crate) struct Problem<'a> {
@@ -21,6 +21,8 @@ pub(crate) struct Problem<'a> {
     pub standardized: bool,
     /// A feature that makes the objective unbounded below at every `λ > 0`.
     pub runaway: Option<usize>,
+    /// Whether the free features are so dependent that moments give no gap, though rows would.
+    pub needs_rows: bool,
     /// Whether a duality gap exists at `λ > 0`, and at `λ = 0`.
     has_gap: [bool; 2],
     free: Option<Basis>,
@@ -44,6 +46,9 @@ impl<'a> Problem<'a> {
         let varying = design.deviation.iter().filter(|&&deviation| deviation > 0.0).count();
         let free =
             (!free.is_empty() && free.len() < varying).then(|| Basis::new(design, free)).flatten();
+        let needs_rows = matches!(design.form, Form::Gram(_))
+            && free.as_ref().is_some_and(|free| !free.is_exact);
+        let free = free.filter(|_| !needs_rows);
         let holds_zero = |term: Term| {
             let (from, to) = term.dual_domain();
             from < 0.0 && 0.0 < to
@@ -53,7 +58,17 @@ impl<'a> Problem<'a> {
             terms.iter().all(|&term| holds_zero(term.times(0.0))),
         ];
         let rest = terms.iter().map(Term::rest).collect();
-        Self { design, terms, rest, standardized, runaway, has_gap, free, all: OnceLock::new() }
+        Self {
+            design,
+            terms,
+            rest,
+            standardized,
+            runaway,
+            needs_rows,
+            has_gap,
+            free,
+            all: OnceLock::new(),
+        }
     }
 
     /// Whether fits are certified by a duality gap. Otherwise the KKT residual is the test.

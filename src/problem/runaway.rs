@@ -6,16 +6,41 @@
 
 use faer::Col;
 
-use super::Basis;
-use crate::design::Design;
+use super::{Basis, Problem};
+use crate::design::{Check, Design};
 use crate::penalty::Term;
 
-/// Accelerated projections. A case that they leave open ends as a fit that did not converge.
+/// Accelerated projections. What they leave open, or is too large for them, shows in the iterates.
 const MOST_STEPS: usize = 5000;
 
 /// A distance below this share of the box's offset is rounding, and so is a direction's part that
 /// a bound or a threshold forbids.
 const NEGLIGIBLE: f64 = 1e-9;
+
+/// Fitted values below this share of their terms have cancelled, as those of dependent columns do.
+const CANCELLED: f64 = 1e-7;
+
+impl Problem<'_> {
+    /// A feature that is running off: the iterate has become a ray that nothing bounds, along which
+    /// the penalty falls and the fitted values cancel.
+    pub fn running_off(&self, target: usize, lambda: f64, check: &Check) -> Option<usize> {
+        let fitted = check.loss.sqrt() + self.design.targets.variance[target].sqrt();
+        let (mut open, mut rest, mut penalty, mut best) = (0.0, fitted, 0.0, (0.0, None));
+        for (k, value) in check.point.iter() {
+            let (term, size) = (&self.terms[k], value.abs() * self.design.deviation[k]);
+            let (from, to) = term.dual_domain();
+            if if value > 0.0 { to } else { from }.is_infinite() {
+                rest += size;
+                continue;
+            }
+            (open, penalty) = (open + size, penalty + lambda * term.value(value));
+            if term.value(value) < best.0 {
+                best = (term.value(value), Some(k));
+            }
+        }
+        best.1.filter(|_| rest < CANCELLED * open && fitted * fitted < -CANCELLED * penalty)
+    }
+}
 
 /// A feature whose coefficient runs off to infinity at every `λ > 0`.
 pub(super) fn find(design: &Design, terms: &[Term]) -> Option<usize> {

@@ -10,7 +10,7 @@ use super::{Engine, Progress, Status};
 use crate::backend::{Advance, Carry, Job, Outlook, SHORTEST};
 use crate::certificate::Certificate;
 use crate::design::{Check, Point};
-use crate::error::{Error, Result};
+use crate::error::{Error, Labels, Result};
 use crate::problem::Problem;
 
 /// Fits that differ only in `λ`, each of which starts from the one before.
@@ -20,6 +20,18 @@ pub(crate) struct Lane<'a> {
     /// In falling order.
     pub lambdas: &'a [f64],
     pub start: Point,
+    /// For error messages.
+    pub names: Labels<'a>,
+    pub is_fold: bool,
+}
+
+impl Lane<'_> {
+    /// Refuses the lane if one of its features runs off to infinity.
+    fn check_bounded(&self, runaway: Option<usize>) -> Result<()> {
+        let Some(feature) = runaway else { return Ok(()) };
+        let place = if self.is_fold { ", on the training rows of one fold," } else { "" };
+        Err(Error::Unbounded { feature: self.names.of(feature) + place })
+    }
 }
 
 /// A finished fit.
@@ -52,6 +64,9 @@ type Entry<'a> = (Job<'a>, (usize, Pacing));
 impl Engine<'_> {
     /// Solves every lane, and returns the fits of each.
     pub fn solve(&mut self, lanes: &[Lane]) -> Result<Vec<Vec<Fit>>> {
+        for lane in lanes.iter().filter(|lane| lane.lambdas[0] > 0.0) {
+            lane.check_bounded(lane.problem.runaway)?;
+        }
         let mut fits = Vec::new();
         for lanes in lanes.chunks(self.lanes_together()) {
             self.start_over();
@@ -94,6 +109,9 @@ impl<'a> Run<'a, '_> {
                 jobs[0].lambda,
                 started.elapsed() - solving
             );
+            for Job { lane, problem, target, lambda, check, .. } in &jobs[..advanced] {
+                self.lanes[*lane].check_bounded(problem.running_off(*target, *lambda, check))?;
+            }
             let mut all = jobs.into_iter().zip(records);
             entries = all.by_ref().take(advanced).filter_map(|entry| self.review(entry)).collect();
             entries.extend(all);

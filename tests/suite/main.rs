@@ -2,6 +2,7 @@
 
 mod adapter;
 mod bad_input;
+mod certificates;
 mod common;
 mod control;
 mod cross_validation;

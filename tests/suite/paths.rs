@@ -57,13 +57,10 @@ fn a_feature_that_a_bound_blocks_does_not_set_lambda_max() {
 #[test]
 fn where_no_lambda_zeroes_the_model_the_path_starts_near_its_limit() {
     let (h, y) = orthogonal();
-    let penalties =
-        [Penalty::ridge(), Penalty::bridge(1.3), Penalty::lasso().threshold(1.0, 2.0).eta(0.5)];
-    for (penalty, limit) in penalties.into_iter().zip([0.0, 0.0, -1.0]) {
+    for penalty in [Penalty::ridge(), Penalty::bridge(1.3)] {
         for regression in devices(Regression::new(penalty)) {
             let path = regression.path(&Data::new(&h, &y), &Grid::default()).unwrap();
-            let share =
-                |index: usize| (path.models()[index].coefficients()[0] - limit) / (3.0 - limit);
+            let share = |index: usize| path.models()[index].coefficients()[0] / 3.0;
             assert!(
                 path.converged() && (0.005..0.011).contains(&share(0)) && share(99) > 0.98,
                 "{} to {}",

@@ -140,10 +140,10 @@ fn nonzero(model: &Model) -> usize {
 }
 
 fn r_squared(model: &Model) -> String {
-    if model.null_loss() > 0.0 {
-        format!("{:.4}", 1.0 - model.loss() / model.null_loss()).replace("-0.0000", "0.0000")
-    } else {
-        "none".into()
+    match 1.0 - model.loss() / model.null_loss() {
+        _ if model.null_loss() == 0.0 => "none".into(),
+        share if share < -1e4 => number(share, 4),
+        share => format!("{share:.4}").replace("-0.0000", "0.0000"),
     }
 }
 
