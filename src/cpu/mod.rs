@@ -23,7 +23,7 @@ use hessian::TASK_WORK;
 use trail::Trail;
 
 /// Memory that the lanes may always use for their Gram matrices and factors, in bytes.
-const LEAST_MEMORY: usize = 64 << 20;
+const LEAST_MEMORY: usize = 32 << 20;
 
 /// Iterates that one check should cover: enough that its products are not bound by memory.
 const CHECKED_TOGETHER: usize = 16;

@@ -22,6 +22,7 @@ pub(crate) struct Lane<'a> {
     pub start: Point,
     /// For error messages.
     pub names: Labels<'a>,
+    /// The fits of a fold keep no coefficients.
     pub is_fold: bool,
 }
 
@@ -185,7 +186,9 @@ impl<'a> Run<'a, '_> {
             return Some((job, (index, pacing)));
         };
         let Job { check, certificate, iterations, .. } = job;
-        let (point, loss, held_out) = (check.point.clone(), check.loss, check.held_out);
+        let point =
+            if self.lanes[job.lane].is_fold { Point::default() } else { check.point.clone() };
+        let (loss, held_out) = (check.loss, check.held_out);
         track.fits[index] = Some(Fit { point, loss, held_out, certificate, status, iterations });
         self.engine.progress.finished += 1;
         None
