@@ -29,9 +29,9 @@ pub(crate) struct Certificate {
 
 /// What the certificate needs of one coefficient.
 #[derive(Clone, Copy)]
-pub(crate) struct Coordinate {
+pub(crate) struct Coordinate<'a> {
     /// The penalty, times `λ`.
-    pub term: Term,
+    pub term: Term<'a>,
     pub value: f64,
     /// `−∂F/∂u`.
     pub pull: f64,
@@ -103,7 +103,7 @@ fn relative(error: f64, scale: f64) -> f64 {
 }
 
 /// The coordinates that are not at rest on zero. The others add nothing to any bound.
-fn restless(problem: &Problem, lambda: f64, check: &Check) -> Vec<Coordinate> {
+fn restless<'a>(problem: &Problem<'a>, lambda: f64, check: &Check) -> Vec<Coordinate<'a>> {
     let coordinate = |k: usize, value: f64| Coordinate {
         term: problem.terms[k].times(lambda),
         value,

@@ -1,5 +1,6 @@
 //! What can go wrong. Running out of iterations is not here: that is a [`Status`](crate::Status).
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 
 /// The result of a fallible proxfit call.
@@ -108,6 +109,22 @@ pub(crate) struct Labels<'a> {
 impl Labels<'_> {
     pub const FEATURES: Self = Self { noun: "feature", names: None };
     pub const TARGETS: Self = Self { noun: "target", names: None };
+
+    /// A column's name, which is `x0`, `x1` and so on unless the user gave one.
+    pub fn name(&self, index: usize) -> Cow<'_, str> {
+        self.names.map_or_else(|| format!("x{index}").into(), |names| names[index].as_str().into())
+    }
+
+    /// Says that `subject` names none of the `count` columns.
+    pub fn unknown(&self, subject: &str, name: &str, count: usize) -> Error {
+        const LISTED: usize = 12;
+        let listed: Vec<_> = (0..count.min(LISTED)).map(|index| self.name(index)).collect();
+        let (noun, more) = (self.noun, if count > LISTED { ", …" } else { "" });
+        Error::InvalidInput(format!(
+            "{subject} names {name:?}, but there is no such {noun}; the {noun}s are {}{more}",
+            listed.join(", ")
+        ))
+    }
 
     pub fn of(&self, index: usize) -> String {
         match self.names.and_then(|names| names.get(index)) {

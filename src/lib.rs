@@ -47,8 +47,9 @@ mod penalty;
 mod problem;
 mod simd;
 mod solve;
+mod splitting;
 
-pub use backend::{Diagnostics, Schedule, Sequence};
+pub use backend::{Diagnostics, Schedule};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
     CrossValidation, CvFit, Data, Grid, Model, ModelFile, Path, Regression, Rule, Search,
@@ -56,8 +57,9 @@ pub use fit::{
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};
 pub use matrix::{Matrix, Moments, Real, Targets};
-pub use penalty::{Penalty, PerFeature};
+pub use penalty::{Convex, Penalty, PerFeature};
 pub use solve::{Device, DeviceInfo, DeviceKind, Gram, Progress, Solver, Status};
+pub use splitting::{Composite, ForwardBackward, Iterates, Sequence};
 pub use {ndarray, sprs};
 
 #[cfg(doctest)]

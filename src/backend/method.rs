@@ -3,7 +3,7 @@
 //! Both take the step `χ_k = z_k − ∂F(z)/(2·L·m_k)` in a diagonal metric `m`, then the prox. A step
 //! `s` is accepted if `sᵀ·G·s ≤ L·Σ m_k·s_k²`. Otherwise `L` rises and the step is taken again.
 
-use super::{Job, Schedule, Stage, WorkingSet};
+use super::{Job, Schedule, WorkingSet};
 use crate::design::Point;
 use crate::problem::Problem;
 
@@ -38,14 +38,16 @@ impl Method<'_> {
     /// A restart lowers `L` by this factor: fewer coefficients move as a fit settles.
     pub const EASE: f64 = 0.8;
 
+    #[cfg(feature = "gpu")]
     pub fn has_momentum(&self) -> bool {
         matches!(self, Self::Accelerated)
     }
 
-    pub fn stage(&self, iteration: usize) -> Stage {
+    #[cfg(feature = "gpu")]
+    pub fn stage(&self, iteration: usize) -> super::Stage {
         match self {
             Self::ForwardBackward(schedule) => schedule.stage(iteration),
-            Self::Accelerated => Stage::PLAIN,
+            Self::Accelerated => super::Stage::PLAIN,
         }
     }
 

@@ -2,39 +2,7 @@
 
 use crate::error::{Result, ensure};
 use crate::penalty::PerFeature;
-
-/// One number for every iteration, or a list whose last value then repeats.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Sequence(Vec<f64>);
-
-impl Sequence {
-    fn get(&self, iteration: usize) -> f64 {
-        self.0[iteration.min(self.0.len() - 1)]
-    }
-
-    fn check(&self, name: &str, range: &str, holds: impl Fn(f64) -> bool) -> Result<()> {
-        ensure!(!self.0.is_empty(), "the sequence of {name}s is empty");
-        for (iteration, &value) in self.0.iter().enumerate() {
-            ensure!(
-                holds(value),
-                "the {name} of iteration {iteration} is {value}; it must be {range}"
-            );
-        }
-        Ok(())
-    }
-}
-
-impl From<f64> for Sequence {
-    fn from(value: f64) -> Self {
-        Self(vec![value])
-    }
-}
-
-impl From<Vec<f64>> for Sequence {
-    fn from(values: Vec<f64>) -> Self {
-        Self(values)
-    }
-}
+use crate::splitting::{ForwardBackward, Sequence, check_lipschitz};
 
 /// The step, relaxation and error parameters of [`Solver::ForwardBackward`](crate::Solver).
 ///
@@ -47,10 +15,11 @@ impl From<Vec<f64>> for Sequence {
 /// A prox with no closed form is solved at `χ`, with `γ = λ·step_m/β`, to within
 ///
 /// ```text
-/// ζ·(m + 1)^(−2p)·ξ_k / (4·γ·η·(|χ| + 2)^r + 2·|χ| + 1)
+/// ζ·(m + 1)^(−2p)·ξ_k / (4·γ·max(h(|χ| + 2), h(−|χ| − 2)) + 2·|χ| + 1)
 /// ```
 ///
-/// or 1 if that is less, or to rounding if that is more.
+/// or 1 if that is less, or to rounding if that is more. Here `h` is the power term plus any
+/// [`Convex`](crate::Convex) function.
 ///
 /// ```
 /// use proxfit::{Regression, Schedule, Solver};
@@ -60,15 +29,16 @@ impl From<Vec<f64>> for Sequence {
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schedule {
-    step: Sequence,
-    relaxation: Sequence,
+    /// The steps and the relaxations.
+    exact: ForwardBackward,
     zeta: f64,
     decay: f64,
     pub(crate) xi: Option<PerFeature>,
     pub(crate) lipschitz: Option<f64>,
 }
 
-/// The parameters of one iteration.
+/// The parameters of one iteration, as the shaders take them.
+#[cfg(feature = "gpu")]
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Stage {
     pub step: f64,
@@ -77,6 +47,7 @@ pub(crate) struct Stage {
     pub error: f64,
 }
 
+#[cfg(feature = "gpu")]
 impl Stage {
     /// A full step with an exact prox.
     pub const PLAIN: Self = Self { step: 1.0, relaxation: 1.0, error: 0.0 };
@@ -85,14 +56,7 @@ impl Stage {
 impl Default for Schedule {
     /// The decay is above 2, which the paper's `o(1/m)` rate needs.
     fn default() -> Self {
-        Self {
-            step: 1.0.into(),
-            relaxation: 1.0.into(),
-            zeta: 1.0,
-            decay: 2.5,
-            xi: None,
-            lipschitz: None,
-        }
+        Self { exact: ForwardBackward::default(), zeta: 1.0, decay: 2.5, xi: None, lipschitz: None }
     }
 }
 
@@ -100,14 +64,14 @@ impl Schedule {
     /// The step in units of `1/β`, above 0 and below 2. The default is 1.
     #[must_use]
     pub fn step(self, step: impl Into<Sequence>) -> Self {
-        Self { step: step.into(), ..self }
+        Self { exact: self.exact.step(step), ..self }
     }
 
     /// The relaxation, above 0 and at most 1. The default is 1. Below 1, coefficients approach
     /// zeros and bounds without landing on them.
     #[must_use]
     pub fn relaxation(self, relaxation: impl Into<Sequence>) -> Self {
-        Self { relaxation: relaxation.into(), ..self }
+        Self { exact: self.exact.relaxation(relaxation), ..self }
     }
 
     /// `ζ > 0` and `p > 1` of the error rule. The defaults are 1 and 2.5.
@@ -129,18 +93,22 @@ impl Schedule {
         Self { lipschitz: Some(beta), ..self }
     }
 
+    /// The general iteration that this is, where the `ξ_k` add up to `total`.
+    pub(crate) fn method(&self, total: f64) -> ForwardBackward {
+        self.exact.clone().prox_error(Sequence::decaying((self.zeta * total).sqrt(), self.decay))
+    }
+
+    #[cfg(feature = "gpu")]
     pub(crate) fn stage(&self, iteration: usize) -> Stage {
         Stage {
-            step: self.step.get(iteration),
-            relaxation: self.relaxation.get(iteration),
+            step: self.exact.step.get(iteration),
+            relaxation: self.exact.relaxation.get(iteration),
             error: self.zeta * (iteration as f64 + 1.0).powf(-2.0 * self.decay),
         }
     }
 
     pub(crate) fn check(&self, features: usize) -> Result<()> {
-        self.step.check("step", "above 0 and below 2", |step| 0.0 < step && step < 2.0)?;
-        self.relaxation
-            .check("relaxation", "above 0 and at most 1", |tau| 0.0 < tau && tau <= 1.0)?;
+        self.exact.check()?;
         let above = |value: f64, least: f64| least < value && value.is_finite();
         ensure!(above(self.zeta, 0.0), "zeta is {}; it must be above 0 and finite", self.zeta);
         ensure!(
@@ -148,12 +116,7 @@ impl Schedule {
             "the error's exponent p is {}; it must be above 1 and finite",
             self.decay
         );
-        if let Some(beta) = self.lipschitz {
-            ensure!(
-                above(beta, 0.0),
-                "the Lipschitz constant is {beta}; it must be above 0 and finite"
-            );
-        }
+        self.lipschitz.into_iter().try_for_each(check_lipschitz)?;
         if let Some(xi) = &self.xi {
             xi.check_length("xi", features)?;
             for (k, xi) in (0..features).map(|k| (k, xi.get(k))) {

@@ -32,8 +32,8 @@ impl Default for Cache {
 
 /// The largest side of a Gram matrix that is worth having and that fits in `memory`.
 fn largest_side(design: &Design, memory: usize) -> usize {
-    let Form::Rows(rows) = &design.form else { return design.columns() };
-    let pays = SIDE_PER_ENTRY * rows.x.entries().div_ceil(rows.x.columns());
+    let Form::Rows(_) = design.form else { return design.columns() };
+    let pays = SIDE_PER_ENTRY * design.entries_per_column();
     pays.min((memory / BYTES_PER_ENTRY).isqrt()).max(SMALL).min(design.columns())
 }
 
@@ -41,7 +41,7 @@ fn largest_side(design: &Design, memory: usize) -> usize {
 fn packable<'a>(rows: &RowForm<'a>, wanted: &[usize]) -> Option<(&'a Sparse<'a>, usize)> {
     let sparse = rows.x.as_sparse()?;
     let entries: usize = wanted.iter().map(|&k| sparse.column(k).len()).sum();
-    (2 * entries <= rows.x.entries()).then_some((sparse, 12 * entries))
+    (2 * entries <= rows.x.entries()).then_some((sparse, Sparse::BYTES_PER_ENTRY * entries))
 }
 
 impl Cache {

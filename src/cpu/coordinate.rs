@@ -106,9 +106,8 @@ fn solve(
 fn unsettled(at: &Subproblem, gradients: &[f64]) -> Vec<usize> {
     let is_unsettled = |&place: &usize| {
         let (term, value, pull) = (&at.terms[place], at.values[place], -gradients[place]);
-        let (from, to) = term.rest();
-        let is_at_rest = value == 0.0 && from <= pull && pull <= to;
-        !(is_at_rest || (term.power == 2.0 && newton::shift(at, place).is_some()))
+        let is_solved = || term.is_quadratic() && newton::shift(at, place).is_some();
+        !(term.is_at_rest(value, pull) || is_solved())
     };
     (0..at.len()).filter(is_unsettled).collect()
 }

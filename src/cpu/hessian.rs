@@ -3,6 +3,7 @@
 use faer::Mat;
 use rayon::prelude::*;
 
+use crate::backend::Method;
 use crate::matrix::{Centring, Selection, Storage};
 use crate::simd::{add_scaled, add_scaled_columns};
 
@@ -42,6 +43,27 @@ impl<'a> Hessian<'a> {
             Source::Gram(gram) => vec![0.0; gram.nrows()],
             Source::Columns(x, ..) => vec![0.0; x.image_len()],
         }
+    }
+
+    /// The image of a `d` with a value at each place.
+    pub fn image_of(&self, amounts: &[f64]) -> Vec<f64> {
+        let mut image = self.image();
+        self.add_all(amounts.iter().copied().enumerate(), &mut image);
+        image
+    }
+
+    /// The image of a step, unless the loss curves more along it than `lipschitz` allows in this
+    /// metric. Then `lipschitz` is raised instead.
+    pub fn try_step(&self, step: &[f64], metric: &[f64], lipschitz: &mut f64) -> Option<Vec<f64>> {
+        let image = self.image_of(step);
+        let moving = (0..step.len()).filter(|&place| step[place] != 0.0);
+        let curvature: f64 = moving.clone().map(|k| step[k] * self.dot(k, &image)).sum();
+        let length: f64 = moving.map(|k| metric[k] * step[k] * step[k]).sum();
+        if length > 0.0 && curvature > Method::SLACK * *lipschitz * length {
+            *lipschitz = Method::RAISE * curvature / length;
+            return None;
+        }
+        Some(image)
     }
 
     /// The values that an `add` and a `dot` read.

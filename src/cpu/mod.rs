@@ -1,10 +1,11 @@
 //! The solvers on the CPU, in f64.
 
+mod accelerated;
 mod cache;
 mod cholesky;
 mod conjugate;
 mod coordinate;
-mod gradient;
+mod forward_backward;
 mod hessian;
 mod newton;
 mod subproblem;
@@ -20,6 +21,7 @@ use crate::error::GpuError;
 use cache::Cache;
 use cholesky::Factor;
 use hessian::TASK_WORK;
+use subproblem::Subproblem;
 use trail::Trail;
 
 /// Memory that the lanes may always use for their Gram matrices and factors, in bytes.
@@ -59,8 +61,7 @@ impl Backend for Cpu<'_> {
     /// A wide window shares a check among many fits, but guesses their features from further away,
     /// and a fit with a feature missing is solved twice. So it narrows as solving outgrows checking.
     fn window(&self, Outlook { design, nonzeros, lanes, sharing }: Outlook) -> usize {
-        let column = design.entries().div_ceil(design.columns().max(1));
-        let solving = PRODUCTS_PER_FIT * nonzeros * nonzeros.min(2 * column);
+        let solving = PRODUCTS_PER_FIT * nonzeros * nonzeros.min(2 * design.entries_per_column());
         let room = GRADIENTS.max(design.entries() / 16) / (lanes * design.columns()).max(1);
         let widest = (CHECKED_TOGETHER / sharing).min(room).max(NARROWEST);
         match design.form {
@@ -97,7 +98,7 @@ impl Backend for Cpu<'_> {
         self.workspaces.clear();
         let advance = |(jobs, wanted, workspace): &mut (&[Job], WorkingSet, Workspace)| match method
         {
-            Some(method) => gradient::advance(method, jobs, wanted, &mut workspace.cache, memory),
+            Some(method) => descend(method, jobs, wanted, &mut workspace.cache, memory),
             None => coordinate::advance(jobs, wanted, workspace, memory),
         };
         let mut all = || lanes.par_iter_mut().with_max_len(1).map(advance).collect();
@@ -108,4 +109,26 @@ impl Backend for Cpu<'_> {
             lanes.into_iter().map(|(jobs, _, workspace)| (jobs[0].lane, workspace)).collect();
         Ok(advances.into_iter().flatten().collect())
     }
+}
+
+/// Advances a lane's jobs by a gradient method.
+fn descend(
+    method: Method,
+    jobs: &[Job],
+    wanted: &WorkingSet,
+    cache: &mut Cache,
+    memory: usize,
+) -> Vec<Advance> {
+    let hessian = cache.cover(jobs[0].problem.design, &wanted.features, memory);
+    let advance = |job: &Job| {
+        let (at, count) =
+            (Subproblem::new(hessian, job), job.pace_on(wanted.complete).min(job.allowance));
+        match method {
+            Method::ForwardBackward(schedule) => {
+                forward_backward::advance(schedule, job, at, count)
+            }
+            Method::Accelerated => accelerated::advance(job, at, count),
+        }
+    };
+    jobs.iter().map(advance).collect()
 }

@@ -195,7 +195,7 @@ impl System {
         const SLIGHT: f64 = 1e-4;
         let is_curved = |&index: &usize| {
             let place = self.places[index];
-            at.terms[place].power != 2.0
+            !at.terms[place].is_quadratic()
                 && step.amounts[index].abs() > SLIGHT * at.values[place].abs()
         };
         let curved: Vec<usize> = (0..self.places.len()).filter(is_curved).collect();

@@ -10,7 +10,7 @@ use crate::penalty::Term;
 pub(super) struct Subproblem<'a> {
     pub hessian: Hessian<'a>,
     /// The penalties, times `λ`.
-    pub terms: Vec<Term>,
+    pub terms: Vec<Term<'a>>,
     pub variance: Vec<f64>,
     pub values: Vec<f64>,
     /// The image of `values − anchor`.
@@ -21,7 +21,7 @@ pub(super) struct Subproblem<'a> {
 }
 
 impl<'a> Subproblem<'a> {
-    pub fn new(hessian: Hessian<'a>, job: &Job) -> Self {
+    pub fn new(hessian: Hessian<'a>, job: &Job<'a>) -> Self {
         let gather = |from: &[f64]| hessian.features.iter().map(|&k| from[k]).collect::<Vec<_>>();
         let anchor: Vec<f64> = hessian.features.iter().map(|&k| job.check.point.get(k)).collect();
         let mut subproblem = Self {
@@ -39,7 +39,7 @@ impl<'a> Subproblem<'a> {
     }
 
     /// Keeps the iterate, and goes on with the penalty of a job from the same lane.
-    pub fn take_penalty(&mut self, job: &Job) {
+    pub fn take_penalty(&mut self, job: &Job<'a>) {
         self.terms =
             self.hessian.features.iter().map(|&k| job.problem.terms[k].times(job.lambda)).collect();
     }
@@ -72,8 +72,7 @@ impl<'a> Subproblem<'a> {
         for (place, (&term, &value)) in self.terms.iter().zip(&self.values).enumerate() {
             let gradient = gradients[place];
             loss += 0.5 * (gradient + self.anchor_gradient[place]) * (value - self.anchor[place]);
-            let (from, to) = term.rest();
-            if value != 0.0 || -gradient < from || to < -gradient {
+            if !term.is_at_rest(value, -gradient) {
                 coordinates.push(Coordinate {
                     term,
                     value,

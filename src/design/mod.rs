@@ -57,6 +57,10 @@ impl<'a> Design<'a> {
         }
     }
 
+    pub fn entries_per_column(&self) -> usize {
+        self.entries().div_ceil(self.columns().max(1))
+    }
+
     /// Evaluates each point for its target. They share the passes over the matrix.
     pub fn evaluate(&self, points: Vec<(usize, Point)>) -> Vec<Check> {
         let mut checks = match &self.form {

@@ -72,9 +72,9 @@ impl Study<'_> {
         let sample = Sample::new(self.data, self.regression.intercept, self.cv)?;
         self.grid.check()?;
         self.regression.check_start(self.data.features())?;
-        let terms =
-            |penalty: &Penalty| penalty.terms(self.data.features(), self.data.feature_labels());
-        let terms: Vec<Vec<Term>> = self.penalties.iter().map(terms).collect::<Result<_>>()?;
+        let (features, labels) = (self.data.features(), self.data.feature_labels());
+        let terms = self.penalties.iter().map(|penalty| penalty.terms(features, labels));
+        let terms: Vec<Vec<Term>> = terms.collect::<Result<_>>()?;
         let from_moments = self.wants_moments(&sample)?;
         let outcomes = self.solve(&sample, &terms, from_moments)?;
         let stalled = |outcome: &Outcome| {
@@ -137,8 +137,14 @@ impl Study<'_> {
         }
         let (rows, features) = (self.data.rows(), self.data.features());
         let lanes = terms.len() * self.data.targets() * (sample.fold_weights.len() + 1);
-        let workload =
-            Workload { rows, features, entries: whole.entries(), lanes, lambdas: self.grid.len() };
+        let workload = Workload {
+            rows,
+            features,
+            entries: whole.entries(),
+            lanes,
+            lambdas: self.grid.len(),
+            has_function: self.penalties.iter().any(Penalty::has_function),
+        };
         let mut engine = Engine::new(&self.regression.settings, &workload)?;
         let routes = self.routes(&problems)?;
         // Each fold on rows holds weights and targets, and terms for each penalty.
@@ -203,7 +209,7 @@ impl Study<'_> {
         routes.iter().zip(whole_fits).enumerate().map(outcome).collect()
     }
 
-    fn problems<'d>(&self, design: &'d Design<'d>, terms: &[Vec<Term>]) -> Vec<Problem<'d>> {
+    fn problems<'d>(&self, design: &'d Design<'d>, terms: &[Vec<Term<'d>>]) -> Vec<Problem<'d>> {
         terms.iter().map(|terms| Problem::new(design, terms, self.regression.standardize)).collect()
     }
 
@@ -249,8 +255,7 @@ impl Study<'_> {
         }
         let base = Problem::new(problem.design, &terms, false);
         let settings = Settings { device: Device::Cpu, tol: BASE_TOL, ..Settings::default() };
-        let workload =
-            Workload { rows: 0, features: terms.len(), entries: 0, lanes: 0, lambdas: 0 };
+        let workload = Workload { features: terms.len(), ..Workload::default() };
         let lane = |target: usize| Lane {
             problem: &base,
             target,

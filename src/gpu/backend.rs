@@ -12,7 +12,7 @@ use crate::backend::{Advance, Backend, Diagnostics, Job, Method, Outlook, Workin
 use crate::design::Design;
 
 /// The most values of `λ` that a lane has in progress. Those further on would start from too far.
-const WINDOW: usize = 16;
+pub(crate) const WINDOW: usize = 16;
 
 /// Seconds that a submit aims at. Watchdogs end work after about one.
 const SUBMIT_SECONDS: f64 = 0.02;

@@ -18,9 +18,9 @@ const LEAST_REACH: f64 = 1e-6;
 
 /// One coefficient around its last checked value.
 #[derive(Clone, Copy)]
-pub(super) struct Increment {
+pub(super) struct Increment<'a> {
     /// The penalty, times `λ`.
-    pub term: Term,
+    pub term: Term<'a>,
     pub anchor: f64,
     pub gradient: f64,
     /// The change of the coefficient that `d = 1` stands for.
@@ -35,12 +35,12 @@ pub(super) fn narrow(value: f64) -> f32 {
     if value.is_normal() { value } else { 0.0 }
 }
 
-impl Increment {
+impl Increment<'_> {
     /// `xi` and `scale` are for the error rule, which is stated for `scale·u`.
     pub fn penalty(&self, xi: f64, scale: f64) -> layout::Penalty {
         let Self { term, anchor, gradient, unit, force } = *self;
         let reach = if anchor.abs() >= LEAST_REACH * unit { anchor.abs() } else { unit };
-        let pull = term.power_slope(reach);
+        let pull = term.curved_slope(reach);
         let slope = |penalty: f64| narrow((gradient + penalty) / force);
         let weight =
             if xi == 0.0 { 0.0 } else { unit / force * term.eta * raise(scale, 2.0 - term.power) };
@@ -87,13 +87,13 @@ impl Increment {
 }
 
 /// `prox_{γg}(χ)` is a step of length `γ` from 0 against a gradient of `−χ/γ`.
-pub(super) fn prox(
+pub(super) fn prox<'a>(
     context: &Context,
-    terms: &[Term],
+    terms: &[Term<'a>],
     values: &[f64],
     gamma: f64,
 ) -> Result<Vec<f64>> {
-    let increment = |(term, &chi): (&Term, &f64)| {
+    let increment = |(term, &chi): (&Term<'a>, &f64)| {
         let term = term.times(gamma);
         let soft = (chi - chi.clamp(term.low, term.high)).abs();
         let unit = if soft > 0.0 { soft } else { 1.0 };

@@ -21,11 +21,12 @@ use std::sync::Arc;
 use ndarray::Array1;
 
 pub use adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
-pub(crate) use backend::GpuBackend;
+pub(crate) use backend::{GpuBackend, WINDOW};
+pub(crate) use teams::MOST_SEATS;
 pub use timing::KernelTimes;
 
-use crate::error::Result;
-use crate::penalty::Penalty;
+use crate::error::{Result, ensure};
+use crate::penalty::{CPU_ONLY, Penalty};
 use context::Context;
 
 /// An open GPU. It keeps the device, the compiled shaders and the last uploaded matrix from one fit
@@ -79,6 +80,7 @@ impl Gpu {
     /// [`Penalty::prox`], computed by the shaders in f32.
     pub fn prox(&self, penalty: &Penalty, values: &[f64], gamma: f64) -> Result<Array1<f64>> {
         let terms = penalty.terms_for_prox(values, gamma)?;
+        ensure!(!penalty.has_function(), "{CPU_ONLY}");
         Ok(self.0.guarded(|| increment::prox(&self.0, &terms, values, gamma))?.into())
     }
 }

@@ -22,8 +22,8 @@ const LEAST_UNIT: f64 = 1e-18;
 const MOST_CHUNKS: usize = 16;
 
 /// A job as the shaders see it.
-struct Scaled {
-    increments: Vec<Increment>,
+struct Scaled<'a> {
+    increments: Vec<Increment<'a>>,
     /// The part of `L` that is folded into the metric, so that the shaders' own `L` is near 1.
     base: f64,
     state: State,
@@ -31,7 +31,7 @@ struct Scaled {
 
 pub(super) struct Round<'a> {
     features: &'a [usize],
-    scaled: Vec<Scaled>,
+    scaled: Vec<Scaled<'a>>,
     /// The dispatches of an iteration. The last is the update.
     pub iteration: Vec<Dispatch>,
     /// Whether the first iteration only multiplies the carried velocities. Otherwise an update
@@ -55,7 +55,7 @@ impl<'a> Round<'a> {
         context: &Context,
         method: Method,
         resident: &'a Resident,
-        jobs: &[Job],
+        jobs: &'a [Job],
         teams: &Teams,
         pace: usize,
     ) -> Result<Self> {
@@ -179,14 +179,14 @@ fn working_deviation(term: &Term, deviation: f64, scale: f64) -> f64 {
 
 impl Arrays {
     /// Appends a job, in units where `G` has a diagonal of 1 and the largest pending move is 1.
-    fn push(
+    fn push<'a>(
         &mut self,
         method: Method,
         resident: &Resident,
-        job: &Job,
+        job: &Job<'a>,
         seat: usize,
         budget: usize,
-    ) -> Scaled {
+    ) -> Scaled<'a> {
         let (problem, deviations) = (job.problem, &job.problem.design.deviation);
         let lipschitz = method.lipschitz(job);
         let base = if method.has_momentum() { 1.0 } else { lipschitz };

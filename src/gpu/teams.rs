@@ -4,7 +4,7 @@
 use super::KernelShape;
 
 /// The most seats in a batch.
-pub(super) const MOST_SEATS: usize = 64;
+pub(crate) const MOST_SEATS: usize = 64;
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Teams {

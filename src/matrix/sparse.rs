@@ -70,6 +70,8 @@ impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
 }
 
 impl Sparse<'_> {
+    pub const BYTES_PER_ENTRY: usize = size_of::<u32>() + size_of::<f64>();
+
     /// The row and the value of each stored entry of a column, by ascending row.
     #[inline(always)]
     pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
@@ -181,7 +183,7 @@ impl Storage for Sparse<'_> {
     }
 
     fn bytes(&self) -> usize {
-        self.entries() * (size_of::<u32>() + size_of::<f64>())
+        self.entries() * Self::BYTES_PER_ENTRY
     }
 
     fn shift(&self, column: usize) -> f64 {

@@ -1,76 +1,22 @@
 //! The prior on the coefficients.
 
+mod convex;
+mod per_feature;
 pub(crate) mod power;
+mod root;
 mod term;
 
-use ndarray::{Array1, ArrayBase, Ix1};
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::error::{Labels, Result, ensure};
+use ndarray::Array1;
+
+use crate::error::{Error, Labels, Result, ensure};
+pub use convex::Convex;
+pub use per_feature::PerFeature;
 pub(crate) use term::Term;
 
-/// One number for all features, or one for each. Made from an `f64`, a slice, a vector or an array.
-#[derive(Clone, Debug, PartialEq)]
-pub struct PerFeature(Values);
-
-#[derive(Clone, Debug, PartialEq)]
-enum Values {
-    Shared(f64),
-    Each(Vec<f64>),
-}
-
-impl PerFeature {
-    pub(crate) fn get(&self, feature: usize) -> f64 {
-        match &self.0 {
-            Values::Shared(value) => *value,
-            Values::Each(values) => values[feature],
-        }
-    }
-
-    pub(crate) fn check_length(&self, name: &str, features: usize) -> Result<()> {
-        if let Values::Each(values) = &self.0 {
-            let given = values.len();
-            ensure!(given == features, "{name} has {given} values for {features} features");
-        }
-        Ok(())
-    }
-
-    fn negated(&self) -> Self {
-        Self(match &self.0 {
-            Values::Shared(value) => Values::Shared(-value),
-            Values::Each(values) => Values::Each(values.iter().map(|value| -value).collect()),
-        })
-    }
-}
-
-impl From<f64> for PerFeature {
-    fn from(value: f64) -> Self {
-        Self(Values::Shared(value))
-    }
-}
-
-impl From<Vec<f64>> for PerFeature {
-    fn from(values: Vec<f64>) -> Self {
-        Self(Values::Each(values))
-    }
-}
-
-impl From<&[f64]> for PerFeature {
-    fn from(values: &[f64]) -> Self {
-        values.to_vec().into()
-    }
-}
-
-impl<const N: usize> From<[f64; N]> for PerFeature {
-    fn from(values: [f64; N]) -> Self {
-        values.to_vec().into()
-    }
-}
-
-impl<S: ndarray::Data<Elem = f64>> From<ArrayBase<S, Ix1>> for PerFeature {
-    fn from(values: ArrayBase<S, Ix1>) -> Self {
-        values.to_vec().into()
-    }
-}
+pub(crate) const CPU_ONLY: &str =
+    "the penalty has a function of your own, which shaders cannot call; use the CPU";
 
 /// The penalty `Σ_k g_k(u_k)`, where
 ///
@@ -91,6 +37,14 @@ pub struct Penalty {
     high: PerFeature,
     eta: PerFeature,
     power: PerFeature,
+    functions: Functions,
+    named: BTreeMap<String, Penalty>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Functions {
+    Shared(Option<Convex>),
+    Each(Vec<Option<Convex>>),
 }
 
 impl Default for Penalty {
@@ -109,6 +63,8 @@ impl Penalty {
             high: 1.0.into(),
             eta: 0.0.into(),
             power: 2.0.into(),
+            functions: Functions::Shared(None),
+            named: BTreeMap::new(),
         }
     }
 
@@ -164,6 +120,35 @@ impl Penalty {
         Self { power: power.into(), ..self }
     }
 
+    /// Adds a convex function of your own to every `g_k`, in place of any earlier one. Fits are
+    /// certified as any others are, and run on the CPU only.
+    #[must_use]
+    pub fn plus(self, function: Convex) -> Self {
+        Self { functions: Functions::Shared(Some(function)), ..self }
+    }
+
+    /// As [`Self::plus`], with a function or `None` for each feature.
+    #[must_use]
+    pub fn plus_each(self, functions: impl IntoIterator<Item = impl Into<Option<Convex>>>) -> Self {
+        Self { functions: Functions::Each(functions.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Gives the feature of this name a whole penalty of its own, which later settings leave as it
+    /// is. Features without a name are `x0`, `x1` and so on.
+    ///
+    /// ```
+    /// use proxfit::Penalty;
+    ///
+    /// let penalty = Penalty::lasso().except("x1", Penalty::lasso().l1(0.0).upper(2.5));
+    /// assert_eq!(penalty.prox(&[3.0, 3.0], 1.0)?.to_vec(), [2.0, 2.5]);
+    /// # Ok::<(), proxfit::Error>(())
+    /// ```
+    #[must_use]
+    pub fn except(mut self, feature: impl Into<String>, penalty: Penalty) -> Self {
+        self.named.insert(feature.into(), penalty);
+        self
+    }
+
     /// The proximity operator of `gamma·g_k` at `values[k]`, for each `k`.
     ///
     /// ```
@@ -176,7 +161,7 @@ impl Penalty {
         Ok(terms.iter().zip(values).map(|(term, &chi)| term.prox(chi, gamma)).collect())
     }
 
-    pub(crate) fn terms_for_prox(&self, values: &[f64], gamma: f64) -> Result<Vec<Term>> {
+    pub(crate) fn terms_for_prox(&self, values: &[f64], gamma: f64) -> Result<Vec<Term<'_>>> {
         ensure!(
             gamma > 0.0 && gamma.is_finite(),
             "gamma is {gamma}; it must be above 0 and finite"
@@ -187,18 +172,59 @@ impl Penalty {
         self.terms(values.len(), Labels::FEATURES)
     }
 
+    pub(crate) fn has_function(&self) -> bool {
+        let is_own = match &self.functions {
+            Functions::Shared(function) => function.is_some(),
+            Functions::Each(functions) => functions.iter().any(Option::is_some),
+        };
+        is_own || self.named.values().any(Self::has_function)
+    }
+
+    /// The features that have a penalty of their own.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.named.keys().map(String::as_str)
+    }
+
+    /// The one term of all the features that are not named, which `features` describes.
+    pub(crate) fn shared_term(&self, features: impl Fn() -> String) -> Result<Term<'_>> {
+        let parts = [&self.lower, &self.upper, &self.low, &self.high, &self.eta, &self.power];
+        ensure!(
+            parts.iter().all(|part| part.is_shared())
+                && matches!(self.functions, Functions::Shared(_)),
+            "the penalty of {} takes one value for each setting, not a list",
+            features()
+        );
+        self.term(0, features)
+    }
+
     /// Checks the penalty and spells it out for each feature.
-    pub(crate) fn terms(&self, features: usize, labels: Labels) -> Result<Vec<Term>> {
+    pub(crate) fn terms(&self, features: usize, labels: Labels) -> Result<Vec<Term<'_>>> {
         self.lower.check_length("lower", features)?;
         self.upper.check_length("upper", features)?;
         self.low.check_length("the threshold", features)?;
         self.high.check_length("the threshold", features)?;
         self.eta.check_length("eta", features)?;
         self.power.check_length("power", features)?;
-        (0..features).map(|k| self.term(k, || labels.of(k))).collect()
+        if let Functions::Each(functions) = &self.functions {
+            let given = functions.len();
+            ensure!(given == features, "there are {given} functions for {features} features");
+        }
+        let mut unused: BTreeSet<&str> = self.names().collect();
+        let term = |k: usize| {
+            let own = (!self.named.is_empty()).then(|| self.named.get_key_value(&*labels.name(k)));
+            let Some((name, own)) = own.flatten() else { return self.term(k, || labels.of(k)) };
+            unused.remove(name.as_str());
+            ensure!(own.named.is_empty(), "the penalty of {} names other features", labels.of(k));
+            own.shared_term(|| labels.of(k))
+        };
+        let terms = (0..features).map(term).collect::<Result<_>>()?;
+        match unused.first() {
+            Some(name) => Err(labels.unknown("a prior", name, features)),
+            None => Ok(terms),
+        }
     }
 
-    fn term(&self, k: usize, feature: impl Fn() -> String) -> Result<Term> {
+    fn term(&self, k: usize, feature: impl Fn() -> String) -> Result<Term<'_>> {
         let (lower, upper) = (self.lower.get(k), self.upper.get(k));
         let (low, high) = (self.low.get(k), self.high.get(k));
         let (eta, power) = (self.eta.get(k), self.power.get(k));
@@ -225,10 +251,19 @@ impl Penalty {
             "the power of {} is {power}; it must be from 1 to 2",
             feature()
         );
-        Ok(if power == 1.0 || eta == 0.0 {
+        let term = if power == 1.0 || eta == 0.0 {
             Term { low: low - eta, high: high + eta, ..Term::boxed(lower, upper) }
         } else {
-            Term { lower, upper, low, high, eta, power }
-        })
+            Term { low, high, eta, power, ..Term::boxed(lower, upper) }
+        };
+        let function = match &self.functions {
+            Functions::Shared(function) => function,
+            Functions::Each(functions) => &functions[k],
+        };
+        let Some(function) = function else { return Ok(term) };
+        let (curve, [low, high]) = function.split().map_err(|fault| {
+            Error::InvalidInput(format!("the function in the penalty of {} {fault}", feature()))
+        })?;
+        Ok(Term { low: term.low + low, high: term.high + high, curve: Some(curve), ..term })
     }
 }

@@ -1,23 +1,27 @@
-//! One feature's penalty: `g(μ) = ι_[lower, upper](μ) + max(low·μ, high·μ) + η·|μ|^r`.
+//! One feature's penalty: `g(μ) = ι_[lower, upper](μ) + max(low·μ, high·μ) + η·|μ|^r + h(μ)`.
 
+use super::convex::Curve;
 use super::power::{self, raise};
+use super::root;
 
 /// A checked penalty on one coefficient. `r = 1` is folded into the thresholds, so `eta > 0`
 /// implies `power > 1`, and `eta == 0` implies `power == 2`.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Term {
+pub(crate) struct Term<'a> {
     pub lower: f64,
     pub upper: f64,
     pub low: f64,
     pub high: f64,
     pub eta: f64,
     pub power: f64,
+    /// A function of the user's. Its kink at 0 is folded into the thresholds too.
+    pub curve: Option<Curve<'a>>,
 }
 
-impl Term {
+impl Term<'_> {
     /// The bounds with no penalty between them.
     pub fn boxed(lower: f64, upper: f64) -> Self {
-        Self { lower, upper, low: 0.0, high: 0.0, eta: 0.0, power: 2.0 }
+        Self { lower, upper, low: 0.0, high: 0.0, eta: 0.0, power: 2.0, curve: None }
     }
 
     /// `factor·g`.
@@ -26,12 +30,14 @@ impl Term {
         if factor == 0.0 {
             return Self::boxed(self.lower, self.upper);
         }
-        Self { low: factor * self.low, high: factor * self.high, eta: factor * self.eta, ..self }
+        let (low, high, eta) = (factor * self.low, factor * self.high, factor * self.eta);
+        Self { low, high, eta, curve: self.curve.map(|curve| curve.times(factor)), ..self }
     }
 
-    /// The same bounds on `μ`, with the thresholds and the power acting on `scale·μ`.
+    /// The same bounds on `μ`, with everything else acting on `scale·μ`.
     pub fn standardized(self, scale: f64) -> Self {
-        Self { eta: self.eta * raise(scale, self.power), ..self.times(scale) }
+        let curve = self.curve.map(|curve| curve.stretched(scale));
+        Self { eta: self.eta * raise(scale, self.power), curve, ..self.times(scale) }
     }
 
     #[inline]
@@ -42,8 +48,27 @@ impl Term {
     /// `g(μ)` for a `μ` within the bounds.
     #[inline]
     pub fn value(&self, mu: f64) -> f64 {
-        let linear = (self.low * mu).max(self.high * mu);
-        if self.eta == 0.0 { linear } else { linear + self.eta * raise(mu.abs(), self.power) }
+        (self.low * mu).max(self.high * mu) + self.curved_value(mu)
+    }
+
+    /// The power term and the user's function, which together are the paper's `h`.
+    #[inline]
+    pub fn curved_value(&self, mu: f64) -> f64 {
+        let power = if self.eta == 0.0 { 0.0 } else { self.eta * raise(mu.abs(), self.power) };
+        self.curve.map_or(power, |curve| power + curve.value(mu))
+    }
+
+    /// Its derivative.
+    #[inline]
+    pub fn curved_slope(&self, mu: f64) -> f64 {
+        let power = (self.eta * self.power * raise(mu.abs(), self.power - 1.0)).copysign(mu);
+        self.curve.map_or(power, |curve| power + curve.slope(mu))
+    }
+
+    /// Whether `g` is a polynomial of degree at most 2 on each side of 0.
+    #[inline]
+    pub fn is_quadratic(&self) -> bool {
+        self.power == 2.0 && self.curve.is_none()
     }
 
     /// `prox_{γg}(χ)`.
@@ -57,9 +82,28 @@ impl Term {
     #[inline]
     pub fn inexact_prox(&self, chi: f64, gamma: f64, tolerance: f64) -> f64 {
         let soft = chi - chi.max(gamma * self.low).min(gamma * self.high);
-        let size = power::prox(soft.abs(), gamma * self.eta, self.power, tolerance);
+        let size = match &self.curve {
+            None => power::prox(soft.abs(), gamma * self.eta, self.power, tolerance),
+            Some(curve) => self.curved_prox(curve, soft, gamma, tolerance),
+        };
         // Adding zero turns −0 into 0.
         self.clamp(size.copysign(soft)) + 0.0
+    }
+
+    /// The root `ξ` of `ξ + γ·|h′(±ξ)| = |soft|`, whose residual bounds its error.
+    #[inline(never)]
+    fn curved_prox(&self, curve: &Curve, soft: f64, gamma: f64, tolerance: f64) -> f64 {
+        let (size, sign, shrink) = (soft.abs(), soft.signum(), 1.0 + 2.0 * gamma * self.eta);
+        if size == 0.0 {
+            return 0.0;
+        }
+        if self.power == 2.0
+            && let Some(exact) = curve.exact_prox(soft / shrink, gamma / shrink)
+        {
+            return exact.abs();
+        }
+        let residual = |xi: f64| xi - size + gamma * sign * self.curved_slope(sign * xi);
+        root::find(residual, (0.0, -size), (size, residual(size)), tolerance)
     }
 
     /// The `v` that maximises `s·v − g(v)`. It is infinite where the conjugate is.
@@ -68,6 +112,10 @@ impl Term {
         let excess = s - s.max(self.low).min(self.high);
         let size = if excess == 0.0 {
             0.0
+        } else if let Some(curve) = &self.curve {
+            let (sign, bound) = if excess > 0.0 { (1.0, self.upper) } else { (-1.0, self.lower) };
+            let slope = |size: f64| sign * self.curved_slope(sign * size);
+            curve.reach(slope, excess.abs(), (sign * bound).max(0.0))
         } else if self.eta == 0.0 {
             f64::INFINITY
         } else {
@@ -81,34 +129,34 @@ impl Term {
     pub fn fenchel_gap(&self, mu: f64, s: f64) -> f64 {
         let v = self.maximiser(s);
         let tilted = Self { low: self.low - s, high: self.high - s, ..*self };
+        if !v.is_finite() {
+            return f64::INFINITY;
+        }
+        // Where a function grows like a line, `v` can be far out, and its terms cancel there.
+        let rounding = if self.curve.is_some() { 8.0 * f64::EPSILON * (s * v).abs() } else { 0.0 };
         let gap = tilted.value(mu) - tilted.value(v);
-        if v.is_finite() && gap.is_finite() { gap.max(0.0) } else { f64::INFINITY }
-    }
-
-    /// The derivative of the power term.
-    #[inline]
-    pub fn power_slope(&self, mu: f64) -> f64 {
-        (self.eta * self.power * raise(mu.abs(), self.power - 1.0)).copysign(mu)
+        if gap.is_finite() { gap.max(0.0) + rounding } else { f64::INFINITY }
     }
 
     /// The slope of `g` on leaving `μ` upwards or downwards, bounds aside.
     #[inline]
     pub fn slope(&self, mu: f64, upwards: bool) -> f64 {
         let positive = mu > 0.0 || (mu == 0.0 && upwards);
-        self.power_slope(mu) + if positive { self.high } else { self.low }
+        self.curved_slope(mu) + if positive { self.high } else { self.low }
     }
 
     /// `g″(μ)` where `g` is smooth.
     pub fn curvature(&self, mu: f64) -> f64 {
+        let curve = self.curve.map_or(0.0, |curve| curve.curvature(mu));
         if self.eta == 0.0 {
-            return 0.0;
+            return curve;
         }
-        self.eta * self.power * (self.power - 1.0) / raise(mu.abs(), 2.0 - self.power)
+        curve + self.eta * self.power * (self.power - 1.0) / raise(mu.abs(), 2.0 - self.power)
     }
 
     /// The interval around `μ` on which `g` is smooth, or `None` on a bound or a kink.
     pub fn smooth_piece(&self, mu: f64) -> Option<(f64, f64)> {
-        let kinked = self.low != self.high || self.power != 2.0;
+        let kinked = self.low != self.high || !self.is_quadratic();
         let from = if kinked && mu >= 0.0 { self.lower.max(0.0) } else { self.lower };
         let to = if kinked && mu <= 0.0 { self.upper.min(0.0) } else { self.upper };
         (from < mu && mu < to).then_some((from, to))
@@ -117,12 +165,31 @@ impl Term {
     /// The slopes at which the conjugate is finite.
     #[inline]
     pub fn dual_domain(&self) -> (f64, f64) {
-        let linear = self.eta == 0.0;
-        let open = |bound: f64| linear && bound.is_infinite();
         (
-            if open(self.lower) { self.low } else { f64::NEG_INFINITY },
-            if open(self.upper) { self.high } else { f64::INFINITY },
+            if self.lower.is_infinite() { self.last_slope(false) } else { f64::NEG_INFINITY },
+            if self.upper.is_infinite() { self.last_slope(true) } else { f64::INFINITY },
         )
+    }
+
+    /// The slope of `g` far above or below 0, bounds aside.
+    #[inline]
+    fn last_slope(&self, upwards: bool) -> f64 {
+        let curve = self.curve.map_or(0.0, |curve| curve.last_slope(upwards));
+        let curved = if self.eta == 0.0 { curve } else { f64::INFINITY };
+        if upwards { self.high + curved } else { self.low - curved }
+    }
+
+    /// Whether `g` rises without end in both directions, so that small slopes have a conjugate.
+    pub fn is_coercive(&self) -> bool {
+        let (from, to) = self.dual_domain();
+        from < 0.0 && 0.0 < to
+    }
+
+    /// Whether a coefficient is 0 and stays there under this pull.
+    #[inline]
+    pub fn is_at_rest(&self, mu: f64, pull: f64) -> bool {
+        let (from, to) = self.rest();
+        mu == 0.0 && from <= pull && pull <= to
     }
 
     /// The slopes at which `μ = 0` is optimal, or an empty interval if 0 is not among them.
@@ -135,15 +202,14 @@ impl Term {
 
     /// The interval on which `g` is least, with no penalty on it. Thresholds that exclude 0 reward
     /// moving away from it; unless a bound ends that, it is the point nearest to 0 instead.
-    pub fn flat_part(&self) -> Self {
+    pub fn flat_part(&self) -> Term<'static> {
         let best = self.maximiser(0.0);
         if best.is_infinite() || ![0.0, self.lower, self.upper].contains(&best) {
-            return Self::boxed(self.clamp(0.0), self.clamp(0.0));
+            return Term::boxed(self.clamp(0.0), self.clamp(0.0));
         }
-        let is_flat = |slope: f64| self.eta == 0.0 && slope == 0.0;
-        let from = if is_flat(self.low) { self.lower } else { best };
-        let to = if is_flat(self.high) { self.upper } else { best };
-        Self::boxed(from + 0.0, to + 0.0)
+        let from = if self.low == 0.0 && self.last_slope(false) == 0.0 { self.lower } else { best };
+        let to = if self.high == 0.0 && self.last_slope(true) == 0.0 { self.upper } else { best };
+        Term::boxed(from + 0.0, to + 0.0)
     }
 
     /// Whether `g` is zero everywhere.

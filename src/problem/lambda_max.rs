@@ -16,7 +16,7 @@ const NEGLIGIBLE: f64 = 1e-11;
 
 impl Problem<'_> {
     /// The bounds of the base fit, which has no other penalty.
-    pub fn base_terms(&self) -> Vec<Term> {
+    pub fn base_terms(&self) -> Vec<Term<'static>> {
         self.terms.iter().map(Term::flat_part).collect()
     }
 

@@ -14,7 +14,7 @@ use crate::penalty::Term;
 pub(crate) struct Problem<'a> {
     pub design: &'a Design<'a>,
     /// The penalty at `λ = 1`, in the user's units. A constant column is pinned to its best value.
-    pub terms: Vec<Term>,
+    pub terms: Vec<Term<'a>>,
     /// For each feature, the values of `−∇F/λ` at which a coefficient of 0 is optimal. It is empty
     /// unless it holds 0, so that it also holds every smaller multiple of a value within it.
     pub rest: Vec<(f64, f64)>,
@@ -30,8 +30,8 @@ pub(crate) struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(design: &'a Design<'a>, terms: &[Term], standardized: bool) -> Self {
-        let scaled = |(term, &deviation): (&Term, &f64)| {
+    pub fn new(design: &'a Design<'a>, terms: &[Term<'a>], standardized: bool) -> Self {
+        let scaled = |(term, &deviation): (&Term<'a>, &f64)| {
             if standardized && deviation > 0.0 { term.standardized(deviation) } else { *term }
         };
         let mut terms: Vec<Term> = terms.iter().zip(&design.deviation).map(scaled).collect();
@@ -49,13 +49,9 @@ impl<'a> Problem<'a> {
         let needs_rows = matches!(design.form, Form::Gram(_))
             && free.as_ref().is_some_and(|free| !free.is_exact);
         let free = free.filter(|_| !needs_rows);
-        let holds_zero = |term: Term| {
-            let (from, to) = term.dual_domain();
-            from < 0.0 && 0.0 < to
-        };
         let has_gap = [
-            terms.iter().all(|&term| holds_zero(term) || (term.is_free() && free.is_some())),
-            terms.iter().all(|&term| holds_zero(term.times(0.0))),
+            terms.iter().all(|&term| term.is_coercive() || (term.is_free() && free.is_some())),
+            terms.iter().all(|&term| term.times(0.0).is_coercive()),
         ];
         let rest = terms.iter().map(Term::rest).collect();
         Self {

@@ -5,7 +5,7 @@ use crate::backend::Backend;
 use crate::error::Result;
 
 /// The size of a call.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 #[cfg_attr(not(feature = "gpu"), allow(dead_code))]
 pub(crate) struct Workload {
     pub rows: usize,
@@ -15,6 +15,8 @@ pub(crate) struct Workload {
     /// Targets times folds times penalties.
     pub lanes: usize,
     pub lambdas: usize,
+    /// Whether a penalty has a function of the user's, which the shaders cannot call.
+    pub has_function: bool,
 }
 
 impl Workload {
@@ -39,6 +41,7 @@ pub(super) fn gpu<'a>(settings: &'a Settings, workload: &Workload) -> Result<Ope
 
     let gpu = match (settings.device, &settings.gpu) {
         (Device::Cpu, _) => None,
+        _ if workload.has_function => None,
         (Device::Gpu, Some(gpu)) => Some(gpu.clone()),
         (Device::Gpu, None) => Some(Gpu::new()?),
         (Device::Auto, _) => super::cost::worthwhile(settings, workload),

@@ -1,7 +1,7 @@
 //! Whether a GPU would be faster than the CPU. `docs/gpu.md` explains the model.
 
 use super::{Settings, Workload};
-use crate::gpu::{AdapterKind, Gpu};
+use crate::gpu::{AdapterKind, Gpu, MOST_SEATS, WINDOW};
 use crate::solve::Solver;
 
 /// What an adapter is taken to sustain, in values read and in multiplications a second, and the
@@ -27,10 +27,6 @@ const EXTRA_CHECKS: f64 = 5.0;
 
 /// Seconds to dispatch one product.
 const DISPATCH: f64 = 3e-5;
-
-/// The most fits in a batch, and the most of those from one path.
-const BATCH: usize = 64;
-const WINDOW: usize = 16;
 
 /// The model is rough, so the GPU has to win by this factor.
 const MARGIN: f64 = 2.0;
@@ -75,7 +71,7 @@ fn predicts_a_win(workload: &Workload, solver: Solver, threads: usize, adapter: 
         _ => (GRADIENT_PRODUCTS, 0.0),
     };
     let cpu = fits * products * active / (CORE_SWEEPS * threads.min(workload.lanes) as f64);
-    let batch = (workload.lanes * workload.lambdas.min(WINDOW)).min(BATCH) as f64;
+    let batch = (workload.lanes * workload.lambdas.min(WINDOW)).min(MOST_SEATS) as f64;
     let product = DISPATCH + (active / adapter.reads).max(active * batch / adapter.products);
     let checks = fits * extra_checks * entries / (CORE_CHECKS * threads as f64);
     MARGIN * (adapter.opening + fits / batch * GRADIENT_PRODUCTS * product + checks) < cpu
@@ -86,7 +82,7 @@ mod tests {
     use super::*;
 
     fn dense(rows: usize, features: usize, lanes: usize, lambdas: usize) -> Workload {
-        Workload { rows, features, entries: rows * features, lanes, lambdas }
+        Workload { rows, features, entries: rows * features, lanes, lambdas, has_function: false }
     }
 
     #[test]

@@ -15,6 +15,7 @@ pub use options::{Device, DeviceInfo, DeviceKind, Gram, Progress, Solver, Status
 use crate::backend::{Advance, Backend, Diagnostics, Job, Method};
 use crate::cpu::Cpu;
 use crate::error::{Result, ensure};
+use crate::penalty::CPU_ONLY;
 
 /// Lanes that are solved together. Each has its own memory on the CPU; a GPU wants a wide batch.
 const CPU_LANES: usize = 16;
@@ -41,6 +42,7 @@ impl<'a> Engine<'a> {
             (device, solver) != (Device::Gpu, Solver::Coordinate),
             "the coordinate solver runs on the CPU only; use the accelerated solver on a GPU"
         );
+        ensure!(device != Device::Gpu || !workload.has_function, "{CPU_ONLY}");
         settings.schedule.check(workload.features)?;
         let gpu = choice::gpu(settings, workload)?;
         let progress = Progress { total: workload.fits(), ..Progress::default() };

@@ -7,14 +7,6 @@ use proxfit::{
 
 use crate::common::*;
 
-#[track_caller]
-fn assert_refused<T: std::fmt::Debug>(outcome: proxfit::Result<T>, words: &str) {
-    match outcome {
-        Err(Error::InvalidInput(message)) => assert!(message.contains(words), "{message}"),
-        other => panic!("expected an error about {words:?}, found {other:?}"),
-    }
-}
-
 #[test]
 fn values_that_are_not_finite() {
     let (h, y) = orthogonal();

@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, array};
 use proxfit::sprs::CsMat;
-use proxfit::{Device, Gram, Model, Penalty, Regression, Solver};
+use proxfit::{Device, Error, Gram, Model, Penalty, Regression, Solver};
 use serde_json::Value;
 
 /// Orthogonal columns of mean 0 and variance 1, and `y = h·(3, −2) + 5`. A lasso at `λ` shrinks each
@@ -73,6 +73,14 @@ pub fn assert_same_optimum(a: &Model, b: &Model) {
             a.objective() - b.objective() <= a.gap().unwrap_or(1e-8 * scale) + 1e-13 * scale,
             "{a:?}\n{b:?}"
         );
+    }
+}
+
+#[track_caller]
+pub fn assert_refused<T: std::fmt::Debug>(outcome: proxfit::Result<T>, words: &str) {
+    match outcome {
+        Err(Error::InvalidInput(message)) => assert!(message.contains(words), "{message}"),
+        other => panic!("expected an error about {words:?}, found {other:?}"),
     }
 }
 

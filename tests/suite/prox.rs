@@ -88,3 +88,32 @@ fn it_minimises_across_magnitudes_and_powers() {
         }
     }
 }
+
+#[test]
+fn the_power_prox_has_the_properties_of_proposition_b1() {
+    let mut rng = fastrand::Rng::with_seed(8);
+    for _ in 0..20 {
+        let gamma = 10f64.powf(2.0 * rng.f64() - 1.0);
+        let smaller = 1.05 + 0.8 * rng.f64();
+        let r = smaller + 0.05 + (1.95 - smaller) * rng.f64();
+        let step = 0.02 * (1.0 + r * gamma);
+        let mu: Vec<f64> = (-200..=200).map(|k| step * f64::from(k)).collect();
+        let weaker = on_each_device(&Penalty::bridge(smaller), &mu, gamma);
+        let results = on_each_device(&Penalty::bridge(r), &mu, gamma);
+        for ((prox, accuracy), (weaker, _)) in results.into_iter().zip(weaker) {
+            for k in 201..400 {
+                let (p, slack) = (prox[k], 4.0 * accuracy * mu[k]);
+                // (i) Odd, rising, nonexpansive and convex above 0.
+                assert_eq!(p, -prox[400 - k]);
+                assert!(prox[k - 1] < p && p - prox[k - 1] <= step + slack);
+                assert!(2.0 * p <= prox[k - 1] + prox[k + 1] + slack);
+                // (ii)
+                let linear = mu[k] / (1.0 + r * gamma);
+                let bent = linear.powf(1.0 / (r - 1.0));
+                assert!(linear.min(bent) - slack <= p && p <= linear.max(bent) + slack);
+                // (iii) and (iv)
+                assert!(k <= 250 || (p < weaker[k] && linear - slack <= p && p < mu[k] - gamma));
+            }
+        }
+    }
+}

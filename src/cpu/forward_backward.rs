@@ -1,0 +1,91 @@
+//! Algorithm 2.9: a job as a [`Composite`] problem for the general iteration.
+
+use super::subproblem::Subproblem;
+use crate::backend::{Advance, Carry, Job, Method, Schedule};
+use crate::matrix::Selection;
+use crate::penalty::Term;
+use crate::simd::add_scaled;
+use crate::splitting::Composite;
+
+pub(super) fn advance(schedule: &Schedule, job: &Job, at: Subproblem, count: usize) -> Advance {
+    let (method, features) = (Method::ForwardBackward(schedule), at.hessian.features.iter());
+    let xi: Vec<f64> = features.clone().map(|&k| method.error_weight(job, k)).collect();
+    let total: f64 = xi.iter().sum();
+    let start = at.values.clone();
+    let problem = Thresholding {
+        metric: features.map(|&k| method.metric(job.problem, k)).collect(),
+        shares: xi.iter().map(|xi| xi / total.max(f64::MIN_POSITIVE)).collect(),
+        lipschitz: method.lipschitz(job),
+        at,
+    };
+    let mut iterates = schedule.method(total).resume(problem, start, job.iterations);
+    // An overflow leaves the last finite point, which the driver finds to have stalled.
+    let _ = (0..count).try_for_each(|_| iterates.advance());
+    let Thresholding { at, lipschitz, .. } = iterates.problem();
+    let carry = Carry { lipschitz: *lipschitz, ..Carry::default() };
+    Advance { point: at.point_of(iterates.point()), iterations: count, carry }
+}
+
+/// The inner product is that of the coefficients as the penalty sees them.
+struct Thresholding<'a> {
+    /// Its image is that of the current iterate.
+    at: Subproblem<'a>,
+    metric: Vec<f64>,
+    /// Each coefficient's share of the squared error of the prox.
+    shares: Vec<f64>,
+    /// `β/2`.
+    lipschitz: f64,
+}
+
+impl Composite for Thresholding<'_> {
+    fn lipschitz(&self) -> f64 {
+        2.0 * self.lipschitz
+    }
+
+    fn gradient(&mut self, _: &[f64], _: f64, gradient: &mut [f64]) {
+        let plain = self.at.gradients(Selection::all(self.at.len()));
+        for ((gradient, plain), metric) in gradient.iter_mut().zip(plain).zip(&self.metric) {
+            *gradient = plain / metric;
+        }
+    }
+
+    /// Proposition 4.6.
+    fn prox(&mut self, w: &[f64], gamma: f64, error: f64, v: &mut [f64]) {
+        for (k, (term, metric)) in self.at.terms.iter().zip(&self.metric).enumerate() {
+            let numerator = error * error * self.shares[k];
+            let tolerance = prox_tolerance(term, w[k], gamma, metric.sqrt(), numerator);
+            v[k] = term.inexact_prox(w[k], gamma / metric, tolerance);
+        }
+    }
+
+    fn accepts(&mut self, from: &[f64], to: &[f64]) -> bool {
+        let step: Vec<f64> = to.iter().zip(from).map(|(to, from)| to - from).collect();
+        let image = self.at.hessian.try_step(&step, &self.metric, &mut self.lipschitz);
+        image.map(|image| add_scaled(&mut self.at.image, 1.0, &image)).is_some()
+    }
+}
+
+/// The error that Algorithm 2.9 allows in the prox at `χ`. The rule and `γ` are stated for
+/// `scale·χ`, which is the coefficient that the penalty sees.
+fn prox_tolerance(term: &Term, chi: f64, gamma: f64, scale: f64, numerator: f64) -> f64 {
+    if numerator == 0.0 || term.is_quadratic() {
+        return 0.0;
+    }
+    let size = scale * chi.abs();
+    let reach = (size + 2.0) / scale;
+    let height = term.curved_value(reach).max(term.curved_value(-reach));
+    (numerator / (4.0 * gamma * height + 2.0 * size + 1.0)).clamp(0.0, 1.0) / scale
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_error_rule_is_the_papers() {
+        let term = Term { eta: 0.5, power: 1.5, ..Term::boxed(-9.0, 9.0) };
+        // 4·γ·η·(2 + 2)^1.5 + 2·2 + 1 = 37 at γ = 2.
+        assert!((prox_tolerance(&term, -2.0, 2.0, 1.0, 3.7) - 0.1).abs() < 1e-15);
+        assert_eq!(prox_tolerance(&term, -2.0, 2.0, 1.0, 1e3), 1.0);
+    }
+}
