@@ -6,12 +6,12 @@
 //!
 //! Where no such bound is finite, the test is the KKT residual. `docs/mathematics.md` has both.
 
-use crate::design::Check;
+use crate::design::{Check, Point};
 use crate::penalty::Term;
-use crate::problem::Problem;
+use crate::problem::{Problem, Tail};
 
 /// Keeps a scaled slope on the right side of a threshold despite rounding.
-const INWARDS: f64 = 1.0 - 4.0 * f64::EPSILON;
+pub(crate) const INWARDS: f64 = 1.0 - 4.0 * f64::EPSILON;
 
 /// A coefficient that explains less than this share of the target's deviation counts as 0 when a
 /// scaling is chosen. With `r` near 1 the power term has nearly its full slope there already.
@@ -41,6 +41,29 @@ pub(crate) struct Coordinate<'a> {
 impl Certificate {
     /// `tol` only decides whether a costly second bound is worth trying.
     pub fn new(problem: &Problem, target: usize, lambda: f64, check: &Check, tol: f64) -> Self {
+        Self::of(problem, target, lambda, check, &[], tol)
+    }
+
+    /// The certificate among the features of `tails` too, which were scanned at the [`dual_anchor`].
+    pub fn with_tails(
+        problem: &Problem,
+        target: usize,
+        lambda: f64,
+        check: &Check,
+        tails: &[Tail],
+    ) -> Self {
+        // The second bound is the least loss on the problem's own features, so it is never tried.
+        Self::of(problem, target, lambda, check, tails, 0.0)
+    }
+
+    fn of(
+        problem: &Problem,
+        target: usize,
+        lambda: f64,
+        check: &Check,
+        tails: &[Tail],
+        tol: f64,
+    ) -> Self {
         let design = problem.design;
         let penalty = lambda * problem.penalty(&check.point);
         let objective = check.loss + penalty;
@@ -48,8 +71,8 @@ impl Certificate {
         let coordinates = restless(problem, lambda, check);
         let gap = problem.has_gap(lambda).then(|| {
             let mut bound = match problem.free_basis() {
-                Some(_) => projected_gap(problem, target, lambda, check, scale),
-                None => gap(&coordinates, check.loss, scale),
+                Some(_) => projected_gap(problem, target, lambda, check, tails, scale),
+                None => gap(&coordinates, tails, check.loss, scale),
             };
             // With a tiny λ, rounding in the gradient swamps the thresholds. Least squares then
             // gives the better bound.
@@ -71,8 +94,7 @@ impl Certificate {
             }
             bound + design.rounding(target, check) + 4.0 * f64::EPSILON * penalty.abs()
         });
-        // The objective of a fit that diverges grows without end, so it is no scale for this test.
-        let spread = design.targets.variance[target].max(check.loss);
+        let spread = kkt_scale(problem, target, check.loss);
         let kkt_residual =
             kkt_residual(&coordinates, spread).max(relative(design.rounding(target, check), scale));
         Self { objective, scale, gap, kkt_residual }
@@ -85,17 +107,29 @@ impl Certificate {
     }
 }
 
+/// The objective of a fit that diverges grows without end, so it is no scale for the KKT test.
+pub(crate) fn kkt_scale(problem: &Problem, target: usize, loss: f64) -> f64 {
+    problem.design.targets.variance[target].max(loss)
+}
+
+/// The point whose residuals, times `c`, are the dual point of the gap.
+pub(crate) fn dual_anchor(problem: &Problem, target: usize, check: &Check) -> Point {
+    let projected =
+        problem.free_basis().and_then(|basis| basis.project(problem.design, target, check));
+    projected.map_or_else(|| check.point.clone(), |(projected, _)| projected.point)
+}
+
 /// The error of a point among only these coordinates, for a solver to judge its own progress by.
 pub(crate) fn estimate(coordinates: &[Coordinate], has_gap: bool, loss: f64, scale: f64) -> f64 {
     if !has_gap {
         return kkt_residual(coordinates, scale);
     }
     if !coordinates.iter().any(|coordinate| coordinate.term.is_free()) {
-        return relative(gap(coordinates, loss, scale), scale);
+        return relative(gap(coordinates, &[], loss, scale), scale);
     }
     let (free, others): (Vec<_>, Vec<_>) =
         coordinates.iter().partition(|coordinate| coordinate.term.is_free());
-    relative(gap(&others, loss, scale), scale) + kkt_residual(&free, scale)
+    relative(gap(&others, &[], loss, scale), scale) + kkt_residual(&free, scale)
 }
 
 fn relative(error: f64, scale: f64) -> f64 {
@@ -127,7 +161,14 @@ fn restless<'a>(problem: &Problem<'a>, lambda: f64, check: &Check) -> Vec<Coordi
 }
 
 /// The gap after the free features are projected out of the residual, plus what that gained.
-fn projected_gap(problem: &Problem, target: usize, lambda: f64, check: &Check, scale: f64) -> f64 {
+fn projected_gap(
+    problem: &Problem,
+    target: usize,
+    lambda: f64,
+    check: &Check,
+    tails: &[Tail],
+    scale: f64,
+) -> f64 {
     let design = problem.design;
     let Some((projected, rest)) =
         problem.free_basis().and_then(|basis| basis.project(design, target, check))
@@ -138,12 +179,12 @@ fn projected_gap(problem: &Problem, target: usize, lambda: f64, check: &Check, s
     coordinates.retain(|coordinate| !coordinate.term.is_free());
     let gained =
         (check.loss - projected.loss).max(0.0) + rest + design.rounding(target, &projected);
-    gained + gap(&coordinates, projected.loss, scale)
+    gained + gap(&coordinates, tails, projected.loss, scale)
 }
 
 /// The least gap at three scalings: the largest that is finite, the largest at which no
-/// coefficient is pulled outwards, and 0.
-fn gap(coordinates: &[Coordinate], loss: f64, scale: f64) -> f64 {
+/// coefficient is pulled outwards, and 0. Tails add the largest at which they rest too.
+fn gap(coordinates: &[Coordinate], tails: &[Tail], loss: f64, scale: f64) -> f64 {
     let (mut finite, mut settled) = (1.0_f64, 1.0_f64);
     let size = NEARLY_ZERO * scale.sqrt();
     for &Coordinate { term, value, pull, deviation } in coordinates.iter().filter(|c| c.pull != 0.0)
@@ -156,11 +197,13 @@ fn gap(coordinates: &[Coordinate], loss: f64, scale: f64) -> f64 {
             settled = settled.min(INWARDS * term.slope(outwards, upwards) / pull);
         }
     }
-    let mut least = scaled_gap(coordinates, loss, finite.max(0.0));
-    if 0.0 < settled && settled < finite {
-        least = least.min(scaled_gap(coordinates, loss, settled));
-    }
-    if least > loss { least.min(scaled_gap(coordinates, loss, 0.0)) } else { least }
+    let at = |c: f64| {
+        scaled_gap(coordinates, loss, c) + tails.iter().map(|tail| tail.gap(c)).sum::<f64>()
+    };
+    let resting = tails.iter().map(|tail| INWARDS * tail.resting_scaling()).fold(finite, f64::min);
+    let smaller = [settled, resting].into_iter().filter(|&c| 0.0 < c && c < finite);
+    let least = smaller.map(at).fold(at(finite.max(0.0)), f64::min);
+    if least > loss { least.min(at(0.0)) } else { least }
 }
 
 fn scaled_gap(coordinates: &[Coordinate], loss: f64, c: f64) -> f64 {

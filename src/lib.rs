@@ -27,7 +27,9 @@
 //! ```
 //!
 //! Start at [`Regression`], [`Penalty`] and [`Data`]. [`Regression::path`] fits a whole [`Grid`] of
-//! `λ`, and [`Regression::cross_validate`] chooses one.
+//! `λ`, and [`Regression::cross_validate`] chooses one. An [`Expansion`] learns a nonlinear
+//! function from a dictionary, which may be infinite. [`ForwardBackward`] is the paper's iteration
+//! for problems of your own.
 //!
 //! | Cargo feature | What it adds |
 //! |---|---|
@@ -38,6 +40,7 @@ mod backend;
 mod certificate;
 mod cpu;
 mod design;
+mod dictionary;
 mod error;
 mod fit;
 #[cfg(feature = "gpu")]
@@ -50,9 +53,11 @@ mod solve;
 mod splitting;
 
 pub use backend::{Diagnostics, Schedule};
+pub use dictionary::{Dictionary, Expansion, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
-    CrossValidation, CvFit, Data, Grid, Model, ModelFile, Path, Regression, Rule, Search,
+    Consistency, CrossValidation, CvFit, Data, Grid, Model, ModelFile, Path, Regression, Rule,
+    Search,
 };
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};

@@ -44,7 +44,8 @@ impl WorkingSet {
     }
 }
 
-/// Zeros near or past their threshold, each with how far past it is in standard units.
+/// Zeros near or past their threshold, each with how far past it is in standard units. A bound or
+/// a power term holds a coefficient back, so there only as much counts as would gain the same.
 fn candidates(job: &Job, nonzero: &[bool]) -> Vec<(f64, usize)> {
     let (problem, lambda) = (job.problem, job.lambda);
     let near = FORESIGHT * lambda;
@@ -57,8 +58,14 @@ fn candidates(job: &Job, nonzero: &[bool]) -> Vec<(f64, usize)> {
         let term = problem.terms[k].times(lambda);
         let upwards = if term.upper > 0.0 { pull - term.high } else { f64::NEG_INFINITY };
         let downwards = if term.lower < 0.0 { term.low - pull } else { f64::NEG_INFINITY };
-        if term.lower < term.upper {
-            found.push((upwards.max(downwards) / problem.design.deviation[k], k));
+        let (excess, deviation) = (upwards.max(downwards), problem.design.deviation[k]);
+        if excess > 0.0 && term.dual_domain() != (term.low, term.high) && deviation > 0.0 {
+            let step = 0.5 / (deviation * deviation);
+            let moved = term.prox(step * pull, step);
+            let gain = moved * (pull - deviation * deviation * moved) - term.value(moved);
+            found.push((2.0 * gain.max(f64::MIN_POSITIVE).sqrt(), k));
+        } else if term.lower < term.upper {
+            found.push((excess / deviation, k));
         }
     }
     found

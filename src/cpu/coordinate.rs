@@ -49,7 +49,8 @@ pub(super) fn advance(
             goal = goal.max(PARTIAL * job.certificate.error().min(PARTIAL));
         }
         let is_predicted = job.rounds == 0 && workspace.trail.extend(&mut at, job.lambda);
-        let iterations = solve(&mut at, &mut workspace.factor, job, goal, is_predicted);
+        let aim = Aim { goal, is_predicted, must_sweep: !wanted.complete };
+        let iterations = solve(&mut at, &mut workspace.factor, job, aim);
         let point = at.point_of(&at.values);
         workspace.trail.record(job.lambda, &point);
         advances.push(Advance { point, iterations, carry: Carry::default() });
@@ -57,14 +58,18 @@ pub(super) fn advance(
     advances
 }
 
-/// Returns the number of sweeps and Newton steps. A prediction stands in for the first of those.
-fn solve(
-    at: &mut Subproblem,
-    factor: &mut Factor,
-    job: &Job,
+struct Aim {
     goal: f64,
+    /// A prediction stands in for the first Newton step.
     is_predicted: bool,
-) -> usize {
+    /// Where many features wait outside, those inside may add little to the error. They still have
+    /// to enter, or the next working set would be the same.
+    must_sweep: bool,
+}
+
+/// Returns the number of sweeps and Newton steps.
+fn solve(at: &mut Subproblem, factor: &mut Factor, job: &Job, aim: Aim) -> usize {
+    let Aim { goal, is_predicted, mut must_sweep } = aim;
     let products = ROUND_WORK / (at.len() * at.hessian.column_cost() + 1);
     let (most, last_step) = (job.allowance, factor.steps + products);
     let (mut iterations, mut best, mut idle) = (0, f64::INFINITY, 0);
@@ -80,7 +85,10 @@ fn solve(
         }
         let gradients = at.gradients(Selection::all(at.len()));
         let error = at.error(job, &gradients);
-        if (error <= goal && iterations > 0) || idle >= PATIENCE || iterations == most {
+        if (error <= goal && iterations > 0 && !must_sweep)
+            || idle >= PATIENCE
+            || iterations == most
+        {
             break;
         }
         let is_closer = error < 0.9 * best;
@@ -89,7 +97,7 @@ fn solve(
         } else {
             sweep(at, 0..at.len())
         };
-        iterations += 1;
+        (iterations, must_sweep) = (iterations + 1, false);
         let moved = sweep.gain > f64::EPSILON * job.certificate.scale;
         idle = if is_closer || moved {
             0

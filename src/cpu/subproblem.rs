@@ -88,7 +88,7 @@ impl<'a> Subproblem<'a> {
             if job.certificate.gap.is_some() {
                 job.certificate.scale
             } else {
-                job.problem.design.targets.variance[job.target].max(loss)
+                certificate::kkt_scale(job.problem, job.target, loss)
             },
         )
     }

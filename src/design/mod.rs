@@ -86,6 +86,13 @@ impl<'a> Design<'a> {
         Some(rows.square_of(&self.features.centre, point))
     }
 
+    /// `2·w_i·(y_i − fitted_i)` for each row: its product with any column is the pull on that
+    /// column's coefficient. Moments have no rows.
+    pub fn row_pulls(&self, target: usize, point: &Point) -> Vec<f64> {
+        let Form::Rows(rows) = &self.form else { return Vec::new() };
+        rows.pulls(&self.features.centre, target, point)
+    }
+
     /// `A[:, left]ᵀ·W·A[:, right]`, which is half the Hessian.
     pub fn gram(&self, left: &[usize], right: &[usize]) -> Mat<f64> {
         match &self.form {

@@ -93,9 +93,19 @@ impl RowForm<'_> {
         checks
     }
 
-    pub(super) fn square_of(&self, centre: &[f64], point: &Point) -> (f64, Vec<f64>) {
+    fn fitted(&self, centre: &[f64], point: &Point) -> Mat<f64> {
         let (support, coefficients) = stack(&[(0, point.clone())]);
-        let fitted = self.x.product(centre, &support, coefficients.as_ref());
+        self.x.product(centre, &support, coefficients.as_ref())
+    }
+
+    pub(super) fn pulls(&self, centre: &[f64], target: usize, point: &Point) -> Vec<f64> {
+        let mut values = self.fitted(centre, point);
+        self.weigh(values.col_as_slice_mut(0), target);
+        values.col_as_slice(0).iter().map(|value| -value).collect()
+    }
+
+    pub(super) fn square_of(&self, centre: &[f64], point: &Point) -> (f64, Vec<f64>) {
+        let fitted = self.fitted(centre, point);
         let weighted =
             Mat::from_fn(fitted.nrows(), 1, |i, _| 2.0 * self.weights[i] * fitted[(i, 0)]);
         let square = 0.5 * dot(fitted.col_as_slice(0), weighted.col_as_slice(0));

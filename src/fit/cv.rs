@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use ndarray::{Array2, ArrayView2};
 
+use super::ledger::Outcome;
 use super::model::Model;
 use super::path::{Grid, Path};
-use super::study::Outcome;
 use crate::error::{Result, ensure};
 use crate::solve::Status;
 
@@ -108,13 +108,13 @@ impl CrossValidation {
 pub struct CvFit {
     path: Path,
     fold_errors: Array2<f64>,
+    fold_statuses: Array2<Status>,
     mean: Vec<f64>,
     std_error: Vec<f64>,
     /// Places in the grid.
     minimum: usize,
     within_error: usize,
     rule: Rule,
-    unconverged: usize,
 }
 
 impl CvFit {
@@ -141,17 +141,17 @@ impl CvFit {
         };
         let minimum = largest_within(mean.iter().copied().fold(f64::INFINITY, f64::min));
         let within_error = largest_within(mean[minimum] + std_error[minimum]);
-        let statuses = folds.iter().flat_map(|fold| fold.fits.iter().map(|fit| fit.1));
-        let unconverged = statuses.filter(|&status| status != Status::Converged).count();
+        let fold_statuses =
+            Array2::from_shape_fn(fold_errors.dim(), |(fold, at)| folds[fold].fits[at].1);
         Self {
             path: Path::new(models),
             fold_errors,
+            fold_statuses,
             mean,
             std_error,
             minimum,
             within_error,
             rule,
-            unconverged,
         }
     }
 
@@ -185,6 +185,11 @@ impl CvFit {
         self.fold_errors.view()
     }
 
+    /// How each of those fits ended.
+    pub fn fold_statuses(&self) -> ArrayView2<'_, Status> {
+        self.fold_statuses.view()
+    }
+
     /// The `λ` of [`Rule::Minimum`].
     pub fn lambda_min(&self) -> f64 {
         self.path.models()[self.minimum].lambda()
@@ -197,12 +202,12 @@ impl CvFit {
 
     /// How many of the folds' fits did not converge.
     pub fn unconverged_fold_fits(&self) -> usize {
-        self.unconverged
+        self.fold_statuses.iter().filter(|&&status| status != Status::Converged).count()
     }
 
     /// Whether the chosen model and every fit behind the error curve converged.
     pub fn converged(&self) -> bool {
-        self.unconverged == 0 && self.model().converged()
+        self.unconverged_fold_fits() == 0 && self.model().converged()
     }
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView1, Ix1};
 
+use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::{Matrix, Moments, Targets, View, check_weights};
 
@@ -19,6 +20,8 @@ pub struct Data<'a> {
     pub(super) weights: Option<View<'a, f64, Ix1>>,
     pub(super) feature_names: Option<Arc<[String]>>,
     pub(super) target_names: Option<Arc<[String]>>,
+    /// What made the features, if a dictionary did.
+    pub(super) feature_map: Option<Arc<FeatureMap>>,
 }
 
 #[derive(Clone, Debug)]
@@ -44,7 +47,7 @@ impl<'a> Data<'a> {
     }
 
     fn of(source: Source<'a>) -> Self {
-        Self { source, weights: None, feature_names: None, target_names: None }
+        Self { source, weights: None, feature_names: None, target_names: None, feature_map: None }
     }
 
     /// A weight of at least 0 for each row. Only their ratios matter.
@@ -87,6 +90,12 @@ impl<'a> Data<'a> {
             Source::Rows(_, y) => y.columns(),
             Source::Moments(parts) => parts.first().map_or(0, Moments::targets),
         }
+    }
+
+    /// The same rows, with the features that a dictionary made of them.
+    pub(super) fn expanded(&self, map: &Arc<FeatureMap>, x: Matrix<'a>, y: Matrix<'a>) -> Self {
+        let (feature_names, feature_map) = (Some(map.names.clone()), Some(map.clone()));
+        Self { source: Source::Rows(x, y), feature_names, feature_map, ..self.clone() }
     }
 
     pub(super) fn feature_labels(&self) -> Labels<'_> {

@@ -1,14 +1,19 @@
 //! What a user fits, saves and predicts with.
 
+mod consistency;
 mod cv;
 mod data;
+mod infinite;
+mod ledger;
 mod model;
 mod model_file;
 mod path;
 mod regression;
+mod route;
 mod sample;
 mod study;
 
+pub use consistency::Consistency;
 pub use cv::{CrossValidation, CvFit, Rule, Search};
 pub use data::Data;
 pub use model::Model;

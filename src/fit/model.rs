@@ -7,8 +7,9 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 use super::data::Data;
 use crate::backend::Diagnostics;
 use crate::design::{Design, Point, stack};
+use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
-use crate::matrix::{Matrix, check_finite};
+use crate::matrix::{Matrix, check_all_finite};
 use crate::solve::{DeviceInfo, Fit, Solver, Status};
 
 /// Coefficients and an intercept, with the certificate of their accuracy.
@@ -16,6 +17,7 @@ use crate::solve::{DeviceInfo, Fit, Solver, Status};
 pub struct Model {
     pub(super) coefficients: Array1<f64>,
     pub(super) feature_names: Option<Arc<[String]>>,
+    pub(super) feature_map: Option<Arc<FeatureMap>>,
     pub(super) summary: Summary,
 }
 
@@ -36,12 +38,14 @@ pub(super) struct Summary {
     origin: Origin,
 }
 
-/// What ran a fit.
+/// What ran a fit, and to what end.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(super) struct Origin {
     pub device: DeviceInfo,
     pub solver: Solver,
     pub diagnostics: Diagnostics,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gap_limit: Option<f64>,
 }
 
 impl Model {
@@ -72,7 +76,8 @@ impl Model {
             origin: origin.clone(),
         };
         let coefficients = fit.point.to_dense(data.features()).into();
-        Ok(Self { coefficients, feature_names: data.feature_names.clone(), summary })
+        let (feature_names, feature_map) = (data.feature_names.clone(), data.feature_map.clone());
+        Ok(Self { coefficients, feature_names, feature_map, summary })
     }
 
     /// One coefficient for each feature, in the units of the data and exactly within the bounds.
@@ -111,6 +116,11 @@ impl Model {
         self.summary.gap
     }
 
+    /// The `ε_n` that the gap had to meet, if a [`Consistency`](crate::Consistency) schedule set it.
+    pub fn gap_limit(&self) -> Option<f64> {
+        self.summary.origin.gap_limit
+    }
+
     /// The most that minimising over one coefficient would move the fitted values, relative to the
     /// target's spread. It is the test of convergence where there is no gap.
     pub fn kkt_residual(&self) -> f64 {
@@ -147,9 +157,14 @@ impl Model {
         &self.summary.origin.diagnostics
     }
 
-    /// The names that the data gave its features.
+    /// The names that the data or a dictionary gave the features.
     pub fn feature_names(&self) -> Option<&[String]> {
         self.feature_names.as_deref()
+    }
+
+    /// How the features are made from the columns of the data, if a dictionary makes them.
+    pub fn feature_map(&self) -> Option<&FeatureMap> {
+        self.feature_map.as_deref()
     }
 
     /// The name that the data gave this target.
@@ -157,7 +172,8 @@ impl Model {
         self.summary.target.as_deref()
     }
 
-    /// `x·coefficients + intercept` for each row.
+    /// `x·coefficients + intercept` for each row. With a dictionary, `x` has the raw inputs, and one
+    /// that is outside its [range](FeatureMap::ranges) counts as the nearest end, with a logged warning.
     pub fn predict<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array1<f64>> {
         Ok(predict(std::slice::from_ref(self), &x.into())?.remove_axis(Axis(1)))
     }
@@ -170,6 +186,18 @@ impl Model {
 /// One column of predictions for each of some models, of which there is at least one, over the
 /// same features.
 pub(super) fn predict(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
+    let fitted = match models[0].feature_map() {
+        Some(map) => {
+            let shape = (map.names().len(), models.len());
+            let coefficients = Array2::from_shape_fn(shape, |(k, at)| models[at].coefficients[k]);
+            map.product(&map.read(x)?, coefficients.view())?
+        }
+        None => product(models, x)?,
+    };
+    Ok(fitted + &Array1::from_iter(models.iter().map(Model::intercept)))
+}
+
+fn product(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
     let features = models[0].coefficients.len();
     ensure!(
         x.columns() == features,
@@ -179,18 +207,10 @@ pub(super) fn predict(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
     if x.rows() == 0 {
         return Ok(Array2::zeros((0, models.len())));
     }
-    let (storage, centre) = (x.store(None)?, vec![0.0; features]);
-    let labels = Labels { names: models[0].feature_names(), ..Labels::FEATURES };
-    // With weights of 0, a sum is finite exactly when its values are.
-    for (column, sums) in storage.power_sums(&centre, &vec![0.0; x.rows()]).iter().enumerate() {
-        if !sums[0].is_finite() {
-            check_finite(&*storage, column, labels)?;
-        }
-    }
+    let storage = x.store(None)?;
+    check_all_finite(&*storage, Labels { names: models[0].feature_names(), ..Labels::FEATURES })?;
     let (support, coefficients) =
         stack(&models.iter().map(|model| (0, model.point())).collect::<Vec<_>>());
-    let fitted = storage.product(&centre, &support, coefficients.as_ref());
-    Ok(Array2::from_shape_fn((x.rows(), models.len()), |(row, model)| {
-        fitted[(row, model)] + models[model].intercept()
-    }))
+    let fitted = storage.product(&vec![0.0; features], &support, coefficients.as_ref());
+    Ok(Array2::from_shape_fn((x.rows(), models.len()), |place| fitted[place]))
 }

@@ -8,6 +8,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::model::{self, Model, Summary};
+use crate::dictionary::{FeatureMap, Layout};
 use crate::error::{Error, Result, ensure};
 use crate::matrix::Matrix;
 
@@ -45,6 +46,8 @@ struct Contents {
     features: usize,
     feature_names: Option<Vec<String>>,
     index_base: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    dictionary: Option<Layout>,
     fits: Vec<StoredFit>,
 }
 
@@ -62,9 +65,14 @@ impl ModelFile {
         ensure!(!models.is_empty(), "a model file needs at least one model");
         for (index, model) in models.iter().enumerate() {
             let agrees = model.coefficients.len() == models[0].coefficients.len()
-                && model.feature_names == models[0].feature_names;
+                && model.feature_names == models[0].feature_names
+                && model.feature_map == models[0].feature_map;
             ensure!(agrees, "model {index} has other features than model 0");
         }
+        ensure!(
+            models[0].feature_map().is_none_or(|map| map.layout.is_built_in()),
+            "a model file cannot hold a dictionary of your own"
+        );
         Ok(Self { models, index_base: None })
     }
 
@@ -100,6 +108,7 @@ impl ModelFile {
             features: self.models[0].coefficients.len(),
             feature_names: self.models[0].feature_names().map(<[String]>::to_vec),
             index_base: self.index_base,
+            dictionary: self.models[0].feature_map().map(|map| map.layout.clone()),
             fits: self.models.iter().map(stored).collect(),
         };
         serde_json::to_string(&contents).expect("every key is a string") + "\n"
@@ -116,7 +125,7 @@ impl ModelFile {
             version == FORMAT_VERSION,
             "the model file has format version {version}, and this proxfit reads version {FORMAT_VERSION}; upgrade proxfit"
         );
-        let Contents { features, feature_names, index_base, fits, .. } =
+        let Contents { features, feature_names, index_base, dictionary, fits, .. } =
             serde_json::from_str(text).map_err(invalid)?;
         let names = feature_names.as_ref().map_or(features, Vec::len);
         ensure!(names == features, "the model file has {names} names for {features} features");
@@ -126,6 +135,11 @@ impl ModelFile {
             fits.len()
         );
         let feature_names: Option<Arc<[String]>> = feature_names.map(Into::into);
+        let feature_map = dictionary.map(FeatureMap::new).transpose()?.map(Arc::new);
+        ensure!(
+            feature_map.as_ref().is_none_or(|map| feature_names.as_ref() == Some(&map.names)),
+            "the model file's features are not those of its dictionary"
+        );
         let model = |StoredFit { summary, nonzero }| {
             let mut coefficients = vec![0.0; features];
             for (feature, value) in nonzero {
@@ -138,6 +152,7 @@ impl ModelFile {
             Ok(Model {
                 coefficients: coefficients.into(),
                 feature_names: feature_names.clone(),
+                feature_map: feature_map.clone(),
                 summary,
             })
         };

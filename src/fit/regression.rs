@@ -5,12 +5,15 @@ use std::sync::Arc;
 
 use ndarray::ArrayView1;
 
+use super::consistency::Consistency;
 use super::cv::{CrossValidation, CvFit, Search};
 use super::data::Data;
+use super::ledger::Outcome;
 use super::model::Model;
 use super::path::{Grid, Path};
-use super::study::{Outcome, Study};
+use super::study::{Lambdas, Study};
 use crate::backend::Schedule;
+use crate::dictionary::Expansion;
 use crate::error::{Result, ensure};
 use crate::penalty::Penalty;
 use crate::solve::{Device, Gram, Progress, Settings, Solver};
@@ -45,6 +48,7 @@ use crate::solve::{Device, Gram, Progress, Settings, Solver};
 #[derive(Clone, Debug)]
 pub struct Regression {
     penalty: Penalty,
+    pub(super) dictionary: Option<Expansion>,
     pub(super) intercept: bool,
     pub(super) standardize: bool,
     pub(super) gram: Gram,
@@ -65,6 +69,7 @@ impl Regression {
         let settings = Settings::default();
         Self {
             penalty,
+            dictionary: None,
             intercept: true,
             standardize: false,
             gram: Gram::Auto,
@@ -72,6 +77,20 @@ impl Regression {
             start: None,
             settings,
         }
+    }
+
+    /// Replaces the penalty.
+    #[must_use]
+    pub fn penalty(self, penalty: Penalty) -> Self {
+        Self { penalty, ..self }
+    }
+
+    /// Fits the features that dictionaries make of the columns, instead of the columns themselves.
+    /// The penalty and the coefficients then belong to those features. Models still predict from
+    /// the columns.
+    #[must_use]
+    pub fn dictionary(self, expansion: Expansion) -> Self {
+        Self { dictionary: Some(expansion), ..self }
     }
 
     /// Whether to fit an intercept, which is never penalised.
@@ -170,7 +189,20 @@ impl Regression {
 
     /// Fits each target at one `λ`.
     pub fn fit_each(&self, data: &Data, lambda: f64) -> Result<Vec<Model>> {
-        let outcomes = self.study(data, &Grid::of([lambda]), None)?;
+        let outcomes = self.study(data, Lambdas::Grid(&Grid::of([lambda])), None)?;
+        Ok(outcomes.into_iter().flat_map(|outcome| outcome.models).collect())
+    }
+
+    /// Fits one target at the schedule's `λ_n`, until the gap is at most its `ε_n`, whatever the
+    /// [`tol`](Self::tol). `n` counts the rows that have weight. Every feature needs `eta > 0`, the
+    /// same power above 1, and bounds that allow 0.
+    pub fn fit_consistent(&self, data: &Data, schedule: &Consistency) -> Result<Model> {
+        only(data, "fit_consistent_each", || self.fit_consistent_each(data, schedule))
+    }
+
+    /// The same for each target.
+    pub fn fit_consistent_each(&self, data: &Data, schedule: &Consistency) -> Result<Vec<Model>> {
+        let outcomes = self.study(data, Lambdas::Schedule(schedule), None)?;
         Ok(outcomes.into_iter().flat_map(|outcome| outcome.models).collect())
     }
 
@@ -182,7 +214,7 @@ impl Regression {
     /// Fits each target at each `λ` of a grid. An automatic grid differs from target to target.
     pub fn path_each(&self, data: &Data, grid: &Grid) -> Result<Vec<Path>> {
         Ok(self
-            .study(data, grid, None)?
+            .study(data, Lambdas::Grid(grid), None)?
             .into_iter()
             .map(|outcome| Path::new(outcome.models))
             .collect())
@@ -196,7 +228,7 @@ impl Regression {
     /// Chooses `λ` for each target by cross-validation.
     pub fn cross_validate_each(&self, data: &Data, cv: &CrossValidation) -> Result<Vec<CvFit>> {
         Ok(self
-            .study(data, &cv.grid, Some(cv))?
+            .study(data, Lambdas::Grid(&cv.grid), Some(cv))?
             .into_iter()
             .map(|outcome| CvFit::new(outcome, cv.rule))
             .collect())
@@ -216,19 +248,31 @@ impl Regression {
             "the data has {} targets; search for one at a time",
             data.targets()
         );
-        let outcomes =
-            Study { regression: self, data, penalties, grid: &cv.grid, cv: Some(cv) }.run()?;
+        let outcomes = Study {
+            regression: self,
+            data,
+            penalties,
+            lambdas: Lambdas::Grid(&cv.grid),
+            cv: Some(cv),
+        }
+        .run()?;
         Ok(Search::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv.rule)).collect()))
     }
 
     fn study(
         &self,
         data: &Data,
-        grid: &Grid,
+        lambdas: Lambdas,
         cv: Option<&CrossValidation>,
     ) -> Result<Vec<Outcome>> {
-        Study { regression: self, data, penalties: std::slice::from_ref(&self.penalty), grid, cv }
-            .run()
+        Study {
+            regression: self,
+            data,
+            penalties: std::slice::from_ref(&self.penalty),
+            lambdas,
+            cv,
+        }
+        .run()
     }
 
     pub(super) fn check_start(&self, features: usize) -> Result<()> {

@@ -20,10 +20,12 @@ pub(super) struct Sample<'a> {
     fold_rows: Vec<Vec<usize>>,
     /// The weight that each fold holds out. Folds with none are left out.
     pub fold_weights: Vec<f64>,
+    skipped_folds: usize,
 }
 
 /// The loss on all rows, and those of the folds, which are made as they are needed.
-pub(super) type Designs<'a> = (Design<'a>, Box<dyn Iterator<Item = Design<'a>> + 'a>);
+pub(super) type Designs<'a> = (Design<'a>, Folds<'a>);
+pub(super) type Folds<'a> = Box<dyn Iterator<Item = Design<'a>> + 'a>;
 
 impl<'a> Sample<'a> {
     pub fn new(data: &'a Data<'a>, centred: bool, cv: Option<&CrossValidation>) -> Result<Self> {
@@ -49,10 +51,21 @@ impl<'a> Sample<'a> {
             cv.is_none() || used >= 2,
             "cross-validation needs at least 2 folds with weight, but has {used}"
         );
-        if used < folds {
-            log::warn!("{} of the {folds} folds have no weight and are skipped", folds - used);
+        let skipped_folds = folds - used;
+        Ok(Self { data, stored, weights, centred, fold_rows, fold_weights, skipped_folds })
+    }
+
+    pub fn warn_of_skipped_folds(&self) {
+        let (skipped, folds) = (self.skipped_folds, self.skipped_folds + self.fold_weights.len());
+        if skipped > 0 {
+            log::warn!("{skipped} of the {folds} folds have no weight and are skipped");
         }
-        Ok(Self { data, stored, weights, centred, fold_rows, fold_weights })
+    }
+
+    /// The rows that have weight, or all that went into the user's moments.
+    pub fn weighted_rows(&self) -> usize {
+        let count = |weights: &Vec<f64>| weights.iter().filter(|&&weight| weight > 0.0).count();
+        self.weights.as_ref().map_or(self.data.rows(), count)
     }
 
     /// The features, unless only their moments are known.

@@ -1,19 +1,24 @@
 //! One call from start to end: every penalty, target, `λ` and fold of it.
 
+use std::sync::Arc;
+
+use super::consistency::Consistency;
 use super::cv::CrossValidation;
-use super::data::Data;
-use super::model::{Model, Origin};
+use super::data::{Data, Source};
+use super::ledger::{Ledger, Outcome};
+use super::model::Model;
 use super::path::Grid;
 use super::regression::Regression;
 use super::sample::Sample;
-use crate::design::{Design, Point};
+use crate::design::Design;
+use crate::dictionary::{Expansion, FeatureMap, Inputs};
 use crate::error::{Error, Result, ensure};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::solve::{Device, Engine, Fit, Gram, Lane, Settings, Status, Workload};
+use crate::solve::{Device, Gram, Status};
 
 /// Memory that a call may take whatever the size of its input, in bytes.
-const SPARE_MEMORY: usize = 64 << 20;
+pub(super) const SPARE_MEMORY: usize = 64 << 20;
 
 /// Below this many values a single fit is quick either way, and rows round less than moments.
 const FEW_ENTRIES: usize = 1 << 15;
@@ -21,37 +26,20 @@ const FEW_ENTRIES: usize = 1 << 15;
 /// The features up to which moments cost a single fit less than its passes over the rows would.
 const FEW_FEATURES: usize = 256;
 
-/// The tolerance of the base fit, on which the accuracy of `λ_max` rests.
-const BASE_TOL: f64 = 1e-13;
-
+#[derive(Clone, Copy)]
 pub(super) struct Study<'a> {
     pub regression: &'a Regression,
     pub data: &'a Data<'a>,
     pub penalties: &'a [Penalty],
-    pub grid: &'a Grid,
+    pub lambdas: Lambdas<'a>,
     pub cv: Option<&'a CrossValidation>,
 }
 
-/// The results for one penalty and one target, in the order of the grid.
-pub(super) struct Outcome {
-    pub models: Vec<Model>,
-    pub folds: Vec<FoldOutcome>,
-}
-
-pub(super) struct FoldOutcome {
-    pub weight: f64,
-    /// The held-out error and the status at each `λ`.
-    pub fits: Vec<(f64, Status)>,
-}
-
-/// The values of `λ` for one penalty and one target.
-struct Route {
-    penalty: usize,
-    target: usize,
-    /// In falling order, and the place in that order of each value of the grid.
-    lambdas: Vec<f64>,
-    places: Vec<usize>,
-    start: Option<Vec<f64>>,
+#[derive(Clone, Copy)]
+pub(super) enum Lambdas<'a> {
+    Grid(&'a Grid),
+    /// The one `λ` that a schedule gives.
+    Schedule(&'a Consistency),
 }
 
 impl Study<'_> {
@@ -69,12 +57,38 @@ impl Study<'_> {
     }
 
     fn run_here(&self) -> Result<Vec<Outcome>> {
+        if let Lambdas::Grid(grid) = self.lambdas {
+            grid.check()?;
+        }
+        match &self.regression.dictionary {
+            Some(expansion) => self.run_expanded(expansion),
+            None => self.run_finite(),
+        }
+    }
+
+    fn run_expanded(&self, expansion: &Expansion) -> Result<Vec<Outcome>> {
+        let weights = self.data.check()?;
+        let Source::Rows(x, y) = &self.data.source else {
+            return Err(Error::InvalidInput(
+                "a dictionary needs the rows, not their moments".into(),
+            ));
+        };
+        let inputs = Inputs::new(x, self.data.feature_names.as_deref())?;
+        let layout = expansion.layout(&inputs, weights.as_deref())?;
+        if expansion.is_infinite() {
+            return self.run_infinite((&inputs, y), layout, expansion.cap()?);
+        }
+        let map = Arc::new(FeatureMap::new(layout)?);
+        let features = map.evaluate(&inputs)?;
+        Study { data: &self.data.expanded(&map, features.matrix(), y.clone()), ..*self }
+            .run_finite()
+    }
+
+    fn run_finite(&self) -> Result<Vec<Outcome>> {
         let sample = Sample::new(self.data, self.regression.intercept, self.cv)?;
-        self.grid.check()?;
+        sample.warn_of_skipped_folds();
         self.regression.check_start(self.data.features())?;
-        let (features, labels) = (self.data.features(), self.data.feature_labels());
-        let terms = self.penalties.iter().map(|penalty| penalty.terms(features, labels));
-        let terms: Vec<Vec<Term>> = terms.collect::<Result<_>>()?;
+        let terms = self.terms()?;
         let from_moments = self.wants_moments(&sample)?;
         let outcomes = self.solve(&sample, &terms, from_moments)?;
         let stalled = |outcome: &Outcome| {
@@ -105,7 +119,8 @@ impl Study<'_> {
         let bytes = features
             .saturating_mul(features + self.data.targets())
             .saturating_mul(8 * (2 * folds + 2));
-        let single = self.grid.len() * self.data.targets() * (folds + 1) == 1;
+        let lambdas = if let Lambdas::Grid(grid) = self.lambdas { grid.len() } else { 1 };
+        let single = lambdas * self.data.targets() * (folds + 1) == 1;
         let pays = match self.regression.settings.device {
             _ if !single => rows >= features,
             _ if x.entries() < FEW_ENTRIES => false,
@@ -130,156 +145,28 @@ impl Study<'_> {
         terms: &[Vec<Term>],
         from_moments: bool,
     ) -> Result<Vec<Outcome>> {
-        let (whole, mut folds) = sample.designs(from_moments, self.regression.standardize)?;
+        let (whole, folds) = sample.designs(from_moments, self.regression.standardize)?;
         let problems = self.problems(&whole, terms);
         if self.may_use_rows(sample) && problems.iter().any(|problem| problem.needs_rows) {
             return self.solve(sample, terms, false);
         }
-        let (rows, features) = (self.data.rows(), self.data.features());
-        let lanes = terms.len() * self.data.targets() * (sample.fold_weights.len() + 1);
-        let workload = Workload {
-            rows,
-            features,
-            entries: whole.entries(),
-            lanes,
-            lambdas: self.grid.len(),
-            has_function: self.penalties.iter().any(Penalty::has_function),
-        };
-        let mut engine = Engine::new(&self.regression.settings, &workload)?;
-        let routes = self.routes(&problems)?;
-        // Each fold on rows holds weights and targets, and terms for each penalty.
-        let fold_bytes = 8
-            * (if from_moments { 0 } else { rows } * (self.data.targets() + 1)
-                + 16 * features * terms.len());
-        let memory = SPARE_MEMORY + sample.x().map_or(0, |x| x.bytes() / 4);
-        let together = (engine.lanes_together() / routes.len()).min(memory / fold_bytes).max(1);
-
-        let (mut whole_problems, mut whole_fits) = (Some(problems), Vec::new());
-        let mut fold_fits: Vec<Vec<(f64, Status)>> = Vec::new();
-        loop {
-            let designs: Vec<Design> =
-                folds.by_ref().take(together - usize::from(whole_problems.is_some())).collect();
-            let is_first = whole_problems.is_some();
-            let problems: Vec<Vec<Problem>> = whole_problems
-                .take()
-                .into_iter()
-                .chain(designs.iter().map(|design| self.problems(design, terms)))
-                .collect();
-            if problems.is_empty() {
-                break;
-            }
-            let lanes = problems.iter().enumerate().flat_map(|(index, problems)| {
-                let is_fold = !is_first || index > 0;
-                routes.iter().map(move |route| self.lane(&problems[route.penalty], route, is_fold))
-            });
-            let mut fits = engine.solve(&lanes.collect::<Vec<_>>())?.into_iter();
-            whole_fits.extend(fits.by_ref().take(if is_first { routes.len() } else { 0 }));
-            fold_fits.extend(
-                fits.map(|fits| fits.iter().map(|fit| (fit.held_out, fit.status)).collect()),
-            );
-        }
-
-        let origin = Origin {
-            device: engine.device(),
-            solver: engine.solver(),
-            diagnostics: engine.diagnostics(),
-        };
-        let outcome = |(index, (route, fits)): (usize, (&Route, Vec<Fit>))| {
-            let model = |&place: &usize| {
-                Model::new(
-                    self.data,
-                    &whole,
-                    route.target,
-                    route.lambdas[place],
-                    &fits[place],
-                    &origin,
-                )
-            };
-            let folds =
-                fold_fits.iter().skip(index).step_by(routes.len()).zip(&sample.fold_weights);
-            let folds = folds.map(|(fits, &weight)| FoldOutcome {
-                weight,
-                fits: route.places.iter().map(|&place| fits[place]).collect(),
-            });
-            Ok(Outcome {
-                models: route.places.iter().map(model).collect::<Result<_>>()?,
-                folds: folds.collect(),
-            })
-        };
-        routes.iter().zip(whole_fits).enumerate().map(outcome).collect()
+        let mut ledger = Ledger::open(self.regression, self, sample, &problems)?;
+        ledger.plan(self, &problems)?;
+        ledger.advance(self, (problems, folds), terms, None)?;
+        ledger.outcomes(self, sample, &whole)
     }
 
-    fn problems<'d>(&self, design: &'d Design<'d>, terms: &[Vec<Term<'d>>]) -> Vec<Problem<'d>> {
+    /// Each penalty, spelt out for each feature.
+    pub fn terms(&self) -> Result<Vec<Vec<Term<'_>>>> {
+        let (features, labels) = (self.data.features(), self.data.feature_labels());
+        self.penalties.iter().map(|penalty| penalty.terms(features, labels)).collect()
+    }
+
+    pub fn problems<'d>(
+        &self,
+        design: &'d Design<'d>,
+        terms: &[Vec<Term<'d>>],
+    ) -> Vec<Problem<'d>> {
         terms.iter().map(|terms| Problem::new(design, terms, self.regression.standardize)).collect()
-    }
-
-    fn routes(&self, problems: &[Problem]) -> Result<Vec<Route>> {
-        let mut routes = Vec::new();
-        for (penalty, problem) in problems.iter().enumerate() {
-            let bases =
-                if self.grid.given().is_some() { Vec::new() } else { self.base_fits(problem)? };
-            let mut bases =
-                problem.design.evaluate(bases.into_iter().enumerate().collect()).into_iter();
-            for target in 0..self.data.targets() {
-                let (grid, start) = match bases.next() {
-                    Some(base) => {
-                        let is_wide = self.data.rows() < self.data.features();
-                        let grid = self.grid.below(problem.lambda_max(target, &base), is_wide);
-                        (grid, Some(base.point.to_dense(self.data.features())))
-                    }
-                    None => (
-                        self.grid.given().unwrap_or_default().to_vec(),
-                        self.regression.start.clone(),
-                    ),
-                };
-                let mut lambdas = grid.clone();
-                lambdas.sort_by(|a, b| b.total_cmp(a));
-                let places = grid
-                    .iter()
-                    .map(|lambda| lambdas.partition_point(|other| other > lambda))
-                    .collect();
-                routes.push(Route { penalty, target, lambdas, places, start });
-            }
-        }
-        Ok(routes)
-    }
-
-    /// For each target, the least loss among the points where the penalty is least.
-    fn base_fits(&self, problem: &Problem) -> Result<Vec<Point>> {
-        let terms = problem.base_terms();
-        if terms.iter().all(|term| term.lower == term.upper) {
-            return Ok(vec![
-                terms.iter().map(|term| term.lower).enumerate().collect();
-                self.data.targets()
-            ]);
-        }
-        let base = Problem::new(problem.design, &terms, false);
-        let settings = Settings { device: Device::Cpu, tol: BASE_TOL, ..Settings::default() };
-        let workload = Workload { features: terms.len(), ..Workload::default() };
-        let lane = |target: usize| Lane {
-            problem: &base,
-            target,
-            lambdas: &[0.0],
-            start: base.feasible(None),
-            names: self.data.feature_labels(),
-            is_fold: false,
-        };
-        let mut engine = Engine::new(&settings, &workload)?;
-        let fits = engine.solve(&(0..self.data.targets()).map(lane).collect::<Vec<_>>())?;
-        Ok(fits.into_iter().flatten().map(|fit| fit.point).collect())
-    }
-
-    fn lane<'d>(&'d self, problem: &'d Problem<'d>, route: &'d Route, is_fold: bool) -> Lane<'d> {
-        // A constant target has no scale for the tolerance, so it has to start at its answer.
-        let start =
-            route.start.as_deref().filter(|_| problem.design.targets.variance[route.target] > 0.0);
-        Lane {
-            problem,
-            target: route.target,
-            lambdas: &route.lambdas,
-            start: problem.feasible(start),
-            names: self.data.feature_labels(),
-            is_fold,
-        }
     }
 }

@@ -89,7 +89,7 @@ pub(crate) struct Centring<'a> {
 
 /// Names a value that is NaN or infinite, if there is one. This is slow, so callers come here only
 /// once a sum over the matrix has turned out not to be finite.
-pub(crate) fn check_finite(storage: &dyn Storage, column: usize, labels: Labels) -> Result<()> {
+fn check_finite(storage: &dyn Storage, column: usize, labels: Labels) -> Result<()> {
     let mut found = None;
     storage.visit_column(column, &mut |row, value| {
         found = found.or((!value.is_finite()).then_some((row, value)));
@@ -101,6 +101,17 @@ pub(crate) fn check_finite(storage: &dyn Storage, column: usize, labels: Labels)
         labels.of(column)
     );
     Ok(())
+}
+
+/// Checks every value, in one pass.
+pub(crate) fn check_all_finite(storage: &dyn Storage, labels: Labels) -> Result<()> {
+    if storage.rows() == 0 {
+        return Ok(());
+    }
+    // With weights of 0, a sum is finite exactly when its values are.
+    let sums = storage.power_sums(&vec![0.0; storage.columns()], &vec![0.0; storage.rows()]);
+    let mut suspects = (0..sums.len()).filter(|&column| !sums[column][0].is_finite());
+    suspects.try_for_each(|column| check_finite(storage, column, labels))
 }
 
 /// Checks that each column's sum of squares is finite, and names the cause if one is not.

@@ -34,6 +34,12 @@ impl Term<'_> {
         Self { low, high, eta, curve: self.curve.map(|curve| curve.times(factor)), ..self }
     }
 
+    /// A penalty that is nowhere larger.
+    pub fn without_curve(self) -> Term<'static> {
+        let Self { lower, upper, low, high, eta, power, .. } = self;
+        Term { lower, upper, low, high, eta, power, curve: None }
+    }
+
     /// The same bounds on `μ`, with everything else acting on `scale·μ`.
     pub fn standardized(self, scale: f64) -> Self {
         let curve = self.curve.map(|curve| curve.stretched(scale));

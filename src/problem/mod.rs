@@ -3,10 +3,12 @@
 mod basis;
 mod lambda_max;
 mod runaway;
+mod tail;
 
 use std::sync::OnceLock;
 
 pub(crate) use basis::Basis;
+pub(crate) use tail::Tail;
 
 use crate::design::{Design, Form, Point};
 use crate::penalty::Term;

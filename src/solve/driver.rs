@@ -20,10 +20,13 @@ pub(crate) struct Lane<'a> {
     /// In falling order.
     pub lambdas: &'a [f64],
     pub start: Point,
+    /// The iterations that the first fit has taken to reach its start.
+    pub spent: usize,
     /// For error messages.
     pub names: Labels<'a>,
-    /// The fits of a fold keep no coefficients.
     pub is_fold: bool,
+    /// Otherwise its fits come back with no coefficients.
+    pub keeps_points: bool,
 }
 
 impl Lane<'_> {
@@ -121,9 +124,10 @@ impl<'a> Run<'a, '_> {
 
     /// Starts new jobs until each lane has a full window. Those that are solved already end at once.
     fn admit(&mut self, entries: &mut Vec<Entry<'a>>) {
-        let (tol, allowance) = (self.engine.settings.tol, self.engine.settings.max_iter);
-        for (lane, &Lane { problem, target, lambdas, .. }) in self.lanes.iter().enumerate() {
+        let max_iter = self.engine.settings.max_iter;
+        for (lane, &Lane { problem, target, lambdas, spent, .. }) in self.lanes.iter().enumerate() {
             let (design, nonzeros) = (problem.design, self.tracks[lane].front.1.point.len());
+            let tol = self.engine.tolerance.relative(design.targets.variance[target]);
             let shares = |other: &&Lane| std::ptr::eq(other.problem.design, design);
             let (lanes, sharing) = (self.lanes.len(), self.lanes.iter().filter(shares).count());
             let window = self.engine.backend().window(Outlook { design, nonzeros, lanes, sharing });
@@ -133,7 +137,8 @@ impl<'a> Run<'a, '_> {
                 let track = &mut self.tracks[lane];
                 let (index, check) = (track.started, track.front.1.clone());
                 track.started += 1;
-                let lambda = lambdas[index];
+                let (lambda, allowance) =
+                    (lambdas[index], max_iter - if index == 0 { spent } else { 0 });
                 // An iterate that fails at one λ is not tried at the smaller ones.
                 let certificate = match certified {
                     Some(failed)
@@ -173,6 +178,7 @@ impl<'a> Run<'a, '_> {
         if index >= track.front.0 {
             track.front = (index, job.check.clone());
         }
+        job.tol = self.engine.tolerance.relative(job.certificate.scale);
         let status = if job.certificate.error() <= job.tol {
             Status::Converged
         } else if job.allowance == 0 {
@@ -185,9 +191,10 @@ impl<'a> Run<'a, '_> {
             job.pace = pacing.next_pace(&job, 2 * job.problem.design.entries());
             return Some((job, (index, pacing)));
         };
-        let Job { check, certificate, iterations, .. } = job;
+        let Job { check, certificate, allowance, .. } = job;
+        let iterations = self.engine.settings.max_iter - allowance;
         let point =
-            if self.lanes[job.lane].is_fold { Point::default() } else { check.point.clone() };
+            if self.lanes[job.lane].keeps_points { check.point.clone() } else { Point::default() };
         let (loss, held_out) = (check.loss, check.held_out);
         track.fits[index] = Some(Fit { point, loss, held_out, certificate, status, iterations });
         self.engine.progress.finished += 1;

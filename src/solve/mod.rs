@@ -9,8 +9,8 @@ mod pacing;
 
 pub(crate) use choice::Workload;
 pub(crate) use driver::{Fit, Lane};
-pub(crate) use options::Settings;
 pub use options::{Device, DeviceInfo, DeviceKind, Gram, Progress, Solver, Status};
+pub(crate) use options::{Settings, Tolerance};
 
 use crate::backend::{Advance, Backend, Diagnostics, Job, Method};
 use crate::cpu::Cpu;
@@ -24,6 +24,8 @@ const GPU_LANES: usize = 64;
 /// A device and a solver, for all the fits of one call.
 pub(crate) struct Engine<'a> {
     settings: &'a Settings,
+    /// That of the settings, unless the caller replaces it.
+    pub tolerance: Tolerance,
     gpu: Option<(Box<dyn Backend + 'a>, String)>,
     cpu: Cpu<'a>,
     /// What a GPU did before it failed.
@@ -48,6 +50,7 @@ impl<'a> Engine<'a> {
         let progress = Progress { total: workload.fits(), ..Progress::default() };
         Ok(Self {
             settings,
+            tolerance: Tolerance::Relative(tol),
             gpu,
             cpu: Cpu::new(settings.method()),
             abandoned: Diagnostics::default(),
@@ -80,6 +83,11 @@ impl<'a> Engine<'a> {
 
     pub fn lanes_together(&self) -> usize {
         if self.is_on_gpu() { GPU_LANES } else { CPU_LANES }
+    }
+
+    /// Corrects the progress after fits were taken back.
+    pub fn count_as_finished(&mut self, fits: usize) {
+        self.progress.finished = fits;
     }
 
     fn backend(&self) -> &dyn Backend {

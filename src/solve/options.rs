@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::{Job, Schedule};
+use crate::certificate::INWARDS;
 
 /// Where the iterations run. The certificate is always computed on the CPU, in f64.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -72,6 +73,8 @@ pub enum Status {
     IterationLimit,
     /// The iterates stopped improving first, as they do when rounding is above the tolerance.
     Stalled,
+    /// An infinite dictionary reached its cap on features first.
+    FeatureLimit,
 }
 
 /// The device that ran a fit.
@@ -121,6 +124,35 @@ impl Progress {
         let Job { lambda, iterations, certificate, .. } = *job;
         let (objective, gap, error) = (certificate.objective, certificate.gap, certificate.error());
         Self { finished, total, lambda, iterations, objective, gap, error }
+    }
+}
+
+/// The gap that a fit has to prove.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Tolerance {
+    /// As a share of the certificate's scale.
+    Relative(f64),
+    Absolute(f64),
+}
+
+impl Tolerance {
+    /// What the error of a certificate with this scale has to fall to.
+    pub fn relative(self, scale: f64) -> f64 {
+        match self {
+            Self::Relative(tol) => tol,
+            Self::Absolute(gap) => (INWARDS * gap / scale).min(f64::MAX),
+        }
+    }
+
+    pub fn absolute(self) -> Option<f64> {
+        if let Self::Absolute(gap) = self { Some(gap) } else { None }
+    }
+
+    pub fn halved(self) -> Self {
+        match self {
+            Self::Relative(tol) => Self::Relative(0.5 * tol),
+            Self::Absolute(gap) => Self::Absolute(0.5 * gap),
+        }
     }
 }
 

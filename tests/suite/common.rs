@@ -106,6 +106,11 @@ pub fn random_data(seed: u64, rows: usize, features: usize) -> (Array2<f64>, Arr
     (x, y)
 }
 
+/// The midpoints of equal cells of `[0, 1]`, as one column.
+pub fn midpoints(rows: usize) -> Array2<f64> {
+    Array2::from_shape_fn((rows, 1), |(row, _)| (row as f64 + 0.5) / rows as f64)
+}
+
 /// A different prior on each feature, under which a minimum exists.
 pub fn random_penalty(rng: &mut fastrand::Rng, features: usize) -> Penalty {
     let mut some = |values: &[f64]| {

@@ -4,12 +4,16 @@ mod adapter;
 mod bad_input;
 mod certificates;
 mod common;
+mod consistency;
 mod control;
 mod convex;
 mod cross_validation;
+mod dictionaries;
+mod examples;
 mod forward_backward;
 mod general_algorithm;
 mod gpu;
+mod infinite;
 mod moments;
 mod optima;
 mod paths;
@@ -19,6 +23,8 @@ mod random_problems;
 
 #[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "cli")]
+mod cli_dictionaries;
 #[cfg(feature = "cli")]
 mod cli_files;
 

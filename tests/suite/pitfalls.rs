@@ -304,3 +304,19 @@ fn large_extreme_shapes() {
         assert_same_optimum(model, &models[0]);
     }
 }
+
+#[test]
+fn small_columns_that_the_penalty_holds_back_do_not_crowd_out_a_large_one() {
+    // 2,000 tiny copies of the target correlate with it best, but their coefficients stay small.
+    let (x, y) = random_data(31, 40, 1);
+    let x =
+        Array2::from_shape_fn((40, 2001), |(i, k)| if k == 0 { x[(i, 0)] } else { 1e-6 * y[i] });
+    for penalty in
+        [Penalty::ridge(), Penalty::bridge(1.5), Penalty::lasso().l1(0.0).lower(-3.0).upper(3.0)]
+    {
+        for regression in devices(Regression::new(penalty)) {
+            let model = regression.fit(&Data::new(&x, &y), 0.1).unwrap();
+            assert!(model.converged() && model.coefficients()[0] > 0.5, "{regression:?}");
+        }
+    }
+}

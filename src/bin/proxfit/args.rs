@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use proxfit::Expansion;
 
 /// Sparse regression with hard constraints, on any GPU, with a proof of accuracy on every answer.
 ///
@@ -41,11 +42,15 @@ pub struct FitArgs {
     #[command(flatten)]
     pub data: DataArgs,
     #[command(flatten)]
+    pub dictionary: DictionaryArgs,
+    #[command(flatten)]
     pub penalty: PenaltyArgs,
     #[command(flatten)]
     pub grid: GridArgs,
     #[command(flatten)]
     pub folds: FoldArgs,
+    #[command(flatten)]
+    pub consistency: ConsistencyArgs,
     #[command(flatten)]
     pub solving: SolvingArgs,
     /// Save the model to this file
@@ -80,6 +85,27 @@ pub struct DataArgs {
     /// Penalise the coefficients as they are, not those of standardised columns
     #[arg(long)]
     pub no_standardize: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Dictionary")]
+pub struct DictionaryArgs {
+    /// Fit functions of the columns: poly:3, fourier:64, haar:63, spline:20, bumps:20, rff:200, fourier:inf or haar:inf
+    ///
+    /// Each is FAMILY:SIZE[,OPTION=VALUE…][@COLUMN,…]. Join several with +, or repeat the flag, as in
+    /// poly:1+fourier:16,decay=1@hour. The size of poly is its degree. All take decay and weight; poly
+    /// takes interactions and additive, spline takes degree, bumps takes width, and rff takes width,
+    /// seed and additive. `constant` is the function 1.
+    ///
+    /// Columns are scaled to [0, 1] and held within it. The features are not standardised.
+    #[arg(long, value_name = "SPEC")]
+    pub dictionary: Vec<Expansion>,
+    /// The range that every column is scaled from [default: its least and its largest value]
+    #[arg(long, value_name = "LO,HI", allow_hyphen_values = true, value_parser = interval, requires = "dictionary")]
+    pub input_range: Option<(f64, f64)>,
+    /// The features that an infinite dictionary may grow to [default: 65536]
+    #[arg(long, value_name = "N", allow_hyphen_values = true, requires = "dictionary")]
+    pub max_features: Option<usize>,
 }
 
 #[derive(Args)]
@@ -150,6 +176,20 @@ pub struct FoldArgs {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Consistent schedule")]
+pub struct ConsistencyArgs {
+    /// For n rows, fit at lambda = L·n^−A until the gap is at most E·n^−B; needs --eta above 0
+    #[arg(long, value_enum, value_name = "KIND", conflicts_with_all = ["lambda", "alpha", "GridArgs", "folds", "fold_ids", "tol"])]
+    pub consistency: Option<ConsistencyArg>,
+    /// The factors of the schedule [default: 1,1]
+    #[arg(long, value_name = "L,E", allow_hyphen_values = true, value_parser = interval, requires = "consistency")]
+    pub consistency_scales: Option<(f64, f64)>,
+    /// Its exponents [default: 0.8 of the limit on A, and 1]
+    #[arg(long, value_name = "A,B", allow_hyphen_values = true, value_parser = interval, requires = "consistency")]
+    pub consistency_exponents: Option<(f64, f64)>,
+}
+
+#[derive(Args)]
 #[command(next_help_heading = "Solving")]
 pub struct SolvingArgs {
     /// Where to iterate; gpu takes a software adapter if there is no other, and auto never does
@@ -187,6 +227,18 @@ pub enum RuleArg {
     /// The largest lambda within one standard error of that
     #[value(name = "1se")]
     OneStandardError,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum ConsistencyArg {
+    /// The function converges in probability
+    Weak,
+    /// The function converges almost surely
+    Strong,
+    /// The coefficients converge in probability
+    Coefficients,
+    /// The coefficients converge almost surely
+    StrongCoefficients,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -3,15 +3,14 @@
 use std::path::Path;
 use std::time::Instant;
 
-use proxfit::{
-    CrossValidation, CvFit, Data, Device, Grid, Model, ModelFile, Regression, Rule, Solver, Status,
-};
+use proxfit::{CvFit, Model, ModelFile, Status};
 
-use crate::args::{DeviceArg, FitArgs, GridArgs, RuleArg, SolverArg};
+use crate::args::FitArgs;
 use crate::failure::{Failure, Result, require};
-use crate::input::Training;
+use crate::input::{Names, Training};
 use crate::priors::Priors;
 use crate::report::{self, Report};
+use crate::settings;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Task {
@@ -25,31 +24,21 @@ pub fn run(args: &FitArgs, task: Task) -> Result<()> {
     check_output(args)?;
     let started = Instant::now();
     let training = Training::read(&args.data, args.folds.fold_ids.as_deref())?;
-    let priors = Priors::new(&args.penalty, &training.names)?;
+    let has_dictionary = !args.dictionary.dictionary.is_empty();
+    let priors = Priors::new(&args.penalty, Some(&training.names).filter(|_| !has_dictionary))?;
     let read = started.elapsed();
 
-    let (regression, data) = (regression(args, &priors), training.data());
     let started = Instant::now();
-    let (models, curves) = match (task, lambda) {
-        (_, Some(lambda)) => (regression.fit_each(&data, lambda)?, Vec::new()),
-        (Task::Path, _) => (
-            regression
-                .path_each(&data, &grid(&args.grid))?
-                .into_iter()
-                .flat_map(proxfit::Path::into_models)
-                .collect(),
-            Vec::new(),
-        ),
-        _ => cross_validate(args, &regression, &data, training.fold_ids.clone())?,
-    };
+    let (models, curves) = solve(args, task, lambda, &priors, &training)?;
     let compute = started.elapsed();
 
     let file = ModelFile::new(models)?.with_index_base(training.index_base);
+    let made = file.models()[0].feature_map().map(|map| Names::Given(map.names().to_vec()));
     let report = Report {
         task,
         models: file.models(),
         curves: &curves,
-        names: &training.names,
+        names: made.as_ref().unwrap_or(&training.names),
         priors: &priors,
         tol: args.solving.tol,
         read,
@@ -60,6 +49,30 @@ pub fn run(args: &FitArgs, task: Task) -> Result<()> {
     report::print(|out| if args.json { report.write_json(out) } else { report.write_tables(out) })?;
     saved?;
     check_convergence(file.models(), &curves)
+}
+
+/// The models, and the curves that chose them if cross-validation did.
+fn solve(
+    args: &FitArgs,
+    task: Task,
+    lambda: Option<f64>,
+    priors: &Priors,
+    training: &Training,
+) -> Result<(Vec<Model>, Vec<CvFit>)> {
+    let (regression, data) = (settings::regression(args, priors.penalty()), training.data());
+    let models = if let Some(lambda) = lambda {
+        regression.fit_each(&data, lambda)?
+    } else if let Some(schedule) = settings::consistency(&args.consistency) {
+        regression.fit_consistent_each(&data, &schedule)?
+    } else if task == Task::Path {
+        let paths = regression.path_each(&data, &settings::grid(&args.grid))?;
+        paths.into_iter().flat_map(proxfit::Path::into_models).collect()
+    } else {
+        let cv = settings::cross_validation(args, training.fold_ids.clone());
+        let curves = regression.cross_validate_each(&data, &cv)?;
+        return Ok((curves.iter().map(|curve| curve.model().clone()).collect(), curves));
+    };
+    Ok((models, Vec::new()))
 }
 
 fn lambda(args: &FitArgs, task: Task) -> Result<Option<f64>> {
@@ -75,6 +88,10 @@ fn lambda(args: &FitArgs, task: Task) -> Result<Option<f64>> {
         "--lambda and --alpha belong to `fit`; give a grid with --lambdas"
     );
     require!(args.folds.folds.is_none() || task != Task::Path, "--folds belongs to `cv` and `fit`");
+    require!(
+        args.consistency.consistency.is_none() || task == Task::Fit,
+        "--consistency belongs to `fit`"
+    );
     Ok(lambda)
 }
 
@@ -97,51 +114,6 @@ fn check_output(args: &FitArgs) -> Result<()> {
     Ok(())
 }
 
-fn regression(args: &FitArgs, priors: &Priors) -> Regression {
-    let device = match args.solving.device {
-        DeviceArg::Auto => Device::Auto,
-        DeviceArg::Cpu => Device::Cpu,
-        DeviceArg::Gpu => Device::Gpu,
-    };
-    let solver = match args.solving.solver {
-        SolverArg::Auto => Solver::Auto,
-        SolverArg::ForwardBackward => Solver::ForwardBackward,
-        SolverArg::Accelerated => Solver::Accelerated,
-        SolverArg::Coordinate => Solver::Coordinate,
-    };
-    let regression = Regression::new(priors.penalty())
-        .intercept(!args.data.no_intercept)
-        .standardize(!args.data.no_standardize);
-    let regression = regression.device(device).solver(solver).tol(args.solving.tol);
-    let regression = args.solving.max_iter.into_iter().fold(regression, Regression::max_iter);
-    args.solving.threads.into_iter().fold(regression, Regression::threads)
-}
-
-fn grid(args: &GridArgs) -> Grid {
-    if !args.lambdas.is_empty() {
-        return Grid::of(args.lambdas.iter().copied());
-    }
-    let grid = args.n_lambdas.into_iter().fold(Grid::default(), Grid::count);
-    args.lambda_min_ratio.into_iter().fold(grid, Grid::min_ratio)
-}
-
-fn cross_validate(
-    args: &FitArgs,
-    regression: &Regression,
-    data: &Data,
-    fold_ids: Option<Vec<usize>>,
-) -> Result<(Vec<Model>, Vec<CvFit>)> {
-    let rule = match args.folds.rule {
-        RuleArg::Min => Rule::Minimum,
-        RuleArg::OneStandardError => Rule::OneStandardError,
-    };
-    let cv = CrossValidation::default().grid(grid(&args.grid)).seed(args.folds.seed).rule(rule);
-    let cv = args.folds.folds.into_iter().fold(cv, CrossValidation::folds);
-    let curves = regression
-        .cross_validate_each(data, &fold_ids.into_iter().fold(cv, CrossValidation::fold_ids))?;
-    Ok((curves.iter().map(|curve| curve.model().clone()).collect(), curves))
-}
-
 fn check_convergence(models: &[Model], curves: &[CvFit]) -> Result<()> {
     let failed: Vec<&Model> = models.iter().filter(|model| !model.converged()).collect();
     let in_folds: usize = curves.iter().map(CvFit::unconverged_fold_fits).sum();
@@ -151,12 +123,15 @@ fn check_convergence(models: &[Model], curves: &[CvFit]) -> Result<()> {
         (_, 1) => "the fit".into(),
         (some, all) => format!("{some} of {all} fits"),
     };
-    let stalled =
-        !failed.is_empty() && failed.iter().all(|model| model.status() == Status::Stalled);
-    let advice = if stalled {
-        "rounding stopped the progress, so loosen --tol"
-    } else {
+    let folds = curves.iter().flat_map(CvFit::fold_statuses);
+    let statuses: Vec<Status> =
+        failed.iter().map(|model| model.status()).chain(folds.copied()).collect();
+    let advice = if statuses.contains(&Status::FeatureLimit) {
+        "the infinite dictionary reached its cap, so raise its decay, lambda, --max-features or --tol"
+    } else if statuses.contains(&Status::IterationLimit) {
         "raise --max-iter or loosen --tol"
+    } else {
+        "rounding stopped the progress, so loosen --tol"
     };
     Err(Failure::NotConverged(format!("{what} did not converge; {advice}")))
 }

@@ -8,6 +8,7 @@ mod input;
 mod predict;
 mod priors;
 mod report;
+mod settings;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -36,7 +37,8 @@ fn main() -> ExitCode {
                 .into(),
         )
     };
-    match std::panic::catch_unwind(|| run(&cli.command)).unwrap_or_else(|_| Err(internal())) {
+    let run = std::panic::AssertUnwindSafe(|| run(&cli.command));
+    match std::panic::catch_unwind(run).unwrap_or_else(|_| Err(internal())) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             // There is nowhere left to report a closed standard error.

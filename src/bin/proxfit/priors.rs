@@ -9,16 +9,20 @@ use crate::args::{PenaltyArgs, fraction};
 use crate::failure::{Result, bad_input, require};
 use crate::input::{Csv, Names};
 
-/// The columns of a priors file beside `feature`, in the order of [`Priors::values`].
+/// The columns of a priors file beside `feature`, in the order of [`Values`].
 const COLUMNS: [&str; 6] = ["lower", "upper", "threshold_low", "threshold_high", "eta", "power"];
 
+type Values = [f64; 6];
+
 pub struct Priors {
-    /// For each of [`COLUMNS`], a value for each feature.
-    values: [Vec<f64>; 6],
+    flags: Values,
+    /// The features of the priors file.
+    named: HashMap<String, Values>,
 }
 
 impl Priors {
-    pub fn new(args: &PenaltyArgs, names: &Names) -> Result<Self> {
+    /// `names` are those of the features, unless a dictionary has yet to make them.
+    pub fn new(args: &PenaltyArgs, names: Option<&Names>) -> Result<Self> {
         if let Some(ratio) = args.l1_ratio {
             require!((0.0..=1.0).contains(&ratio), "--l1-ratio is {ratio}; it must be from 0 to 1");
         }
@@ -29,7 +33,7 @@ impl Priors {
         let (lower, upper) =
             (args.lower.unwrap_or(f64::NEG_INFINITY), args.upper.unwrap_or(f64::INFINITY));
         let flags = [lower, upper, low, high, eta.unwrap_or(0.0), args.power.unwrap_or(2.0)];
-        let mut priors = Self { values: flags.map(|flag| vec![flag; names.len()]) };
+        let mut priors = Self { flags, named: HashMap::new() };
         let [.., has_eta, has_power] = match &args.priors {
             Some(path) => priors.read(path, names).map_err(|failure| failure.in_file(path))?,
             None => [false; 6],
@@ -45,7 +49,7 @@ impl Priors {
     }
 
     /// Takes the cells that are not empty, and returns which of [`COLUMNS`] had any.
-    fn read(&mut self, path: &Path, names: &Names) -> Result<[bool; 6]> {
+    fn read(&mut self, path: &Path, names: Option<&Names>) -> Result<[bool; 6]> {
         let mut csv = Csv::open(path)?;
         let header = csv.header.clone();
         let mut columns = Vec::new();
@@ -66,20 +70,25 @@ impl Priors {
             .iter()
             .position(|name| name == "feature")
             .ok_or_else(|| bad_input!("there is no column \"feature\""))?;
-        let (mut filled, mut lines, lookup) = ([false; 6], HashMap::new(), names.lookup());
+        let (mut filled, mut lines, lookup) =
+            ([false; 6], HashMap::new(), names.map(Names::lookup));
         csv.for_each_row(|line, cells| {
             let name = cells.text(key);
-            let feature = lookup
-                .find(&name)?
-                .ok_or_else(|| bad_input!("line {line}: the data has no feature {name:?}"))?;
-            let first = *lines.entry(feature).or_insert(line);
+            if let Some(lookup) = &lookup {
+                require!(
+                    lookup.find(&name)?.is_some(),
+                    "line {line}: the data has no feature {name:?}"
+                );
+            }
+            let first = *lines.entry(name.to_string()).or_insert(line);
             require!(first == line, "line {line}: the feature {name:?} is on line {first} already");
+            let values = self.named.entry(name.into_owned()).or_insert(self.flags);
             for &(place, kind) in columns.iter().filter(|(place, _)| !cells.text(*place).is_empty())
             {
                 let value = fraction(&cells.text(place)).map_err(|cause| {
                     bad_input!("line {line}, column {:?}: {cause}", COLUMNS[kind])
                 })?;
-                (self.values[kind][feature], filled[kind]) = (value, true);
+                (values[kind], filled[kind]) = (value, true);
             }
             Ok(())
         })?;
@@ -87,11 +96,14 @@ impl Priors {
     }
 
     pub fn penalty(&self) -> Penalty {
-        let [lower, upper, low, high, eta, power] = self.values.clone();
-        Penalty::lasso().lower(lower).upper(upper).threshold(low, high).eta(eta).power(power)
+        let of = |&[lower, upper, low, high, eta, power]: &Values| {
+            Penalty::lasso().lower(lower).upper(upper).threshold(low, high).eta(eta).power(power)
+        };
+        self.named.iter().fold(of(&self.flags), |all, (name, values)| all.except(name, of(values)))
     }
 
-    pub fn bounds(&self, feature: usize) -> (f64, f64) {
-        (self.values[0][feature], self.values[1][feature])
+    pub fn bounds(&self, feature: &str) -> (f64, f64) {
+        let [lower, upper, ..] = *self.named.get(feature).unwrap_or(&self.flags);
+        (lower, upper)
     }
 }

@@ -23,9 +23,11 @@ use source::{Source, Values};
 /// The columns of a file that a model needs, in the model's order.
 pub fn features_for(file: &ModelFile, path: &Path) -> Result<Values> {
     let model = &file.models()[0];
-    let count = model.coefficients().len();
-    let wanted =
-        model.feature_names().map_or(Names::Numbered(count), |names| Names::Given(names.to_vec()));
+    let (count, names) = match model.feature_map() {
+        Some(map) => (map.ranges().len(), map.input_names()),
+        None => (model.coefficients().len(), model.feature_names()),
+    };
+    let wanted = names.map_or(Names::Numbered(count), |names| Names::Given(names.to_vec()));
     let read = || {
         let source = Source::open(
             path,

@@ -10,6 +10,8 @@ use super::Report;
 #[derive(Serialize)]
 struct Output<'a> {
     features: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dictionary: Option<Dictionary<'a>>,
     device: &'a DeviceInfo,
     solver: Solver,
     seconds: Seconds,
@@ -17,6 +19,14 @@ struct Output<'a> {
     fits: Vec<Fit<'a>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     cv: Vec<Curve<'a>>,
+}
+
+#[derive(Serialize)]
+struct Dictionary<'a> {
+    features: usize,
+    infinite: bool,
+    kappa: f64,
+    ranges: &'a [(f64, f64)],
 }
 
 #[derive(Serialize)]
@@ -33,6 +43,8 @@ struct Fit<'a> {
     intercept: f64,
     objective: f64,
     gap: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gap_limit: Option<f64>,
     kkt_residual: f64,
     converged: bool,
     status: Status,
@@ -59,6 +71,7 @@ impl<'a> From<&'a Model> for Fit<'a> {
             intercept: model.intercept(),
             objective: model.objective(),
             gap: model.gap(),
+            gap_limit: model.gap_limit(),
             kkt_residual: model.kkt_residual(),
             converged: model.converged(),
             status: model.status(),
@@ -85,6 +98,12 @@ impl Report<'_> {
     pub fn write_json(&self, out: &mut dyn Write) -> Result<()> {
         let output = Output {
             features: (0..self.names.len()).map(|feature| self.names.get(feature)).collect(),
+            dictionary: self.models[0].feature_map().map(|map| Dictionary {
+                features: map.names().len(),
+                infinite: map.is_infinite(),
+                kappa: map.kappa(),
+                ranges: map.ranges(),
+            }),
             device: self.models[0].device(),
             solver: self.models[0].solver(),
             seconds: Seconds { read: self.read.as_secs_f64(), compute: self.compute.as_secs_f64() },

@@ -2,7 +2,7 @@
 
 use std::io::{Result, Write};
 
-use proxfit::{CvFit, DeviceKind, Model, Status};
+use proxfit::{CvFit, DeviceKind, FeatureMap, Model, Status};
 
 use super::{Report, Table, printable};
 use crate::fit::Task;
@@ -30,6 +30,13 @@ impl Report<'_> {
                 self.write_model(out, model, curve)?;
             }
         }
+        if self.models[0].feature_map().is_some_and(FeatureMap::is_infinite) {
+            let used = self.names.len();
+            writeln!(
+                out,
+                "Used {used} features of an infinite dictionary. The gap also covers all the others."
+            )?;
+        }
         let (device, solver) = (self.models[0].device(), self.models[0].solver());
         let place = if device.kind == DeviceKind::Gpu {
             format!("the GPU {}", device.name)
@@ -46,13 +53,14 @@ impl Report<'_> {
     fn write_model(&self, out: &mut dyn Write, model: &Model, curve: Option<&CvFit>) -> Result<()> {
         let mut table = Table::new("<><", ["feature", "coefficient", ""]);
         for (feature, &value) in model.coefficients().iter().enumerate() {
-            let note = match self.priors.bounds(feature) {
+            let name = self.names.get(feature);
+            let note = match self.priors.bounds(&name) {
                 (lower, _) if value == lower => "at its lower bound",
                 (_, upper) if value == upper => "at its upper bound",
                 _ => "",
             };
             if value != 0.0 || self.names.len() <= LISTED_IN_FULL {
-                table.push(&[self.names.get(feature), number(value, 6), note.into()]);
+                table.push(&[name, number(value, 6), note.into()]);
             }
         }
         table.push(&["(intercept)".into(), number(model.intercept(), 6), String::new()]);
@@ -82,12 +90,15 @@ impl Report<'_> {
                 number(model.kkt_residual(), 2)
             )?,
         }
+        let goal = match model.gap_limit() {
+            Some(limit) => format!("for a gap of at most {}", number(limit, 2)),
+            None => format!("at tolerance {:e}", self.tol),
+        };
         writeln!(
             out,
-            "status       {} after {} iterations, at tolerance {:e}\n",
+            "status       {} after {} iterations, {goal}\n",
             status(model),
-            model.iterations(),
-            self.tol
+            model.iterations()
         )
     }
 }
@@ -151,6 +162,7 @@ fn status(model: &Model) -> &'static str {
     match model.status() {
         Status::Converged => "converged",
         Status::Stalled => "NOT CONVERGED (stalled)",
+        Status::FeatureLimit => "NOT CONVERGED (feature cap)",
         _ => "NOT CONVERGED (iteration cap)",
     }
 }

@@ -1,0 +1,150 @@
+//! Dictionaries that are bound to the inputs of some data.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::family::Family;
+use super::{Dictionary, Inputs, MOST_FEATURES};
+use crate::error::{Labels, Result, ensure};
+use crate::matrix::Matrix;
+
+/// All that defines a [`FeatureMap`]. It is part of the model file's format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Layout {
+    pub(super) input_names: Option<Vec<String>>,
+    pub(super) ranges: Vec<(f64, f64)>,
+    pub(super) blocks: Vec<Block>,
+}
+
+/// One dictionary on its inputs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Block {
+    #[serde(flatten)]
+    pub family: Family,
+    pub decay: f64,
+    pub weight: f64,
+    pub inputs: Vec<usize>,
+}
+
+impl Layout {
+    /// Whether a model file can hold it.
+    pub fn is_built_in(&self) -> bool {
+        !self.blocks.iter().any(|block| matches!(block.family, Family::Custom(_)))
+    }
+
+    /// The number of features, which may be too large for an integer.
+    pub(super) fn features(&self) -> f64 {
+        self.blocks.iter().map(|block| block.family.features(block.inputs.len())).sum()
+    }
+
+    /// The names of a block's features, before any that repeat are told apart.
+    pub(super) fn names(&self, block: &Block, dictionary: &dyn Dictionary) -> Vec<String> {
+        let labels = Labels { noun: "input", names: self.input_names.as_deref() };
+        let inputs: Vec<_> = block.inputs.iter().map(|&input| labels.name(input)).collect();
+        let inputs: Vec<&str> = inputs.iter().map(AsRef::as_ref).collect();
+        (0..dictionary.features()).map(|feature| dictionary.name(feature, &inputs)).collect()
+    }
+
+    fn check(&self) -> Result<()> {
+        let count = self.ranges.len();
+        let names = self.input_names.as_ref().map_or(count, Vec::len);
+        ensure!(names == count, "the dictionary has {names} names for {count} inputs");
+        ensure!(self.ranges.iter().all(|(low, high)| low <= high), "an input's range is reversed");
+        for Block { family, decay, weight, inputs } in &self.blocks {
+            let (given, wanted) = (inputs.len(), family.inputs(inputs.len()));
+            ensure!(given == wanted, "a dictionary of {wanted} inputs is applied to {given}");
+            ensure!(inputs.iter().all(|&input| input < count), "a dictionary's input is missing");
+            ensure!(
+                *weight > 0.0 && weight.is_finite(),
+                "the dictionary's weight is {weight}; it must be above 0 and finite"
+            );
+            family.check(given, *decay)?;
+        }
+        let features = self.features();
+        ensure!(
+            features <= MOST_FEATURES as f64,
+            "the dictionary has {features:.3e} features, and the limit is {MOST_FEATURES}; make it smaller, or apply it to fewer inputs"
+        );
+        Ok(())
+    }
+}
+
+/// The features of an [`Expansion`](super::Expansion) on the inputs of some data. For an infinite
+/// dictionary they are those of the truncation that the fit ended with.
+#[derive(Clone, Debug)]
+pub struct FeatureMap {
+    pub(crate) layout: Layout,
+    /// For each block, its first feature and its dictionary.
+    pub(super) dictionaries: Vec<(usize, Arc<dyn Dictionary>)>,
+    pub(crate) names: Arc<[String]>,
+}
+
+impl PartialEq for FeatureMap {
+    fn eq(&self, other: &Self) -> bool {
+        self.layout == other.layout
+    }
+}
+
+impl FeatureMap {
+    pub(crate) fn new(layout: Layout) -> Result<Self> {
+        layout.check()?;
+        let (mut dictionaries, mut names) = (Vec::new(), Vec::new());
+        let mut uses = HashMap::<String, usize>::new();
+        for block in &layout.blocks {
+            let dictionary = block.family.build(block.inputs.len(), block.decay);
+            dictionaries.push((names.len(), dictionary.clone()));
+            for name in layout.names(block, &*dictionary) {
+                let uses = *uses.entry(name.clone()).and_modify(|uses| *uses += 1).or_insert(1);
+                names.push(if uses == 1 { name } else { format!("{name}#{uses}") });
+            }
+        }
+        Ok(Self { layout, dictionaries, names: names.into() })
+    }
+
+    /// The name of each feature. One that would repeat ends in `#2`, `#3` and so on.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The names that the data gave the inputs.
+    pub fn input_names(&self) -> Option<&[String]> {
+        self.layout.input_names.as_deref()
+    }
+
+    /// For each input, the values that are scaled to 0 and to 1.
+    pub fn ranges(&self) -> &[(f64, f64)] {
+        &self.layout.ranges
+    }
+
+    /// Whether this is the start of an infinite dictionary.
+    pub fn is_infinite(&self) -> bool {
+        self.layout.blocks.iter().any(|block| block.family.is_infinite())
+    }
+
+    /// `κ`: the squares of the features add up to at most `κ²` at any point. For an infinite
+    /// dictionary that includes those which are cut off.
+    pub fn kappa(&self) -> f64 {
+        let square = |(block, (_, dictionary)): (&Block, &(usize, Arc<dyn Dictionary>))| {
+            let whole = block.family.series(block.decay).map(|series| series.whole_kappa());
+            (block.weight * whole.unwrap_or_else(|| dictionary.kappa())).powi(2)
+        };
+        self.layout.blocks.iter().zip(&self.dictionaries).map(square).sum::<f64>().sqrt()
+    }
+
+    /// The features of each row of inputs.
+    pub fn transform<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array2<f64>> {
+        self.dense(&self.read(&x.into())?)
+    }
+
+    /// Checks new rows of inputs.
+    pub(crate) fn read<'a>(&'a self, x: &'a Matrix) -> Result<Inputs<'a>> {
+        let (wanted, given) = (self.ranges().len(), x.columns());
+        ensure!(wanted == given, "the model has {wanted} inputs but the data has {given}");
+        let inputs = Inputs::new(x, self.input_names())?;
+        inputs.warn_outside(self.ranges(), None);
+        Ok(inputs)
+    }
+}

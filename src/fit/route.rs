@@ -1,0 +1,80 @@
+//! The values of `λ` that each penalty and target is solved at, and where it starts.
+
+use super::path::Grid;
+use super::study::Study;
+use crate::design::Point;
+use crate::error::Result;
+use crate::problem::Problem;
+use crate::solve::{Device, Engine, Lane, Settings, Workload};
+
+/// The tolerance of the base fit, on which the accuracy of `λ_max` rests.
+const BASE_TOL: f64 = 1e-13;
+
+pub(super) struct Route {
+    pub penalty: usize,
+    pub target: usize,
+    /// In falling order, and the place in that order of each value of the grid.
+    pub lambdas: Vec<f64>,
+    pub places: Vec<usize>,
+    pub start: Option<Vec<f64>>,
+}
+
+impl Study<'_> {
+    /// By penalty, then by target.
+    pub fn routes(&self, grid: &Grid, problems: &[Problem]) -> Result<Vec<Route>> {
+        let features = self.data.features();
+        // Decaying weights hold back the fine features of an infinite dictionary, however many.
+        let is_wide = self.data.rows() < features
+            && !self.data.feature_map.as_ref().is_some_and(|map| map.is_infinite());
+        let mut routes = Vec::new();
+        for (penalty, problem) in problems.iter().enumerate() {
+            let bases = if grid.given().is_some() { Vec::new() } else { self.base_fits(problem)? };
+            let mut bases =
+                problem.design.evaluate(bases.into_iter().enumerate().collect()).into_iter();
+            for target in 0..self.data.targets() {
+                let (values, start) = match bases.next() {
+                    Some(base) => (
+                        grid.below(problem.lambda_max(target, &base), is_wide),
+                        Some(base.point.to_dense(features)),
+                    ),
+                    None => {
+                        (grid.given().unwrap_or_default().to_vec(), self.regression.start.clone())
+                    }
+                };
+                let mut lambdas = values.clone();
+                lambdas.sort_by(|a, b| b.total_cmp(a));
+                let place = |lambda: &f64| lambdas.partition_point(|other| other > lambda);
+                let places = values.iter().map(place).collect();
+                routes.push(Route { penalty, target, lambdas, places, start });
+            }
+        }
+        Ok(routes)
+    }
+
+    /// For each target, the least loss among the points where the penalty is least.
+    fn base_fits(&self, problem: &Problem) -> Result<Vec<Point>> {
+        let terms = problem.base_terms();
+        if terms.iter().all(|term| term.lower == term.upper) {
+            return Ok(vec![
+                terms.iter().map(|term| term.lower).enumerate().collect();
+                self.data.targets()
+            ]);
+        }
+        let base = Problem::new(problem.design, &terms, false);
+        let settings = Settings { device: Device::Cpu, tol: BASE_TOL, ..Settings::default() };
+        let workload = Workload { features: terms.len(), ..Workload::default() };
+        let lane = |target: usize| Lane {
+            problem: &base,
+            target,
+            lambdas: &[0.0],
+            start: base.feasible(None),
+            spent: 0,
+            names: self.data.feature_labels(),
+            is_fold: false,
+            keeps_points: true,
+        };
+        let mut engine = Engine::new(&settings, &workload)?;
+        let fits = engine.solve(&(0..self.data.targets()).map(lane).collect::<Vec<_>>())?;
+        Ok(fits.into_iter().flatten().map(|fit| fit.point).collect())
+    }
+}

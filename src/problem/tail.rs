@@ -1,0 +1,85 @@
+//! What the features that a truncation leaves out add to the duality gap.
+//!
+//! Their coefficients are 0, so each adds `g*(c·pull)`. The pulls of the next octaves are computed
+//! without storing their features, and an envelope bounds all the others by a geometric series.
+
+use crate::dictionary::{Envelope, Mass, Series};
+use crate::penalty::Term;
+
+/// Pulls that would matter if they were this much stronger are likely to at a smaller `λ`.
+const FORESIGHT: f64 = 2.0;
+
+pub(crate) struct Tail {
+    /// The penalty, times `λ`.
+    term: Term<'static>,
+    /// The computed pulls that are near or past their threshold.
+    pulls: Vec<f64>,
+    envelope: Envelope,
+}
+
+impl Tail {
+    /// Computes octaves from `first` on until the envelope of the rest is negligible beside
+    /// `budget`, or until it is plain that the tail adds more than that. `term` holds 0 in both of
+    /// its intervals. Leaving its curve out can only raise its conjugate.
+    pub fn scan(series: &dyn Series, masses: &[Mass], first: u32, term: Term, budget: f64) -> Self {
+        let envelope = |octave: u32| series.envelope(masses, octave);
+        let term = term.without_curve();
+        let mut tail = Self { term, pulls: Vec::new(), envelope: envelope(first) };
+        let horizon = series.horizon(masses.len());
+        let is_negligible = |envelope: &Envelope| beyond(&term, envelope, 1.0) <= 0.25 * budget;
+        if is_negligible(&tail.envelope) || beyond(&term, &envelope(horizon), 1.0) > budget {
+            return tail;
+        }
+        for octave in first..horizon {
+            let pulls = series.correlations(masses, octave).into_iter();
+            tail.pulls.extend(pulls.filter(|pull| !term.is_at_rest(0.0, FORESIGHT * pull)));
+            tail.envelope = envelope(octave + 1);
+            if is_negligible(&tail.envelope) || tail.computed(1.0) > budget {
+                break;
+            }
+        }
+        tail
+    }
+
+    /// What the tail adds to the gap at the dual scaling `c`.
+    pub fn gap(&self, c: f64) -> f64 {
+        self.computed(c) + beyond(&self.term, &self.envelope, c)
+    }
+
+    /// Whether it would add more than `budget` if the computed pulls were somewhat stronger.
+    pub fn is_close_to(&self, budget: f64) -> bool {
+        self.computed(FORESIGHT) > budget
+    }
+
+    /// The largest scaling at which every coefficient of the tail rests on 0.
+    pub fn resting_scaling(&self) -> f64 {
+        let (from, to) = self.term.rest();
+        let peaks = self.envelope.peaks.iter().flat_map(|&peak| [peak, -peak]);
+        let pulls = self.pulls.iter().copied().chain(peaks).filter(|&pull| pull != 0.0);
+        pulls.map(|pull| if pull > 0.0 { to } else { from } / pull).fold(f64::INFINITY, f64::min)
+    }
+
+    fn computed(&self, c: f64) -> f64 {
+        self.pulls.iter().map(|pull| self.term.fenchel_gap(0.0, c * pull)).sum()
+    }
+}
+
+/// The sum over all that an envelope covers. For `t ≤ 1`, a conjugate has `g*(t·s) ≤ t·g*(s)`, and
+/// that of a power term without bounds has `g*(t·s) ≤ t^(r/(r − 1))·g*(s)`.
+fn beyond(term: &Term, envelope: &Envelope, c: f64) -> f64 {
+    let Envelope { peaks, count, square_count, growth, shrink } = envelope;
+    let sum = |term: Term, count: f64, exponent: f64| {
+        let worst =
+            |&peak: &f64| term.fenchel_gap(0.0, c * peak).max(term.fenchel_gap(0.0, -c * peak));
+        match peaks.iter().map(worst).sum::<f64>() {
+            0.0 => 0.0,
+            first => count * first / (1.0 - growth * shrink.powf(exponent)).max(0.0),
+        }
+    };
+    if term.eta == 0.0 {
+        return sum(*term, *count, 1.0);
+    }
+    let open = |bound: f64| if bound == 0.0 { 0.0 } else { bound * f64::INFINITY };
+    let unbounded = Term { lower: open(term.lower), upper: open(term.upper), ..*term };
+    sum(unbounded, *square_count, term.power / (term.power - 1.0))
+}
