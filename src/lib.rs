@@ -70,3 +70,7 @@ pub use {ndarray, sprs};
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/dictionaries.md")]
+struct Dictionaries;

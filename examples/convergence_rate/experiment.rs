@@ -71,7 +71,7 @@ fn norm(u: ArrayView1<f64>) -> f64 {
     u.abs().powf(POWER).sum().powf(1.0 / POWER)
 }
 
-/// The `t` at which `λ·η·M·t² / (‖û‖ + t)^(2 − r)` equals the excess, with the `M` of Lemma A.1.
+/// The `t` at which `λ·η·M·t² / (‖û‖ + t)^(2 − r)` equals the excess, with the `M` of Lemma 3.1.
 fn bound(excess: f64, size: f64) -> f64 {
     let modulus = 7.0 / 32.0 * POWER * (POWER - 1.0) * (1.0 - (2.0_f64 / 3.0).powf(POWER - 1.0));
     let ratio = excess / (LAMBDA * ETA * modulus);
