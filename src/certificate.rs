@@ -52,7 +52,6 @@ impl Certificate {
         check: &Check,
         tails: &[Tail],
     ) -> Self {
-        // The second bound is the least loss on the problem's own features, so it is never tried.
         Self::of(problem, target, lambda, check, tails, 0.0)
     }
 

@@ -40,12 +40,31 @@ impl Layout {
         self.blocks.iter().map(|block| block.family.features(block.inputs.len())).sum()
     }
 
-    /// The names of a block's features, before any that repeat are told apart.
-    pub(super) fn names(&self, block: &Block, dictionary: &dyn Dictionary) -> Vec<String> {
+    /// The dictionary of each block and the names of its features. An infinite block counts as
+    /// having all its names, so that no name moves to another feature as a truncation grows.
+    pub(super) fn build(&self) -> impl Iterator<Item = (Arc<dyn Dictionary>, Vec<String>)> {
         let labels = Labels { noun: "input", names: self.input_names.as_deref() };
-        let inputs: Vec<_> = block.inputs.iter().map(|&input| labels.name(input)).collect();
-        let inputs: Vec<&str> = inputs.iter().map(AsRef::as_ref).collect();
-        (0..dictionary.features()).map(|feature| dictionary.name(feature, &inputs)).collect()
+        // The finite blocks so far that have a name, and the infinite ones that start with it.
+        let [mut finite, mut infinite] = [(); 2].map(|()| HashMap::<String, usize>::new());
+        self.blocks.iter().map(move |block| {
+            let dictionary = block.family.build(block.inputs.len(), block.decay);
+            let inputs: Vec<_> = block.inputs.iter().map(|&input| labels.name(input)).collect();
+            let inputs: Vec<&str> = inputs.iter().map(AsRef::as_ref).collect();
+            let mut names: Vec<String> =
+                (0..dictionary.features()).map(|k| dictionary.name(k, &inputs)).collect();
+            let endless = infinite.entry(names.first().cloned().unwrap_or_default()).or_default();
+            for name in &mut names {
+                let earlier = *endless + finite.get(name).unwrap_or(&0);
+                if !block.family.is_infinite() {
+                    *finite.entry(name.clone()).or_default() += 1;
+                }
+                if earlier > 0 {
+                    *name = format!("{name}#{}", earlier + 1);
+                }
+            }
+            *endless += usize::from(block.family.is_infinite());
+            (dictionary, names)
+        })
     }
 
     fn check(&self) -> Result<()> {
@@ -92,14 +111,9 @@ impl FeatureMap {
     pub(crate) fn new(layout: Layout) -> Result<Self> {
         layout.check()?;
         let (mut dictionaries, mut names) = (Vec::new(), Vec::new());
-        let mut uses = HashMap::<String, usize>::new();
-        for block in &layout.blocks {
-            let dictionary = block.family.build(block.inputs.len(), block.decay);
-            dictionaries.push((names.len(), dictionary.clone()));
-            for name in layout.names(block, &*dictionary) {
-                let uses = *uses.entry(name.clone()).and_modify(|uses| *uses += 1).or_insert(1);
-                names.push(if uses == 1 { name } else { format!("{name}#{uses}") });
-            }
+        for (dictionary, own) in layout.build() {
+            dictionaries.push((names.len(), dictionary));
+            names.extend(own);
         }
         Ok(Self { layout, dictionaries, names: names.into() })
     }

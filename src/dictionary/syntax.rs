@@ -67,6 +67,14 @@ fn split(text: &str) -> Vec<&str> {
 
 fn read_part(text: &str) -> Result<Expansion> {
     let (text, inputs) = text.split_once('@').map_or((text, None), |(a, b)| (a, Some(b)));
+    let mut late = inputs.into_iter().flat_map(|inputs| inputs.split(',').skip(1));
+    if let Some(option) =
+        late.find(|item| item.starts_with("decay=") || item.starts_with("weight="))
+    {
+        return Err(Error::InvalidInput(format!(
+            "the option {option:?} has to stand before the @"
+        )));
+    }
     let mut items = text.split(',');
     let head = items.next().unwrap_or_default();
     let (name, size) = head.split_once(':').map_or((head, ""), |(a, b)| (a, b.trim()));
@@ -81,6 +89,7 @@ fn read_part(text: &str) -> Result<Expansion> {
     let mut expansion = read_family(name, size, &mut options)?;
     expansion = options.take("decay")?.into_iter().fold(expansion, Expansion::decay);
     expansion = options.take("weight")?.into_iter().fold(expansion, Expansion::weight);
+    options.known.extend(["poly", "rff"].contains(&name).then_some("additive"));
     if options.given.remove("additive").is_some() {
         expansion = expansion.additive();
     }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::{FeatureMap, Inputs, Layout, Mass, Series};
-use crate::error::{Result, ensure};
+use crate::error::{Labels, Result, ensure};
 
 /// The octaves of the first truncation, where the cap allows.
 const FIRST_OCTAVES: u32 = 4;
@@ -84,10 +84,10 @@ impl Truncation {
             if missing.is_empty() {
                 break;
             }
-            let mut whole = layout.blocks[cut.block].clone();
-            let count = whole.family.truncation().expect("the block is infinite");
+            let mut whole = layout.clone();
+            let count = whole.blocks[cut.block].family.truncation().expect("the block is infinite");
             let first = std::mem::replace(count, self.cap.max(*count));
-            let names = layout.names(&whole, &*whole.family.build(1, whole.decay));
+            let names = whole.build().nth(cut.block).map_or(Vec::new(), |block| block.1);
             let last = names.iter().enumerate().filter(|(_, name)| missing.remove(name.as_str()));
             let mut short = last.last().map_or(0, |(last, _)| (last + 1).saturating_sub(first));
             while short > 0 && layout.features() as usize + cut.next_features() <= self.cap {
@@ -96,8 +96,19 @@ impl Truncation {
             }
             ensure!(short == 0, "a prior names a feature beyond the cap of {} features", self.cap);
         }
+        if let Some(name) = missing.into_iter().min() {
+            let labels = Labels { names: Some(&self.map.names), ..Labels::FEATURES };
+            let subject = format!("within the cap of {} features, a prior", self.cap);
+            return Err(labels.unknown(&subject, name, self.map.names.len()));
+        }
         self.map = Arc::new(FeatureMap::new(layout)?);
         Ok(())
+    }
+
+    /// The first octave of a cut that the cap leaves no room for.
+    pub fn reach(&self, cut: &Cut) -> u32 {
+        (self.cap.saturating_sub(self.map.names.len()) / cut.next_features() + 1).ilog2()
+            + cut.octave
     }
 
     pub fn can_grow(&self, cut: usize) -> bool {

@@ -98,6 +98,11 @@ impl<'a> Data<'a> {
         Self { source: Source::Rows(x, y), feature_names, feature_map, ..self.clone() }
     }
 
+    /// Whether the features are the first of an infinite dictionary.
+    pub(super) fn is_truncation(&self) -> bool {
+        self.feature_map.as_ref().is_some_and(|map| map.is_infinite())
+    }
+
     pub(super) fn feature_labels(&self) -> Labels<'_> {
         Labels { names: self.feature_names.as_deref(), ..Labels::FEATURES }
     }

@@ -18,6 +18,9 @@ use crate::penalty::{Penalty, Term};
 use crate::problem::{Problem, Tail};
 use crate::solve::{Fit, Gram, Lane, Status, Tolerance};
 
+/// Where no feature pulls, a truncation grows to this many in search of one that sets `λ_max`.
+const SEARCHED_FEATURES: usize = 1 << 11;
+
 /// One round's review of the fits.
 struct Judge<'a> {
     truncation: &'a Truncation,
@@ -61,8 +64,16 @@ impl Study<'_> {
                 }
             };
             // A feature that was left out may be the first to enter, and so decide `λ_max`.
-            if ledger.grid.given().is_none() && ledger.awaits_a_first_fit() {
+            if ledger.grid.given().is_none()
+                && (ledger.awaits_a_first_fit() || ledger.lacks_a_pull())
+            {
                 ledger.plan(&study, &problems)?;
+            }
+            let growing: Vec<usize> =
+                (0..truncation.cuts.len()).filter(|&cut| truncation.can_grow(cut)).collect();
+            if ledger.lacks_a_pull() && data.features() < SEARCHED_FEATURES && !growing.is_empty() {
+                truncation.grow(&growing, &[])?;
+                continue;
             }
             let (tolerance, wishes) = (ledger.tolerance, Mutex::default());
             let judge = Judge { truncation: &truncation, terms: &tails, tolerance, wishes };
@@ -156,8 +167,10 @@ impl Judge<'_> {
         let check = problem.design.evaluate_one(target, fit.point.clone());
         let pulls =
             problem.design.row_pulls(target, &certificate::dual_anchor(problem, target, &check));
-        let scan =
-            |cut: &Cut| Tail::scan(&*cut.series, &cut.masses(&pulls), cut.octave, term, budget);
+        let scan = |cut: &Cut| {
+            let fittable = cut.octave..self.truncation.reach(cut);
+            Tail::scan(&*cut.series, &cut.masses(&pulls), fittable, term, budget)
+        };
         let tails: Vec<Tail> = cuts.iter().map(scan).collect();
         fit.certificate = Certificate::with_tails(problem, target, lambda, &check, &tails);
 
@@ -169,7 +182,10 @@ impl Judge<'_> {
             }
             Status::IterationLimit => Status::IterationLimit,
             _ if needed.is_empty() => Status::Stalled,
-            _ if needed.iter().any(|&cut| self.truncation.can_grow(cut)) => {
+            _ if needed
+                .iter()
+                .any(|&cut| self.truncation.can_grow(cut) && !tails[cut].is_out_of_reach) =>
+            {
                 let mut wishes =
                     self.wishes.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
                 wishes[0].extend(needed);

@@ -91,6 +91,12 @@ impl<'a> Ledger<'a> {
         self.whole().iter().any(|track| track.fits.is_empty() && track.pending.is_some())
     }
 
+    /// Whether nothing is solved yet, and a target that varies pulls on no feature.
+    pub fn lacks_a_pull(&self) -> bool {
+        self.routes.iter().any(|route| route.lacks_a_pull)
+            && self.tracks.iter().all(|track| track.fits.is_empty() && track.pending.is_none())
+    }
+
     /// Moves each feature of each fit to a new place.
     pub fn renumber(&mut self, places: &[usize]) {
         for Track { fits, pending } in &mut self.tracks {

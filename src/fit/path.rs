@@ -12,7 +12,8 @@ const MOST_POINTS: usize = 100_000;
 /// The values of `λ` on a path.
 ///
 /// The default is 100 values, evenly spaced in logarithm from `λ_max` down to `1e-4·λ_max`, or to
-/// `1e-2·λ_max` with fewer rows than features. `λ_max` is the least `λ` that holds every
+/// `1e-2·λ_max` with fewer rows than features, or to `1e-3·λ_max` with an infinite dictionary.
+/// `λ_max` is the least `λ` that holds every
 /// coefficient where its penalty is least, which is 0 for a lasso. Where no `λ` does, as for ridge,
 /// it is the `λ` that lets a coefficient move a hundredth of the way that least squares would.
 #[derive(Clone, Debug, PartialEq)]
@@ -78,8 +79,8 @@ impl Grid {
         Ok(())
     }
 
-    pub(super) fn below(&self, lambda_max: f64, is_wide: bool) -> Vec<f64> {
-        let ratio = self.min_ratio.unwrap_or(if is_wide { 1e-2 } else { 1e-4 });
+    pub(super) fn below(&self, lambda_max: f64, usual_ratio: f64) -> Vec<f64> {
+        let ratio = self.min_ratio.unwrap_or(usual_ratio);
         let last = (self.count - 1).max(1) as f64;
         (0..self.count).map(|index| lambda_max * ratio.powf(index as f64 / last)).collect()
     }

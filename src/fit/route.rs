@@ -17,26 +17,34 @@ pub(super) struct Route {
     pub lambdas: Vec<f64>,
     pub places: Vec<usize>,
     pub start: Option<Vec<f64>>,
+    /// Whether the target varies, and yet the same fit is the answer at every `λ`.
+    pub lacks_a_pull: bool,
 }
 
 impl Study<'_> {
     /// By penalty, then by target.
     pub fn routes(&self, grid: &Grid, problems: &[Problem]) -> Result<Vec<Route>> {
         let features = self.data.features();
-        // Decaying weights hold back the fine features of an infinite dictionary, however many.
-        let is_wide = self.data.rows() < features
-            && !self.data.feature_map.as_ref().is_some_and(|map| map.is_infinite());
+        // Decaying weights hold back the fine features of an infinite dictionary, but only so far.
+        let ratio = match self.data.rows() < features {
+            _ if self.data.is_truncation() => 1e-3,
+            true => 1e-2,
+            false => 1e-4,
+        };
         let mut routes = Vec::new();
         for (penalty, problem) in problems.iter().enumerate() {
             let bases = if grid.given().is_some() { Vec::new() } else { self.base_fits(problem)? };
             let mut bases =
                 problem.design.evaluate(bases.into_iter().enumerate().collect()).into_iter();
             for target in 0..self.data.targets() {
-                let (values, start) = match bases.next() {
-                    Some(base) => (
-                        grid.below(problem.lambda_max(target, &base), is_wide),
-                        Some(base.point.to_dense(features)),
-                    ),
+                let base = bases.next();
+                let top = base.as_ref().and_then(|base| problem.lambda_max(target, base));
+                let varies = problem.design.targets.variance[target] > 0.0;
+                let lacks_a_pull = varies && base.is_some() && top.is_none();
+                let (values, start) = match base {
+                    Some(base) => {
+                        (grid.below(top.unwrap_or(1.0), ratio), Some(base.point.to_dense(features)))
+                    }
                     None => {
                         (grid.given().unwrap_or_default().to_vec(), self.regression.start.clone())
                     }
@@ -45,7 +53,7 @@ impl Study<'_> {
                 lambdas.sort_by(|a, b| b.total_cmp(a));
                 let place = |lambda: &f64| lambdas.partition_point(|other| other > lambda);
                 let places = values.iter().map(place).collect();
-                routes.push(Route { penalty, target, lambdas, places, start });
+                routes.push(Route { penalty, target, lambdas, places, start, lacks_a_pull });
             }
         }
         Ok(routes)

@@ -167,6 +167,10 @@ impl Study<'_> {
         design: &'d Design<'d>,
         terms: &[Vec<Term<'d>>],
     ) -> Vec<Problem<'d>> {
-        terms.iter().map(|terms| Problem::new(design, terms, self.regression.standardize)).collect()
+        let problem = |terms: &Vec<Term<'d>>| {
+            let problem = Problem::new(design, terms, self.regression.standardize);
+            if self.data.is_truncation() { problem.truncated() } else { problem }
+        };
+        terms.iter().map(problem).collect()
     }
 }

@@ -9,6 +9,7 @@ type Prox = dyn Fn(f64, f64) -> f64 + Send + Sync;
 
 /// The function is checked at `±2^(k/4)` for these `k`: from 1e-3 to 256.
 const PROBES: std::ops::RangeInclusive<i32> = -40..=32;
+const SHORT_STEP: f64 = 1.0 / 4096.0;
 
 /// What rounding may add to a checked figure: as a share of it, and where terms near 1 cancel.
 const SHARE: f64 = 1e-9;
@@ -76,6 +77,8 @@ impl Convex {
         for sign in [1.0, -1.0] {
             let mut last = 0.0;
             let points = PROBES.map(|k| sign * (0.25 * f64::from(k)).exp2());
+            // A short step pins the derivative down, where a long one leaves it room.
+            let points = points.flat_map(|u| [u, u * (1.0 + SHORT_STEP)]);
             for u in points.take_while(|&u| h(u) != f64::INFINITY) {
                 if h(u).is_nan() || h(u) < -CANCELLED {
                     return Err(format!("is {} at {u}; it must be at least 0", h(u)));

@@ -20,8 +20,8 @@ impl Problem<'_> {
         self.terms.iter().map(Term::flat_part).collect()
     }
 
-    /// `λ_max`, given the base fit. It is 1 if that fit is the answer at every `λ`.
-    pub fn lambda_max(&self, target: usize, base: &Check) -> f64 {
+    /// `λ_max`, given the base fit. There is none if that fit is the answer at every `λ`.
+    pub fn lambda_max(&self, target: usize, base: &Check) -> Option<f64> {
         let magnitude = self.design.magnitude(target, &base.point);
         let point = base.point.to_dense(self.terms.len());
         let holding = |k: usize| {
@@ -41,8 +41,6 @@ impl Problem<'_> {
             };
             Some((pull / slope).abs()).filter(|lambda| lambda.is_finite()).unwrap_or(0.0)
         };
-        Some((0..self.terms.len()).map(holding).fold(0.0, f64::max))
-            .filter(|&lambda| lambda > 0.0)
-            .unwrap_or(1.0)
+        Some((0..self.terms.len()).map(holding).fold(0.0, f64::max)).filter(|&lambda| lambda > 0.0)
     }
 }

@@ -69,6 +69,11 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// As the start of an infinite problem, whose loss least squares on these features does not bound.
+    pub fn truncated(self) -> Self {
+        Self { all: OnceLock::from(None), ..self }
+    }
+
     /// Whether fits are certified by a duality gap. Otherwise the KKT residual is the test.
     pub fn has_gap(&self, lambda: f64) -> bool {
         self.has_gap[usize::from(lambda == 0.0)]

@@ -3,6 +3,8 @@
 //! Their coefficients are 0, so each adds `g*(c·pull)`. The pulls of the next octaves are computed
 //! without storing their features, and an envelope bounds all the others by a geometric series.
 
+use std::ops::Range;
+
 use crate::dictionary::{Envelope, Mass, Series};
 use crate::penalty::Term;
 
@@ -15,22 +17,38 @@ pub(crate) struct Tail {
     /// The computed pulls that are near or past their threshold.
     pulls: Vec<f64>,
     envelope: Envelope,
+    /// Whether it adds too much, but only through octaves that cannot be computed or fitted.
+    pub is_out_of_reach: bool,
 }
 
 impl Tail {
-    /// Computes octaves from `first` on until the envelope of the rest is negligible beside
+    /// Computes octaves from the first of `fittable` on until the envelope of the rest is negligible beside
     /// `budget`, or until it is plain that the tail adds more than that. `term` holds 0 in both of
     /// its intervals. Leaving its curve out can only raise its conjugate.
-    pub fn scan(series: &dyn Series, masses: &[Mass], first: u32, term: Term, budget: f64) -> Self {
+    pub fn scan(
+        series: &dyn Series,
+        masses: &[Mass],
+        fittable: Range<u32>,
+        term: Term,
+        budget: f64,
+    ) -> Self {
         let envelope = |octave: u32| series.envelope(masses, octave);
         let term = term.without_curve();
-        let mut tail = Self { term, pulls: Vec::new(), envelope: envelope(first) };
+        let mut tail = Self {
+            term,
+            pulls: Vec::new(),
+            envelope: envelope(fittable.start),
+            is_out_of_reach: false,
+        };
         let horizon = series.horizon(masses.len());
         let is_negligible = |envelope: &Envelope| beyond(&term, envelope, 1.0) <= 0.25 * budget;
-        if is_negligible(&tail.envelope) || beyond(&term, &envelope(horizon), 1.0) > budget {
+        if is_negligible(&tail.envelope) {
             return tail;
         }
-        for octave in first..horizon {
+        // Then only a fit that leaves smaller residuals could help.
+        let is_hopeless = beyond(&term, &envelope(horizon), 1.0) > budget;
+        let last = if is_hopeless { horizon.min(fittable.end) } else { horizon };
+        for octave in fittable.start..last {
             let pulls = series.correlations(masses, octave).into_iter();
             tail.pulls.extend(pulls.filter(|pull| !term.is_at_rest(0.0, FORESIGHT * pull)));
             tail.envelope = envelope(octave + 1);
@@ -38,6 +56,7 @@ impl Tail {
                 break;
             }
         }
+        tail.is_out_of_reach = is_hopeless && last == fittable.end && tail.computed(1.0) == 0.0;
         tail
     }
 

@@ -155,6 +155,7 @@ fn a_function_that_is_not_what_it_claims_is_refused() {
         (Convex::new(|u| u.powf(1.5), |u| 1.5 * u.sqrt()), "is NaN"),
         (Convex::new(|u| (u * u).ln_1p(), |u| 2.0 * u / (1.0 + u * u)), "is not convex"),
         (Convex::new(|u| u * u, |u| u), "its derivative is wrong"),
+        (Convex::new(|u| u * u, |u| 2.01 * u), "its derivative is wrong"),
         (square().with_prox(|w, gamma| w / (1.0 + gamma)), "has a prox of"),
     ] {
         assert_refused(fit(Penalty::lasso().plus(function)), words);

@@ -190,3 +190,58 @@ fn problems_without_a_certificate_are_refused() {
     assert_refused(of(lasso()).fit(&data, 0.0), "lambda above 0");
     assert_refused(haar(1.0).feature_map(&x, None), "only a fit");
 }
+
+fn waves(frequency: f64, height: f64) -> (Array2<f64>, Array1<f64>) {
+    let x = Array2::from_shape_fn((257, 1), |(row, _)| row as f64 / 256.0);
+    let y = x.column(0).mapv(|x| height * (TAU * frequency * x).sin());
+    (x, y)
+}
+
+#[test]
+fn a_prior_stays_on_its_feature_as_the_truncation_grows() {
+    let (x, y) = waves(40.0, 1.0);
+    let (endless, finite) = (|| Expansion::infinite_fourier(1.0), || Expansion::fourier(128));
+    for expansion in [endless().and(finite()), finite().and(endless()), endless().and(endless())] {
+        for name in ["sin20(x0)", "sin20(x0)#2"] {
+            let penalty = Penalty::lasso().except(name, Penalty::lasso().lower(0.5));
+            let regression = Regression::new(penalty).dictionary(expansion.clone());
+            let path = regression.path(&Data::new(&x, &y), &Grid::of([3.0, 1e-2])).unwrap();
+            for model in path.models() {
+                let place = model.feature_names().unwrap().iter().position(|own| own == name);
+                assert!(model.converged() && model.coefficients()[place.unwrap()] == 0.5);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_grid_starts_at_a_pull_beyond_the_first_octaves() {
+    let (x, y) = waves(20.0, 1e-3);
+    let regression = Regression::default().dictionary(Expansion::infinite_fourier(1.0));
+    let path = regression.path(&Data::new(&x, &y), &Grid::default().count(3)).unwrap();
+    // Twice the mean of y·√2/20·sin(40πx), where sin² adds up to 128.
+    assert_close(&[path.lambdas()[0] * 1e3], &[2.0 * SQRT_2 / 20.0 * 128.0 / 257.0], 1e-9);
+}
+
+#[test]
+fn a_loose_tolerance_is_met_like_a_tight_one() {
+    for seed in 0..40 {
+        let (x, y) = sample(seed, 12 + seed as usize, 1);
+        let expansion = Expansion::infinite_fourier(2.5).weight(5.0);
+        let regression = Regression::new(Penalty::bridge(1.3)).dictionary(expansion).tol(0.1);
+        assert!(regression.fit(&Data::new(&x, &y), 0.1).unwrap().converged(), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_truncation_does_not_grow_where_that_cannot_help() {
+    // At this decay the envelope of even the highest octave is above the threshold.
+    let (x, y) = waves(3.0, 1e4);
+    // The second wave is beyond the cap, and has no pull on those within it.
+    let y = y + waves(100.0, 1e4).1;
+    let regression =
+        Regression::default().dictionary(Expansion::infinite_fourier(0.51).max_features(200));
+    let model = regression.fit(&Data::new(&x, &y), 5.0).unwrap();
+    assert_eq!(model.status(), Status::FeatureLimit);
+    assert_eq!(model.coefficients().len(), 30);
+}

@@ -153,7 +153,7 @@ pub struct GridArgs {
     /// The number of values, from the least lambda that zeroes the model [default: 100]
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub n_lambdas: Option<usize>,
-    /// The last value over the first [default: 1e-2 with fewer rows than features, else 1e-4]
+    /// The last value over the first [default: 1e-2 with fewer rows than features, 1e-3 with an infinite dictionary, else 1e-4]
     #[arg(long, value_name = "Q", allow_hyphen_values = true)]
     pub lambda_min_ratio: Option<f64>,
 }
