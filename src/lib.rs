@@ -56,8 +56,8 @@ pub use backend::{Diagnostics, Schedule};
 pub use dictionary::{Dictionary, Expansion, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
-    Consistency, CrossValidation, CvFit, Data, Grid, Model, ModelFile, Path, Regression, Rule,
-    Search,
+    Column, Consistency, CrossValidation, CvFit, Data, Encoding, Grid, Missing, Model, ModelFile,
+    Path, Regression, Rule, Search,
 };
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};

@@ -10,6 +10,9 @@ use super::path::{Grid, Path};
 use crate::error::{Result, ensure};
 use crate::solve::Status;
 
+/// More folds than could be solved, and few enough to shuffle.
+const MOST_FOLDS: usize = 1 << 24;
+
 /// Which `λ` cross-validation chooses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -92,14 +95,24 @@ impl CrossValidation {
     }
 
     fn random_ids(&self, rows: usize) -> Result<Vec<usize>> {
+        ensure!(self.folds <= rows, "there are more folds ({}) than rows ({rows})", self.folds);
+        Ok(self.random_folds()?.take(rows).collect())
+    }
+
+    /// The random fold of row 0, 1, 2 and so on, without end. Each run of as many rows as there are
+    /// folds has one row in each, so rows can be dealt to [fold moments](crate::Data::from_fold_moments)
+    /// before their number is known.
+    pub fn random_folds(&self) -> Result<impl Iterator<Item = usize> + Send + use<>> {
         let folds = self.folds;
         ensure!(folds >= 2, "cross-validation needs at least 2 folds, but has {folds}");
-        ensure!(folds <= rows, "there are more folds ({folds}) than rows ({rows})");
-        let mut ids: Vec<usize> = (0..rows).map(|row| row % folds).collect();
+        ensure!(folds <= MOST_FOLDS, "there are {folds} folds; the limit is {MOST_FOLDS}");
+        let mut order: Vec<usize> = (0..folds).collect();
         let mut rng = fastrand::Rng::with_seed(self.seed);
-        // Drawing `u64` gives the same folds on 32-bit machines.
-        (1..rows).for_each(|row| ids.swap(row, rng.u64(..=row as u64) as usize));
-        Ok(ids)
+        Ok((0..folds).cycle().map(move |place| {
+            // Drawing `u64` gives the same folds on 32-bit machines.
+            order.swap(place, rng.u64(place as u64..folds as u64) as usize);
+            order[place]
+        }))
     }
 }
 

@@ -1,8 +1,10 @@
 //! What a user fits, saves and predicts with.
 
+mod atomic;
 mod consistency;
 mod cv;
 mod data;
+mod encoding;
 mod infinite;
 mod ledger;
 mod model;
@@ -16,6 +18,7 @@ mod study;
 pub use consistency::Consistency;
 pub use cv::{CrossValidation, CvFit, Rule, Search};
 pub use data::Data;
+pub use encoding::{Column, Encoding, Missing};
 pub use model::Model;
 pub use model_file::ModelFile;
 pub use path::{Grid, Path};

@@ -16,6 +16,8 @@ use crate::solve::{DeviceInfo, Fit, Solver, Status};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
     pub(super) coefficients: Array1<f64>,
+    /// The standard deviation of each feature whose coefficient is not 0.
+    pub(super) deviations: Vec<f64>,
     pub(super) feature_names: Option<Arc<[String]>>,
     pub(super) feature_map: Option<Arc<FeatureMap>>,
     pub(super) summary: Summary,
@@ -77,12 +79,25 @@ impl Model {
         };
         let coefficients = fit.point.to_dense(data.features()).into();
         let (feature_names, feature_map) = (data.feature_names.clone(), data.feature_map.clone());
-        Ok(Self { coefficients, feature_names, feature_map, summary })
+        let deviations = fit.point.iter().map(|(k, _)| design.deviation[k]).collect();
+        Ok(Self { coefficients, deviations, feature_names, feature_map, summary })
     }
 
     /// One coefficient for each feature, in the units of the data and exactly within the bounds.
     pub fn coefficients(&self) -> ArrayView1<'_, f64> {
         self.coefficients.view()
+    }
+
+    /// The features whose coefficient is not 0, the most important first, each with its importance:
+    /// the size of the coefficient times the feature's standard deviation on the training rows (its
+    /// root mean square without an intercept).
+    pub fn importances(&self) -> Vec<(usize, f64)> {
+        let importance =
+            |((k, value), deviation): ((usize, f64), &f64)| (k, value.abs() * deviation);
+        let mut ranked: Vec<_> =
+            self.point().iter().zip(&self.deviations).map(importance).collect();
+        ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
+        ranked
     }
 
     /// The intercept, which is 0 if none was fitted.

@@ -1,12 +1,13 @@
-//! Models on disk. `docs/command-line.md` describes the format.
+//! Models on disk. `docs/cli.md` describes the format.
 
-use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use super::atomic::write_atomically;
+use super::encoding::Encoding;
 use super::model::{self, Model, Summary};
 use crate::dictionary::{FeatureMap, Layout};
 use crate::error::{Error, Result, ensure};
@@ -33,6 +34,7 @@ const MOST_COEFFICIENTS: usize = 1 << 30;
 pub struct ModelFile {
     models: Vec<Model>,
     index_base: Option<usize>,
+    encoding: Option<Encoding>,
 }
 
 #[derive(Deserialize)]
@@ -47,6 +49,8 @@ struct Contents {
     feature_names: Option<Vec<String>>,
     index_base: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    encoding: Option<Encoding>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     dictionary: Option<Layout>,
     fits: Vec<StoredFit>,
 }
@@ -56,6 +60,7 @@ struct StoredFit {
     #[serde(flatten)]
     summary: Summary,
     nonzero: Vec<(usize, f64)>,
+    deviations: Vec<f64>,
 }
 
 impl ModelFile {
@@ -73,7 +78,7 @@ impl ModelFile {
             models[0].feature_map().is_none_or(|map| map.layout.is_built_in()),
             "a model file cannot hold a dictionary of your own"
         );
-        Ok(Self { models, index_base: None })
+        Ok(Self { models, index_base: None, encoding: None })
     }
 
     /// Records the index of the first feature in the libsvm file that the models were fitted on.
@@ -87,12 +92,25 @@ impl ModelFile {
         self.index_base
     }
 
+    /// Records how the columns of a table became the models' inputs.
+    pub fn with_encoding(self, encoding: Option<Encoding>) -> Result<Self> {
+        let model = &self.models[0];
+        let inputs = model.feature_map().map_or(model.coefficients.len(), |map| map.ranges().len());
+        encoding.as_ref().map_or(Ok(()), |encoding| encoding.check(inputs))?;
+        Ok(Self { encoding, ..self })
+    }
+
+    /// How the columns of a table became the inputs, if the models were fitted on one.
+    pub fn encoding(&self) -> Option<&Encoding> {
+        self.encoding.as_ref()
+    }
+
     /// The models.
     pub fn models(&self) -> &[Model] {
         &self.models
     }
 
-    /// A column of predictions for each model.
+    /// A column of predictions for each model. `x` has the inputs, after any [`Encoding`].
     pub fn predict<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array2<f64>> {
         model::predict(&self.models, &x.into())
     }
@@ -102,12 +120,14 @@ impl ModelFile {
         let stored = |model: &Model| StoredFit {
             summary: model.summary.clone(),
             nonzero: model.point().iter().collect(),
+            deviations: model.deviations.clone(),
         };
         let contents = Contents {
             format_version: FORMAT_VERSION,
             features: self.models[0].coefficients.len(),
             feature_names: self.models[0].feature_names().map(<[String]>::to_vec),
             index_base: self.index_base,
+            encoding: self.encoding.clone(),
             dictionary: self.models[0].feature_map().map(|map| map.layout.clone()),
             fits: self.models.iter().map(stored).collect(),
         };
@@ -125,7 +145,7 @@ impl ModelFile {
             version == FORMAT_VERSION,
             "the model file has format version {version}, and this proxfit reads version {FORMAT_VERSION}; upgrade proxfit"
         );
-        let Contents { features, feature_names, index_base, dictionary, fits, .. } =
+        let Contents { features, feature_names, index_base, encoding, dictionary, fits, .. } =
             serde_json::from_str(text).map_err(invalid)?;
         let names = feature_names.as_ref().map_or(features, Vec::len);
         ensure!(names == features, "the model file has {names} names for {features} features");
@@ -140,7 +160,13 @@ impl ModelFile {
             feature_map.as_ref().is_none_or(|map| feature_names.as_ref() == Some(&map.names)),
             "the model file's features are not those of its dictionary"
         );
-        let model = |StoredFit { summary, nonzero }| {
+        let model = |StoredFit { summary, nonzero, deviations }| {
+            ensure!(
+                deviations.len() == nonzero.len(),
+                "the model file has {} deviations for {} coefficients",
+                deviations.len(),
+                nonzero.len()
+            );
             let mut coefficients = vec![0.0; features];
             for (feature, value) in nonzero {
                 ensure!(
@@ -151,13 +177,15 @@ impl ModelFile {
             }
             Ok(Model {
                 coefficients: coefficients.into(),
+                deviations,
                 feature_names: feature_names.clone(),
                 feature_map: feature_map.clone(),
                 summary,
             })
         };
-        Ok(Self::new(fits.into_iter().map(model).collect::<Result<Vec<_>>>()?)?
-            .with_index_base(index_base))
+        Self::new(fits.into_iter().map(model).collect::<Result<Vec<_>>>()?)?
+            .with_index_base(index_base)
+            .with_encoding(encoding)
     }
 
     /// Writes the file. An existing one is replaced in one step, and stays whole if anything fails.
@@ -177,24 +205,4 @@ impl ModelFile {
         text.and_then(|text| Self::from_json(&text))
             .map_err(|error| Error::InvalidInput(format!("{}: {error}", path.display())))
     }
-}
-
-/// Follows a link, keeps the permissions of an existing file, and writes straight to a device or a pipe.
-fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    let existing = std::fs::metadata(path).ok();
-    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-        return std::fs::write(path, bytes);
-    }
-    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-    let create = |name: &Path| std::fs::File::create_new(name);
-    let temporary = tempfile::Builder::new()
-        .prefix(".proxfit-")
-        .make_in(path.parent().unwrap_or(&path), create)?;
-    if let Some(existing) = existing {
-        temporary.as_file().set_permissions(existing.permissions())?;
-    }
-    temporary.as_file().write_all(bytes)?;
-    temporary.as_file().sync_all()?;
-    temporary.persist(&path)?;
-    Ok(())
 }

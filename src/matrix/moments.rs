@@ -105,6 +105,39 @@ impl Moments {
         Ok(())
     }
 
+    /// The moments that the same rows would have with other features, each a sum of
+    /// `(feature, factor)` terms. This selects, reorders or rescales features, and a sum of no
+    /// terms adds one that has been 0 so far.
+    pub fn combine(&self, sums: &[Vec<(usize, f64)>]) -> Result<Self> {
+        let old = self.features;
+        for &(feature, factor) in sums.iter().flatten() {
+            ensure!(feature < old, "a sum has feature {feature}, but the moments hold {old}");
+            ensure!(factor.is_finite(), "the factor of feature {feature} is {factor}");
+        }
+        let apply = |values: &[f64]| -> Vec<f64> {
+            sums.iter().map(|sum| sum.iter().map(|&(k, factor)| factor * values[k]).sum()).collect()
+        };
+        let column = |sum: &Vec<(usize, f64)>| {
+            let mut mixed = vec![0.0; old];
+            for &(k, factor) in sum {
+                add_scaled(&mut mixed, factor, &self.xx[k * old..][..old]);
+            }
+            apply(&mixed)
+        };
+        let mut xx: Vec<f64> = sums.iter().flat_map(column).collect();
+        mirror(&mut xx, sums.len());
+        let means = |part: &[f64]| [&apply(part), &part[old..]].concat();
+        Ok(Self {
+            features: sums.len(),
+            origin: means(&self.origin),
+            offset: means(&self.offset),
+            xx,
+            xy: (0..self.targets()).flat_map(|t| apply(&self.xy[t * old..][..old])).collect(),
+            yy: self.yy.clone(),
+            ..*self
+        })
+    }
+
     /// The number of features.
     pub fn features(&self) -> usize {
         self.features

@@ -29,9 +29,11 @@ impl Failure {
 
     /// Says which file the failure is about.
     pub fn in_file(self, path: &Path) -> Self {
+        let name =
+            if path == Path::new("-") { "standard input".into() } else { path.to_string_lossy() };
         match self {
-            Self::System(message) => Self::System(format!("{}: {message}", path.display())),
-            Self::Input(message) => Self::Input(format!("{}: {message}", path.display())),
+            Self::System(message) => Self::System(format!("{name}: {message}")),
+            Self::Input(message) => Self::Input(format!("{name}: {message}")),
             other => other,
         }
     }
@@ -52,12 +54,31 @@ impl From<std::io::Error> for Failure {
     /// Damaged contents are bad input. Anything else is the system's fault.
     fn from(error: std::io::Error) -> Self {
         use std::io::ErrorKind::{InvalidData, InvalidInput, UnexpectedEof};
+        let error = match error.downcast::<Self>() {
+            Ok(failure) => return failure,
+            Err(error) => error,
+        };
         match error.kind() {
             UnexpectedEof => Self::Input("the file is cut short".into()),
             InvalidData | InvalidInput => Self::Input(format!("the file is damaged: {error}")),
             _ => Self::System(error.to_string()),
         }
     }
+}
+
+impl From<zip::result::ZipError> for Failure {
+    fn from(error: zip::result::ZipError) -> Self {
+        match error {
+            zip::result::ZipError::Io(error) => error.into(),
+            other => Self::Input(format!("the file is damaged: {other}")),
+        }
+    }
+}
+
+/// Runs another crate's parser, which may panic on a damaged file.
+pub fn contain<T>(parse: impl FnOnce() -> Result<T>) -> Result<T> {
+    let damaged = |_| Err(Failure::Input("the file is damaged".into()));
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse)).unwrap_or_else(damaged)
 }
 
 /// A [`Failure::Input`] with a formatted message.

@@ -1,16 +1,18 @@
 //! The `fit`, `path` and `cv` commands.
 
-use std::path::Path;
 use std::time::Instant;
 
-use proxfit::{CvFit, Model, ModelFile, Status};
+use proxfit::{CvFit, Model, ModelFile, Regression, Status};
 
 use crate::args::FitArgs;
-use crate::failure::{Failure, Result, require};
-use crate::input::{Names, Training};
+use crate::failure::{Failure, Result};
+use crate::input::{Plan, Training, limits};
 use crate::priors::Priors;
 use crate::report::{self, Report};
-use crate::settings;
+use crate::{progress, saving, settings};
+
+/// The memory of a fit for each feature, beside the data and the result, in bytes.
+const BYTES_PER_FEATURE: usize = 300;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Task {
@@ -20,46 +22,80 @@ pub enum Task {
 }
 
 pub fn run(args: &FitArgs, task: Task) -> Result<()> {
-    let lambda = lambda(args, task)?;
-    check_output(args)?;
-    let started = Instant::now();
-    let training = Training::read(&args.data, args.folds.fold_ids.as_deref())?;
-    let has_dictionary = !args.dictionary.dictionary.is_empty();
-    let priors = Priors::new(&args.penalty, Some(&training.names).filter(|_| !has_dictionary))?;
-    let read = started.elapsed();
+    settings::check(args, task)?;
+    saving::check(args)?;
+    settings::start_threads(args.solving.threads)?;
+    let is_validated = task != Task::Path
+        && settings::lambda(args).is_none()
+        && args.consistency.consistency.is_none();
 
     let started = Instant::now();
-    let (models, curves) = solve(args, task, lambda, &priors, &training)?;
-    let compute = started.elapsed();
+    let mut priors = Priors::read(args)?;
+    let training = Training::read(&plan(args, is_validated || args.report.is_some()))?;
+    priors.bind(&training, !args.dictionary.dictionary.is_empty())?;
+    let read = started.elapsed().saturating_sub(training.reduction().unwrap_or_default());
 
-    let file = ModelFile::new(models)?.with_index_base(training.index_base);
-    let made = file.models()[0].feature_map().map(|map| Names::Given(map.names().to_vec()));
+    let regression = settings::regression(args, priors.penalty());
+    let (models, curves) = solve(args, task, &regression, &training)?;
+    let compute = started.elapsed() - read;
+
+    let file = ModelFile::new(models)?
+        .with_index_base(training.index_base)
+        .with_encoding(training.encoding.clone())?;
     let report = Report {
         task,
+        args,
         models: file.models(),
         curves: &curves,
-        names: made.as_ref().unwrap_or(&training.names),
+        training: &training,
         priors: &priors,
-        tol: args.solving.tol,
         read,
         compute,
     };
+    let mut files = Vec::from_iter(args.output.as_deref().map(|path| (path, file.to_json())));
+    let page = args.report.as_deref().map_or(Ok(()), |path| {
+        let made =
+            if is_validated { Vec::new() } else { curves_for_page(args, &regression, &training) };
+        report.page(if is_validated { &curves } else { &made }).map(|page| files.push((path, page)))
+    });
     // The result is printed even if it cannot be saved.
-    let saved = args.output.as_ref().map_or(Ok(()), |path| file.save(path));
+    let saved = saving::save(&files);
     report::print(|out| if args.json { report.write_json(out) } else { report.write_tables(out) })?;
-    saved?;
-    check_convergence(file.models(), &curves)
+    saved.and(page)?;
+    check_convergence(&report)
+}
+
+fn plan(args: &FitArgs, has_folds: bool) -> Plan<'_> {
+    let folds = args.folds.folds.unwrap_or(settings::FOLDS);
+    Plan {
+        data: &args.data,
+        read: &args.read,
+        fold_ids: args.folds.fold_ids.as_deref(),
+        cv: has_folds.then(|| (settings::cross_validation(args, None), folds)),
+        // A schedule counts the rows that have weight, which moments do not know.
+        may_stream: !args.data.in_memory
+            && args.dictionary.dictionary.is_empty()
+            && args.consistency.consistency.is_none(),
+    }
 }
 
 /// The models, and the curves that chose them if cross-validation did.
 fn solve(
     args: &FitArgs,
     task: Task,
-    lambda: Option<f64>,
-    priors: &Priors,
+    regression: &Regression,
     training: &Training,
 ) -> Result<(Vec<Model>, Vec<CvFit>)> {
-    let (regression, data) = (settings::regression(args, priors.penalty()), training.data());
+    let (data, lambda) = (training.data(), settings::lambda(args));
+    let lambdas =
+        if lambda.is_some() { 1 } else { args.grid.n_lambdas.unwrap_or(100).min(100_000) };
+    let lambdas = if args.grid.lambdas.is_empty() { lambdas } else { args.grid.lambdas.len() };
+    let per_feature = BYTES_PER_FEATURE + 8 * lambdas * data.targets();
+    limits::check_memory(data.features().saturating_mul(per_feature), || {
+        format!("{} models of {} features", lambdas * data.targets(), data.features())
+    })?;
+
+    let _bar = progress::Stage::begin("Fitting");
     let models = if let Some(lambda) = lambda {
         regression.fit_each(&data, lambda)?
     } else if let Some(schedule) = settings::consistency(&args.consistency) {
@@ -68,53 +104,26 @@ fn solve(
         let paths = regression.path_each(&data, &settings::grid(&args.grid))?;
         paths.into_iter().flat_map(proxfit::Path::into_models).collect()
     } else {
-        let cv = settings::cross_validation(args, training.fold_ids.clone());
-        let curves = regression.cross_validate_each(&data, &cv)?;
+        let curves = regression
+            .cross_validate_each(&data, &settings::cross_validation(args, training.fold_ids()))?;
         return Ok((curves.iter().map(|curve| curve.model().clone()).collect(), curves));
     };
     Ok((models, Vec::new()))
 }
 
-fn lambda(args: &FitArgs, task: Task) -> Result<Option<f64>> {
-    if let Some(alpha) = args.penalty.alpha {
-        require!(
-            alpha >= 0.0 && alpha.is_finite(),
-            "--alpha is {alpha}; it must be at least 0 and finite"
-        );
-    }
-    let lambda = args.penalty.lambda.or(args.penalty.alpha.map(|alpha| 2.0 * alpha));
-    require!(
-        lambda.is_none() || task == Task::Fit,
-        "--lambda and --alpha belong to `fit`; give a grid with --lambdas"
-    );
-    require!(args.folds.folds.is_none() || task != Task::Path, "--folds belongs to `cv` and `fit`");
-    require!(
-        args.consistency.consistency.is_none() || task == Task::Fit,
-        "--consistency belongs to `fit`"
-    );
-    Ok(lambda)
+/// The page shows a path and its error curve even where the command needed neither.
+fn curves_for_page(args: &FitArgs, regression: &Regression, training: &Training) -> Vec<CvFit> {
+    let _bar = progress::Stage::begin("Cross-validating for the report");
+    let data = training.data();
+    let folds = args.folds.folds.unwrap_or(settings::FOLDS.min(data.rows()));
+    let cv = settings::cross_validation(args, training.fold_ids()).folds(folds);
+    let curves = regression.cross_validate_each(&data, &cv);
+    curves
+        .inspect_err(|error| log::warn!("the report has no error curve: {error}"))
+        .unwrap_or_default()
 }
 
-/// Refuses to replace an input with the model.
-fn check_output(args: &FitArgs) -> Result<()> {
-    let Some(output) = args.output.as_ref().and_then(|path| path.canonicalize().ok()) else {
-        return Ok(());
-    };
-    let named = [&args.data.target, &args.data.weights, &args.folds.fold_ids]
-        .into_iter()
-        .flatten()
-        .map(Path::new);
-    for input in named.chain([args.data.path.as_path()]).chain(args.penalty.priors.as_deref()) {
-        require!(
-            input.canonicalize().ok().as_ref() != Some(&output),
-            "--output would replace the input {}",
-            input.display()
-        );
-    }
-    Ok(())
-}
-
-fn check_convergence(models: &[Model], curves: &[CvFit]) -> Result<()> {
+fn check_convergence(&Report { args, models, curves, training, .. }: &Report) -> Result<()> {
     let failed: Vec<&Model> = models.iter().filter(|model| !model.converged()).collect();
     let in_folds: usize = curves.iter().map(CvFit::unconverged_fold_fits).sum();
     let what = match (failed.len(), models.len()) {
@@ -127,11 +136,18 @@ fn check_convergence(models: &[Model], curves: &[CvFit]) -> Result<()> {
     let statuses: Vec<Status> =
         failed.iter().map(|model| model.status()).chain(folds.copied()).collect();
     let advice = if statuses.contains(&Status::FeatureLimit) {
-        "the infinite dictionary reached its cap, so raise its decay, lambda, --max-features or --tol"
+        "the infinite dictionary's tail is too large, so raise its decay, the penalty or --max-features, or"
     } else if statuses.contains(&Status::IterationLimit) {
-        "raise --max-iter or loosen --tol"
+        "raise --max-iter or"
+    } else if training.reduction().is_some() {
+        "rounding in the moments stopped the progress, so give --in-memory or"
     } else {
-        "rounding stopped the progress, so loosen --tol"
+        "rounding stopped the progress, so"
     };
-    Err(Failure::NotConverged(format!("{what} did not converge; {advice}")))
+    let looser = if args.consistency.consistency.is_some() {
+        "raise E of --consistency-scales"
+    } else {
+        "loosen --tol"
+    };
+    Err(Failure::NotConverged(format!("{what} did not converge; {advice} {looser}")))
 }

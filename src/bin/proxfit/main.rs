@@ -7,13 +7,14 @@ mod fit;
 mod input;
 mod predict;
 mod priors;
+mod progress;
 mod report;
+mod saving;
 mod settings;
 
-use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use args::{Cli, Command};
 use failure::{Failure, Result};
@@ -23,10 +24,11 @@ fn main() -> ExitCode {
     quieten_mesa();
     let cli = Cli::parse();
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("PROXFIT_LOG", "proxfit=warn"))
-        .format(|out, record| {
+        .format(|_, record| {
             let level =
                 if record.level() == log::Level::Warn { "warning" } else { record.target() };
-            writeln!(out, "{level}: {}", report::printable(&record.args().to_string()))
+            progress::say(&format!("{level}: {}", report::printable(&record.args().to_string())));
+            Ok(())
         })
         .init();
     // The library turns a panic in a graphics driver into an error, which is reported once, below.
@@ -41,9 +43,7 @@ fn main() -> ExitCode {
     match std::panic::catch_unwind(run).unwrap_or_else(|_| Err(internal())) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            // There is nowhere left to report a closed standard error.
-            let _ =
-                writeln!(std::io::stderr(), "error: {}", report::printable(&failure.to_string()));
+            progress::say(&format!("error: {}", report::printable(&failure.to_string())));
             failure.exit_code()
         }
     }
@@ -69,5 +69,10 @@ fn run(command: &Command) -> Result<()> {
         Command::Cv(args) => fit::run(args, Task::Cv),
         Command::Predict(args) => predict::run(args),
         Command::Devices { json } => devices::run(*json),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "proxfit", &mut script);
+            report::print(|out| out.write_all(&script))
+        }
     }
 }

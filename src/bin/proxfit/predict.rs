@@ -2,14 +2,17 @@
 
 use std::io::Write;
 
+use csv::QuoteStyle;
 use proxfit::ndarray::Array2;
 use proxfit::{Model, ModelFile};
 
 use crate::args::PredictArgs;
-use crate::failure::{Failure, Result, require};
-use crate::{input, report};
+use crate::failure::{Result, require};
+use crate::report::{self, by_target};
+use crate::{input, settings};
 
 pub fn run(args: &PredictArgs) -> Result<()> {
+    settings::start_threads(args.threads)?;
     let mut file = ModelFile::load(&args.model)?;
     if let Some(lambda) = args.lambda {
         require!(
@@ -21,14 +24,9 @@ pub fn run(args: &PredictArgs) -> Result<()> {
     if !file.models().iter().all(Model::converged) {
         log::warn!("the model did not converge when it was fitted");
     }
-    let x = input::features_for(&file, &args.data)?;
-    let predictions =
-        file.predict(x.matrix()).map_err(|error| Failure::from(error).in_file(&args.data))?;
+    let predictions = input::predict(&file, &args.data, &args.read)
+        .map_err(|failure| failure.in_file(&args.data))?;
     report::print(|out| write_csv(out, file.models(), &predictions))
-}
-
-fn by_target(models: &[Model]) -> impl Iterator<Item = &[Model]> {
-    models.chunk_by(|a, b| a.target_name() == b.target_name())
 }
 
 /// For each target, the model whose `λ` is nearest.
@@ -36,7 +34,9 @@ fn nearest(file: &ModelFile, lambda: f64) -> Result<ModelFile> {
     let distance = |model: &Model| (model.lambda() - lambda).abs();
     let models = by_target(file.models())
         .filter_map(|models| models.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))));
-    Ok(ModelFile::new(models.cloned())?.with_index_base(file.index_base()))
+    Ok(ModelFile::new(models.cloned())?
+        .with_index_base(file.index_base())
+        .with_encoding(file.encoding().cloned())?)
 }
 
 fn write_csv(
@@ -44,7 +44,11 @@ fn write_csv(
     models: &[Model],
     predictions: &Array2<f64>,
 ) -> std::io::Result<()> {
-    let mut header = csv::Writer::from_writer(Vec::new());
+    let needs_quotes = |model: &Model| model.target_name().is_some_and(|name| name.contains(';'));
+    // Some spreadsheets split at semicolons, which would lay bare a formula after one.
+    let style =
+        if models.iter().any(needs_quotes) { QuoteStyle::Always } else { QuoteStyle::Necessary };
+    let mut header = csv::WriterBuilder::new().quote_style(style).from_writer(Vec::new());
     for models in by_target(models) {
         for model in models {
             let name = as_text(model.target_name().unwrap_or("y"));
@@ -67,6 +71,7 @@ fn write_csv(
 
 /// Keeps a spreadsheet from running a name as a formula, and a terminal from obeying it.
 fn as_text(name: &str) -> String {
-    let is_formula = name.starts_with(['=', '+', '-', '@']) && name.parse::<f64>().is_err();
+    let is_formula = name.trim_start().starts_with(['=', '+', '-', '@'])
+        && !name.parse().is_ok_and(f64::is_finite);
     format!("{}{}", if is_formula { "'" } else { "" }, report::printable(name))
 }

@@ -1,28 +1,39 @@
 //! The penalty of each feature, from the flags and the priors file.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use proxfit::Penalty;
+use proxfit::{Column, Penalty};
 
-use crate::args::{PenaltyArgs, fraction};
-use crate::failure::{Result, bad_input, require};
-use crate::input::{Csv, Names};
+use crate::args::{FitArgs, ReadArgs};
+use crate::failure::{Failure, Result, bad_input, require};
+use crate::input::table::{Cell, Decimal, Form, Rows, quoted};
+use crate::input::{Names, Options, Source, Training, Use, loosely, not_a_number};
 
-/// The columns of a priors file beside `feature`, in the order of [`Values`].
-const COLUMNS: [&str; 6] = ["lower", "upper", "threshold_low", "threshold_high", "eta", "power"];
+/// The columns of a priors file: those of [`Values`] in their order, and the feature's name.
+const COLUMNS: [&str; 7] =
+    ["lower", "upper", "threshold_low", "threshold_high", "eta", "power", "feature"];
+const FEATURE: usize = 6;
 
 type Values = [f64; 6];
 
 pub struct Priors {
     flags: Values,
-    /// The features of the priors file.
+    path: PathBuf,
+    entries: Vec<Entry>,
+    /// The features that the entries turned out to name.
     named: HashMap<String, Values>,
 }
 
+/// A row of the priors file.
+struct Entry {
+    place: String,
+    name: String,
+    values: [Option<f64>; 6],
+}
+
 impl Priors {
-    /// `names` are those of the features, unless a dictionary has yet to make them.
-    pub fn new(args: &PenaltyArgs, names: Option<&Names>) -> Result<Self> {
+    pub fn read(FitArgs { penalty: args, read, .. }: &FitArgs) -> Result<Self> {
         if let Some(ratio) = args.l1_ratio {
             require!((0.0..=1.0).contains(&ratio), "--l1-ratio is {ratio}; it must be from 0 to 1");
         }
@@ -33,66 +44,53 @@ impl Priors {
         let (lower, upper) =
             (args.lower.unwrap_or(f64::NEG_INFINITY), args.upper.unwrap_or(f64::INFINITY));
         let flags = [lower, upper, low, high, eta.unwrap_or(0.0), args.power.unwrap_or(2.0)];
-        let mut priors = Self { flags, named: HashMap::new() };
-        let [.., has_eta, has_power] = match &args.priors {
-            Some(path) => priors.read(path, names).map_err(|failure| failure.in_file(path))?,
-            None => [false; 6],
+        let entries = match &args.priors {
+            Some(path) => entries(path, read).map_err(|failure| failure.in_file(path))?,
+            None => Vec::new(),
         };
         if let Some(power) = args.power {
             require!((1.0..=2.0).contains(&power), "--power is {power}; it must be from 1 to 2");
         }
+        let [has_eta, has_power] =
+            [4, 5].map(|kind| entries.iter().any(|entry| entry.values[kind].is_some()));
         require!(
             has_eta || eta.is_some() || !(has_power || args.power.is_some()),
             "a power was given without an eta, so it would have no effect; add --eta, the weight of the power term"
         );
-        Ok(priors)
+        Ok(Self {
+            flags,
+            path: args.priors.clone().unwrap_or_default(),
+            entries,
+            named: HashMap::new(),
+        })
     }
 
-    /// Takes the cells that are not empty, and returns which of [`COLUMNS`] had any.
-    fn read(&mut self, path: &Path, names: Option<&Names>) -> Result<[bool; 6]> {
-        let mut csv = Csv::open(path)?;
-        let header = csv.header.clone();
-        let mut columns = Vec::new();
-        for (place, name) in
-            header.iter().enumerate().filter(|(_, name)| *name != "feature" && !name.is_empty())
-        {
-            let known = COLUMNS.iter().position(|column| column == name);
-            let kind = known.ok_or_else(|| {
-                bad_input!("the column {name:?} is none of feature, {}", COLUMNS.join(", "))
-            })?;
-            require!(
-                columns.iter().all(|&(_, other)| other != kind),
-                "the column {name:?} appears twice"
-            );
-            columns.push((place, kind));
+    /// Finds the features that the file names. Those of a dictionary are not made yet, so the
+    /// library checks them.
+    pub fn bind(&mut self, training: &Training, has_dictionary: bool) -> Result<()> {
+        if self.entries.is_empty() {
+            return Ok(());
         }
-        let key = header
-            .iter()
-            .position(|name| name == "feature")
-            .ok_or_else(|| bad_input!("there is no column \"feature\""))?;
-        let (mut filled, mut lines, lookup) =
-            ([false; 6], HashMap::new(), names.map(Names::lookup));
-        csv.for_each_row(|line, cells| {
-            let name = cells.text(key);
-            if let Some(lookup) = &lookup {
-                require!(
-                    lookup.find(&name)?.is_some(),
-                    "line {line}: the data has no feature {name:?}"
+        let (lookup, mut places) = (training.names.lookup(), HashMap::new());
+        let columns = training.encoding.as_ref().map_or(&[][..], |encoding| &encoding.columns);
+        for Entry { place, name, values } in &self.entries {
+            let fault = |cause: String| bad_input!("{place}: {cause}").in_file(&self.path);
+            let features = match lookup.find(name)? {
+                _ if has_dictionary => vec![name.clone()],
+                Some(feature) => vec![training.names.get(feature)],
+                None => indicators(name, columns, &training.names).map_err(fault)?,
+            };
+            for feature in features {
+                if let Some(first) = places.insert(feature.clone(), place) {
+                    return Err(fault(format!("the feature {feature:?} is on {first} already")));
+                }
+                self.named.insert(
+                    feature,
+                    std::array::from_fn(|kind| values[kind].unwrap_or(self.flags[kind])),
                 );
             }
-            let first = *lines.entry(name.to_string()).or_insert(line);
-            require!(first == line, "line {line}: the feature {name:?} is on line {first} already");
-            let values = self.named.entry(name.into_owned()).or_insert(self.flags);
-            for &(place, kind) in columns.iter().filter(|(place, _)| !cells.text(*place).is_empty())
-            {
-                let value = fraction(&cells.text(place)).map_err(|cause| {
-                    bad_input!("line {line}, column {:?}: {cause}", COLUMNS[kind])
-                })?;
-                (values[kind], filled[kind]) = (value, true);
-            }
-            Ok(())
-        })?;
-        Ok(filled)
+        }
+        Ok(())
     }
 
     pub fn penalty(&self) -> Penalty {
@@ -106,4 +104,80 @@ impl Priors {
         let [lower, upper, ..] = *self.named.get(feature).unwrap_or(&self.flags);
         (lower, upper)
     }
+}
+
+/// The features of a text column, for a name that is no feature's.
+fn indicators(
+    name: &str,
+    columns: &[Column],
+    features: &Names,
+) -> std::result::Result<Vec<String>, String> {
+    let typed = loosely(name);
+    for column in columns.iter().filter(|column| !column.levels.is_empty()) {
+        if loosely(&column.name) == typed {
+            return Ok(column.input_names());
+        }
+        if loosely(&format!("{}={}", column.name, column.levels[0])) == typed {
+            return Err(format!(
+                "{} is the reference level, which has no coefficient",
+                quoted(name)
+            ));
+        }
+    }
+    Err(format!("the data has no feature {}; {}", quoted(name), features.suggest(name, "features")))
+}
+
+fn entries(path: &Path, read: &ReadArgs) -> Result<Vec<Entry>> {
+    let options = Options::aside(read, &COLUMNS);
+    let mut table = Source::table(path, &options)?;
+    let (columns, kinds) = (Vec::from_iter(0..table.names().len()), kinds(table.names())?);
+    table.prepare(&columns)?;
+    let (places, decimals) = (table.form.places(&columns), table.decimals(&columns, &options));
+    let mut entries = Vec::new();
+    let take = |form: &Form, rows: Rows| {
+        for row in rows.iter().filter(|row| !row.is_blank()) {
+            if !form.is_data(row)? {
+                continue;
+            }
+            let mut entry =
+                Entry { place: form.place(row.line), name: String::new(), values: [None; 6] };
+            for (column, &kind) in kinds.iter().enumerate() {
+                let cell = row.get(places[column]);
+                if kind == FEATURE {
+                    entry.name = cell.text().into_owned();
+                } else if !form.markers.is_missing(cell) {
+                    let fault = || not_a_number(form, row.line, column, cell, Use::Other);
+                    entry.values[kind] = Some(value(cell, decimals[column]).ok_or_else(fault)?);
+                }
+            }
+            entries.push(entry);
+        }
+        Ok::<(), Failure>(())
+    };
+    table.for_each(&columns, |_, rows| Ok(rows), take)?;
+    Ok(entries)
+}
+
+/// The place in [`COLUMNS`] of each column of a file.
+fn kinds(names: &Names) -> Result<Vec<usize>> {
+    let known = Names::Given(COLUMNS.map(String::from).to_vec());
+    let mut kinds = Vec::new();
+    for name in names.given().unwrap_or_default() {
+        let kind = known.lookup().find(&name.replace(' ', "_"))?.ok_or_else(|| {
+            bad_input!(
+                "the column {} is not one of a priors file; {}",
+                quoted(name),
+                known.suggest(name, "columns")
+            )
+        })?;
+        require!(!kinds.contains(&kind), "the column {name:?} appears twice");
+        kinds.push(kind);
+    }
+    require!(kinds.contains(&FEATURE), "there is no header with a column \"feature\"");
+    Ok(kinds)
+}
+
+/// A number, which may be infinite, or one over another.
+fn value(cell: Cell, decimal: Decimal) -> Option<f64> {
+    cell.number(decimal).or_else(|| crate::args::fraction(&cell.text()).ok())
 }

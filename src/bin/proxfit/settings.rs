@@ -1,5 +1,7 @@
 //! From the flags to the library's settings.
 
+use std::ops::ControlFlow;
+
 use proxfit::{
     Consistency, CrossValidation, Device, Expansion, Grid, Penalty, Regression, Rule, Solver,
 };
@@ -8,6 +10,48 @@ use crate::args::{
     ConsistencyArg, ConsistencyArgs, DeviceArg, DictionaryArgs, FitArgs, GridArgs, RuleArg,
     SolverArg,
 };
+use crate::failure::{Failure, Result, require};
+use crate::fit::Task;
+use crate::progress;
+
+/// The number of random folds, unless the user gives one.
+pub const FOLDS: usize = 10;
+
+/// Refuses flags that the command has no use for.
+pub fn check(args: &FitArgs, task: Task) -> Result<()> {
+    if let Some(alpha) = args.penalty.alpha {
+        require!(
+            alpha >= 0.0 && alpha.is_finite(),
+            "--alpha is {alpha}; it must be at least 0 and finite"
+        );
+    }
+    require!(
+        lambda(args).is_none() || task == Task::Fit,
+        "--lambda and --alpha belong to `fit`; give a grid with --lambdas"
+    );
+    require!(
+        args.folds.folds.is_none() || task != Task::Path || args.report.is_some(),
+        "--folds belongs to `cv` and `fit`"
+    );
+    require!(
+        args.consistency.consistency.is_none() || task == Task::Fit,
+        "--consistency belongs to `fit`"
+    );
+    Ok(())
+}
+
+pub fn lambda(args: &FitArgs) -> Option<f64> {
+    args.penalty.lambda.or(args.penalty.alpha.map(|alpha| 2.0 * alpha))
+}
+
+/// Sets the threads of both reading and solving.
+pub fn start_threads(threads: Option<usize>) -> Result<()> {
+    let Some(threads) = threads else { return Ok(()) };
+    require!(threads > 0, "--threads is 0; it must be at least 1");
+    let most = std::thread::available_parallelism().map_or(1, |cores| 4 * cores.get());
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.min(most)).build_global();
+    pool.map_err(|error| Failure::System(format!("cannot start {threads} threads: {error}")))
+}
 
 pub fn regression(args: &FitArgs, penalty: Penalty) -> Regression {
     let device = match args.solving.device {
@@ -28,7 +72,10 @@ pub fn regression(args: &FitArgs, penalty: Penalty) -> Regression {
     let regression = regression.intercept(!args.data.no_intercept).standardize(standardize);
     let regression = regression.device(device).solver(solver).tol(args.solving.tol);
     let regression = args.solving.max_iter.into_iter().fold(regression, Regression::max_iter);
-    args.solving.threads.into_iter().fold(regression, Regression::threads)
+    regression.progress(|fits| {
+        progress::show_fits(fits);
+        ControlFlow::Continue(())
+    })
 }
 
 fn expansion(args: &DictionaryArgs) -> Option<Expansion> {
@@ -51,7 +98,7 @@ pub fn cross_validation(args: &FitArgs, fold_ids: Option<Vec<usize>>) -> CrossVa
         RuleArg::OneStandardError => Rule::OneStandardError,
     };
     let cv = CrossValidation::default().grid(grid(&args.grid)).seed(args.folds.seed).rule(rule);
-    let cv = args.folds.folds.into_iter().fold(cv, CrossValidation::folds);
+    let cv = cv.folds(args.folds.folds.unwrap_or(FOLDS));
     fold_ids.into_iter().fold(cv, CrossValidation::fold_ids)
 }
 

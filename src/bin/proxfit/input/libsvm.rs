@@ -1,9 +1,13 @@
 //! The libsvm format: on each line a target, then `index:value` for each nonzero feature.
 
-use std::io::BufRead;
 use std::path::Path;
 
+use super::limits::{self, check_sparse};
+use super::lines::{Chunk, Lines, whole_lines};
+use super::open::Reader;
 use super::sparse::{self, Sparse};
+use super::table::quoted;
+use super::waves;
 use crate::failure::{Result, bad_input, require};
 
 pub struct Libsvm {
@@ -18,6 +22,8 @@ pub struct Libsvm {
 pub struct Shape {
     pub base: Option<usize>,
     pub width: usize,
+    /// Whether the model has every feature of the file that it was fitted on.
+    pub is_whole: bool,
 }
 
 fn words(line: &str) -> impl Iterator<Item = &str> {
@@ -39,55 +45,86 @@ pub fn recognises(path: &Path, head: &[u8]) -> bool {
     let text = String::from_utf8_lossy(head);
     let first_pair =
         text.split(['\n', '\r']).flat_map(words).find(|word| word.parse::<f64>().is_err());
+    // In a table, plain numbers follow a time such as 12:30.
+    let first_line =
+        text.split(['\n', '\r']).find(|line| words(line).any(|word| word.contains(':')));
+    let mut rest = words(first_line.unwrap_or_default()).skip_while(|word| !word.contains(':'));
+    let starts_with_a_time = rest.any(|word| word.parse::<f64>().is_ok());
     [".svm", ".libsvm", ".svmlight"]
         .iter()
         .any(|extension| name.trim_end_matches(".gz").ends_with(extension))
-        || first_pair.and_then(|word| word.split_once(':')).is_some_and(|(index, value)| {
-            index.parse::<i64>().is_ok() && !value.contains([',', ';'])
-        })
+        || (!starts_with_a_time
+            && first_pair.and_then(|word| word.split_once(':')).is_some_and(|(index, value)| {
+                index.parse::<i64>().is_ok() && !value.contains([',', ';', '|', ':'])
+            }))
 }
 
-pub fn read(reader: impl BufRead, shape: Option<Shape>) -> Result<Libsvm> {
+/// The rows of some lines.
+#[derive(Default)]
+struct Part {
+    y: Vec<f64>,
+    /// The row within the part, the index and the value of each entry.
+    entries: Vec<(u32, u32, f64)>,
+}
+
+fn parse(chunk: Chunk, shape: Option<Shape>) -> Result<Part> {
+    let mut part = Part::default();
+    for (number, line) in (chunk.first_line..).zip(String::from_utf8_lossy(&chunk.text).lines()) {
+        let mut words = words(line).peekable();
+        let Some(&first) = words.peek() else { continue };
+        // Rows to predict need no target, and NaN is a missing one.
+        let target = words
+            .next_if(|word| !word.contains(':'))
+            .and_then(|word| word.parse::<f64>().ok())
+            .filter(|target| !target.is_infinite());
+        require!(
+            target.is_some() || shape.is_some(),
+            "line {number}: the target {} is not a finite number",
+            quoted(first)
+        );
+        for word in words {
+            let (index, value) = pair(word).ok_or_else(|| {
+                bad_input!(
+                    "line {number}: {} is not an index from 0, a colon and a finite number",
+                    quoted(word)
+                )
+            })?;
+            require!(
+                index > 0 || shape.is_none_or(|shape| shape.base != Some(1)),
+                "line {number} has the index 0, but the model's features start at 1"
+            );
+            check_sparse((0, index as usize), usize::MAX)
+                .map_err(|cause| bad_input!("line {number}: {cause}"))?;
+            part.entries.push((part.y.len() as u32, index, value));
+        }
+        part.y.push(target.unwrap_or(0.0));
+    }
+    Ok(part)
+}
+
+pub fn read(reader: Reader, shape: Option<Shape>) -> Result<Libsvm> {
     let (mut y, mut rows, mut columns, mut values) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    let mut number = 0;
-    for text in reader.split(b'\n') {
-        let text = text?;
-        for line in String::from_utf8_lossy(&text).trim_end_matches('\r').split('\r') {
-            number += 1;
-            let mut words = words(line).peekable();
-            let Some(&first) = words.peek() else { continue };
-            // Rows to predict need no target.
-            let target = words
-                .next_if(|word| !word.contains(':'))
-                .and_then(|word| word.parse::<f64>().ok())
-                .filter(|target| target.is_finite());
-            require!(
-                target.is_some() || shape.is_some(),
-                "line {number}: the target {first:?} is not a finite number"
-            );
-            for word in words {
-                let (index, value) = pair(word).ok_or_else(|| bad_input!("line {number}: {word:?} is not an index from 0, a colon and a finite number"))?;
-                require!(
-                    index > 0 || shape.is_none_or(|shape| shape.base != Some(1)),
-                    "line {number} has the index 0, but the model's features start at 1"
-                );
-                sparse::check_shape(y.len() + 1, index as usize)
-                    .map_err(|cause| bad_input!("line {number}: {cause}"))?;
-                rows.push(y.len() as u32);
-                columns.push(index);
-                values.push(value);
-            }
-            y.push(target.unwrap_or(0.0));
+    let mut lines = Lines::new(reader);
+    let append = |part: Part| {
+        check_sparse((y.len() + part.y.len(), 0), values.len() + part.entries.len())?;
+        limits::reserve(&mut values, part.entries.len())?;
+        for (row, column, value) in part.entries {
+            rows.push(y.len() as u32 + row);
+            columns.push(column);
+            values.push(value);
         }
-    }
+        y.extend(part.y);
+        Ok(())
+    };
+    waves::for_each(|| lines.next(whole_lines), |chunk| parse(chunk, shape), append)?;
     let base = shape
         .and_then(|shape| shape.base)
         .map_or(u32::from(!columns.contains(&0)), |base| base.min(1) as u32);
     columns.iter_mut().for_each(|index| *index -= base);
     let found = columns.iter().max().map_or(0, |&last| last as usize + 1);
     let width = shape.map_or(found, |shape| shape.width);
-    sparse::check_shape(y.len(), width)?;
+    check_sparse((y.len(), width), if shape.is_some() { usize::MAX } else { values.len() })?;
     if shape.is_some_and(|shape| shape.base.is_none()) && base == 1 && found < width {
         log::warn!(
             "the model was not fitted on a libsvm file; taking index 1 as its first feature"
@@ -95,7 +132,11 @@ pub fn read(reader: impl BufRead, shape: Option<Shape>) -> Result<Libsvm> {
     }
     let mut x = sparse::from_entries((y.len(), found.max(width)), rows, columns, values);
     if found > width {
-        log::warn!("the file has indices beyond the model's {width} features; they are ignored");
+        if shape.is_some_and(|shape| shape.is_whole) {
+            log::warn!(
+                "the file has indices beyond the model's {width} features; they are ignored"
+            );
+        }
         x = x.slice_outer(..width).to_owned();
     }
     Ok(Libsvm { x, y, base: base as usize })

@@ -1,70 +1,74 @@
-//! Reading the files that users bring. A format is told by its contents, not by its name.
+//! Reading the files that users bring. `docs/cli.md` has the rules.
+//!
+//! A [`source`] is a [`table`] of cells or a matrix. [`columns`] turns cells into features, for
+//! [`training`] or for [`prediction`].
 
-mod csv;
+mod columns;
 mod libsvm;
+pub mod limits;
+mod lines;
 mod names;
 mod npy;
 mod npz;
+mod open;
+mod prediction;
 mod source;
 mod sparse;
+pub mod table;
 mod training;
+mod values;
+mod waves;
 
-use std::path::Path;
+use encoding_rs::Encoding;
 
-use proxfit::ModelFile;
+pub use columns::{Use, not_a_number};
+pub use names::{Names, loosely};
+pub use prediction::predict;
+pub use source::Source;
+pub use training::{Plan, Sample, Training};
 
-pub use csv::Csv;
-pub use names::Names;
-pub use training::Training;
+use crate::args::{DecimalArg, ReadArgs};
+use table::{Decimal, Delimiter};
 
-use crate::failure::{Result, bad_input, require};
-use source::{Source, Values};
-
-/// The columns of a file that a model needs, in the model's order.
-pub fn features_for(file: &ModelFile, path: &Path) -> Result<Values> {
-    let model = &file.models()[0];
-    let (count, names) = match model.feature_map() {
-        Some(map) => (map.ranges().len(), map.input_names()),
-        None => (model.coefficients().len(), model.feature_names()),
-    };
-    let wanted = names.map_or(Names::Numbered(count), |names| Names::Given(names.to_vec()));
-    let read = || {
-        let source = Source::open(
-            path,
-            Some(libsvm::Shape { base: file.index_base(), width: wanted.numbered_width() }),
-        )?;
-        let columns = match_columns(&wanted, &source.names())?;
-        Ok(source.read(&columns, &[], None)?.features)
-    };
-    read().map_err(|failure: crate::failure::Failure| failure.in_file(path))
+/// What is known of a file before it is read.
+#[derive(Clone, Default)]
+pub struct Options {
+    sheet: Option<String>,
+    delimiter: Option<Delimiter>,
+    decimal: Option<Decimal>,
+    header: Option<bool>,
+    skip: u64,
+    encoding: Option<&'static Encoding>,
+    /// The texts of a missing value, if they are not the usual ones.
+    markers: Option<Vec<String>>,
+    /// Names that the header should have.
+    expected: Vec<String>,
+    /// Whether the file is not the data, so that the flags are only a last resort.
+    is_aside: bool,
 }
 
-/// Matches by name, or by position if one side has no names of its own.
-fn match_columns(wanted: &Names, offered: &Names) -> Result<Vec<usize>> {
-    let lookup = offered.lookup();
-    let found = (0..wanted.len())
-        .map(|feature| lookup.find(&wanted.get(feature)))
-        .collect::<Result<Vec<_>>>()?;
-    let by_position = match (wanted, offered) {
-        (Names::Numbered(_), Names::Numbered(_)) => true,
-        (Names::Given(_), Names::Given(_)) => false,
-        _ => found.iter().all(Option::is_none),
-    };
-    if by_position {
-        offered.check_is_header()?;
-        let columns = offered.usable();
-        require!(
-            columns.len() == wanted.len(),
-            "the model has {} features but the data has {} columns",
-            wanted.len(),
-            columns.len()
-        );
-        return Ok(columns);
+impl Options {
+    fn new(args: &ReadArgs) -> Self {
+        let decimal = |mark| match mark {
+            DecimalArg::Point => Decimal::Point,
+            DecimalArg::Comma => Decimal::Comma,
+        };
+        Self {
+            sheet: args.sheet.clone(),
+            delimiter: args.delimiter,
+            decimal: args.decimal.map(decimal),
+            header: args.header,
+            skip: args.skip,
+            encoding: args.encoding,
+            markers: args.na_values.clone(),
+            ..Self::default()
+        }
     }
-    let column = |(feature, found): (usize, Option<usize>)| {
-        found.ok_or_else(|| {
-            bad_input!("there is no column {:?}, which the model needs", wanted.get(feature))
-        })
-    };
-    found.into_iter().enumerate().map(column).collect()
+
+    /// For a file of priors, targets, weights or folds.
+    pub fn aside(args: &ReadArgs, expected: &[&str]) -> Self {
+        let Self { decimal, encoding, markers, .. } = Self::new(args);
+        let expected = expected.iter().map(|&name| name.into()).collect();
+        Self { decimal, encoding, markers, expected, is_aside: true, ..Self::default() }
+    }
 }

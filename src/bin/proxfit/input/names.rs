@@ -1,8 +1,12 @@
-//! The names of columns.
+//! The names of columns, and finding them as people type them.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 
-use crate::failure::{Result, bad_input, require};
+use unicode_normalization::UnicodeNormalization;
+
+use super::table::quoted;
+use crate::failure::{Result, bad_input};
 
 /// How many names an error message lists.
 const LISTED: usize = 12;
@@ -14,15 +18,29 @@ pub enum Names {
     Numbered(usize),
 }
 
-/// Finds columns by name.
+/// `None` for a name that several columns have.
+type Places = HashMap<String, Option<usize>>;
+
+/// Finds columns by their exact name, or else by one that differs in letter case or spacing.
 pub struct Lookup<'a> {
     names: &'a Names,
-    /// `None` for a name that several columns have.
-    places: HashMap<&'a str, Option<usize>>,
+    exact: Places,
+    loose: LazyCell<Places, Box<dyn FnOnce() -> Places + 'a>>,
 }
 
 fn number_of(name: &str) -> Option<usize> {
-    name.strip_prefix('x')?.parse().ok().filter(|number| name == format!("x{number}"))
+    let digits = name.strip_prefix(['x', 'X'])?;
+    digits.parse().ok().filter(|number: &usize| digits == number.to_string())
+}
+
+pub fn is_numbered(name: &str) -> bool {
+    number_of(name).is_some()
+}
+
+/// What two spellings of one name have in common.
+pub fn loosely(name: &str) -> String {
+    let name = name.strip_prefix("# ").unwrap_or(name).nfc().collect::<String>().to_lowercase();
+    name.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 impl Names {
@@ -40,11 +58,15 @@ impl Names {
         }
     }
 
-    /// The columns that have a name. Those without hold row labels, or follow a trailing comma.
-    pub fn usable(&self) -> Vec<usize> {
-        (0..self.len())
-            .filter(|&column| !matches!(self, Self::Given(names) if names[column].is_empty()))
-            .collect()
+    pub fn given(&self) -> Option<&[String]> {
+        if let Self::Given(names) = self { Some(names) } else { None }
+    }
+
+    pub fn select(&self, columns: &[usize]) -> Self {
+        match *self {
+            Self::Numbered(count) if columns.iter().copied().eq(0..count) => Self::Numbered(count),
+            _ => Self::Given(columns.iter().map(|&column| self.get(column)).collect()),
+        }
     }
 
     /// The width of a file of numbered columns that has all of these.
@@ -56,61 +78,108 @@ impl Names {
             .map_or(names.len(), |last| last.saturating_add(1))
     }
 
-    /// Refuses names that are all numbers, where nothing else shows them to be names.
-    pub fn check_is_header(&self) -> Result<()> {
-        let is_data = matches!(self, Self::Given(names) if names.iter().all(|name| name.parse::<f64>().is_ok()));
-        require!(
-            !is_data,
-            "the first line holds only numbers; add a header line that names the columns"
-        );
-        Ok(())
+    pub fn lookup(&self) -> Lookup<'_> {
+        let places = |key: fn(&str) -> String| {
+            let mut places = Places::new();
+            for (column, name) in self.given().unwrap_or_default().iter().enumerate() {
+                places.entry(key(name)).and_modify(|place| *place = None).or_insert(Some(column));
+            }
+            places
+        };
+        Lookup {
+            names: self,
+            exact: places(str::to_owned),
+            loose: LazyCell::new(Box::new(move || places(loosely))),
+        }
     }
 
-    pub fn lookup(&self) -> Lookup<'_> {
-        let mut places = HashMap::new();
-        if let Self::Given(names) = self {
-            for (column, name) in names.iter().enumerate() {
-                places
-                    .entry(name.as_str())
-                    .and_modify(|place| *place = None)
-                    .or_insert(Some(column));
-            }
+    /// For a name that is not here: the nearest one, or else the first few.
+    pub fn suggest(&self, name: &str, plural: &str) -> String {
+        let Self::Given(names) = self else {
+            return format!(
+                "the {plural} have no names, so they are x0 to x{}",
+                self.len().max(1) - 1
+            );
+        };
+        let typed = loosely(name);
+        let distance = |other: &String| {
+            let other = loosely(other);
+            let is_part = typed.len() > 3 && other.contains(&typed);
+            let edits =
+                (other.len() <= 2 * typed.len() + 2).then(|| strsim::osa_distance(&typed, &other));
+            let allowed = (typed.chars().count() + 1) / 3;
+            edits.filter(|&edits| edits <= allowed).or(is_part.then_some(other.len()))
+        };
+        match names
+            .iter()
+            .filter_map(|other| Some((distance(other)?, other)))
+            .min_by_key(|near| near.0)
+        {
+            Some((_, nearest)) => format!("did you mean {}?", quoted(nearest)),
+            None => format!("the {plural} are {}", list(names)),
         }
-        Lookup { names: self, places }
     }
+}
+
+/// The first few of some names.
+pub fn list(names: &[String]) -> String {
+    let listed: Vec<String> = names.iter().take(LISTED).map(|name| quoted(name)).collect();
+    listed.join(", ") + if names.len() > LISTED { ", …" } else { "" }
 }
 
 impl Lookup<'_> {
     pub fn find(&self, name: &str) -> Result<Option<usize>> {
-        match (self.names, self.places.get(name)) {
-            (Names::Numbered(count), _) => Ok(number_of(name).filter(|number| number < count)),
-            (_, Some(None)) => {
-                Err(bad_input!("several columns are named {name:?}; rename all but one"))
-            }
-            (_, place) => Ok(place.copied().flatten()),
+        if let Names::Numbered(count) = self.names {
+            return Ok(number_of(name).filter(|number| number < count));
+        }
+        match self.exact.get(name) {
+            Some(None) => Err(bad_input!(
+                "several columns are named {name:?}; rename all but one, or leave them out with --drop"
+            )),
+            Some(place) => Ok(*place),
+            None => match self.loose.get(&loosely(name)) {
+                Some(None) => Err(bad_input!(
+                    "several columns are named {name:?} but for letter case; type one exactly"
+                )),
+                place => Ok(place.copied().flatten()),
+            },
         }
     }
 
     /// One column whose name may hold commas, or several with commas between their names.
     pub fn find_list(&self, flag: &str, list: &str) -> Result<Vec<usize>> {
-        if let Some(column) = self.find(list.trim())? {
-            return Ok(vec![column]);
-        }
-        list.split(',')
-            .map(|name| self.find(name.trim())?.ok_or_else(|| self.missing(flag, name.trim())))
-            .collect()
+        self.find_each(flag, list, |name| Ok(self.find(name)?.into_iter().collect()))
     }
 
-    fn missing(&self, flag: &str, name: &str) -> crate::failure::Failure {
-        if let Err(failure) = self.names.check_is_header() {
-            return failure;
+    /// The same, where a repeated name stands for all its columns.
+    pub fn find_all(&self, flag: &str, list: &str) -> Result<Vec<usize>> {
+        self.find_each(flag, list, |name| match self.exact.get(name) {
+            Some(None) => {
+                Ok((0..self.names.len()).filter(|&k| self.names.get(k) == name).collect())
+            }
+            _ => Ok(self.find(name)?.into_iter().collect()),
+        })
+    }
+
+    fn find_each(
+        &self,
+        flag: &str,
+        list: &str,
+        find: impl Fn(&str) -> Result<Vec<usize>>,
+    ) -> Result<Vec<usize>> {
+        let mut columns = find(list.trim())?;
+        if columns.is_empty() {
+            for name in list.split(',').map(str::trim) {
+                let found = find(name)?;
+                if found.is_empty() {
+                    let advice = self.names.suggest(name, "columns");
+                    return Err(bad_input!(
+                        "{flag} names {name:?}, but there is no such column; {advice}"
+                    ));
+                }
+                columns.extend(found);
+            }
         }
-        let listed: Vec<String> =
-            (0..self.names.len().min(LISTED)).map(|column| self.names.get(column)).collect();
-        let more = if self.names.len() > LISTED { ", …" } else { "" };
-        bad_input!(
-            "{flag} names {name:?}, but there is no such column; the columns are {}{more}",
-            listed.join(", ")
-        )
+        Ok(columns)
     }
 }

@@ -5,7 +5,11 @@ use std::io::Read;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use proxfit::ndarray::{Array2, ShapeBuilder};
 
-use super::source::Values;
+use super::Options;
+use super::limits::{self, check_sparse};
+use super::open::Reader;
+use super::table::Table;
+use super::values::Values;
 use crate::failure::{Result, bad_input, require};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
@@ -16,7 +20,7 @@ const CHUNK: usize = 1 << 16;
 /// An array whose header has been read.
 pub struct Npy<R> {
     reader: R,
-    pub shape: Vec<usize>,
+    shape: Vec<usize>,
     by_column: bool,
     kind: TypeChar,
     size: usize,
@@ -43,11 +47,20 @@ impl<R: Read> Npy<R> {
         })
     }
 
-    /// The values in the order that they are stored, each made from its little-endian bytes.
-    fn decode<T, const N: usize>(mut self, convert: impl Fn([u8; N]) -> T) -> Result<Vec<T>> {
+    fn count(&self) -> Result<usize> {
         let count = self.shape.iter().try_fold(1_usize, |count, &side| count.checked_mul(side));
-        let count =
-            count.ok_or_else(|| bad_input!("the array claims the shape {:?}", self.shape))?;
+        count.ok_or_else(|| bad_input!("the array claims the shape {:?}", self.shape))
+    }
+
+    /// The next values in the order that they are stored, each made from its little-endian bytes.
+    fn decode<T, const N: usize>(
+        &mut self,
+        count: usize,
+        convert: impl Fn([u8; N]) -> T,
+    ) -> Result<Vec<T>> {
+        limits::check_memory(count.saturating_mul(size_of::<T>()), || {
+            format!("the array claims the shape {:?}, which", self.shape)
+        })?;
         let (mut values, mut chunk) = (Vec::new(), vec![[0; N]; CHUNK.min(count)]);
         while values.len() < count {
             let chunk = &mut chunk[..CHUNK.min(count - values.len())];
@@ -55,24 +68,32 @@ impl<R: Read> Npy<R> {
             if self.is_big_endian {
                 chunk.iter_mut().for_each(|bytes| bytes.reverse());
             }
+            limits::reserve(&mut values, chunk.len())?;
             values.extend(chunk.iter().map(|&bytes| convert(bytes)));
         }
         Ok(values)
     }
 
     /// Numbers of any real type.
-    pub fn numbers(self) -> Result<Vec<f64>> {
+    pub fn numbers(&mut self) -> Result<Vec<f64>> {
+        self.next_numbers(self.count()?)
+    }
+
+    fn next_numbers(&mut self, count: usize) -> Result<Vec<f64>> {
         match (self.kind, self.size) {
-            (TypeChar::Float, 8) => self.decode(f64::from_le_bytes),
-            (TypeChar::Float, 4) => self.decode(|bytes| f32::from_le_bytes(bytes).into()),
-            (TypeChar::Int, 8) => self.decode(|bytes| i64::from_le_bytes(bytes) as f64),
-            (TypeChar::Int, 4) => self.decode(|bytes| i32::from_le_bytes(bytes).into()),
-            (TypeChar::Int, 2) => self.decode(|bytes| i16::from_le_bytes(bytes).into()),
-            (TypeChar::Int, 1) => self.decode(|bytes| i8::from_le_bytes(bytes).into()),
-            (TypeChar::Uint, 8) => self.decode(|bytes| u64::from_le_bytes(bytes) as f64),
-            (TypeChar::Uint, 4) => self.decode(|bytes| u32::from_le_bytes(bytes).into()),
-            (TypeChar::Uint, 2) => self.decode(|bytes| u16::from_le_bytes(bytes).into()),
-            (TypeChar::Uint | TypeChar::Bool, 1) => self.decode(|[byte]| byte.into()),
+            (TypeChar::Float, 8) => self.decode(count, f64::from_le_bytes),
+            (TypeChar::Float, 4) => self.decode(count, |bytes| f32::from_le_bytes(bytes).into()),
+            (TypeChar::Float, 2) => {
+                self.decode(count, |bytes| half::f16::from_le_bytes(bytes).into())
+            }
+            (TypeChar::Int, 8) => self.decode(count, |bytes| i64::from_le_bytes(bytes) as f64),
+            (TypeChar::Int, 4) => self.decode(count, |bytes| i32::from_le_bytes(bytes).into()),
+            (TypeChar::Int, 2) => self.decode(count, |bytes| i16::from_le_bytes(bytes).into()),
+            (TypeChar::Int, 1) => self.decode(count, |bytes| i8::from_le_bytes(bytes).into()),
+            (TypeChar::Uint, 8) => self.decode(count, |bytes| u64::from_le_bytes(bytes) as f64),
+            (TypeChar::Uint, 4) => self.decode(count, |bytes| u32::from_le_bytes(bytes).into()),
+            (TypeChar::Uint, 2) => self.decode(count, |bytes| u16::from_le_bytes(bytes).into()),
+            (TypeChar::Uint | TypeChar::Bool, 1) => self.decode(count, |[byte]| byte.into()),
             (kind, size) => {
                 Err(bad_input!("the array's type is {kind}{size}; convert it with astype(float)"))
             }
@@ -88,23 +109,43 @@ impl<R: Read> Npy<R> {
 }
 
 /// A two-dimensional array, or a one-dimensional one as a column.
-pub fn read_matrix(reader: impl Read) -> Result<Values> {
-    let array = Npy::new(reader)?;
-    require!(
-        matches!(array.shape.len(), 1 | 2),
-        "the array has the shape {:?}; it must have one or two dimensions",
-        array.shape
-    );
-    let (rows, columns) = (array.shape[0], array.shape.get(1).copied().unwrap_or(1));
-    if rows == 0 || columns == 0 {
-        super::sparse::check_shape(rows, columns)?;
+pub struct Array {
+    npy: Npy<Reader>,
+    pub shape: (usize, usize),
+}
+
+impl Array {
+    pub fn new(reader: Reader) -> Result<Self> {
+        let npy = Npy::new(reader)?;
+        require!(
+            matches!(npy.shape.len(), 1 | 2),
+            "the array has the shape {:?}; it must have one or two dimensions",
+            npy.shape
+        );
+        let shape = (npy.shape[0], npy.shape.get(1).copied().unwrap_or(1));
+        check_sparse((if shape.1 == 0 { shape.0 } else { 0 }, shape.1), npy.count()?)?;
+        Ok(Self { npy, shape })
     }
-    let shape = (rows, columns).set_f(array.by_column);
-    let whole = "the values fill the shape";
-    Ok(match (array.kind, array.size) {
-        (TypeChar::Float, 4) => Values::Single(
-            Array2::from_shape_vec(shape, array.decode(f32::from_le_bytes)?).expect(whole),
-        ),
-        _ => Values::Double(Array2::from_shape_vec(shape, array.numbers()?).expect(whole)),
-    })
+
+    pub fn is_stored_by_row(&self) -> bool {
+        !self.npy.by_column
+    }
+
+    pub fn load(mut self) -> Result<Values> {
+        let (shape, count) = (self.shape.set_f(self.npy.by_column), self.npy.count()?);
+        let whole = "the values fill the shape";
+        Ok(match (self.npy.kind, self.npy.size) {
+            (TypeChar::Float, 4) => Values::Single(
+                Array2::from_shape_vec(shape, self.npy.decode(count, f32::from_le_bytes)?)
+                    .expect(whole),
+            ),
+            _ => Values::Double(Array2::from_shape_vec(shape, self.npy.numbers()?).expect(whole)),
+        })
+    }
+
+    /// Reads an array that is stored by row as its rows are needed.
+    pub fn stream(mut self, options: &Options) -> Table {
+        let width = self.shape.1;
+        Table::array(self.shape, move |rows| self.npy.next_numbers(rows.len() * width), options)
+    }
 }

@@ -4,16 +4,16 @@ use std::fs::File;
 use std::io::{BufReader, Read};
 
 use zip::ZipArchive;
-use zip::result::ZipError;
 
+use super::limits::check_sparse;
 use super::npy::Npy;
 use super::sparse::{self, Sparse};
-use crate::failure::{Failure, Result, bad_input, require};
+use crate::failure::{Result, bad_input, require};
 
 struct Archive(ZipArchive<BufReader<File>>);
 
-pub fn read(file: File) -> Result<Sparse> {
-    let mut archive = Archive(ZipArchive::new(BufReader::new(file)).map_err(failure)?);
+pub fn read(archive: ZipArchive<BufReader<File>>) -> Result<Sparse> {
+    let mut archive = Archive(archive);
     let format = archive.member("format", |array| array.text())?;
     require!(
         ["csr", "csc", "coo"].contains(&format.as_str()),
@@ -24,8 +24,8 @@ pub fn read(file: File) -> Result<Sparse> {
         return Err(bad_input!("the matrix has the shape {shape:?}; it must have two dimensions"));
     };
     let shape = (rows as usize, columns as usize);
-    sparse::check_shape(shape.0, shape.1)?;
-    let values = archive.member("data", |array| array.numbers())?;
+    let values = archive.member("data", |mut array| array.numbers())?;
+    check_sparse(shape, values.len())?;
     if format == "coo" {
         let (rows, columns) = (archive.indices("row", shape.0)?, archive.indices("col", shape.1)?);
         require!(
@@ -39,16 +39,6 @@ pub fn read(file: File) -> Result<Sparse> {
     Ok(if format == "csr" { matrix } else { matrix.transpose_into() })
 }
 
-fn failure(error: ZipError) -> Failure {
-    match error {
-        ZipError::Io(error) => error.into(),
-        ZipError::FileNotFound => bad_input!(
-            "this is not a sparse matrix from scipy.sparse.save_npz; save a dense array as .npy, and a table as CSV"
-        ),
-        other => bad_input!("the file is damaged: {other}"),
-    }
-}
-
 impl Archive {
     /// Reads a member to its end, which is where its checksum is tested.
     fn member<T>(
@@ -56,7 +46,7 @@ impl Archive {
         name: &str,
         read: impl FnOnce(Npy<&mut dyn Read>) -> Result<T>,
     ) -> Result<T> {
-        let mut file = self.0.by_name(&format!("{name}.npy")).map_err(failure)?;
+        let mut file = self.0.by_name(&format!("{name}.npy"))?;
         let contents = read(Npy::new(&mut file as &mut dyn Read)?)?;
         require!(file.read(&mut [0])? == 0, "the member {name} is longer than its header says");
         Ok(contents)
@@ -73,7 +63,7 @@ impl Archive {
             );
             Ok(value as u32)
         };
-        self.member(name, |array| array.numbers())?.into_iter().enumerate().map(index).collect()
+        self.member(name, |mut array| array.numbers())?.into_iter().enumerate().map(index).collect()
     }
 
     /// Reads `indptr` and `indices` as those of a CSR matrix.

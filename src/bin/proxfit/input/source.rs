@@ -1,135 +1,107 @@
-//! An open data file of any format, and the matrices that come out of it.
+//! An open file of any format. The format is told by the contents, not by the name.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Cursor, Read};
+use std::io::{BufReader, Seek};
 use std::path::Path;
 
-use encoding_rs_io::DecodeReaderBytes;
-use flate2::bufread::MultiGzDecoder;
-use proxfit::Matrix;
-use proxfit::ndarray::{Array2, Axis};
+use zip::ZipArchive;
 
 use super::libsvm::{self, Libsvm};
-use super::sparse::{self, Sparse};
-use super::{Csv, Names, npy, npz};
-use crate::failure::{Result, require};
+use super::limits::check_unpacked;
+use super::npy::{self, Array};
+use super::open::Input;
+use super::sparse::Sparse;
+use super::table::Table;
+use super::{Names, Options, npz};
+use crate::failure::{Result, bad_input, require};
 
-/// The bytes at the start of a file that its format is told by.
-const HEAD: u64 = 1 << 16;
+/// How files start that people bring by mistake, and what they are.
+const UNREAD: [(&[u8], &str); 10] = [
+    (b"\xd0\xcf\x11\xe0", "an .xls or a locked workbook; save it as .xlsx, with no password"),
+    (b"%PDF-", "a PDF; save the table as CSV"),
+    (b"ARROW1\0", "an Arrow or Feather file; save it as Parquet"),
+    (b"\x89HDF", "an HDF5 file; save the table as Parquet or .npy"),
+    (b"\x28\xb5\x2f\xfd", "packed by zstd; pipe it in, as in `zstdcat FILE | proxfit fit -`"),
+    (b"\xfd7zXZ", "packed by xz; pipe it in, as in `xzcat FILE | proxfit fit -`"),
+    (b"BZh91AY", "packed by bzip2; pipe it in, as in `bzcat FILE | proxfit fit -`"),
+    (b"\xff\xfe\0\0", "in UTF-32; save it in UTF-8"),
+    (b"{\"", "JSON; save the table as CSV"),
+    (b"[{\"", "JSON; save the table as CSV"),
+];
 
 pub enum Source {
-    Csv(Box<Csv>),
-    Array(Values),
-    Libsvm(Libsvm),
-}
-
-pub enum Values {
-    Single(Array2<f32>),
-    Double(Array2<f64>),
+    Table(Box<Table>),
+    /// Its values have yet to be read.
+    Array(Array),
     Sparse(Sparse),
-}
-
-/// The columns of a file, by what they are for.
-pub struct Columns {
-    pub features: Values,
-    pub others: Array2<f64>,
-    /// A number for each distinct value of the column of labels.
-    pub labels: Option<Vec<usize>>,
-}
-
-/// Opens a file, unpacking gzip and following a byte-order mark. The first `fill_buf` gives its head.
-pub fn open_text(path: &Path) -> Result<Box<dyn BufRead>> {
-    let with_head = |mut reader: Box<dyn BufRead>| -> Result<Box<dyn BufRead>> {
-        let mut head = Vec::new();
-        reader.by_ref().take(HEAD).read_to_end(&mut head)?;
-        let head = head.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&head).to_vec();
-        Ok(Box::new(Cursor::new(head).chain(reader)))
-    };
-    let mut reader = with_head(Box::new(BufReader::new(File::open(path)?)))?;
-    if reader.fill_buf()?.starts_with(b"\x1f\x8b") {
-        reader = with_head(Box::new(BufReader::new(MultiGzDecoder::new(reader))))?;
-    }
-    if matches!(reader.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) {
-        reader = with_head(Box::new(BufReader::new(DecodeReaderBytes::new(reader))))?;
-    }
-    Ok(reader)
+    Libsvm(Libsvm),
 }
 
 impl Source {
     /// `shape` is what a model expects of a libsvm file.
-    pub fn open(path: &Path, shape: Option<libsvm::Shape>) -> Result<Self> {
-        let mut reader = open_text(path)?;
-        let head = reader.fill_buf()?;
-        Ok(if head.starts_with(npy::MAGIC) {
-            Self::Array(npy::read_matrix(reader)?)
-        } else if head.starts_with(b"PK\x03\x04") {
-            Self::Array(Values::Sparse(npz::read(File::open(path)?)?))
-        } else if libsvm::recognises(path, head) {
-            Self::Libsvm(libsvm::read(reader, shape)?)
+    pub(super) fn open(
+        path: &Path,
+        options: &Options,
+        shape: Option<libsvm::Shape>,
+    ) -> Result<Self> {
+        let input = Input::open(path)?;
+        let head = input.head();
+        if let Some((_, what)) = UNREAD.iter().find(|(start, _)| head.starts_with(start)) {
+            return Err(bad_input!("this is {what}"));
+        }
+        if head.starts_with(b"PK\x03\x04") {
+            return Self::archive(input.into_file()?, options);
+        }
+        require!(options.sheet.is_none(), "--sheet is for workbooks, and this is none");
+        if head.starts_with(npy::MAGIC) {
+            return Ok(Self::Array(Array::new(input.into_reader())?));
+        }
+        // A header may start with these letters too, but has no zero byte after it.
+        if head.starts_with(b"PAR1") && head.contains(&0) {
+            return Ok(Self::Table(Table::parquet(input.into_file()?, options)?.into()));
+        }
+        let text = input.into_text(options.encoding)?;
+        Ok(if options.delimiter.is_none() && libsvm::recognises(path, text.head()) {
+            Self::Libsvm(libsvm::read(text.into_reader(), shape)?)
         } else {
-            Self::Csv(Box::new(Csv::new(reader)?))
+            Self::Table(Table::text(text.into_reader(), options)?.into())
         })
     }
 
-    pub fn names(&self) -> Names {
-        match self {
-            Self::Csv(csv) => Names::Given(csv.header.clone()),
-            Self::Array(values) => Names::Numbered(values.matrix().columns()),
-            Self::Libsvm(file) => Names::Numbered(file.x.cols()),
+    fn archive(mut file: File, options: &Options) -> Result<Self> {
+        let mut archive = ZipArchive::new(BufReader::new(file.try_clone()?))?;
+        let mut unpacked = 0_u64;
+        for member in 0..archive.len() {
+            unpacked = unpacked.saturating_add(archive.by_index_raw(member)?.size());
+        }
+        check_unpacked(file.metadata()?.len(), unpacked)?;
+        let has = |name: &str| archive.index_for_name(name).is_some();
+        if has("format.npy") {
+            return Ok(Self::Sparse(npz::read(archive)?));
+        }
+        require!(
+            has("[Content_Types].xml") && !has("xl/workbook.bin"),
+            "this archive is neither an .xlsx workbook nor a matrix from scipy.sparse.save_npz; \
+             save a table as .xlsx or CSV, and a dense array as .npy"
+        );
+        file.rewind()?;
+        Ok(Self::Table(Table::xlsx(file, options)?.into()))
+    }
+
+    /// A file that has to be a table.
+    pub fn table(path: &Path, options: &Options) -> Result<Table> {
+        match Self::open(path, options, None)? {
+            Self::Table(table) => Ok(*table),
+            Self::Array(array) => Ok(array.load()?.into_table(options)),
+            _ => Err(bad_input!("this is a sparse matrix, where a table is needed")),
         }
     }
 
-    pub fn read(
-        self,
-        features: &[usize],
-        others: &[usize],
-        labels: Option<usize>,
-    ) -> Result<Columns> {
-        let values = match self {
-            Self::Csv(csv) => return csv.read(features, others, labels),
-            Self::Array(values) => values,
-            Self::Libsvm(file) => Values::Sparse(file.x),
-        };
-        let labels = labels.map(|column| number_labels(values.dense(&[column]))).transpose()?;
-        Ok(Columns { others: values.dense(others), labels, features: values.select(features) })
-    }
-}
-
-/// Gives each distinct value a number, in the order that they first appear.
-pub fn number_labels(values: impl IntoIterator<Item = f64>) -> Result<Vec<usize>> {
-    let mut known = std::collections::HashMap::new();
-    let number = |(row, value): (usize, f64)| {
-        require!(value.is_finite(), "the fold of row {row} (counting from 0) is {value}");
-        let next = known.len();
-        Ok(*known.entry((value + 0.0).to_bits()).or_insert(next))
-    };
-    values.into_iter().enumerate().map(number).collect()
-}
-
-impl Values {
-    pub fn matrix(&self) -> Matrix<'_> {
+    pub(super) fn names(&self) -> Names {
         match self {
-            Self::Single(values) => values.into(),
-            Self::Double(values) => values.into(),
-            Self::Sparse(values) => values.into(),
-        }
-    }
-
-    pub fn dense(&self, columns: &[usize]) -> Array2<f64> {
-        match self {
-            _ if columns.is_empty() => Array2::zeros((self.matrix().rows(), 0)),
-            Self::Single(values) => values.select(Axis(1), columns).mapv(f64::from),
-            Self::Double(values) => values.select(Axis(1), columns),
-            Self::Sparse(values) => sparse::select(values, columns).to_dense(),
-        }
-    }
-
-    fn select(self, columns: &[usize]) -> Self {
-        match self {
-            all if columns.iter().copied().eq(0..all.matrix().columns()) => all,
-            Self::Single(values) => Self::Single(values.select(Axis(1), columns)),
-            Self::Double(values) => Self::Double(values.select(Axis(1), columns)),
-            Self::Sparse(values) => Self::Sparse(sparse::select(&values, columns)),
+            Self::Table(table) => table.names().clone(),
+            Self::Array(array) => Names::Numbered(array.shape.1),
+            Self::Sparse(x) | Self::Libsvm(Libsvm { x, .. }) => Names::Numbered(x.cols()),
         }
     }
 }

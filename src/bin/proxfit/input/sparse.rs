@@ -2,23 +2,7 @@
 
 use proxfit::sprs::{CsMatI, TriMatI};
 
-use crate::failure::{Result, require};
-
 pub type Sparse = CsMatI<f64, u32, usize>;
-
-/// A fit takes a few hundred bytes for each row and each feature, so a damaged index must not set
-/// their number. The largest public libsvm files have 150 million rows and 55 million features.
-const MOST_ROWS: usize = 1 << 28;
-const MOST_COLUMNS: usize = 1 << 26;
-
-pub fn check_shape(rows: usize, columns: usize) -> Result<()> {
-    require!(rows <= MOST_ROWS, "the matrix claims {rows} rows; the limit is {MOST_ROWS}");
-    require!(
-        columns <= MOST_COLUMNS,
-        "the matrix claims {columns} columns; the limit is {MOST_COLUMNS}"
-    );
-    Ok(())
-}
 
 /// Entries at the same place are added up. The indices are within the shape.
 pub fn from_entries(

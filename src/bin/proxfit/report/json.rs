@@ -6,10 +6,12 @@ use proxfit::{CvFit, DeviceInfo, Diagnostics, Model, Solver, Status};
 use serde::Serialize;
 
 use super::Report;
+use super::summary::feature_name;
 
 #[derive(Serialize)]
 struct Output<'a> {
     features: Vec<String>,
+    rows: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
     dictionary: Option<Dictionary<'a>>,
     device: &'a DeviceInfo,
@@ -96,18 +98,22 @@ impl<'a> From<&'a CvFit> for Curve<'a> {
 
 impl Report<'_> {
     pub fn write_json(&self, out: &mut dyn Write) -> Result<()> {
+        let first = &self.models[0];
         let output = Output {
-            features: (0..self.names.len()).map(|feature| self.names.get(feature)).collect(),
-            dictionary: self.models[0].feature_map().map(|map| Dictionary {
+            features: (0..first.coefficients().len())
+                .map(|feature| feature_name(first, feature))
+                .collect(),
+            rows: self.training.data().rows(),
+            dictionary: first.feature_map().map(|map| Dictionary {
                 features: map.names().len(),
                 infinite: map.is_infinite(),
                 kappa: map.kappa(),
                 ranges: map.ranges(),
             }),
-            device: self.models[0].device(),
-            solver: self.models[0].solver(),
+            device: first.device(),
+            solver: first.solver(),
             seconds: Seconds { read: self.read.as_secs_f64(), compute: self.compute.as_secs_f64() },
-            diagnostics: self.models[0].diagnostics(),
+            diagnostics: first.diagnostics(),
             fits: self.models.iter().map(Fit::from).collect(),
             cv: self.curves.iter().map(Curve::from).collect(),
         };

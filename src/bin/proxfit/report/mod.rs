@@ -1,6 +1,10 @@
 //! What the commands print.
 
+mod chart;
 mod json;
+mod page;
+mod plots;
+mod summary;
 mod table;
 mod text;
 
@@ -9,23 +13,25 @@ use std::time::Duration;
 
 use proxfit::{CvFit, Model};
 
+pub use summary::by_target;
 pub use table::Table;
 
+use crate::args::FitArgs;
 use crate::failure::{Failure, Result};
 use crate::fit::Task;
-use crate::input::Names;
+use crate::input::Training;
 use crate::priors::Priors;
 
 /// The result of `fit`, `path` or `cv`.
 pub struct Report<'a> {
     pub task: Task,
+    pub args: &'a FitArgs,
     /// By target, then by `λ`. There is at least one.
     pub models: &'a [Model],
     /// One for each model, if cross-validation chose them.
     pub curves: &'a [CvFit],
-    pub names: &'a Names,
+    pub training: &'a Training,
     pub priors: &'a Priors,
-    pub tol: f64,
     pub read: Duration,
     pub compute: Duration,
 }
@@ -43,7 +49,15 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Resul
 
 /// Text with its control characters spelt out, so that a terminal shows them and does not obey them.
 pub fn printable(text: &str) -> String {
+    // These break a line, reverse the text after them, or are not allowed in SVG.
+    let is_special = |c| matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}');
     text.chars()
-        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
+        .map(|c| {
+            if c.is_control() || is_special(c) {
+                c.escape_default().to_string()
+            } else {
+                c.to_string()
+            }
+        })
         .collect()
 }

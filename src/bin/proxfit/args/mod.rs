@@ -1,9 +1,14 @@
 //! The command line's grammar.
 
+mod data;
+mod examples;
+
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use proxfit::Expansion;
+
+pub use data::{DataArgs, DecimalArg, ReadArgs};
 
 /// Sparse regression with hard constraints, on any GPU, with a proof of accuracy on every answer.
 ///
@@ -12,7 +17,7 @@ use proxfit::Expansion;
 #[derive(Parser)]
 #[command(
     version,
-    after_help = "Exit status: 0 converged, 1 a device or a file failed, 2 bad usage or input, 3 not converged."
+    after_help = examples::ALL
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -22,12 +27,16 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Fit one model; without --lambda, cross-validation chooses it
+    #[command(after_help = examples::FIT)]
     Fit(FitArgs),
     /// Fit a model for each lambda of a grid
+    #[command(after_help = examples::PATH)]
     Path(FitArgs),
     /// Show the cross-validated error curve, and the model at the chosen lambda
+    #[command(after_help = examples::CV)]
     Cv(FitArgs),
     /// Write a saved model's predictions as CSV
+    #[command(after_help = examples::PREDICT)]
     Predict(PredictArgs),
     /// List the adapters, and what `--device auto` would take
     Devices {
@@ -35,12 +44,17 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Print a script that completes proxfit's commands and options in a shell
+    #[command(after_help = examples::COMPLETIONS)]
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
 pub struct FitArgs {
     #[command(flatten)]
     pub data: DataArgs,
+    #[command(flatten)]
+    pub read: ReadArgs,
     #[command(flatten)]
     pub dictionary: DictionaryArgs,
     #[command(flatten)]
@@ -56,35 +70,12 @@ pub struct FitArgs {
     /// Save the model to this file
     #[arg(short, long, value_name = "FILE", help_heading = "Output")]
     pub output: Option<PathBuf>,
+    /// Write a page with plots; this cross-validates a path if the command does not
+    #[arg(long, value_name = "FILE.html", help_heading = "Output")]
+    pub report: Option<PathBuf>,
     /// Print JSON instead of a table
     #[arg(long, help_heading = "Output")]
     pub json: bool,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Data")]
-pub struct DataArgs {
-    /// A CSV file with a header, a .npy array, a SciPy sparse .npz or a libsvm file; text may be gzipped
-    #[arg(value_name = "DATA")]
-    pub path: PathBuf,
-    /// What to predict: a column, several columns a,b, or a file; libsvm files carry their own
-    #[arg(long, value_name = "T")]
-    pub target: Option<String>,
-    /// Sample weights: a column or a file
-    #[arg(long, value_name = "W")]
-    pub weights: Option<String>,
-    /// Use only these columns as features
-    #[arg(long, value_name = "A,B")]
-    pub features: Vec<String>,
-    /// Do not use these columns as features
-    #[arg(long, value_name = "A,B")]
-    pub drop: Vec<String>,
-    /// Fit no intercept
-    #[arg(long)]
-    pub no_intercept: bool,
-    /// Penalise the coefficients as they are, not those of standardised columns
-    #[arg(long)]
-    pub no_standardize: bool,
 }
 
 #[derive(Args)]
@@ -132,7 +123,7 @@ pub struct PenaltyArgs {
     /// A hard upper bound on every coefficient
     #[arg(long, value_name = "B", allow_hyphen_values = true)]
     pub upper: Option<f64>,
-    /// A CSV file with `feature` and any of lower, upper, threshold_low, threshold_high, eta, power
+    /// A table with `feature` and any of lower, upper, threshold_low, threshold_high, eta, power
     #[arg(long, value_name = "FILE")]
     pub priors: Option<PathBuf>,
     /// scikit-learn's strength, which is half of lambda
@@ -213,11 +204,16 @@ pub struct SolvingArgs {
 pub struct PredictArgs {
     /// A file that `--output` saved
     pub model: PathBuf,
-    /// The rows to predict; named columns may come in any order, and others are ignored
+    /// The rows to predict, or - for standard input; named columns may come in any order, and others are ignored
     pub data: PathBuf,
     /// Of a saved path, use only the model nearest to this lambda
     #[arg(long, value_name = "L", allow_hyphen_values = true)]
     pub lambda: Option<f64>,
+    /// CPU threads [default: all]
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub threads: Option<usize>,
+    #[command(flatten)]
+    pub read: ReadArgs,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -1,0 +1,38 @@
+//! What `--help` shows below the options.
+
+pub const ALL: &str = "\
+Examples:
+  proxfit fit diabetes.csv --target progression -o model.json --report fit.html
+  proxfit predict model.json diabetes.csv
+
+Exit status: 0 converged, 1 a device or a file failed, 2 bad usage or input, 3 not converged.";
+
+pub const FIT: &str = "\
+Examples:
+  A lasso, with lambda chosen by cross-validation, and a page of plots:
+    proxfit fit diabetes.csv --target progression --report fit.html
+  No negative coefficients, at a given lambda, saved for `predict`:
+    proxfit fit diabetes.csv --target progression --lambda 2 --lower 0 -o model.json
+  scikit-learn's elastic net, without two columns and with means for missing values:
+    proxfit fit diabetes.csv --target progression --alpha 0.5 --l1-ratio 0.9 --drop s1,s2 --missing mean";
+
+pub const PATH: &str = "\
+Examples:
+  proxfit path diabetes.csv --target progression --n-lambdas 20
+  proxfit path diabetes.csv --target progression --lambdas 10,1,0.1 --json";
+
+pub const CV: &str = "\
+Examples:
+  proxfit cv diabetes.csv --target progression --folds 5 --rule 1se -o model.json
+  proxfit cv diabetes.csv --target progression --categorical sex --report cv.html";
+
+pub const PREDICT: &str = "\
+Examples:
+  proxfit predict model.json diabetes.csv
+  proxfit predict model.json diabetes.csv --missing drop";
+
+pub const COMPLETIONS: &str = "\
+Examples:
+  proxfit completions bash > ~/.local/share/bash-completion/completions/proxfit
+  proxfit completions zsh > ~/.zfunc/_proxfit
+  proxfit completions fish > ~/.config/fish/completions/proxfit.fish";

@@ -1,0 +1,184 @@
+//! Parsing the cells of some columns. Batches of rows go through this in parallel.
+
+use std::collections::HashMap;
+
+use super::kinds::Kind;
+use super::levels::spelling;
+use crate::failure::{Failure, Result, bad_input};
+use crate::input::Options;
+use crate::input::table::{Cell, Decimal, Form, Format, Rows, Table, quoted};
+
+/// Stands in a block for a word. No cell may be infinite.
+const WORD: f64 = f64::INFINITY;
+
+/// What a column is for, which decides the advice about a word in it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Use {
+    Feature,
+    Other,
+}
+
+pub struct Scanner {
+    pub columns: Vec<usize>,
+    fields: Vec<Field>,
+    /// Whether a row of empty cells is one of missing values, and not just a gap.
+    keeps_blanks: bool,
+}
+
+struct Field {
+    place: usize,
+    kind: Kind,
+    decimal: Decimal,
+    used_as: Use,
+}
+
+/// The values of some rows, row by row.
+#[derive(Default)]
+pub struct Block {
+    lines: Vec<u64>,
+    /// NaN where a value is missing.
+    values: Vec<f64>,
+    words: Vec<String>,
+    /// For each [`WORD`] in `values`, its place in `words`.
+    spots: Vec<usize>,
+    /// The rows of empty cells that were passed over.
+    pub blanks: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
+    pub line: u64,
+    /// NaN where a value is missing, and infinite where it is a word.
+    pub numbers: &'a [f64],
+    spots: &'a [usize],
+    words: &'a [String],
+}
+
+#[derive(Clone, Copy)]
+pub enum Value<'a> {
+    Number(f64),
+    Word(&'a str),
+    Missing,
+}
+
+impl Scanner {
+    pub fn new(
+        table: &Table,
+        columns: &[(usize, Kind, Use)],
+        options: &Options,
+        keeps_blanks: bool,
+    ) -> Self {
+        let numbers: Vec<usize> = columns.iter().map(|column| column.0).collect();
+        let parts = table.form.places(&numbers).into_iter().zip(table.decimals(&numbers, options));
+        let field =
+            |((place, decimal), &(_, kind, used_as))| Field { place, kind, decimal, used_as };
+        let fields = parts.zip(columns).map(field).collect();
+        Self {
+            columns: numbers,
+            fields,
+            keeps_blanks: keeps_blanks || table.form.format == Format::Typed,
+        }
+    }
+
+    pub fn parse(&self, form: &Form, rows: Rows) -> Result<Block> {
+        let mut block = Block {
+            values: Vec::with_capacity(rows.len() * self.fields.len()),
+            ..Block::default()
+        };
+        let mut known = HashMap::<&[u8], usize>::new();
+        for row in rows.iter() {
+            if !form.is_data(row)? {
+                continue;
+            }
+            if !self.keeps_blanks && row.is_blank() {
+                block.blanks += 1;
+                continue;
+            }
+            block.lines.push(row.line);
+            for (field, &column) in self.fields.iter().zip(&self.columns) {
+                let cell = row.get(field.place);
+                let number =
+                    if field.kind == Kind::Text { None } else { cell.number(field.decimal) };
+                let value = match number {
+                    Some(number) if form.markers.has_number(number) => f64::NAN,
+                    Some(number) if number.is_finite() => number,
+                    _ if form.markers.is_missing(cell) => f64::NAN,
+                    _ if field.kind == Kind::Numbers
+                        || (field.kind == Kind::Open && cell.is_number()) =>
+                    {
+                        return Err(not_a_number(form, row.line, column, cell, field.used_as));
+                    }
+                    _ => block.add_word(cell, &mut known),
+                };
+                block.values.push(value);
+            }
+        }
+        Ok(block)
+    }
+}
+
+pub fn not_a_number(form: &Form, line: u64, column: usize, cell: Cell, used_as: Use) -> Failure {
+    let (place, text) = (form.cell(line, column), quoted(&cell.text()));
+    let advice = match used_as {
+        Use::Feature => format!(
+            ", or take the column as categories with --categorical {}",
+            quoted(&form.names().get(column))
+        ),
+        Use::Other => String::new(),
+    };
+    match [Decimal::Point, Decimal::Comma].map(|mark| cell.number(mark)) {
+        [Some(number), _] if number.is_infinite() => {
+            bad_input!("{place}: {text} is not a finite number")
+        }
+        [Some(one), Some(other)] => {
+            bad_input!(
+                "{place}: {text} may be {one} or {other}; give --decimal point or --decimal comma"
+            )
+        }
+        [None, None] => {
+            bad_input!(
+                "{place}: {text} is not a number; mend it, count it as missing with --na-values {text}{advice}"
+            )
+        }
+        _ => bad_input!(
+            "{place}: {text} has another decimal mark than was expected; mend it, or give --decimal point or --decimal comma"
+        ),
+    }
+}
+
+impl Block {
+    fn add_word<'a>(&mut self, cell: Cell<'a>, known: &mut HashMap<&'a [u8], usize>) -> f64 {
+        let next = self.words.len();
+        let spot =
+            if let Cell::Text(bytes) = cell { *known.entry(bytes).or_insert(next) } else { next };
+        if spot == next {
+            self.words.push(spelling(cell).into_owned());
+        }
+        self.spots.push(spot);
+        WORD
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
+        let (width, mut spots) =
+            (self.values.len() / self.lines.len().max(1), self.spots.as_slice());
+        self.lines.iter().enumerate().map(move |(row, &line)| {
+            let numbers = &self.values[row * width..][..width];
+            let words =
+                if spots.is_empty() { 0 } else { numbers.iter().filter(|&&x| x == WORD).count() };
+            let own;
+            (own, spots) = spots.split_at(words);
+            Record { line, numbers, spots: own, words: &self.words }
+        })
+    }
+}
+
+impl<'a> Record<'a> {
+    pub fn values(self) -> impl Iterator<Item = Value<'a>> {
+        let mut spots = self.spots.iter();
+        self.numbers.iter().map(move |&number| match number {
+            WORD => spots.next().map_or(Value::Missing, |&spot| Value::Word(&self.words[spot])),
+            _ if number.is_nan() => Value::Missing,
+            _ => Value::Number(number),
+        })
+    }
+}

@@ -1,0 +1,83 @@
+//! Telling the delimiter of a text from its first lines.
+
+use std::collections::BTreeMap;
+
+use memchr::memchr_iter;
+
+use super::delimited::Delimiter;
+use super::rows::{Cell, Row};
+use crate::failure::{Result, require};
+use crate::input::lines::Lines;
+
+/// The lines that are looked at, and the fewest, which is all that there is time for if they are long.
+const MOST_LINES: usize = 200;
+const FEWEST_LINES: u64 = 8;
+
+/// Each with its handicap: any text splits at its spaces, or not at all. The first wins a tie.
+const CANDIDATES: [(Delimiter, f64); 7] = [
+    (Delimiter::Byte(b'\t'), 0.0),
+    (Delimiter::Byte(b';'), 0.0),
+    (Delimiter::Byte(b'|'), 0.0),
+    (Delimiter::Byte(b','), 0.0),
+    (Delimiter::Spaces, 0.2),
+    (Delimiter::WideSpaces, 0.2),
+    (Delimiter::NONE, 0.25),
+];
+
+/// Takes a spreadsheet's first line `sep=;` off the text.
+pub fn delimiter(lines: &mut Lines, given: Option<Delimiter>) -> Result<Delimiter> {
+    let text = lines.peek(FEWEST_LINES)?;
+    let end = memchr_iter(b'\n', text).take(MOST_LINES).last().map_or(0, |last| last + 1);
+    let text = &text[..end];
+    require!(!text.contains(&0), "this is not text, nor any other format that proxfit reads");
+    if let [b's', b'e', b'p', b'=', declared, b'\n', ..] = *text {
+        lines.skip(1)?;
+        return Ok(given.unwrap_or(Delimiter::Byte(declared)));
+    }
+    if let Some(given) = given {
+        return Ok(given);
+    }
+    let mut best = (Delimiter::NONE, f64::MIN);
+    for (delimiter, handicap) in CANDIDATES {
+        let may_split = match delimiter {
+            Delimiter::Byte(byte) => delimiter == Delimiter::NONE || text.contains(&byte),
+            _ => text.contains(&b' ') || text.contains(&b'\t'),
+        };
+        if may_split {
+            let rows = delimiter.split(text, 1)?;
+            let rows: Vec<Row> = rows.iter().filter(|row| !row.is_blank()).collect();
+            let width = usual_width(&rows);
+            let score = score(&rows, width) - handicap;
+            if (width > 1 || delimiter == Delimiter::NONE) && score > best.1 {
+                best = (delimiter, score);
+            }
+        }
+    }
+    Ok(best.0)
+}
+
+/// The length that most rows have. Rows with numbers count for more than titles and notes do.
+pub fn usual_width(rows: &[Row]) -> usize {
+    let mut votes = BTreeMap::<usize, (usize, u64)>::new();
+    for row in rows.iter().filter(|row| !row.is_remark()) {
+        let weight = if row.cells().any(Cell::is_number) { 4 } else { 1 };
+        votes.entry(row.len()).or_insert((0, row.line)).0 += weight;
+    }
+    let most = votes.into_iter().max_by_key(|&(_, (votes, line))| (votes, std::cmp::Reverse(line)));
+    most.map_or(0, |(width, _)| width)
+}
+
+/// The right delimiter gives rows of one length, cells that are numbers, and a header that fits.
+fn score(rows: &[Row], width: usize) -> f64 {
+    let first = rows.iter().position(|row| row.len() == width).unwrap_or(0);
+    let even: Vec<Row> = rows.iter().copied().filter(|row| row.len() == width).collect();
+    let share = |part: usize, whole: usize| part as f64 / whole.max(1) as f64;
+    let cells = even.iter().skip(usize::from(even.len() > 1)).flat_map(|row| row.cells());
+    let filled = cells.filter(|cell| !cell.is_empty());
+    let numbers = share(filled.clone().filter(|cell| cell.is_number()).count(), filled.count());
+    // R and pandas write no name above the row labels.
+    let is_labelled = first > 0 && width > 2 && rows[first - 1].len() == width - 1;
+    let has_header = even.first().is_some_and(|row| !row.cells().any(Cell::is_number));
+    let header = if has_header || is_labelled { 0.5 } else { 0.0 };
+    share(even.len(), rows.len() - first) + numbers + header
+}

@@ -1,0 +1,45 @@
+//! The texts that stand for a missing value.
+
+use super::number::Decimal;
+use super::rows::Cell;
+
+/// As R, NumPy, pandas, spreadsheets and databases write it.
+const USUAL: [&str; 12] =
+    ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null", "\\N"];
+
+#[derive(Clone)]
+pub struct Markers {
+    texts: Vec<String>,
+    /// Such as −999, which is missing however it is spelt.
+    numbers: Vec<f64>,
+}
+
+impl Markers {
+    pub fn new(given: Option<&[String]>) -> Self {
+        let texts = given.map_or_else(|| USUAL.map(String::from).to_vec(), <[String]>::to_vec);
+        let numbers = texts.iter().filter_map(|text| Decimal::Point.parse(text.trim().as_bytes()));
+        Self { numbers: numbers.filter(|number| !number.is_nan()).collect(), texts }
+    }
+
+    pub fn has_number(&self, number: f64) -> bool {
+        number.is_nan() || self.numbers.contains(&number)
+    }
+
+    pub fn is_missing(&self, cell: Cell) -> bool {
+        match cell {
+            Cell::Number(number) => self.has_number(number),
+            Cell::Text(bytes) => {
+                let is_this = |text: &[u8]| {
+                    text.is_empty()
+                        || self.texts.iter().any(|marker| marker.trim().as_bytes() == text)
+                };
+                is_this(bytes) || (!bytes.is_ascii() && is_this(cell.text().as_bytes()))
+            }
+        }
+    }
+
+    /// Whether a cell is neither missing nor a number.
+    pub fn is_word(&self, cell: Cell) -> bool {
+        !cell.is_number() && !self.is_missing(cell)
+    }
+}

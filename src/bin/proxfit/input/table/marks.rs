@@ -1,0 +1,59 @@
+//! Telling the decimal mark of each column from the first rows.
+
+use super::{Cell, Decimal, Delimiter, Format, Row, Table, quoted};
+use crate::input::Options;
+
+/// The cells of a column that are numbers only with a decimal point, and only with a decimal comma.
+fn votes(head: &[Row], place: usize, table: &Table) -> [usize; 2] {
+    let (mut votes, mut numbers, mut words) = ([0, 0], 0, 0);
+    for cell in head.iter().map(|row| row.get(place)).filter(|cell| matches!(cell, Cell::Text(_))) {
+        match [Decimal::Point, Decimal::Comma].map(|mark| cell.number(mark).is_some()) {
+            [false, false] => words += usize::from(!table.form.markers.is_missing(cell)),
+            [point, comma] => {
+                numbers += 1;
+                votes[usize::from(comma)] += usize::from(point != comma);
+            }
+        }
+    }
+    if numbers > words { votes } else { [0, 0] }
+}
+
+fn winner([point, comma]: [usize; 2]) -> Option<Decimal> {
+    (point + comma > 0).then_some(if comma > point { Decimal::Comma } else { Decimal::Point })
+}
+
+impl Table {
+    /// The mark of each of these columns. `1.234` and `1,234` mean what the other numbers show.
+    pub fn decimals(&self, columns: &[usize], options: &Options) -> Vec<Decimal> {
+        if let Some(given) = options.decimal.filter(|_| !options.is_aside) {
+            return vec![given; columns.len()];
+        }
+        let head = self.head();
+        let own: Vec<Option<Decimal>> = self
+            .form
+            .layout
+            .places
+            .iter()
+            .map(|&place| winner(votes(&head, place, self)))
+            .collect();
+        let total = [Decimal::Point, Decimal::Comma]
+            .map(|mark| own.iter().filter(|&&own| own == Some(mark)).count());
+        let usual = winner(total).or(options.decimal).unwrap_or(match self.form.format {
+            Format::Text(Delimiter::Byte(b',')) => Decimal::Point,
+            Format::Text(Delimiter::Byte(b';')) => Decimal::Unknown,
+            _ => Decimal::PointAlone,
+        });
+        if total.contains(&0) {
+            return vec![usual; columns.len()];
+        }
+        if let Some(&odd) =
+            columns.iter().find(|&&column| own[column].is_some_and(|own| own != usual))
+        {
+            log::warn!(
+                "some columns have decimal points and others decimal commas; {} is not like most",
+                quoted(&self.names().get(odd))
+            );
+        }
+        columns.iter().map(|&column| own[column].unwrap_or(Decimal::Unknown)).collect()
+    }
+}

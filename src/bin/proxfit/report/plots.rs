@@ -1,0 +1,195 @@
+//! The four plots of a page.
+
+use std::collections::HashMap;
+
+use plotters::prelude::*;
+use proxfit::{CvFit, Model};
+
+use super::chart::{Axis, Chart, Drawn, Ticks, svg};
+use super::printable;
+use super::summary::{Entry, feature_name};
+use crate::failure::Result;
+
+/// Okabe and Ito's colours, which stay apart for colour-blind readers, and one of Tol's.
+const COLOURS: [RGBColor; 8] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+    RGBColor(51, 34, 136),
+];
+pub const GREY: RGBColor = RGBColor(150, 150, 150);
+
+/// The most lines of a path, coefficients in their plot, and characters of a name beside it.
+const LINES: usize = 200;
+pub const BARS: usize = 30;
+const NAME_LENGTH: usize = 24;
+
+const SCALED: &str = "coefficient × standard deviation";
+
+/// A plot of paths, and what its legend needs.
+pub struct Paths {
+    pub svg: String,
+    pub coloured: Vec<(String, RGBColor)>,
+    /// The other features that are ever nonzero, and how many of them are drawn.
+    pub others: (usize, usize),
+}
+
+/// The places of the models that a logarithmic axis can show, by rising `λ`, with their logarithms.
+fn logarithms(models: &[Model]) -> Vec<(usize, f64)> {
+    let all = models.iter().map(|model| model.lambda().log10()).enumerate();
+    let mut finite: Vec<_> = all.filter(|point| point.1.is_finite()).collect();
+    finite.sort_by(|a, b| a.1.total_cmp(&b.1));
+    finite
+}
+
+fn lambda_axis(points: &[(usize, f64)], chosen: f64) -> Axis {
+    Axis::of("λ", points.iter().map(|point| point.1).chain([chosen.log10()])).powers()
+}
+
+fn mark(chart: &mut Chart, lambda: f64, style: ShapeStyle, is_dashed: bool) -> Drawn {
+    let (x, y) = (lambda.log10(), chart.y_range());
+    let line = [(x, y.start), (x, y.end)].into_iter().filter(|_| x.is_finite());
+    match is_dashed {
+        true => chart.draw_series(DashedLineSeries::new(line, 5, 4, style)).map(drop),
+        false => chart.draw_series(LineSeries::new(line, style)).map(drop),
+    }
+}
+
+/// The features that matter most in the `chosen` model get the colours.
+pub fn paths(models: &[Model], chosen: &Model) -> Result<Paths> {
+    let points = logarithms(models);
+    let mut lines = HashMap::<usize, Vec<f64>>::new();
+    for (step, &(place, _)) in points.iter().enumerate() {
+        for (feature, importance) in models[place].importances() {
+            let line = lines.entry(feature).or_insert_with(|| vec![0.0; points.len()]);
+            line[step] = importance.copysign(models[place].coefficients()[feature]);
+        }
+    }
+    let own: HashMap<String, f64> =
+        chosen.importances().into_iter().map(|(k, size)| (feature_name(chosen, k), size)).collect();
+    let ranked = |(feature, line): (usize, Vec<f64>)| {
+        let (name, peak) =
+            (feature_name(&models[0], feature), line.iter().fold(0.0, |peak, y| y.abs().max(peak)));
+        ([own.get(&name).copied().unwrap_or(0.0), peak, -(feature as f64)], name, line)
+    };
+    let mut lines: Vec<_> = lines.into_iter().map(ranked).collect();
+    lines.sort_by(|a, b| b.0.partial_cmp(&a.0).unwrap_or(std::cmp::Ordering::Equal));
+    let others = (
+        lines.len().saturating_sub(COLOURS.len()),
+        lines.len().min(LINES).saturating_sub(COLOURS.len()),
+    );
+    lines.truncate(LINES);
+
+    let y = Axis::of(SCALED, lines.iter().flat_map(|line| &line.2).copied().chain([0.0]));
+    let svg = svg(&lambda_axis(&points, chosen.lambda()), &y, |chart| {
+        for (rank, (.., line)) in lines.iter().enumerate().rev() {
+            let style =
+                COLOURS.get(rank).map_or(GREY.mix(0.6).into(), |colour| colour.stroke_width(2));
+            let dots = if points.len() < 10 { 3 } else { 0 };
+            let line = points.iter().zip(line).map(|(point, &y)| (point.1, y));
+            chart.draw_series(LineSeries::new(line, style.filled()).point_size(dots))?;
+        }
+        mark(chart, chosen.lambda(), BLACK.mix(0.7).into(), false)
+    })?;
+    Ok(Paths { svg, coloured: lines.into_iter().map(|line| line.1).zip(COLOURS).collect(), others })
+}
+
+pub fn errors(curve: &CvFit, chosen: f64) -> Result<String> {
+    let points = logarithms(curve.path().models());
+    let bar = |&(place, x): &(usize, f64)| (x, curve.mean()[place], curve.std_error()[place]);
+    let ends = points.iter().map(bar).flat_map(|(_, mean, error)| [mean - error, mean + error]);
+    svg(
+        &lambda_axis(&points, chosen),
+        &Axis::of("mean squared error on held-out rows", ends),
+        |chart| {
+            let bars = points.iter().map(bar);
+            let whisker = |(x, mean, error): (f64, f64, f64)| {
+                PathElement::new([(x, mean - error), (x, mean + error)], GREY)
+            };
+            chart.draw_series(bars.clone().map(whisker))?;
+            chart.draw_series(
+                bars.map(|(x, mean, _)| Circle::new((x, mean), 2, COLOURS[1].filled())),
+            )?;
+            for lambda in [curve.lambda_min(), curve.lambda_1se()] {
+                mark(chart, lambda, COLOURS[0].into(), true)?;
+            }
+            mark(chart, chosen, BLACK.mix(0.7).into(), false)
+        },
+    )
+}
+
+/// From pairs of an observed value and its prediction.
+pub fn predictions(pairs: &[(f64, f64)]) -> Result<String> {
+    let [x, y] = ["observed", "predicted"]
+        .map(|title| Axis::of(title, pairs.iter().flat_map(|&(x, y)| [x, y])));
+    let opacity = if pairs.len() > 500 { 0.3 } else { 0.6 };
+    svg(&x, &y, |chart| {
+        chart.draw_series(LineSeries::new(
+            [x.range.start, x.range.end].map(|end| (end, end)),
+            GREY,
+        ))?;
+        let dot = |&pair: &(f64, f64)| Circle::new(pair, 3, COLOURS[0].mix(opacity).filled());
+        chart.draw_series(pairs.iter().map(dot)).map(drop)
+    })
+}
+
+/// The most important coefficients from the top down, on one scale, each between its bounds.
+pub fn coefficients(entries: &[Entry]) -> Result<String> {
+    let entries: Vec<&Entry> = entries.iter().take(BARS).rev().collect();
+    let scaled = |entry: &Entry, value: f64| value * (entry.importance / entry.value.abs());
+    let reach = 2.0 * entries.last().map_or(0.0, |entry| entry.importance);
+    let marks = entries.iter().flat_map(|entry| {
+        [entry.value, entry.bounds.0, entry.bounds.1].map(|value| scaled(entry, value))
+    });
+    let x = Axis::of(SCALED, marks.filter(|mark| mark.abs() <= reach).chain([0.0]));
+    let names = entries.iter().map(|entry| shortened(&printable(&entry.name))).collect();
+    let y = Axis {
+        title: String::new(),
+        range: -0.6..entries.len().max(1) as f64 - 0.4,
+        ticks: Ticks::Names(names),
+    };
+    svg(&x, &y, |chart| {
+        let area = chart.plotting_area();
+        for (y, entry) in (0..).map(f64::from).zip(&entries) {
+            let bounds = [entry.bounds.0, entry.bounds.1].map(|bound| scaled(entry, bound));
+            if bounds.iter().any(|bound| bound.is_finite()) {
+                let [from, to] = bounds.map(|bound| bound.clamp(x.range.start, x.range.end));
+                area.draw(&Rectangle::new(
+                    [(from, y - 0.35), (to, y + 0.35)],
+                    COLOURS[5].mix(0.2).filled(),
+                ))?;
+            }
+            for bound in bounds.into_iter().filter(|bound| x.range.contains(bound)) {
+                area.draw(&PathElement::new(
+                    [(bound, y - 0.4), (bound, y + 0.4)],
+                    BLACK.stroke_width(2),
+                ))?;
+            }
+            let (end, colour) =
+                ((scaled(entry, entry.value), y), COLOURS[usize::from(!entry.note().is_empty())]);
+            area.draw(&PathElement::new([(0.0, y), end], colour.stroke_width(2)))?;
+            area.draw(&Circle::new(end, 4, colour.filled()))?;
+        }
+        area.draw(&PathElement::new([(0.0, y.range.start), (0.0, y.range.end)], GREY))
+    })
+}
+
+fn shortened(name: &str) -> String {
+    let characters: Vec<char> = name.chars().collect();
+    match characters.len() {
+        // Levels and the features of a dictionary differ at their ends.
+        length if length > NAME_LENGTH => {
+            let kept = NAME_LENGTH / 2;
+            characters[..kept - 1]
+                .iter()
+                .chain(&['…'])
+                .chain(&characters[length - kept..])
+                .collect()
+        }
+        _ => name.into(),
+    }
+}

@@ -1,0 +1,70 @@
+//! Writing the output files, which are whole or absent whatever happens.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
+
+use crate::args::FitArgs;
+use crate::failure::{Failure, Result, require};
+
+#[path = "../../fit/atomic.rs"]
+mod atomic;
+
+/// Refuses, before any work is done, an output that would replace an input or cannot be written.
+pub fn check(args: &FitArgs) -> Result<()> {
+    let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    let named = [&args.data.target, &args.data.weights, &args.folds.fold_ids].into_iter().flatten();
+    let inputs = named
+        .map(Path::new)
+        .chain([args.data.path.as_path()])
+        .chain(args.penalty.priors.as_deref());
+    for (flag, output) in [("--output", &args.output), ("--report", &args.report)] {
+        let Some(output) = output else { continue };
+        for input in inputs.clone().filter(|input| input.is_file()) {
+            require!(
+                real(input) != real(output),
+                "{flag} would replace the input {}",
+                input.display()
+            );
+        }
+        let fault = match real(output).as_deref().and_then(Path::parent) {
+            _ if output.is_dir() => "this is a folder",
+            Some(folder) if !folder.is_dir() => "there is no such folder",
+            _ => continue,
+        };
+        return Err(Failure::System(fault.into()).in_file(output));
+    }
+    let [model, page] = [&args.output, &args.report].map(|path| path.as_deref().and_then(real));
+    require!(model.is_none() || model != page, "--output and --report name the same file");
+    Ok(())
+}
+
+/// Writes each text to its file, and reports the first failure. An interrupt takes effect once no
+/// temporary file is left. A second one does so at once, in case a file is a pipe that nobody reads.
+pub fn save(files: &[(&Path, String)]) -> Result<()> {
+    if files.is_empty() {
+        return Ok(());
+    }
+    let (is_fatal, received) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicUsize::new(0)));
+    for signal in [SIGINT, SIGTERM] {
+        flag::register_conditional_default(signal, is_fatal.clone())?;
+        flag::register(signal, is_fatal.clone())?;
+        flag::register_usize(signal, received.clone(), signal as usize)?;
+    }
+    let write =
+        |(path, text): &(&Path, String)| match atomic::write_atomically(path, text.as_bytes()) {
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+                Err(Failure::System(error.to_string()).in_file(path))
+            }
+            _ => Ok(()),
+        };
+    let written = files.iter().map(write).fold(Ok(()), Result::and);
+    is_fatal.store(true, SeqCst);
+    if let signal @ 1.. = received.load(SeqCst) {
+        signal_hook::low_level::emulate_default_handler(signal as i32)?;
+    }
+    written
+}
