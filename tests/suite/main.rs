@@ -23,9 +23,5 @@ mod random_problems;
 
 #[cfg(feature = "cli")]
 mod cli;
-#[cfg(feature = "cli")]
-mod cli_dictionaries;
-#[cfg(feature = "cli")]
-mod cli_files;
 
 use proxfit::{Gpu, GpuOptions, KernelShape};

@@ -60,3 +60,17 @@ fn a_refused_block_changes_nothing() {
         &[2.5, -1.5],
     );
 }
+
+#[test]
+fn combined_moments_are_those_of_the_combined_columns() {
+    let (x, y) = random_data(21, 40, 3);
+    let mut moments = Moments::new(3, 1);
+    moments.add(&x, &y).unwrap();
+    let combined = moments.combine(&[vec![(2, 1.0)], vec![], vec![(0, 2.0), (1, -0.5)]]).unwrap();
+    let mixed = x.dot(&array![[0.0, 0.0, 2.0], [0.0, 0.0, -0.5], [1.0, 0.0, 0.0]]);
+    let fit = |data: Data| Regression::default().tol(1e-12).fit(&data, 0.01).unwrap();
+    let (model, rows) = (fit(Data::from_moments(&combined)), fit(Data::new(&mixed, &y)));
+    assert_fit(&model, &rows.coefficients().to_vec());
+    assert_close(&[model.intercept()], &[rows.intercept()], 1e-9);
+    assert_refused(moments.combine(&[vec![(3, 1.0)]]), "feature 3");
+}

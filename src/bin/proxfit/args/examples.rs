@@ -13,8 +13,8 @@ Examples:
     proxfit fit diabetes.csv --target progression --report fit.html
   No negative coefficients, at a given lambda, saved for `predict`:
     proxfit fit diabetes.csv --target progression --lambda 2 --lower 0 -o model.json
-  scikit-learn's elastic net, without two columns and with means for missing values:
-    proxfit fit diabetes.csv --target progression --alpha 0.5 --l1-ratio 0.9 --drop s1,s2 --missing mean";
+  scikit-learn's elastic net, without two of the columns:
+    proxfit fit diabetes.csv --target progression --alpha 0.5 --l1-ratio 0.9 --drop s1,s2";
 
 pub const PATH: &str = "\
 Examples:

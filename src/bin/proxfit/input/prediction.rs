@@ -81,24 +81,26 @@ fn wanted(file: &ModelFile) -> Names {
 
 /// Matches by name, or by position if one side has no names of its own.
 fn match_columns(wanted: &Names, offered: &Names) -> Result<Vec<usize>> {
-    let lookup = offered.lookup();
-    let found = (0..wanted.len())
-        .map(|column| lookup.find(&wanted.get(column)))
-        .collect::<Result<Vec<_>>>()?;
-    let by_position = match (wanted, offered) {
-        (Names::Numbered(_), Names::Numbered(_)) => true,
-        (Names::Given(_), Names::Given(_)) => false,
-        (_, Names::Numbered(_)) => found.contains(&None),
-        _ => found.iter().all(Option::is_none),
-    };
-    if by_position {
+    let by_position = || {
         require!(
             offered.len() == wanted.len(),
             "the model needs {} columns but the data has {}, and there are no names to match them by",
             wanted.len(),
             offered.len()
         );
-        return Ok((0..wanted.len()).collect());
+        Ok((0..wanted.len()).collect())
+    };
+    if wanted.given().is_none() && (offered.given().is_none() || offered.len() < wanted.len()) {
+        return by_position();
+    }
+    let lookup = offered.lookup();
+    let found = (0..wanted.len())
+        .map(|column| lookup.find(&wanted.get(column)))
+        .collect::<Result<Vec<_>>>()?;
+    match (wanted, offered) {
+        (_, Names::Numbered(_)) if found.contains(&None) => return by_position(),
+        (Names::Numbered(_), _) if found.iter().all(Option::is_none) => return by_position(),
+        _ => {}
     }
     let mut users = HashMap::new();
     let column = |(column, found): (usize, Option<usize>)| {

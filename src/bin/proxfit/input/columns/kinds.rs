@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 
+use unicode_normalization::UnicodeNormalization;
+
 use super::levels::{Level, Levels, spelling};
 use super::scan::{Use, not_a_number};
 use crate::failure::{Result, bad_input};
@@ -98,10 +100,11 @@ pub fn check_levels(levels: &Levels, form: &Form, column: usize) -> Result<()> {
         );
     }
     let mut seen = HashSet::new();
-    if let Some(twin) = levels.all.iter().find(|level| !seen.insert(loosely(&level.text))) {
+    let key = |level: &Level| loosely(&level.text.trim_end_matches('.').nfkc().collect::<String>());
+    if let Some(twin) = levels.all.iter().find(|level| !seen.insert(key(level))) {
         let text = quoted(&twin.text);
         log::warn!(
-            "in the column {name}, the level {text} differs from another only in letter case or spacing"
+            "in the column {name}, the level {text} differs from another only in letter case, spacing or a full stop"
         );
     }
     Ok(())

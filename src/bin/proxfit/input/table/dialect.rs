@@ -47,7 +47,7 @@ pub fn delimiter(lines: &mut Lines, given: Option<Delimiter>) -> Result<Delimite
             let rows = delimiter.split(text, 1)?;
             let rows: Vec<Row> = rows.iter().filter(|row| !row.is_blank()).collect();
             let width = usual_width(&rows);
-            let score = score(&rows, width) - handicap;
+            let score = score(delimiter, &rows, width) - handicap;
             if (width > 1 || delimiter == Delimiter::NONE) && score > best.1 {
                 best = (delimiter, score);
             }
@@ -68,7 +68,7 @@ pub fn usual_width(rows: &[Row]) -> usize {
 }
 
 /// The right delimiter gives rows of one length, cells that are numbers, and a header that fits.
-fn score(rows: &[Row], width: usize) -> f64 {
+fn score(delimiter: Delimiter, rows: &[Row], width: usize) -> f64 {
     let first = rows.iter().position(|row| row.len() == width).unwrap_or(0);
     let even: Vec<Row> = rows.iter().copied().filter(|row| row.len() == width).collect();
     let share = |part: usize, whole: usize| part as f64 / whole.max(1) as f64;
@@ -79,5 +79,8 @@ fn score(rows: &[Row], width: usize) -> f64 {
     let is_labelled = first > 0 && width > 2 && rows[first - 1].len() == width - 1;
     let has_header = even.first().is_some_and(|row| !row.cells().any(Cell::is_number));
     let header = if has_header || is_labelled { 0.5 } else { 0.0 };
-    share(even.len(), rows.len() - first) + numbers + header
+    // Commas and spaces are common within cells, but tabs and semicolons are not.
+    let rarity = if matches!(delimiter, Delimiter::Byte(b'\t' | b';')) { 0.3 } else { 0.0 };
+    share(even.len(), rows.len() - first)
+        + if numbers > 0.0 { numbers + header + rarity } else { 0.0 }
 }

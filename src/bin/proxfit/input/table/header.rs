@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::layout::are_labels;
 use super::markers::Markers;
 use super::number::Decimal;
 use super::rows::{Cell, Row};
@@ -10,6 +11,7 @@ use crate::input::names::{is_numbered, loosely};
 
 /// The rows that a header is looked for in.
 const SEARCHED: usize = 200;
+const FEW_TITLES: usize = 8;
 
 /// The first rows of a table, none of them blank, and what their lower half says of each column.
 pub struct Survey<'a> {
@@ -109,20 +111,18 @@ impl<'a> Survey<'a> {
         let is_expected =
             |&place: &usize| self.expected_in(place, &keys).any(|cell| !cell.is_number());
         let full = above.clone().filter(|&place| self.is_full(top[place]));
-        let named = full.clone().chain(data).filter(is_expected);
-        let fullest = |place: &usize| {
-            (self.filled(top[*place]), self.is_even(top[*place]), std::cmp::Reverse(*place))
-        };
-        if let Some(place) = named.max_by_key(fullest) {
+        let fullness = |place: &usize| (self.filled(top[*place]), self.is_even(top[*place]));
+        // A line such as `Year,2024` passes for data, so the header may be a little below one.
+        let mut late = (above.end..top.len().min(above.end + FEW_TITLES)).filter(|&place| {
+            place == above.end || (self.is_full(top[place]) && self.has_words(top[place]))
+        });
+        let named = full.clone().filter(is_expected).max_by_key(fullness);
+        if let Some(place) = named.or_else(|| late.find(is_expected)) {
             return Ok(Some(place));
         }
-        let worded = full.filter(|&place| self.numeric.is_empty() || self.has_words(top[place]));
-        let worded = worded.filter(|&place| {
-            top[place].len() > 1
-                || self.width == 1
-                || self.rows.iter().skip(place + 1).all(|row| self.markers.is_word(row.get(0)))
-        });
-        if let Some(place) = worded.max_by_key(fullest) {
+        if let Some(place) =
+            full.rev().filter(|&place| self.reads_as_names(place)).max_by_key(fullness)
+        {
             let is_sure = has_one.is_some()
                 || !self.has_in_numeric_columns(top[place], |cell| cell.is_number())
                 || expected.iter().any(|name| !is_numbered(name));
@@ -137,11 +137,23 @@ impl<'a> Survey<'a> {
         Ok((has_one.is_some() || self.is_header_of_numbers(place, &keys)?).then_some(place))
     }
 
+    fn reads_as_names(&self, place: usize) -> bool {
+        let (row, below) = (self.rows[place], &self.rows[place + 1..]);
+        let recurs = |(column, cell)| below.iter().any(|row| row.get(column) == cell);
+        let is_new = if self.numeric.is_empty() {
+            !row.cells().enumerate().all(recurs)
+        } else {
+            self.has_words(row)
+        };
+        // One name above two columns is a title, unless the first of them holds row labels.
+        is_new && (row.len() > 1 || self.width == 1 || are_labels(0, below))
+    }
+
     /// The cells of a row that are expected names, and are not values of their column.
     fn expected_in(&self, place: usize, keys: &HashSet<String>) -> impl Iterator<Item = Cell<'a>> {
         let below = &self.rows[place + 1..];
         let recurs = move |column: usize, cell: Cell| {
-            below.iter().filter(|row| row.get(column) == cell && self.is_data(**row)).count() > 0
+            below.iter().any(|&row| row.get(column) == cell && self.is_data(row))
         };
         let found = move |&(column, cell): &(usize, Cell)| {
             !cell.is_empty()
@@ -160,8 +172,7 @@ impl<'a> Survey<'a> {
             && (below.iter().all(is_word) || counts_up(below.iter().map(|row| row.get(0))));
         let counts = row.get(0).text() == "0" && counts_up(row.cells()) && !below.is_empty();
         let is_whole = |cell: Cell| !cell.text().contains(['.', ',', 'e', 'E']) && cell.is_number();
-        let has_fractions =
-            |column: usize| below.iter().filter(|row| is_whole(row.get(column))).count() == 0;
+        let has_fractions = |column: usize| !below.iter().any(|row| is_whole(row.get(column)));
         let named = self.expected_in(place, keys).count();
         if (is_labelled && row.cells().skip(1).all(|cell| !cell.is_empty()))
             || (named > 2 && named == keys.len())

@@ -78,7 +78,7 @@ fn align(names: &mut Vec<String>, survey: &Survey, header: Row, body: &[Row]) {
 }
 
 /// Whether a column has a different word or whole number in each row.
-fn are_labels(place: usize, body: &[Row]) -> bool {
+pub fn are_labels(place: usize, body: &[Row]) -> bool {
     let mut seen = HashSet::new();
     let is_whole = |cell: Cell| {
         cell.number(Decimal::Point).is_none_or(|number| number >= 0.0 && number.fract() == 0.0)

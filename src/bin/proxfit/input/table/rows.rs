@@ -22,7 +22,7 @@ impl<'a> Cell<'a> {
         self == Self::EMPTY
     }
 
-    /// Text that is not UTF-8 is taken for Windows-1252. Accents are composed, so that a name is
+    /// Text that is not UTF-8 is taken for Windows-1252. Accents are composed and spaces are plain, so that a name is
     /// the same however it was typed.
     pub fn text(self) -> Cow<'a, str> {
         static WARNING: Once = Once::new();
@@ -38,7 +38,11 @@ impl<'a> Cell<'a> {
                 );
             });
         }
-        if text.is_ascii() { text } else { text.trim().nfc().collect::<String>().into() }
+        if text.is_ascii() {
+            text
+        } else {
+            text.trim().replace('\u{a0}', " ").nfc().collect::<String>().into()
+        }
     }
 
     /// It may be infinite or NaN.

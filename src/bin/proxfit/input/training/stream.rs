@@ -172,6 +172,7 @@ impl<'a> Stream<'a> {
         let Some(reduced) = self.reduced else {
             return self.coded.into_sample(encoder).map(Body::Rows);
         };
+        log::info!("{} rows were reduced to moments as they were read", reduced.rows);
         let sums = sums(&reduced.encoder, encoder);
         let folds = reduced
             .folds

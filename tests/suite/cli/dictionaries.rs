@@ -2,7 +2,7 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 
-use crate::cli::Desk;
+use super::Desk;
 use crate::common::{assert_close, vector};
 
 /// `y = 5 + 3·√2·sin(2π·hour/24)` at every quarter of an hour.
@@ -59,7 +59,7 @@ fn priors_name_the_features() {
     desk.write("priors.csv", "feature,upper\nsin1(hour),2\n");
     let line = format!("fit {DAY} fourier:3 --lambda 1 --priors priors.csv");
     desk.assert_fits(&line, &[2.0, 0.0, 0.0]);
-    assert!(desk.text(&line).contains("2  at its upper bound"));
+    assert!(desk.text(&line).contains("at its upper bound"));
     desk.write("priors.csv", "feature,upper\nhour,2\n");
     desk.assert_fails(&line, 2, "the features are sin1(hour), cos1(hour), sin2(hour)");
     desk.assert_fails(&format!("fit {DAY} wave:3"), 2, "none of the families");

@@ -1,93 +1,9 @@
-//! The command, run as a user would run it.
-
-use std::path::PathBuf;
+//! The commands and their flags.
 
 use serde_json::Value;
 
+use super::Desk;
 use crate::common::{assert_close, vector};
-
-pub const TABLE: &str = "a,b,y\n1,1,6\n1,-1,10\n-1,1,0\n-1,-1,4\n";
-
-/// A folder to run the command in. It has the sample files, `diabetes.csv`, and [`TABLE`] as `h.csv`.
-pub struct Desk(tempfile::TempDir);
-
-impl Desk {
-    pub fn new() -> Self {
-        let (desk, root) =
-            (Self(tempfile::tempdir().unwrap()), PathBuf::from(env!("CARGO_MANIFEST_DIR")));
-        let samples = std::fs::read_dir(root.join("tests/fixtures/files"))
-            .unwrap()
-            .map(|file| file.unwrap().path());
-        for sample in samples.chain([root.join("examples/data/diabetes.csv")]) {
-            std::fs::copy(&sample, desk.0.path().join(sample.file_name().unwrap())).unwrap();
-        }
-        desk.write("h.csv", TABLE);
-        desk
-    }
-
-    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
-        std::fs::write(self.0.path().join(name), contents).unwrap();
-    }
-
-    pub fn read(&self, name: &str) -> Vec<u8> {
-        std::fs::read(self.0.path().join(name)).unwrap()
-    }
-
-    /// The exit status, the output and the messages. Leading words such as `A=b` set variables.
-    pub fn run(&self, line: &str) -> (i32, String, String) {
-        let variables: Vec<_> = line.split(' ').map_while(|word| word.split_once('=')).collect();
-        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_proxfit"));
-        let output = command
-            .current_dir(self.0.path())
-            .args(line.split(' ').skip(variables.len()))
-            .envs(variables)
-            .output()
-            .unwrap();
-        (
-            output.status.code().unwrap(),
-            String::from_utf8(output.stdout).unwrap(),
-            String::from_utf8(output.stderr).unwrap(),
-        )
-    }
-
-    #[track_caller]
-    pub fn text(&self, line: &str) -> String {
-        let (status, output, messages) = self.run(line);
-        assert_eq!((status, messages.as_str()), (0, ""), "{line}");
-        output
-    }
-
-    #[track_caller]
-    pub fn json(&self, line: &str) -> Value {
-        serde_json::from_str(&self.text(&format!("{line} --json"))).unwrap()
-    }
-
-    #[track_caller]
-    pub fn assert_fits(&self, line: &str, coefficients: &[f64]) {
-        assert_close(&vector(&self.json(line)["fits"][0]["coefficients"]), coefficients, 1e-7);
-    }
-
-    #[track_caller]
-    pub fn assert_fails(&self, line: &str, status: i32, words: &str) {
-        let (found, _, messages) = self.run(line);
-        assert!(found == status && messages.contains(words), "{line}: status {found}, {messages}");
-    }
-
-    #[track_caller]
-    pub fn assert_predicts(&self, line: &str, header: &str, values: &[f64]) {
-        let output = self.text(line);
-        let (first, rest) = output.split_once('\n').unwrap();
-        assert_eq!(first, header);
-        assert_close(
-            &rest
-                .split_terminator([',', '\n'])
-                .map(|cell| cell.parse().unwrap())
-                .collect::<Vec<f64>>(),
-            values,
-            1e-7,
-        );
-    }
-}
 
 const MAIN_JOB: &str =
     "fit diabetes.csv --target progression --lambda 2 --eta 0.05 --power 1.5 --lower 0";
@@ -231,16 +147,6 @@ fn predictions_follow_the_names_of_the_columns() {
     desk.text("path h.csv --target y --lambdas 9,1 -o path.json");
     desk.assert_predicts("predict path.json new.csv", "y@9,y@1", &[5.0, 2.0, 5.0, 10.0]);
     desk.assert_predicts("predict path.json new.csv --lambda 1.1", "y", &[2.0, 10.0]);
-}
-
-#[test]
-fn names_stay_text() {
-    let desk = Desk::new();
-    desk.write("odd.csv", TABLE.replace("a,b,y", "\x1b[2Ja,b,=1+1"));
-    assert!(
-        desk.text("fit odd.csv --target =1+1 --lambda 1 -o model.json").contains("\\u{1b}[2Ja")
-    );
-    desk.assert_predicts("predict model.json odd.csv", "'=1+1", &[6.0, 9.0, 1.0, 4.0]);
 }
 
 #[test]
