@@ -5,6 +5,7 @@ import math
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ ACCURACY = 1e-6
 CURVE_ACCURACY = 1e-4
 # A peer that is this much slower than the best one before it is accurate is not tightened further.
 HOPELESS = 3
+LARGE_FILE = 2 * 10**9
 
 
 @dataclass
@@ -97,15 +99,17 @@ def speed(rows: list[str], peers: list[str], gpu: bool) -> None:
         print(f"\nGeometric mean over {len(paths)} paths: {np.exp(np.mean(np.log(paths))):.1f}×")
 
 
-def peak_bytes(command: list[str]) -> int:
-    """From a small parent process, since a child starts with its parent's peak."""
+def measure(command: list[str]) -> tuple[float, int]:
+    """Seconds and peak bytes. It runs from a small parent process, since a child starts with its parent's peak."""
     script = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     unit = 1 if sys.platform == "darwin" else 1024
-    return unit * int(subprocess.check_output([sys.executable, "-c", script, *command]))
+    started = time.perf_counter()
+    peak = unit * int(subprocess.check_output([sys.executable, "-c", script, *command]))
+    return time.perf_counter() - started, peak
 
 
 def memory(rows: list[str]) -> None:
@@ -113,7 +117,7 @@ def memory(rows: list[str]) -> None:
     for name in rows:
         problem = workloads.ALL[name]()
         with on_disk(problem) as folder:
-            peak = peak_bytes(solvers.proxfit_command(problem, folder, ACCURACY))
+            _, peak = measure(solvers.proxfit_command(problem, folder, ACCURACY))
         given, result = problem.bytes, 8 * problem.points * problem.x.shape[1]
         sizes = [given, result, peak, max(peak - given - result, 0), 1.5 * given + 1e8]
         print(f"| {name} |", " | ".join(f"{size / 1e6:.0f}" for size in sizes), "|", flush=True)
@@ -131,9 +135,23 @@ def growth() -> None:
         print(f"| {make.__name__} | {times[0]:.3g} | {ratios} |", flush=True)
 
 
+def large_file() -> None:
+    """Whole commands, from the file to the cross-validated model."""
+    print("| | proxfit, s | MB | pandas and scikit-learn, s | MB | lead |\n|---|--:|--:|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as folder:
+        table = str(Path(folder) / "tall.csv")
+        workloads.write_table(Path(table), LARGE_FILE)
+        for task, flags in [("fit", ["--alpha=0.01"]), ("path", []), ("cv", [])]:
+            own = [str(solvers.PROXFIT), task, table, "--target=y", "--no-standardize", *flags]
+            peer = [sys.executable, str(solvers.HERE / "from_csv.py"), task, table]
+            (seconds, peak), (peer_seconds, peer_peak) = measure(own), measure(peer)
+            cells = f"{seconds:.1f} | {peak / 1e6:.0f} | {peer_seconds:.1f} | {peer_peak / 1e6:.0f}"
+            print(f"| {task} | {cells} | {peer_seconds / seconds:.1f}× |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", nargs="?", choices=["speed", "memory", "growth"], default="speed")
+    parser.add_argument("table", nargs="?", choices=["speed", "memory", "growth", "file"], default="speed")
     parser.add_argument("--rows", nargs="+", choices=list(workloads.ALL), default=list(workloads.ALL))
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
@@ -144,8 +162,10 @@ def main() -> None:
         speed(arguments.rows, arguments.peers, arguments.gpu)
     elif arguments.table == "memory":
         memory(arguments.rows)
-    else:
+    elif arguments.table == "growth":
         growth()
+    else:
+        large_file()
 
 
 if __name__ == "__main__":

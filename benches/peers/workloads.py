@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,16 @@ def wide(rows: int = 500, columns: int = 20_000) -> Workload:
 def power() -> Workload:
     problem = dense(2000, 1000, 0.6, 100, 2e-2)
     return replace(problem, eta=0.5, power=1.5, lower=-0.1, upper=0.1, points=1)
+
+
+def write_table(path: Path, size: int) -> None:
+    """A CSV of about `size` bytes, with 99 features and `y`. One block of rows is repeated."""
+    block = dense(50_000, 99, 0.6, 20, 1e-4)
+    rows = np.column_stack([block.x, block.y])
+    text = "".join(",".join(f"{value:.6f}" for value in row) + "\n" for row in rows)
+    with path.open("w") as file:
+        file.write(",".join([*(f"x{k}" for k in range(99)), "y"]) + "\n")
+        file.writelines([text] * round(size / len(text)))
 
 
 PATHS: dict[str, Callable[[], Workload]] = {

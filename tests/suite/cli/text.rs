@@ -57,6 +57,25 @@ fn a_title_is_left_out_with_a_warning() {
     }
     desk.write("table", format!("{BODY}{BODY}{BODY}{TABLE}"));
     desk.assert_fits(&format!("{LINE} --skip 12"), &ANSWER);
+    for title in ["Results\nof May\n\n", "Results\n\"\"\n", "# From: May\n# To: June\n"] {
+        desk.write("one.csv", format!("{title}y\n6\n10\n0\n4\n"));
+        let (_, output, _) = desk.run("fit f64.npy --target one.csv --lambda 1 --json");
+        assert_answer(&serde_json::from_str(&output).unwrap(), &ANSWER);
+    }
+}
+
+#[test]
+fn columns_of_words_do_not_hide_the_delimiter() {
+    let desk = Desk::new();
+    // Each indicator is half as far from its mean as a sign is, so its coefficient doubles.
+    for (table, target) in [
+        ("    a b    y\n True v  6.0\n True u 10.0\nFalse v  0.0\nFalse u  4.0\n", "y"),
+        ("True v  6\nTrue u  10\nFalse v  0\nFalse u  4\n", "x2"),
+        ("True;v;6,0\nTrue;u;10,0\nFalse;v;0,0\nFalse;u;4,0\n", "x2"),
+    ] {
+        desk.write("table", table);
+        desk.assert_fits(&format!("fit table --target {target} --lambda 1"), &[5.0, -3.0]);
+    }
 }
 
 #[test]
@@ -67,6 +86,8 @@ fn legacy_encodings() {
     assert_eq!(desk.json(&format!("{LINE} --encoding windows-1251"))["features"][0], "GrцЯe");
     desk.write("table", format!("a,b,e\u{301}\n{BODY}"));
     desk.assert_fits("fit table --target É --lambda 1", &ANSWER);
+    desk.write("table", format!("a,b,Maß\n{BODY}"));
+    desk.assert_fits("fit table --target MASS --lambda 1", &ANSWER);
 }
 
 #[test]

@@ -39,7 +39,9 @@ pub fn is_numbered(name: &str) -> bool {
 
 /// What two spellings of one name have in common.
 pub fn loosely(name: &str) -> String {
-    let name = name.strip_prefix("# ").unwrap_or(name).nfc().collect::<String>().to_lowercase();
+    let name = name.strip_prefix("# ").unwrap_or(name).nfc().collect::<String>();
+    // Through capitals, since those of ß and of a final ς lose their spelling.
+    let name = name.to_uppercase().to_lowercase();
     name.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 

@@ -37,16 +37,18 @@ pub fn delimiter(lines: &mut Lines, given: Option<Delimiter>) -> Result<Delimite
     if let Some(given) = given {
         return Ok(given);
     }
-    let mut best = (Delimiter::NONE, f64::MIN);
+    let (mut best, mut any_space_splits) = ((Delimiter::NONE, f64::MIN), false);
     for (delimiter, handicap) in CANDIDATES {
         let may_split = match delimiter {
             Delimiter::Byte(byte) => delimiter == Delimiter::NONE || text.contains(&byte),
+            Delimiter::WideSpaces if any_space_splits => false,
             _ => text.contains(&b' ') || text.contains(&b'\t'),
         };
         if may_split {
             let rows = delimiter.split(text, 1)?;
             let rows: Vec<Row> = rows.iter().filter(|row| !row.is_blank()).collect();
             let width = usual_width(&rows);
+            any_space_splits |= delimiter == Delimiter::Spaces && is_even(&rows, width);
             let score = score(delimiter, &rows, width) - handicap;
             if (width > 1 || delimiter == Delimiter::NONE) && score > best.1 {
                 best = (delimiter, score);
@@ -54,6 +56,14 @@ pub fn delimiter(lines: &mut Lines, given: Option<Delimiter>) -> Result<Delimite
         }
     }
     Ok(best.0)
+}
+
+/// Whether all rows have this length, but for a header that has no name above the row labels.
+fn is_even(rows: &[Row], width: usize) -> bool {
+    let is_short_header = |row: &Row| row.len() + 1 == width && !row.cells().any(Cell::is_number);
+    rows.iter()
+        .skip(usize::from(rows.first().is_some_and(is_short_header)))
+        .all(|row| row.len() == width)
 }
 
 /// The length that most rows have. Rows with numbers count for more than titles and notes do.
@@ -73,8 +83,10 @@ fn score(delimiter: Delimiter, rows: &[Row], width: usize) -> f64 {
     let even: Vec<Row> = rows.iter().copied().filter(|row| row.len() == width).collect();
     let share = |part: usize, whole: usize| part as f64 / whole.max(1) as f64;
     let cells = even.iter().skip(usize::from(even.len() > 1)).flat_map(|row| row.cells());
-    let filled = cells.filter(|cell| !cell.is_empty());
-    let numbers = share(filled.clone().filter(|cell| cell.is_number()).count(), filled.count());
+    // By length, so that a wrong delimiter gains nothing from running words together.
+    let length = |cell: Cell| cell.text().len();
+    let in_numbers = cells.clone().filter(|cell| cell.is_number()).map(length).sum();
+    let numbers = share(in_numbers, cells.map(length).sum());
     // R and pandas write no name above the row labels.
     let is_labelled = first > 0 && width > 2 && rows[first - 1].len() == width - 1;
     let has_header = even.first().is_some_and(|row| !row.cells().any(Cell::is_number));

@@ -146,7 +146,19 @@ impl<'a> Survey<'a> {
             self.has_words(row)
         };
         // One name above two columns is a title, unless the first of them holds row labels.
-        is_new && (row.len() > 1 || self.width == 1 || are_labels(0, below))
+        is_new
+            && match self.width {
+                1 => !self.is_set_apart(place),
+                _ => row.len() > 1 || are_labels(0, below),
+            }
+    }
+
+    /// Whether a `#` or an empty line parts a row from more words below it. In a single column,
+    /// nothing else tells a title from a header.
+    fn is_set_apart(&self, place: usize) -> bool {
+        let (row, below) = (self.rows[place], &self.rows[place + 1..]);
+        let words = below.iter().take_while(|&&next| self.has_words(next));
+        words.zip(row.line + 1..).any(|(next, line)| row.is_remark() || next.line > line)
     }
 
     /// The cells of a row that are expected names, and are not values of their column.

@@ -162,6 +162,7 @@ impl Roles {
         }
         let dropped: HashSet<usize> = listed("--drop", &data.drop)?.into_iter().collect();
         features.retain(|column| !dropped.contains(column));
+        require!(all.len() > 0, "the data has no features");
         require!(!features.is_empty(), "the data has no features; {}", all.suggest("", "columns"));
         if let Names::Given(names) = all {
             features.iter().try_for_each(|&column| lookup.find(&names[column]).map(drop))?;
