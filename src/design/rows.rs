@@ -23,7 +23,7 @@ pub(crate) struct RowForm<'a> {
 }
 
 impl<'a> Design<'a> {
-    /// `weights` has a positive sum, and is 0 on the `held_out` rows.
+    /// `weights` has a positive sum.
     pub fn of_rows(
         (x, y): (&'a dyn Storage, &dyn Storage),
         mut weights: Vec<f64>,

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use ndarray::Array2;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::family::Family;
 use super::{Dictionary, Inputs, MOST_FEATURES};
@@ -93,6 +93,8 @@ impl Layout {
 
 /// The features of an [`Expansion`](super::Expansion) on the inputs of some data. For an infinite
 /// dictionary they are those of the truncation that the fit ended with.
+///
+/// It can be serialised, unless it has a dictionary of your own.
 #[derive(Clone, Debug)]
 pub struct FeatureMap {
     pub(crate) layout: Layout,
@@ -104,6 +106,18 @@ pub struct FeatureMap {
 impl PartialEq for FeatureMap {
     fn eq(&self, other: &Self) -> bool {
         self.layout == other.layout
+    }
+}
+
+impl Serialize for FeatureMap {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.layout.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for FeatureMap {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::new(Layout::deserialize(deserializer)?).map_err(serde::de::Error::custom)
     }
 }
 
@@ -126,6 +140,11 @@ impl FeatureMap {
     /// The names that the data gave the inputs.
     pub fn input_names(&self) -> Option<&[String]> {
         self.layout.input_names.as_deref()
+    }
+
+    /// The same features, named after other names of the inputs.
+    pub fn with_input_names(&self, names: Vec<String>) -> Result<Self> {
+        Self::new(Layout { input_names: Some(names), ..self.layout.clone() })
     }
 
     /// For each input, the values that are scaled to 0 and to 1.

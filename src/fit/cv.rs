@@ -1,9 +1,9 @@
 //! Choosing `λ`, and the penalty, by cross-validation.
 
-use std::collections::BTreeMap;
-
 use ndarray::{Array2, ArrayView2};
 
+use super::data::{Data, Source};
+use super::folds::{Fold, Split};
 use super::ledger::Outcome;
 use super::model::Model;
 use super::path::{Grid, Path};
@@ -43,14 +43,28 @@ pub enum Rule {
 pub struct CrossValidation {
     folds: usize,
     seed: u64,
-    fold_ids: Option<Vec<usize>>,
+    given: Option<Given>,
     pub(super) grid: Grid,
-    pub(super) rule: Rule,
+    rule: Rule,
+    equal_folds: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Given {
+    Ids(Vec<usize>),
+    Splits(Vec<Split>),
 }
 
 impl Default for CrossValidation {
     fn default() -> Self {
-        Self { folds: 10, seed: 0, fold_ids: None, grid: Grid::default(), rule: Rule::Minimum }
+        Self {
+            folds: 10,
+            seed: 0,
+            given: None,
+            grid: Grid::default(),
+            rule: Rule::Minimum,
+            equal_folds: false,
+        }
     }
 }
 
@@ -70,7 +84,22 @@ impl CrossValidation {
     /// The fold of each row, in place of random folds. Any numbers will do as labels.
     #[must_use]
     pub fn fold_ids(self, ids: impl IntoIterator<Item = usize>) -> Self {
-        Self { fold_ids: Some(ids.into_iter().collect()), ..self }
+        Self { given: Some(Given::Ids(ids.into_iter().collect())), ..self }
+    }
+
+    /// The training rows and the test rows of each fold, in place of random folds. They need not
+    /// be a partition: a time series can train on its past alone. A row counts as often as it is
+    /// listed. For [fold moments](Data::from_fold_moments), the indices are those of the parts.
+    #[must_use]
+    pub fn splits(self, splits: impl IntoIterator<Item = (Vec<usize>, Vec<usize>)>) -> Self {
+        Self { given: Some(Given::Splits(splits.into_iter().map(Split::new).collect())), ..self }
+    }
+
+    /// Whether the folds count equally in the error curve, as in scikit-learn. By default each
+    /// counts by the weight that it holds out, as in glmnet.
+    #[must_use]
+    pub fn equal_folds(self, equal_folds: bool) -> Self {
+        Self { equal_folds, ..self }
     }
 
     /// The values of `λ` to compare.
@@ -85,18 +114,28 @@ impl CrossValidation {
         Self { rule, ..self }
     }
 
-    /// The rows of each fold, in ascending order.
-    pub(super) fn split(&self, rows: usize) -> Result<Vec<Vec<usize>>> {
-        let ids = self.fold_ids.clone().map_or_else(|| self.random_ids(rows), Ok)?;
-        ensure!(ids.len() == rows, "there are {} fold ids for {rows} rows", ids.len());
-        let mut folds = BTreeMap::<usize, Vec<usize>>::new();
-        ids.into_iter().enumerate().for_each(|(row, id)| folds.entry(id).or_default().push(row));
-        Ok(folds.into_values().collect())
-    }
-
-    fn random_ids(&self, rows: usize) -> Result<Vec<usize>> {
-        ensure!(self.folds <= rows, "there are more folds ({}) than rows ({rows})", self.folds);
-        Ok(self.random_folds()?.take(rows).collect())
+    pub(super) fn split(&self, data: &Data) -> Result<Vec<Fold<'_>>> {
+        let rows = data.rows();
+        Ok(match (&data.source, &self.given) {
+            (Source::Moments(parts), Some(Given::Splits(splits))) => {
+                Fold::of_splits(splits, parts.len(), "part")?
+            }
+            (Source::Moments(parts), _) => Fold::partition(0..parts.len()),
+            (_, Some(Given::Splits(splits))) => {
+                let mut folds = Fold::of_splits(splits, rows, "row")?;
+                Fold::simplify(&mut folds, rows);
+                folds
+            }
+            (_, Some(Given::Ids(ids))) => {
+                ensure!(ids.len() == rows, "there are {} fold ids for {rows} rows", ids.len());
+                Fold::partition(ids.iter().copied())
+            }
+            (_, None) => {
+                let folds = self.folds;
+                ensure!(folds <= rows, "there are more folds ({folds}) than rows ({rows})");
+                Fold::partition(self.random_folds()?.take(rows))
+            }
+        })
     }
 
     /// The random fold of row 0, 1, 2 and so on, without end. Each run of as many rows as there are
@@ -131,9 +170,10 @@ pub struct CvFit {
 }
 
 impl CvFit {
-    pub(super) fn new(Outcome { models, folds }: Outcome, rule: Rule) -> Self {
+    pub(super) fn new(Outcome { models, mut folds }: Outcome, cv: &CrossValidation) -> Self {
         let fold_errors =
             Array2::from_shape_fn((folds.len(), models.len()), |(fold, at)| folds[fold].fits[at].0);
+        folds.iter_mut().filter(|_| cv.equal_folds).for_each(|fold| fold.weight = 1.0);
         let total: f64 = folds.iter().map(|fold| fold.weight).sum();
         let average = |at: usize, of: &dyn Fn(f64) -> f64| {
             folds.iter().map(|fold| fold.weight / total * of(fold.fits[at].0)).sum::<f64>()
@@ -144,7 +184,7 @@ impl CvFit {
             // Errors are squares already, so their own squares are taken in units of the mean.
             let unit = mean[at].max(f64::MIN_POSITIVE);
             unit * (average(at, &|error| ((error - mean[at]) / unit).powi(2))
-                / (folds.len() - 1) as f64)
+                / (folds.len() - 1).max(1) as f64)
                 .sqrt()
         };
         let std_error: Vec<f64> = places.clone().map(spread).collect();
@@ -164,7 +204,7 @@ impl CvFit {
             std_error,
             minimum,
             within_error,
-            rule,
+            rule: cv.rule,
         }
     }
 
@@ -188,7 +228,7 @@ impl CvFit {
         &self.mean
     }
 
-    /// The standard error of that mean, from the spread of the folds, each counted by its weight.
+    /// The standard error of that mean, from the spread of the folds. With one fold it is 0.
     pub fn std_error(&self) -> &[f64] {
         &self.std_error
     }

@@ -132,7 +132,7 @@ impl<'a> Data<'a> {
                 );
                 ensure!(
                     self.rows() == 0 || parts.iter().any(|part| part.weight() > 0.0),
-                    "all weights are 0"
+                    "all weights are zero"
                 );
             }
         }
@@ -150,7 +150,7 @@ impl<'a> Data<'a> {
         };
         check_weights(&weights, self.rows())?;
         let largest = weights.iter().copied().fold(0.0, f64::max);
-        ensure!(largest > 0.0, "all weights are 0");
+        ensure!(largest > 0.0, "all weights are zero");
         weights.iter_mut().for_each(|weight| *weight /= largest);
         Ok(Some(weights))
     }

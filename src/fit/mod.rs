@@ -5,6 +5,7 @@ mod consistency;
 mod cv;
 mod data;
 mod encoding;
+mod folds;
 mod infinite;
 mod ledger;
 mod model;

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use ndarray::ArrayView1;
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::consistency::Consistency;
 use super::cv::{CrossValidation, CvFit, Search};
@@ -53,7 +53,8 @@ pub struct Regression {
     pub(super) standardize: bool,
     pub(super) gram: Gram,
     pub(super) threads: Option<usize>,
-    pub(super) start: Option<Vec<f64>>,
+    /// A row for each target, or one for all.
+    pub(super) start: Option<Array2<f64>>,
     pub(super) settings: Settings,
 }
 
@@ -168,7 +169,13 @@ impl Regression {
     /// bounds. A path on an automatic grid starts from its known first answer instead.
     #[must_use]
     pub fn warm_start<'a>(self, coefficients: impl Into<ArrayView1<'a, f64>>) -> Self {
-        Self { start: Some(coefficients.into().to_vec()), ..self }
+        self.warm_start_each(coefficients.into().insert_axis(Axis(0)))
+    }
+
+    /// The same, with a row of coefficients for each target.
+    #[must_use]
+    pub fn warm_start_each<'a>(self, coefficients: impl Into<ArrayView2<'a, f64>>) -> Self {
+        Self { start: Some(coefficients.into().to_owned()), ..self }
     }
 
     /// Calls `callback` after each check. If it breaks, the call ends with
@@ -230,7 +237,7 @@ impl Regression {
         Ok(self
             .study(data, Lambdas::Grid(&cv.grid), Some(cv))?
             .into_iter()
-            .map(|outcome| CvFit::new(outcome, cv.rule))
+            .map(|outcome| CvFit::new(outcome, cv))
             .collect())
     }
 
@@ -256,7 +263,7 @@ impl Regression {
             cv: Some(cv),
         }
         .run()?;
-        Ok(Search::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv.rule)).collect()))
+        Ok(Search::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv)).collect()))
     }
 
     fn study(
@@ -275,14 +282,19 @@ impl Regression {
         .run()
     }
 
-    pub(super) fn check_start(&self, features: usize) -> Result<()> {
+    pub(super) fn start_of(&self, target: usize) -> Option<Vec<f64>> {
+        self.start.as_ref().map(|start| start.row(target % start.nrows()).to_vec())
+    }
+
+    pub(super) fn check_start(&self, data: &Data) -> Result<()> {
         let Some(start) = &self.start else { return Ok(()) };
+        let ((rows, values), features, targets) = (start.dim(), data.features(), data.targets());
+        ensure!(values == features, "the warm start has {values} values for {features} features");
         ensure!(
-            start.len() == features,
-            "the warm start has {} values for {features} features",
-            start.len()
+            [1, targets].contains(&rows),
+            "the warm start has {rows} rows for {targets} targets"
         );
-        for (feature, value) in start.iter().enumerate() {
+        for ((_, feature), value) in start.indexed_iter() {
             ensure!(
                 value.is_finite(),
                 "the warm start is {value} at feature {feature}; it must be finite"

@@ -45,9 +45,10 @@ impl Study<'_> {
                     Some(base) => {
                         (grid.below(top.unwrap_or(1.0), ratio), Some(base.point.to_dense(features)))
                     }
-                    None => {
-                        (grid.given().unwrap_or_default().to_vec(), self.regression.start.clone())
-                    }
+                    None => (
+                        grid.given().unwrap_or_default().to_vec(),
+                        self.regression.start_of(target),
+                    ),
                 };
                 let mut lambdas = values.clone();
                 lambdas.sort_by(|a, b| b.total_cmp(a));

@@ -4,8 +4,9 @@ use rayon::prelude::*;
 
 use super::cv::CrossValidation;
 use super::data::{Data, Source};
+use super::folds::{Fold, is_partition};
 use crate::design::Design;
-use crate::error::{Labels, Result, ensure};
+use crate::error::{Error, Labels, Result, ensure};
 use crate::matrix::{Moments, Selection, Statistics, Storage, Subset, check_squares};
 
 /// A column that counts as constant although it holds values below this is too small to square.
@@ -16,9 +17,8 @@ pub(super) struct Sample<'a> {
     stored: Option<(Box<dyn Storage + 'a>, Box<dyn Storage + 'a>)>,
     weights: Option<Vec<f64>>,
     centred: bool,
-    /// The rows that each fold holds out, if the data has rows.
-    fold_rows: Vec<Vec<usize>>,
-    /// The weight that each fold holds out. Folds with none are left out.
+    /// Those that hold out some weight, and that weight.
+    folds: Vec<Fold<'a>>,
     pub fold_weights: Vec<f64>,
     skipped_folds: usize,
 }
@@ -28,31 +28,43 @@ pub(super) type Designs<'a> = (Design<'a>, Folds<'a>);
 pub(super) type Folds<'a> = Box<dyn Iterator<Item = Design<'a>> + 'a>;
 
 impl<'a> Sample<'a> {
-    pub fn new(data: &'a Data<'a>, centred: bool, cv: Option<&CrossValidation>) -> Result<Self> {
+    pub fn new(data: &'a Data<'a>, centred: bool, cv: Option<&'a CrossValidation>) -> Result<Self> {
         let weights = data.check()?;
         let all = Subset { rows: Selection::all(data.rows()), weights: weights.as_deref() };
-        let (mut stored, mut fold_rows) = (None, Vec::new());
-        let mut fold_weights: Vec<f64> = match &data.source {
-            Source::Rows(x, y) => {
-                stored = Some((x.store(centred.then_some(all))?, y.store(None)?));
-                fold_rows = cv.map_or(Ok(Vec::new()), |cv| cv.split(data.rows()))?;
-                fold_rows.iter().map(|rows| rows.iter().map(|&row| all.weight(row)).sum()).collect()
-            }
-            Source::Moments(parts) => {
-                parts.iter().filter(|_| cv.is_some()).map(Moments::weight).collect()
+        let stored = match &data.source {
+            Source::Rows(x, y) => Some((x.store(centred.then_some(all))?, y.store(None)?)),
+            Source::Moments(_) => None,
+        };
+        let weigh = |indices: &[usize]| -> f64 {
+            match &data.source {
+                Source::Rows(..) => indices.iter().map(|&row| all.weight(row)).sum(),
+                Source::Moments(parts) => indices.iter().map(|&part| parts[part].weight()).sum(),
             }
         };
-        let folds = fold_weights.len();
-        let mut has_weight = fold_weights.iter().map(|&weight| weight > 0.0);
-        fold_rows.retain(|_| has_weight.next() == Some(true));
-        fold_weights.retain(|&weight| weight > 0.0);
-        let used = fold_weights.len();
+        let mut folds = cv.map_or(Ok(Vec::new()), |cv| cv.split(data))?;
+        let untrained = |fold: &Fold| fold.train.is_some_and(|train| weigh(train) == 0.0);
+        if let Some(index) = folds.iter().position(untrained) {
+            return Err(Error::InvalidInput(format!(
+                "split {index} has no training rows with weight"
+            )));
+        }
+        let given = folds.len();
+        folds.retain(|fold| weigh(&fold.test) > 0.0);
+        let (used, needed) = (folds.len(), if is_partition(&folds) { 2 } else { 1 });
         ensure!(
-            cv.is_none() || used >= 2,
+            cv.is_none() || used >= needed,
             "cross-validation needs at least 2 folds with weight, but has {used}"
         );
-        let skipped_folds = folds - used;
-        Ok(Self { data, stored, weights, centred, fold_rows, fold_weights, skipped_folds })
+        let fold_weights = folds.iter().map(|fold| weigh(&fold.test)).collect();
+        Ok(Self {
+            data,
+            stored,
+            weights,
+            centred,
+            folds,
+            fold_weights,
+            skipped_folds: given - used,
+        })
     }
 
     pub fn warn_of_skipped_folds(&self) {
@@ -76,7 +88,15 @@ impl<'a> Sample<'a> {
     pub fn designs(&self, from_moments: bool, standardized: bool) -> Result<Designs<'_>> {
         let designs = match (&self.stored, &self.data.source) {
             (Some((x, y)), _) if !from_moments => self.row_designs(&**x, &**y),
+            (Some((x, y)), _) if !is_partition(&self.folds) => {
+                let whole = self.moments_of(&**x, &**y, Selection::all(x.rows()));
+                self.split_designs(whole, |rows| self.counted_moments(&**x, &**y, rows))
+            }
             (Some((x, y)), _) => self.moment_designs(self.moments(&**x, &**y)),
+            (None, Source::Moments(parts)) if !is_partition(&self.folds) => {
+                let of = |indices: &[usize]| self.merged(indices.iter().map(|&part| &parts[part]));
+                self.split_designs(self.merged(parts.iter()), of)
+            }
             (None, Source::Moments(parts)) => self.moment_designs(parts.to_vec()),
             (None, Source::Rows(..)) => unreachable!("rows are stored"),
         };
@@ -92,24 +112,71 @@ impl<'a> Sample<'a> {
         Ok(designs)
     }
 
-    fn row_designs<'s>(&'s self, x: &'s dyn Storage, y: &'s dyn Storage) -> Designs<'s> {
-        let without = move |rows: &[usize]| {
-            let mut weights = self.weights.clone().unwrap_or_else(|| vec![1.0; x.rows()]);
-            let held_out =
-                rows.iter().map(|&row| (row, std::mem::take(&mut weights[row]))).collect();
-            Design::of_rows((x, y), weights, held_out, self.centred)
-        };
-        (without(&[]), Box::new(self.fold_rows.iter().map(move |rows| without(rows))))
+    fn weight(&self, row: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[row])
     }
 
-    /// The moments of each fold, or of the whole. Together they take one pass.
+    /// The weight of every row, where each counts as often as it is listed.
+    fn counted(&self, rows: &[usize]) -> Vec<f64> {
+        let mut weights = vec![0.0; self.data.rows()];
+        rows.iter().for_each(|&row| weights[row] += self.weight(row));
+        weights
+    }
+
+    fn row_designs<'s>(&'s self, x: &'s dyn Storage, y: &'s dyn Storage) -> Designs<'s> {
+        let design = move |train: Option<&[usize]>, test: &[usize]| {
+            let rest = || {
+                let mut weights = self.weights.clone().unwrap_or_else(|| vec![1.0; x.rows()]);
+                test.iter().for_each(|&row| weights[row] = 0.0);
+                weights
+            };
+            let weights = train.map_or_else(rest, |train| self.counted(train));
+            let held_out = test.iter().map(|&row| (row, self.weight(row))).collect();
+            Design::of_rows((x, y), weights, held_out, self.centred)
+        };
+        (
+            design(None, &[]),
+            Box::new(self.folds.iter().map(move |fold| design(fold.train, &fold.test))),
+        )
+    }
+
+    fn moments_of(&self, x: &dyn Storage, y: &dyn Storage, rows: Selection) -> Moments {
+        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() })
+    }
+
+    fn counted_moments(&self, x: &dyn Storage, y: &dyn Storage, rows: &[usize]) -> Moments {
+        let (weights, mut rows) = (self.counted(rows), rows.to_vec());
+        rows.dedup();
+        Moments::of(x, y, Subset { rows: rows.as_slice().into(), weights: Some(&weights) })
+    }
+
+    /// The moments of each fold of a partition, or of the whole. Together they take one pass.
     fn moments(&self, x: &dyn Storage, y: &dyn Storage) -> Vec<Moments> {
-        let of =
-            |rows: Selection| Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() });
-        if self.fold_rows.is_empty() {
-            return vec![of(Selection::all(x.rows()))];
+        if self.folds.is_empty() {
+            return vec![self.moments_of(x, y, Selection::all(x.rows()))];
         }
-        self.fold_rows.par_iter().map(|rows| of(rows.as_slice().into())).collect()
+        self.folds.par_iter().map(|fold| self.moments_of(x, y, (*fold.test).into())).collect()
+    }
+
+    fn merged<'m>(&self, parts: impl IntoIterator<Item = &'m Moments>) -> Moments {
+        let mut sum = Moments::new(self.data.features(), self.data.targets());
+        parts.into_iter().for_each(|part| sum.absorb(part));
+        sum
+    }
+
+    fn split_designs<'s>(
+        &'s self,
+        whole: Moments,
+        of: impl Fn(&[usize]) -> Moments + 's,
+    ) -> Designs<'s> {
+        let design = move |fold: &Fold| {
+            Design::of_moments(
+                of(fold.train.unwrap_or_default()),
+                Some(of(&fold.test)),
+                self.centred,
+            )
+        };
+        (Design::of_moments(whole, None, self.centred), Box::new(self.folds.iter().map(design)))
     }
 
     /// A fold trains on the merge of the parts before it and after it. Subtracting it from the
@@ -127,7 +194,7 @@ impl<'a> Sample<'a> {
                 .expect("some rows have weight");
             return (Design::of_moments(whole, None, self.centred), Box::new(std::iter::empty()));
         }
-        let mut before = Moments::new(self.data.features(), self.data.targets());
+        let mut before = self.merged([]);
         let mut after = vec![before.clone()];
         parts
             .iter()
@@ -156,8 +223,7 @@ impl<'a> Sample<'a> {
         let is_tiny = |&column: &usize| {
             let mut varies = false;
             storage.visit_column(column, &mut |row, value| {
-                let has_weight = self.weights.as_ref().is_none_or(|weights| weights[row] > 0.0);
-                varies |= has_weight && value != statistics.centre[column];
+                varies |= self.weight(row) > 0.0 && value != statistics.centre[column];
             });
             varies
         };

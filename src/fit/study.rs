@@ -87,7 +87,7 @@ impl Study<'_> {
     fn run_finite(&self) -> Result<Vec<Outcome>> {
         let sample = Sample::new(self.data, self.regression.intercept, self.cv)?;
         sample.warn_of_skipped_folds();
-        self.regression.check_start(self.data.features())?;
+        self.regression.check_start(self.data)?;
         let terms = self.terms()?;
         let from_moments = self.wants_moments(&sample)?;
         let outcomes = self.solve(&sample, &terms, from_moments)?;

@@ -138,6 +138,43 @@ impl Moments {
         })
     }
 
+    /// The accumulator as bytes, to send to another process. The format is not for keeping: only
+    /// the same version of proxfit is sure to read it.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let counts = [self.features, self.targets(), self.rows].map(|count| count as f64);
+        let parts =
+            [&counts[..], &[self.weight], &self.origin, &self.offset, &self.xx, &self.xy, &self.yy];
+        parts.into_iter().flatten().flat_map(|value| value.to_le_bytes()).collect()
+    }
+
+    /// Reads what [`Self::to_bytes`] wrote.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let (words, rest) = bytes.as_chunks();
+        let mut values = words.iter().map(|&word| f64::from_le_bytes(word));
+        let [features, targets, rows, weight] = [(); 4].map(|()| values.next().unwrap_or(f64::NAN));
+        let expected = (features + 2.0) * (features + targets) + targets;
+        ensure!(
+            rest.is_empty()
+                && [features, targets, rows]
+                    .iter()
+                    .all(|count| *count >= 0.0 && count.fract() == 0.0)
+                && values.len() as f64 == expected
+                && (0.0..f64::INFINITY).contains(&weight)
+                && values.clone().all(f64::is_finite),
+            "these {} bytes are not moments",
+            bytes.len()
+        );
+        let mut moments =
+            Self { rows: rows as usize, weight, ..Self::new(features as usize, targets as usize) };
+        let Self { origin, offset, xx, xy, yy, .. } = &mut moments;
+        [origin, offset, xx, xy, yy]
+            .into_iter()
+            .flatten()
+            .zip(values)
+            .for_each(|(place, value)| *place = value);
+        Ok(moments)
+    }
+
     /// The number of features.
     pub fn features(&self) -> usize {
         self.features

@@ -157,18 +157,17 @@ impl Penalty {
     /// # Ok::<(), proxfit::Error>(())
     /// ```
     pub fn prox(&self, values: &[f64], gamma: f64) -> Result<Array1<f64>> {
+        if self.named.is_empty() && self.is_shared() {
+            check_prox(values, gamma)?;
+            let term = self.term(0, || "every value".into())?;
+            return Ok(values.iter().map(|&chi| term.prox(chi, gamma)).collect());
+        }
         let terms = self.terms_for_prox(values, gamma)?;
         Ok(terms.iter().zip(values).map(|(term, &chi)| term.prox(chi, gamma)).collect())
     }
 
     pub(crate) fn terms_for_prox(&self, values: &[f64], gamma: f64) -> Result<Vec<Term<'_>>> {
-        ensure!(
-            gamma > 0.0 && gamma.is_finite(),
-            "gamma is {gamma}; it must be above 0 and finite"
-        );
-        for (index, value) in values.iter().enumerate() {
-            ensure!(value.is_finite(), "value {index} is {value}; values must be finite");
-        }
+        check_prox(values, gamma)?;
         self.terms(values.len(), Labels::FEATURES)
     }
 
@@ -185,12 +184,15 @@ impl Penalty {
         self.named.keys().map(String::as_str)
     }
 
+    fn is_shared(&self) -> bool {
+        let parts = [&self.lower, &self.upper, &self.low, &self.high, &self.eta, &self.power];
+        parts.iter().all(|part| part.is_shared()) && matches!(self.functions, Functions::Shared(_))
+    }
+
     /// The one term of all the features that are not named, which `features` describes.
     pub(crate) fn shared_term(&self, features: impl Fn() -> String) -> Result<Term<'_>> {
-        let parts = [&self.lower, &self.upper, &self.low, &self.high, &self.eta, &self.power];
         ensure!(
-            parts.iter().all(|part| part.is_shared())
-                && matches!(self.functions, Functions::Shared(_)),
+            self.is_shared(),
             "the penalty of {} takes one value for each setting, not a list",
             features()
         );
@@ -266,4 +268,12 @@ impl Penalty {
         })?;
         Ok(Term { low: term.low + low, high: term.high + high, curve: Some(curve), ..term })
     }
+}
+
+fn check_prox(values: &[f64], gamma: f64) -> Result<()> {
+    ensure!(gamma > 0.0 && gamma.is_finite(), "gamma is {gamma}; it must be above 0 and finite");
+    for (index, value) in values.iter().enumerate() {
+        ensure!(value.is_finite(), "value {index} is {value}; values must be finite");
+    }
+    Ok(())
 }

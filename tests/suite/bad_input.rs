@@ -79,7 +79,7 @@ fn shapes_and_weights() {
         regression.fit(&data.clone().weights(&[1.0, 1.0, -2.0, 1.0]), 1.0),
         "row 2 (counting from 0) is -2",
     );
-    assert_refused(regression.fit(&data.clone().weights(&[0.0; 4]), 1.0), "all weights are 0");
+    assert_refused(regression.fit(&data.clone().weights(&[0.0; 4]), 1.0), "all weights are zero");
     assert_refused(
         regression.fit(&data.clone().feature_names(["a"]), 1.0),
         "1 feature names for 2",

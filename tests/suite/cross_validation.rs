@@ -183,3 +183,49 @@ fn a_column_may_be_far_smaller_in_one_fold_than_f32_can_tell() {
         assert!(regression.cross_validate(&Data::new(&x, &y), &cv).unwrap().converged());
     }
 }
+
+#[test]
+fn any_splits_match_separate_fits_on_their_rows() {
+    let (x, y) = random_data(12, 40, 4);
+    let weights = Array1::from_shape_fn(40, |i| (i % 3) as f64);
+    let regression = Regression::new(Penalty::lasso().upper(1.0)).standardize(true).tol(1e-13);
+    let error = |(train, test): &(Vec<usize>, Vec<usize>)| {
+        let [(x, y, w), (new_x, new_y, new_w)] = [train, test].map(|rows| {
+            (x.select(Axis(0), rows), y.select(Axis(0), rows), weights.select(Axis(0), rows))
+        });
+        let model = regression.fit(&Data::new(&x, &y).weights(&w), 0.1).unwrap();
+        (model.predict(&new_x).unwrap() - new_y).pow2().dot(&new_w) / new_w.sum()
+    };
+    let run = |range: std::ops::Range<usize>| range.collect::<Vec<_>>();
+    for splits in [
+        vec![(run(0..20), run(20..25)), (run(0..25), run(25..40))],
+        vec![(run(15..40), run(0..15)), (run(0..15), run(15..40))],
+        vec![([run(10..30), run(5..15)].concat(), vec![35, 14, 1, 35])],
+    ] {
+        let errors: Array1<f64> = splits.iter().map(error).collect();
+        let cv = CrossValidation::default().splits(splits).equal_folds(true).grid(Grid::of([0.1]));
+        let part = |row: usize| {
+            let (mut part, rows) = (Moments::new(4, 1), s![row..=row]);
+            part.add_weighted(x.slice(s![row..=row, ..]), y.slice(rows), weights.slice(rows))
+                .unwrap();
+            Moments::from_bytes(&part.to_bytes()).unwrap()
+        };
+        let (parts, sparse): (Vec<_>, _) = ((0..40).map(part).collect(), to_sparse(&x));
+        let rows =
+            [Matrix::from(&x), Matrix::from(&sparse)].map(|x| Data::new(x, &y).weights(&weights));
+        for data in rows.into_iter().chain([Data::from_fold_moments(&parts)]) {
+            for route in routes(regression.clone()) {
+                let fit = route.cross_validate(&data, &cv).unwrap();
+                assert_close(fit.fold_errors(), &errors, 1e-5);
+                assert_close(fit.mean(), &[errors.mean().unwrap()], 1e-5);
+            }
+        }
+    }
+    let data = Data::new(&x, &y).weights(&weights);
+    for (split, words) in
+        [((vec![1], vec![40]), "has row 40"), ((vec![0, 3], vec![1]), "no training rows")]
+    {
+        let refusal = regression.cross_validate(&data, &CrossValidation::default().splits([split]));
+        assert!(refusal.unwrap_err().to_string().contains(words));
+    }
+}

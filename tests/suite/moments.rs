@@ -74,3 +74,12 @@ fn combined_moments_are_those_of_the_combined_columns() {
     assert_close(&[model.intercept()], &[rows.intercept()], 1e-9);
     assert_refused(moments.combine(&[vec![(3, 1.0)]]), "feature 3");
 }
+
+#[test]
+fn bytes_that_are_not_moments_are_refused() {
+    let bytes = Moments::new(2, 1).to_bytes();
+    let huge = [&1e18_f64.to_le_bytes(), &bytes[8..]].concat();
+    for damaged in [&bytes[..0], &bytes[..bytes.len() - 8], &bytes[1..], &huge] {
+        assert!(Moments::from_bytes(damaged).unwrap_err().to_string().contains("are not moments"));
+    }
+}

@@ -1,0 +1,153 @@
+//! Fitted models, which are what a model file holds.
+
+use std::path::PathBuf;
+
+use numpy::{IntoPyArray, PyArray1, PyArray2};
+use proxfit::ndarray::Array2;
+use proxfit::{DeviceKind, Missing, Model, ModelFile, Status};
+use pyo3::prelude::*;
+use pyo3::types::PyType;
+
+use crate::arrays::Features;
+use crate::running::{exception, run};
+
+/// A column's name, its levels and its means.
+type Column<'a> = (&'a str, &'a [String], &'a [f64]);
+
+#[pyclass(frozen, module = "proxfit._native")]
+pub struct Models(pub ModelFile);
+
+impl Models {
+    pub fn new(models: impl IntoIterator<Item = Model>) -> PyResult<Self> {
+        ModelFile::new(models).map(Self).map_err(exception)
+    }
+
+    fn first(&self) -> &Model {
+        &self.0.models()[0]
+    }
+
+    fn each<'py, T: numpy::Element>(
+        &self,
+        py: Python<'py>,
+        value: impl Fn(&Model) -> T,
+    ) -> Bound<'py, PyArray1<T>> {
+        PyArray1::from_iter(py, self.0.models().iter().map(value))
+    }
+}
+
+#[pymethods]
+impl Models {
+    #[new]
+    fn from_json(text: &str) -> PyResult<Self> {
+        ModelFile::from_json(text).map(Self).map_err(exception)
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (String,)) {
+        (py.get_type::<Self>(), (self.0.to_json(),))
+    }
+
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        run(py, 1, |_| ModelFile::load(path)).map(Self)
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        run(py, 1, |_| self.0.save(path))
+    }
+
+    fn predict<'py>(
+        &self,
+        py: Python<'py>,
+        x: Features,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let x = x.matrix()?;
+        Ok(run(py, threads, |_| self.0.predict(x))?.into_pyarray(py))
+    }
+
+    /// A row for each model.
+    fn coefficients<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray2<f64>> {
+        let mut all = Array2::zeros((self.0.models().len(), self.first().coefficients().len()));
+        for (mut row, model) in all.rows_mut().into_iter().zip(self.0.models()) {
+            // Pages that stay 0 are never touched, and most of a wide path's do.
+            row.zip_mut_with(&model.coefficients(), |place, &value| {
+                if value != 0.0 {
+                    *place = value;
+                }
+            });
+        }
+        all.into_pyarray(py)
+    }
+
+    fn intercepts<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        self.each(py, Model::intercept)
+    }
+
+    fn lambdas<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        self.each(py, Model::lambda)
+    }
+
+    fn objectives<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        self.each(py, Model::objective)
+    }
+
+    fn gaps<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        self.each(py, |model| model.gap().unwrap_or(f64::NAN))
+    }
+
+    fn kkt_residuals<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        self.each(py, Model::kkt_residual)
+    }
+
+    fn iterations<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<i64>> {
+        self.each(py, |model| model.iterations() as i64)
+    }
+
+    fn statuses(&self) -> Vec<&'static str> {
+        let name = |model: &Model| match model.status() {
+            Status::Converged => "converged",
+            Status::IterationLimit => "iteration-limit",
+            Status::FeatureLimit => "feature-limit",
+            _ => "stalled",
+        };
+        self.0.models().iter().map(name).collect()
+    }
+
+    /// Its kind and its name.
+    fn device(&self) -> (&'static str, &str) {
+        let device = self.first().device();
+        (if device.kind == DeviceKind::Gpu { "gpu" } else { "cpu" }, &device.name)
+    }
+
+    fn has_dictionary(&self) -> bool {
+        self.first().feature_map().is_some()
+    }
+
+    fn feature_names(&self) -> Option<&[String]> {
+        self.first().feature_names()
+    }
+
+    fn target_names(&self) -> Vec<Option<&str>> {
+        self.0.models().iter().map(Model::target_name).collect()
+    }
+
+    /// The number and the names of the columns that `predict` takes.
+    fn inputs(&self) -> (usize, Option<&[String]>) {
+        match self.first().feature_map() {
+            Some(map) => (map.ranges().len(), map.input_names()),
+            None => (self.first().coefficients().len(), self.feature_names()),
+        }
+    }
+
+    /// The columns of the table that the command line read, and its rule for missing values.
+    fn encoding(&self) -> Option<(Vec<Column<'_>>, &'static str)> {
+        let encoding = self.0.encoding()?;
+        let columns = encoding.columns.iter().map(|own| (&*own.name, &*own.levels, &*own.means));
+        let missing = match encoding.missing {
+            Missing::Drop => "drop",
+            Missing::Mean => "mean",
+            _ => "error",
+        };
+        Some((columns.collect(), missing))
+    }
+}

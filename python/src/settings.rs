@@ -1,0 +1,121 @@
+//! The records of `proxfit/_records.py`, as the library's types.
+
+use std::collections::BTreeMap;
+
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use proxfit::{Device, Expansion, Penalty, PerFeature, Regression, Rule, Solver};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::running::exception;
+
+#[derive(FromPyObject)]
+enum Values<'py> {
+    Each(PyReadonlyArray1<'py, f64>),
+    Shared(f64),
+}
+
+impl From<&Values<'_>> for PerFeature {
+    fn from(values: &Values<'_>) -> Self {
+        match values {
+            Values::Each(values) => values.as_array().into(),
+            Values::Shared(value) => (*value).into(),
+        }
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct Prior<'py> {
+    lower: Values<'py>,
+    upper: Values<'py>,
+    low: Values<'py>,
+    high: Values<'py>,
+    eta: Values<'py>,
+    power: Values<'py>,
+    named: BTreeMap<String, Prior<'py>>,
+}
+
+impl Prior<'_> {
+    pub fn penalty(&self) -> Penalty {
+        let shared = Penalty::lasso().lower(&self.lower).upper(&self.upper);
+        let shared = shared.threshold(&self.low, &self.high).eta(&self.eta).power(&self.power);
+        self.named.iter().fold(shared, |all, (name, own)| all.except(name, own.penalty()))
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct Dictionary<'py> {
+    text: String,
+    input_range: Option<(Values<'py>, Values<'py>)>,
+    max_features: Option<usize>,
+}
+
+impl Dictionary<'_> {
+    pub fn expansion(&self) -> PyResult<Expansion> {
+        let all: Expansion = self.text.parse().map_err(exception)?;
+        let all = self.input_range.iter().fold(all, |all, (low, high)| all.range(low, high));
+        Ok(self.max_features.into_iter().fold(all, Expansion::max_features))
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct Settings<'py> {
+    fit_intercept: bool,
+    standardize: bool,
+    device: String,
+    solver: String,
+    tol: f64,
+    max_iter: Option<usize>,
+    pub threads: usize,
+    start: Option<PyReadonlyArray2<'py, f64>>,
+    dictionary: Option<Dictionary<'py>>,
+}
+
+impl Settings<'_> {
+    pub fn device(&self) -> PyResult<Device> {
+        let devices = [("auto", Device::Auto), ("cpu", Device::Cpu), ("gpu", Device::Gpu)];
+        choose("device", &self.device, devices)
+    }
+
+    pub fn regression(&self) -> PyResult<Regression> {
+        let solvers =
+            [Solver::Auto, Solver::ForwardBackward, Solver::Accelerated, Solver::Coordinate];
+        let solver = choose("solver", &self.solver, solvers.map(|each| (each.to_string(), each)))?;
+        let all = Regression::default().intercept(self.fit_intercept).standardize(self.standardize);
+        let all = all.device(self.device()?).solver(solver).tol(self.tol);
+        let all = self.max_iter.into_iter().fold(all, Regression::max_iter);
+        let all = self.start.iter().fold(all, |all, start| all.warm_start_each(start.as_array()));
+        let expansion = self.dictionary.as_ref().map(Dictionary::expansion).transpose()?;
+        Ok(expansion.into_iter().fold(all, Regression::dictionary))
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct Grid {
+    given: Option<Vec<f64>>,
+    count: usize,
+    min_ratio: Option<f64>,
+}
+
+impl From<Grid> for proxfit::Grid {
+    fn from(Grid { given, count, min_ratio }: Grid) -> Self {
+        let grid = given.map_or_else(|| Self::default().count(count), Self::of);
+        min_ratio.into_iter().fold(grid, Self::min_ratio)
+    }
+}
+
+pub fn rule(name: &str) -> PyResult<Rule> {
+    choose("rule", name, [("min", Rule::Minimum), ("1se", Rule::OneStandardError)])
+}
+
+fn choose<T: Copy, const N: usize>(
+    setting: &str,
+    given: &str,
+    options: [(impl AsRef<str>, T); N],
+) -> PyResult<T> {
+    let found = options.iter().find(|(name, _)| name.as_ref() == given);
+    found.map(|&(_, value)| value).ok_or_else(|| {
+        let names = options.each_ref().map(|(name, _)| format!("{:?}", name.as_ref())).join(", ");
+        PyValueError::new_err(format!("{setting} is {given:?}; it must be one of {names}"))
+    })
+}
