@@ -93,13 +93,13 @@ impl Settings<'_> {
 #[derive(FromPyObject)]
 pub struct Grid {
     given: Option<Vec<f64>>,
-    count: usize,
+    size: usize,
     min_ratio: Option<f64>,
 }
 
 impl From<Grid> for proxfit::Grid {
-    fn from(Grid { given, count, min_ratio }: Grid) -> Self {
-        let grid = given.map_or_else(|| Self::default().count(count), Self::of);
+    fn from(Grid { given, size, min_ratio }: Grid) -> Self {
+        let grid = given.map_or_else(|| Self::default().count(size), Self::of);
         min_ratio.into_iter().fold(grid, Self::min_ratio)
     }
 }

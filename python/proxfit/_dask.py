@@ -1,0 +1,177 @@
+"""Reduces Dask data to moments: each block on its worker, and then all of them in a tree."""
+
+from collections.abc import Callable
+from itertools import accumulate, pairwise
+from numbers import Number
+from typing import Any, TypeAlias
+
+import dask
+import dask.array as da
+import numpy as np
+
+from . import _inputs
+from ._dask_folds import Selection, check_size, divide
+from ._folds import Folds
+from ._native import Moments
+from ._records import Rows, Split, Table
+
+#: A `dask.delayed` of the X, the y and the weights of some rows.
+Block: TypeAlias = Any
+#: The moments of each part that has rows.
+Parts: TypeAlias = dict[int, Moments]
+
+#: How many results a merge takes.
+FAN_IN = 8
+#: Up to so many blocks stay on the workers while their rows are counted.
+MOST_HELD = 32
+
+
+def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[Moments], list[Split]]:
+    """The moments of parts of the rows, and each fold's training parts and test parts."""
+    x = _by_rows(x)
+    check_size(1, x.shape[1])
+    if y is None:
+        _inputs.targets(y)
+    blocks, lengths = _blocks(x, y, None if isinstance(weights, Number) else weights)
+    wholes = [dask.delayed(_reduce)(block, place, {0: slice(None)}) for place, block in enumerate(blocks)]
+    if folds is None:
+        return _merged(wholes), []
+    is_counted = lengths is None
+    if lengths is None:
+        # A row's fold depends on how many rows there are, which only reading them tells.
+        if len(blocks) <= MOST_HELD:
+            blocks = list(dask.persist(*blocks))
+            wholes = [dask.delayed(_reduce)(b, place, {0: slice(None)}) for place, b in enumerate(blocks)]
+        wholes = list(dask.persist(*wholes))
+        lengths = list(dask.compute(*map(dask.delayed(_count), wholes)))
+    select, splits = divide(folds, sum(lengths), x.shape[1], None if _inputs.is_dask(y) else y)
+    results = []
+    for place, (start, end) in enumerate(pairwise(accumulate(lengths, initial=0))):
+        selection = select(start, end)
+        if is_counted and isinstance(selection, dict) and len(selection) == 1:
+            results.append(dask.delayed(_relabel)(wholes[place], *selection))
+        elif start < end:
+            results.append(dask.delayed(_reduce)(blocks[place], place, selection))
+    return _merged(results), splits
+
+
+def _by_rows(x: Table) -> Table:
+    if x.ndim != 2 or np.isnan(x.shape[1]):
+        raise ValueError("X must have two dimensions, and a known number of columns")
+    return x.rechunk({1: -1}) if isinstance(x, da.Array) else x
+
+
+def _known_lengths(table: Table) -> list[int] | None:
+    is_known = isinstance(table, da.Array) and not np.isnan(table.shape[0])
+    return list(table.chunks[0]) if is_known else None
+
+
+def _blocks(x: Table, *others: Any) -> tuple[list[Block], list[int] | None]:
+    """Also the number of rows in each, where that is known."""
+    given = [table for table in (x, *others) if table is not None]
+    if all(_inputs.is_dask(table) and not isinstance(table, da.Array) for table in given):
+        for table in given:
+            _check_blocks(table.npartitions, x.npartitions)
+        # Dask reads the columns of one expression together, but those of two one after the other.
+        zipped = x.map_partitions(_zip, *others, meta=object, enforce_metadata=False)
+        return list(zipped.to_delayed()), None
+    lengths = _known_lengths(x)
+    if lengths is None and not all(map(_inputs.is_dask, given)):
+        counted = x.compute_chunk_sizes() if isinstance(x, da.Array) else x.to_dask_array(lengths=True)
+        lengths = list(counted.chunks[0])
+    columns = [_delayed(table, lengths) for table in given]
+    for column in columns:
+        _check_blocks(len(column), len(columns[0]))
+    return [dask.delayed(_zip)(*own) for own in zip(*columns, strict=True)], lengths
+
+
+def _delayed(table: Table, lengths: list[int] | None) -> list[Any]:
+    """Its blocks of rows, cut to these lengths if its own are known."""
+    if not _inputs.is_dask(table):
+        table = da.from_array(_inputs.targets(table), chunks=-1)
+    if not isinstance(table, da.Array):
+        return list(table.to_delayed())
+    if lengths is not None and _known_lengths(table) is not None:
+        if len(table) != sum(lengths):
+            raise ValueError(f"X has {sum(lengths)} rows, but y or sample_weight has {len(table)}")
+        table = table.rechunk({0: tuple(lengths)})
+    table = table.rechunk({1: -1}) if table.ndim > 1 else table
+    # Optimising X and y apart would fuse the read that they share into each.
+    return list(table.to_delayed(optimize_graph=False).ravel())
+
+
+def _check_blocks(blocks: int, wanted: int) -> None:
+    if blocks != wanted:
+        raise ValueError(f"X has {wanted} blocks, but y or sample_weight has {blocks}; partition them alike")
+
+
+def _zip(x: Table, y: Table, weights: Any = None) -> tuple[Table, Table, Any]:
+    return x, y, weights
+
+
+def _reduce(block: tuple[Table, Table, Any], place: int, selection: Selection) -> Parts:
+    if block[0].shape[0] == block[1].shape[0] == 0:
+        return {}
+    try:
+        rows = _inputs.rows(*block)
+        if isinstance(selection, dict) and len(selection) == 1:
+            return {part: Moments.of(rows) for part in selection}
+        try:
+            return {part: Moments.of(own) for part, own in _divided(rows, selection)}
+        except (IndexError, ValueError):
+            # The whole block's error counts its rows as the user does.
+            Moments.of(rows)
+            raise
+    except ValueError as error:
+        raise ValueError(f"in block {place}: {error}") from None
+
+
+def _divided(rows: Rows, selection: Selection) -> Any:
+    if any(own is not None and len(own) != rows.x.shape[0] for own in rows[1:]):
+        raise ValueError("X, y and sample_weight differ in length")
+    if isinstance(selection, dict):
+        picks: Any = selection.items()
+    else:
+        picks = ((int(part), np.flatnonzero(selection == part)) for part in np.unique(selection))
+    for part, pick in picks:
+        yield part, _inputs.rows(*(None if own is None else own[pick] for own in rows))
+
+
+def _count(parts: Parts) -> int:
+    return sum(moments.rows() for moments in parts.values())
+
+
+def _relabel(parts: Parts, part: int) -> Parts:
+    return {part: moments for moments in parts.values()}
+
+
+def _merge(*results: Parts) -> Parts:
+    labels = {part for result in results for part in result}
+    return {part: Moments.merged([own[part] for own in results if part in own]) for part in labels}
+
+
+def _merged(results: list[Any]) -> list[Moments]:
+    while len(results) > 1:
+        results = [dask.delayed(_merge)(*results[k : k + FAN_IN]) for k in range(0, len(results), FAN_IN)]
+    parts = results[0].compute() if results else {}
+    if not parts:
+        raise ValueError("the data has no rows")
+    return [parts[part] for part in sorted(parts)]
+
+
+def predict(function: Callable[[Table], Any], x: Table, targets: tuple[int, ...]) -> Table:
+    """Applies a model to each block, lazily."""
+
+    def of_block(block: Table) -> Any:
+        return np.asarray(function(block), np.float64) if block.shape[0] else np.empty((0, *targets))
+
+    x = _by_rows(x)
+    if isinstance(x, da.Array):
+        chunks, meta = (x.chunks[0], *targets), np.empty((0, *targets))
+        return x.map_blocks(of_block, chunks=chunks, drop_axis=[] if targets else [1], meta=meta)
+    import pandas as pd
+
+    def of_partition(frame: Table) -> Any:
+        return (pd.DataFrame if targets else pd.Series)(of_block(frame), index=frame.index)
+
+    return x.map_partitions(of_partition, meta=of_partition(x._meta))

@@ -1,0 +1,160 @@
+"""scikit-learn's `ElasticNet` and `Lasso`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils.metadata_routing import UNUSED
+
+from . import _arguments, _inputs, _priors, _solving
+from ._base import Regressor
+from ._native import Models
+from ._paths import enet_path
+from ._records import Device, Grid, PerFeature, Prior, Table
+from ._solving import Data
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class BaseElasticNet(Regressor):
+    """scikit-learn's objective is half the paper's, with λ = 2·alpha."""
+
+    positive: bool
+    lower: PerFeature
+    upper: PerFeature
+    penalty_weights: PerFeature
+
+    def _prior(self, l1_ratio: float, data: Data) -> Prior:
+        parts = self.penalty_weights, self.positive, self.lower, self.upper
+        return _priors.elastic_net(l1_ratio, *parts, data.names)
+
+    def _keep(self, data: Data, models: Models, shape: tuple[int, ...]) -> None:
+        super()._keep(data, models, shape)
+        dtype = _inputs.result_type(data.x, self.lower, self.upper)
+        self.coef_ = self.coef_.astype(dtype, copy=False)
+        self.intercept_ = np.asarray(self.intercept_, dtype)[()]
+        self.dual_gap_ /= 2
+
+
+class ElasticNet(BaseElasticNet):
+    """Minimises, with `w` the penalty weights,
+
+        mean((X·u + b − y)²)/2 + alpha·Σ_k w_k·(l1_ratio·|u_k| + (1 − l1_ratio)·u_k²/2)
+
+    It has the parameters and the attributes of `sklearn.linear_model.ElasticNet`. `precompute`,
+    `copy_X`, `random_state` and `selection` have no effect, and `tol` is tighter by default.
+
+    Parameters
+    ----------
+    lower, upper : hard bounds on the coefficients, in the units of the data.
+    penalty_weights : 0 leaves a feature unpenalised. Like the bounds, it is a number, an array, or
+        a mapping from the names of some columns.
+    standardize : whether the penalty acts on coefficients times their column's standard deviation.
+    device : "auto", "cpu" or "gpu". "gpu" never falls back to the CPU.
+    n_jobs : the threads to use. None is all that the process is given.
+
+    Attributes
+    ----------
+    converged_ : False after a `ConvergenceWarning`.
+    device_, device_name_ : "cpu" or "gpu", and its name.
+    """
+
+    __metadata_request__fit = {"check_input": UNUSED}
+
+    path = staticmethod(enet_path)
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        max_iter: int | None = 100_000,
+        copy_X: bool = True,
+        tol: float = 1e-8,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        lower: PerFeature = None,
+        upper: PerFeature = None,
+        penalty_weights: PerFeature = None,
+        standardize: bool = False,
+        device: Device = "auto",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.copy_X = copy_X
+        self.tol = tol
+        self.warm_start = warm_start
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection
+        self.lower = lower
+        self.upper = upper
+        self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.device = device
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Table, y: Table, sample_weight: Any = None, check_input: bool = True) -> "Self":
+        """Fits each column of `y`. The input is checked whatever `check_input` says."""
+        data = Data.of(X, y, sample_weight)
+        prior = self._prior(_arguments.number("l1_ratio", self.l1_ratio, 1), data)
+        grid = Grid([2 * _arguments.number("alpha", self.alpha)])
+        settings = self._settings()._replace(start=self._start(self.warm_start))
+        models, shape = _solving.path(data, prior, grid, settings), data.target_shape()
+        self._keep(data, models, () if shape == (1,) else shape)
+        # These are scikit-learn's shapes.
+        self.n_iter_ = np.asarray(self.n_iter_).tolist()
+        self.intercept_ = np.reshape(self.intercept_, shape)[()] if self.fit_intercept else 0.0
+        return self
+
+
+class Lasso(ElasticNet):
+    """An `ElasticNet` with `l1_ratio=1`, in place of `sklearn.linear_model.Lasso`."""
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int | None = 100_000,
+        tol: float = 1e-8,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        lower: PerFeature = None,
+        upper: PerFeature = None,
+        penalty_weights: PerFeature = None,
+        standardize: bool = False,
+        device: Device = "auto",
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            alpha,
+            l1_ratio=1.0,
+            fit_intercept=fit_intercept,
+            precompute=precompute,
+            copy_X=copy_X,
+            max_iter=max_iter,
+            tol=tol,
+            warm_start=warm_start,
+            positive=positive,
+            random_state=random_state,
+            selection=selection,
+            lower=lower,
+            upper=upper,
+            penalty_weights=penalty_weights,
+            standardize=standardize,
+            device=device,
+            n_jobs=n_jobs,
+        )

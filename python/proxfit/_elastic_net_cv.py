@@ -1,0 +1,184 @@
+"""scikit-learn's `ElasticNetCV` and `LassoCV`."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import DataConversionWarning
+
+from . import _arguments, _solving
+from ._base import RoutesGroups
+from ._elastic_net import BaseElasticNet
+from ._folds import Folds
+from ._paths import enet_path, lasso_path
+from ._records import Device, PerFeature, Rule, Table
+from ._solving import Data
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class _CrossValidated(RoutesGroups, BaseElasticNet):
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike | None = 100,
+        n_alphas: int | None = None,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int | None = 100_000,
+        tol: float = 1e-8,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: bool | int = False,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        lower: PerFeature = None,
+        upper: PerFeature = None,
+        penalty_weights: PerFeature = None,
+        standardize: bool = False,
+        rule: Rule = "min",
+        device: Device = "auto",
+    ) -> None:
+        self.eps = eps
+        self.alphas = alphas
+        self.n_alphas = n_alphas
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.tol = tol
+        self.copy_X = copy_X
+        self.cv = cv
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection
+        self.lower = lower
+        self.upper = upper
+        self.penalty_weights = penalty_weights
+        self.standardize = standardize
+        self.rule = rule
+        self.device = device
+
+    def _search(self, data: Data, groups: Any, l1_ratios: list[float]) -> float:
+        """Fits, and gives the best ratio."""
+        _check_one_target(data)
+        grid = _arguments.alpha_grid(self.alphas, self.n_alphas, self.eps)
+        priors = [self._prior(l1_ratio, data) for l1_ratio in l1_ratios]
+        folds, settings = Folds(self.cv, groups), self._settings()
+        models, curves, best = _solving.cross_validate(data, folds, priors, grid, self.rule, settings)
+        self._keep(data, models, ())
+        self.converged_ &= not any(curve.unconverged for curve in curves)
+        self.alpha_ = models.lambdas()[0] / 2
+        self.alpha_min_, self.alpha_1se_ = curves[best].lambda_min / 2, curves[best].lambda_1se / 2
+        each = slice(None) if len(curves) > 1 else 0
+        self.alphas_ = np.array([curve.lambdas / 2 for curve in curves])[0 if grid.given else each]
+        self.mse_path_ = np.squeeze([curve.fold_errors.T for curve in curves])
+        self.mse_mean_ = np.array([curve.mean for curve in curves])[each]
+        self.mse_std_error_ = np.array([curve.std_error for curve in curves])[each]
+        return l1_ratios[best]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = False
+        return tags
+
+
+def _check_one_target(data: Data) -> None:
+    shape = data.target_shape()
+    if shape == (1,):
+        message = "A column-vector y was passed when a 1d array was expected; use y.ravel()"
+        warnings.warn(message, DataConversionWarning, stacklevel=4)
+    elif shape:
+        raise ValueError(f"y has {shape[0]} columns; CompositeRegressorCV takes several targets")
+
+
+class ElasticNetCV(_CrossValidated):
+    """An `ElasticNet` whose `alpha`, and `l1_ratio` if it is a list, are chosen by cross-validation.
+
+    It has the parameters and the attributes of `sklearn.linear_model.ElasticNetCV`, and those that
+    `ElasticNet` adds. With `standardize`, each fold scales by its own training rows.
+
+    Parameters
+    ----------
+    rule : "min" takes the least error. "1se" takes the largest `alpha` within one standard error
+        of that, at the same `l1_ratio`.
+
+    Attributes
+    ----------
+    alpha_min_, alpha_1se_ : the choice of each rule.
+    mse_mean_, mse_std_error_ : the mean of `mse_path_` over the folds, and its standard error.
+    """
+
+    path = staticmethod(enet_path)
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: ArrayLike = 0.5,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike | None = 100,
+        n_alphas: int | None = None,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int | None = 100_000,
+        tol: float = 1e-8,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: bool | int = False,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        lower: PerFeature = None,
+        upper: PerFeature = None,
+        penalty_weights: PerFeature = None,
+        standardize: bool = False,
+        rule: Rule = "min",
+        device: Device = "auto",
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        super().__init__(
+            eps=eps,
+            alphas=alphas,
+            n_alphas=n_alphas,
+            fit_intercept=fit_intercept,
+            precompute=precompute,
+            max_iter=max_iter,
+            tol=tol,
+            copy_X=copy_X,
+            cv=cv,
+            verbose=verbose,
+            n_jobs=n_jobs,
+            positive=positive,
+            random_state=random_state,
+            selection=selection,
+            lower=lower,
+            upper=upper,
+            penalty_weights=penalty_weights,
+            standardize=standardize,
+            rule=rule,
+            device=device,
+        )
+
+    def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
+        """`groups` goes to the splitter."""
+        l1_ratios = _arguments.listed("l1_ratio", self.l1_ratio, 1)
+        self.l1_ratio_ = self._search(Data.of(X, y, sample_weight), groups, l1_ratios)
+        return self
+
+
+class LassoCV(_CrossValidated):
+    """An `ElasticNetCV` with `l1_ratio=1`, in place of `sklearn.linear_model.LassoCV`."""
+
+    path = staticmethod(lasso_path)
+
+    def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
+        """`groups` goes to the splitter."""
+        self._search(Data.of(X, y, sample_weight), groups, [1.0])
+        return self

@@ -1,0 +1,104 @@
+"""Users' arrays and frames as the library borrows them, with no copy where it can."""
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from ._arguments import numbers
+from ._records import Floats, Matrix, Rows, Table
+
+FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def is_dask(table: Table) -> bool:
+    return hasattr(table, "to_delayed") and hasattr(table, "__dask_graph__")
+
+
+def names(table: Table) -> list[str] | None:
+    """Those of a frame's columns, or that of a series, if they are text."""
+    is_series = len(getattr(table, "shape", ())) == 1
+    found = [getattr(table, "name", None)] if is_series else list(getattr(table, "columns", ()))
+    # The name of a Dask array is a hash.
+    is_named = found and all(isinstance(name, str) for name in found) and not hasattr(table, "chunks")
+    return [str(name) for name in found] if is_named and found != [""] else None
+
+
+def matrix(x: Table) -> Matrix:
+    """The library checks that the values are finite."""
+    if type(x) is not np.ndarray or x.dtype not in FLOATS or x.ndim != 2 or not x.size:
+        x = _converted(x)
+    return _canonical(x) if sparse.issparse(x) else np.require(x, requirements="A")
+
+
+def _converted(x: Table) -> Matrix:
+    if np.ma.isMaskedArray(x) and np.ma.is_masked(x):
+        raise ValueError("X has masked values; fill them, or drop their rows")
+    if hasattr(x, "columns"):
+        _check_columns(x)
+    return check_array(
+        x, accept_sparse=("csc", "csr"), dtype=FLOATS, ensure_all_finite=False, input_name="X"
+    )
+
+
+def _check_columns(frame: Table) -> None:
+    """Names a column of text or of dates, which NumPy would not, or would turn into numbers."""
+    for place, (name, dtype) in enumerate(zip(frame.columns, getattr(frame, "dtypes", ()), strict=False)):
+        is_pandas = hasattr(dtype, "kind")
+        if dtype.kind in "fiub" if is_pandas else dtype.is_numeric():
+            continue
+        column = frame.iloc[:, place] if is_pandas else frame[name]
+        try:
+            numbers(f"the column {name!r}", column)
+        except ValueError as error:
+            raise ValueError(f"{error}; encode the column, or drop it") from None
+
+
+def _canonical(x: Matrix) -> Matrix:
+    """SciPy allows unsorted and repeated indices, spare room, and strides."""
+    arrays = (x.data, x.indices, x.indptr)
+    if (
+        all(array.flags.c_contiguous and array.flags.aligned for array in arrays)
+        and x.indices.dtype == x.indptr.dtype in (np.int32, np.int64)
+        and len(x.data) == len(x.indices) == x.indptr[-1]
+        and x.has_canonical_format
+    ):
+        return x
+    x = type(x)(tuple(array.copy() for array in arrays), shape=x.shape)
+    x.check_format()
+    x.sum_duplicates()
+    return x
+
+
+def targets(y: Table) -> Floats:
+    """With one dimension or two, as they came."""
+    if y is None:
+        raise ValueError("the fit requires y to be passed, but the target y is None")
+    values = numbers("y", y.toarray() if sparse.issparse(y) else y)
+    if values.ndim not in (1, 2):
+        raise ValueError(f"y has the shape {values.shape}; it must have one or two dimensions")
+    return values
+
+
+def weights(sample_weight: Any) -> Floats | None:
+    if sample_weight is None or isinstance(sample_weight, Number):
+        return None
+    values = numbers("sample_weight", sample_weight)
+    if values.ndim != 1:
+        raise ValueError(f"sample_weight has the shape {values.shape}; it must have one dimension")
+    return values
+
+
+def rows(x: Table, y: Table, sample_weight: Any) -> Rows:
+    values = targets(y)
+    return Rows(matrix(x), values[:, None] if values.ndim == 1 else values, weights(sample_weight))
+
+
+def result_type(x: Table, lower: object, upper: object) -> type[np.floating[Any]]:
+    """scikit-learn answers in f32 for data in f32, but rounding could cross a bound."""
+    if lower is not None or upper is not None:
+        return np.float64
+    dtypes = x.dtypes if hasattr(x, "columns") and hasattr(x, "dtypes") else [getattr(x, "dtype", None)]
+    return np.float32 if all(str(own).lower() == "float32" for own in set(dtypes)) else np.float64

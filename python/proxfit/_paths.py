@@ -1,0 +1,144 @@
+"""A certified model for each value of a grid."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _arguments, _dictionaries, _inputs, _priors, _solving
+from ._dictionaries import BaseDictionary
+from ._native import Models
+from ._records import Device, Floats, PerFeature, Solver, Table, Threshold
+from ._saved import SavedModel
+from ._solving import Data
+
+#: What scikit-learn's path functions take to tune their own solver.
+TUNING = frozenset({"do_screening", "random_state", "selection"})
+
+
+@dataclass(frozen=True, eq=False)
+class CompositePath:
+    """The last axis of each array follows the grid. A `y` of two dimensions adds a first axis."""
+
+    lambdas: Floats
+    #: By feature, and then by λ.
+    coefs: Floats
+    intercepts: Floats
+    objectives: Floats
+    #: NaN where no gap exists.
+    dual_gaps: Floats
+    n_iters: NDArray[np.int64]
+    converged: NDArray[np.bool_]
+    coef_names: list[str] | None
+    device: str
+    _models: Models = field(repr=False)
+
+    def predict(self, X: Table) -> Floats:
+        """The predictions by row, by target if `y` had two dimensions, and then by λ."""
+        return SavedModel(self._models).predict(X).reshape(-1, *self.lambdas.shape)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Writes the model file that `proxfit.load` and `proxfit predict` read."""
+        self._models.save(path)
+
+
+def composite_path(
+    X: Table,
+    y: Table,
+    *,
+    lambdas: ArrayLike | None = None,
+    n_lambdas: int = 100,
+    lambda_min_ratio: float | None = None,
+    sample_weight: Any = None,
+    l1: PerFeature = 1.0,
+    threshold: Threshold = None,
+    eta: PerFeature = 0.0,
+    power: PerFeature = 2.0,
+    lower: PerFeature = None,
+    upper: PerFeature = None,
+    fit_intercept: bool = True,
+    standardize: bool = False,
+    device: Device = "auto",
+    solver: Solver = "auto",
+    tol: float = 1e-8,
+    max_iter: int | None = 100_000,
+    dictionary: str | BaseDictionary | None = None,
+    n_jobs: int | None = None,
+) -> CompositePath:
+    """Fits a `CompositeRegressor` at each value of the grid that `CompositeRegressorCV` describes."""
+    data, expansion = Data.of(X, y, sample_weight), _dictionaries.expansion(dictionary)
+    prior = _priors.composite(l1, threshold, eta, power, lower, upper, data.names, expansion is not None)
+    grid = _arguments.lambda_grid(lambdas, n_lambdas, lambda_min_ratio)
+    settings = _arguments.settings(fit_intercept, standardize, device, solver, tol, max_iter, n_jobs)
+    models = _solving.path(data, prior, grid, settings._replace(dictionary=expansion))
+    shape = (*data.target_shape(), len(grid.given) if grid.given else grid.size)
+    return CompositePath(
+        lambdas=models.lambdas().reshape(shape),
+        coefs=models.coefficients().reshape(*shape, -1).swapaxes(-1, -2),
+        intercepts=models.intercepts().reshape(shape),
+        objectives=models.objectives().reshape(shape),
+        dual_gaps=models.gaps().reshape(shape),
+        n_iters=models.iterations().reshape(shape),
+        converged=_solving.converged(models).reshape(shape),
+        coef_names=models.feature_names(),
+        device=models.device()[0],
+        _models=models,
+    )
+
+
+def enet_path(
+    X: Table,
+    y: Table,
+    *,
+    l1_ratio: float = 0.5,
+    eps: float = 1e-3,
+    n_alphas: int | None = None,
+    alphas: int | ArrayLike | None = 100,
+    precompute: Any = "auto",
+    Xy: Any = None,
+    copy_X: bool = True,
+    coef_init: ArrayLike | None = None,
+    verbose: bool | int = False,
+    return_n_iter: bool = False,
+    positive: bool = False,
+    check_input: bool = True,
+    sample_weight: Any = None,
+    tol: float = 1e-8,
+    max_iter: int | None = 100_000,
+    lower: PerFeature = None,
+    upper: PerFeature = None,
+    penalty_weights: PerFeature = None,
+    standardize: bool = False,
+    device: Device = "auto",
+    n_jobs: int | None = None,
+    **params: Any,
+) -> tuple[Any, ...]:
+    """`sklearn.linear_model.enet_path`, with the parameters that `ElasticNet` adds.
+
+    It fits no intercept. It gives `alphas` in descending order, `coefs` by feature and then by
+    alpha, `dual_gaps`, and with `return_n_iter` a list of the iterations.
+    """
+    if unknown := params.keys() - TUNING:
+        raise ValueError(f"there is no parameter {min(unknown)!r}")
+    data = Data.of(X, y, sample_weight)
+    if (targets := data.target_shape()) not in ((), (1,)):
+        raise ValueError(
+            f"y has {targets[0]} columns, for which scikit-learn solves its multi-task problem; "
+            "composite_path fits each target on its own"
+        )
+    ratio = _arguments.number("l1_ratio", l1_ratio, 1)
+    prior = _priors.elastic_net(ratio, penalty_weights, positive, lower, upper, data.names)
+    settings = _arguments.settings(False, standardize, device, "auto", tol, max_iter, n_jobs)
+    if coef_init is not None:
+        settings = settings._replace(start=_arguments.numbers("coef_init", coef_init).reshape(1, -1))
+    models = _solving.path(data, prior, _arguments.alpha_grid(alphas, n_alphas, eps), settings)
+    coefs = models.coefficients().T.astype(_inputs.result_type(X, lower, upper), copy=False)
+    results = models.lambdas() / 2, coefs[None] if targets else coefs, models.gaps() / 2
+    return (*results, models.iterations().tolist()) if return_n_iter else results
+
+
+def lasso_path(X: Table, y: Table, **params: Any) -> tuple[Any, ...]:
+    """`enet_path` with `l1_ratio=1`, in place of `sklearn.linear_model.lasso_path`."""
+    return enet_path(X, y, l1_ratio=1.0, **params)
