@@ -63,7 +63,11 @@ fn solve<T: Send>(
     let outcome = run(py, settings.threads, |is_cancelled| {
         used = wants_gpu.then(|| kept.map_or_else(Gpu::new, Ok)).transpose()?;
         let regression = used.iter().fold(regression, Regression::gpu).progress(move |_| {
-            if is_cancelled.load(Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if is_cancelled.load(Relaxed) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         });
         let outcome = work(regression, &data);
         if matches!(outcome, Err(proxfit::Error::Gpu(_))) {

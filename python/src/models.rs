@@ -123,6 +123,10 @@ impl Models {
         self.first().feature_map().is_some()
     }
 
+    fn has_numbered_columns(&self) -> bool {
+        self.0.has_numbered_columns()
+    }
+
     fn feature_names(&self) -> Option<&[String]> {
         self.first().feature_names()
     }

@@ -108,7 +108,9 @@ pub fn run<T: Send>(
 
 pub fn exception(error: Error) -> PyErr {
     match &error {
-        Error::InvalidInput(_) | Error::Unbounded { .. } => PyValueError::new_err(error.to_string()),
+        Error::InvalidInput(_) | Error::Unbounded { .. } => {
+            PyValueError::new_err(error.to_string())
+        }
         Error::Io { path, source } => match source.raw_os_error() {
             Some(code) if cfg!(unix) => {
                 PyOSError::new_err((code, source.to_string(), path.clone().into_os_string()))

@@ -34,6 +34,7 @@ const MOST_COEFFICIENTS: usize = 1 << 30;
 pub struct ModelFile {
     models: Vec<Model>,
     index_base: Option<usize>,
+    has_numbered_columns: bool,
     encoding: Option<Encoding>,
 }
 
@@ -48,6 +49,8 @@ struct Contents {
     features: usize,
     feature_names: Option<Vec<String>>,
     index_base: Option<usize>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    numbered_columns: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     encoding: Option<Encoding>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -78,7 +81,7 @@ impl ModelFile {
             models[0].feature_map().is_none_or(|map| map.layout.is_built_in()),
             "a model file cannot hold a dictionary of your own"
         );
-        Ok(Self { models, index_base: None, encoding: None })
+        Ok(Self { models, index_base: None, has_numbered_columns: false, encoding: None })
     }
 
     /// Records the index of the first feature in the libsvm file that the models were fitted on.
@@ -90,6 +93,17 @@ impl ModelFile {
     /// The index of the first feature, if the models were fitted on a libsvm file.
     pub fn index_base(&self) -> Option<usize> {
         self.index_base
+    }
+
+    /// Records that the data had no names, so that a name such as `x3` is a column's place in it.
+    #[must_use]
+    pub fn with_numbered_columns(self, has_numbered_columns: bool) -> Self {
+        Self { has_numbered_columns, ..self }
+    }
+
+    /// Whether any names of the inputs are places in data that had no names.
+    pub fn has_numbered_columns(&self) -> bool {
+        self.has_numbered_columns
     }
 
     /// Records how the columns of a table became the models' inputs.
@@ -127,6 +141,7 @@ impl ModelFile {
             features: self.models[0].coefficients.len(),
             feature_names: self.models[0].feature_names().map(<[String]>::to_vec),
             index_base: self.index_base,
+            numbered_columns: self.has_numbered_columns,
             encoding: self.encoding.clone(),
             dictionary: self.models[0].feature_map().map(|map| map.layout.clone()),
             fits: self.models.iter().map(stored).collect(),
@@ -145,8 +160,16 @@ impl ModelFile {
             version == FORMAT_VERSION,
             "the model file has format version {version}, and this proxfit reads version {FORMAT_VERSION}; upgrade proxfit"
         );
-        let Contents { features, feature_names, index_base, encoding, dictionary, fits, .. } =
-            serde_json::from_str(text).map_err(invalid)?;
+        let Contents {
+            features,
+            feature_names,
+            index_base,
+            numbered_columns,
+            encoding,
+            dictionary,
+            fits,
+            ..
+        } = serde_json::from_str(text).map_err(invalid)?;
         let names = feature_names.as_ref().map_or(features, Vec::len);
         ensure!(names == features, "the model file has {names} names for {features} features");
         ensure!(
@@ -185,6 +208,7 @@ impl ModelFile {
         };
         Self::new(fits.into_iter().map(model).collect::<Result<Vec<_>>>()?)?
             .with_index_base(index_base)
+            .with_numbered_columns(numbered_columns)
             .with_encoding(encoding)
     }
 

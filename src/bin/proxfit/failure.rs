@@ -69,7 +69,7 @@ impl From<std::io::Error> for Failure {
 impl From<zip::result::ZipError> for Failure {
     fn from(error: zip::result::ZipError) -> Self {
         match error {
-            zip::result::ZipError::Io(error) => error.into(),
+            zip::result::ZipError::Io(error) if error.raw_os_error().is_some() => error.into(),
             other => Self::Input(format!("the file is damaged: {other}")),
         }
     }

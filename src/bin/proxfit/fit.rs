@@ -41,6 +41,7 @@ pub fn run(args: &FitArgs, task: Task) -> Result<()> {
 
     let file = ModelFile::new(models)?
         .with_index_base(training.index_base)
+        .with_numbered_columns(training.has_numbered_columns)
         .with_encoding(training.encoding.clone())?;
     let report = Report {
         task,

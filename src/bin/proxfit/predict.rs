@@ -36,6 +36,7 @@ fn nearest(file: &ModelFile, lambda: f64) -> Result<ModelFile> {
         .filter_map(|models| models.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))));
     Ok(ModelFile::new(models.cloned())?
         .with_index_base(file.index_base())
+        .with_numbered_columns(file.has_numbered_columns())
         .with_encoding(file.encoding().cloned())?)
 }
 

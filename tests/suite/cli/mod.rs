@@ -6,6 +6,7 @@ mod damage;
 mod dictionaries;
 mod formats;
 mod large;
+mod misreads;
 mod output;
 mod text;
 

@@ -46,7 +46,10 @@ pub enum Command {
     },
     /// Print a script that completes proxfit's commands and options in a shell
     #[command(after_help = examples::COMPLETIONS)]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]

@@ -71,6 +71,14 @@ impl Names {
         }
     }
 
+    /// Whether the names are a prefix and a count from 0 or from 1, and so no more than places.
+    pub fn counts_up(&self, prefix: &str) -> bool {
+        let counts = |first: usize| {
+            (0..self.len()).all(|k| loosely(&self.get(k)) == format!("{prefix}{}", first + k))
+        };
+        counts(0) || counts(1)
+    }
+
     /// The width of a file of numbered columns that has all of these.
     pub fn numbered_width(&self) -> usize {
         let Self::Given(names) = self else { return self.len() };
@@ -99,8 +107,9 @@ impl Names {
     pub fn suggest(&self, name: &str, plural: &str) -> String {
         let Self::Given(names) = self else {
             return format!(
-                "the {plural} have no names, so they are x0 to x{}",
-                self.len().max(1) - 1
+                "the {plural} have no names, so they are x0 to x{}{}",
+                self.len().max(1) - 1,
+                if plural == "columns" { "; if a header is further down, give --skip" } else { "" }
             );
         };
         let typed = loosely(name);
@@ -118,6 +127,9 @@ impl Names {
             .min_by_key(|near| near.0)
         {
             Some((_, nearest)) => format!("did you mean {}?", quoted(nearest)),
+            None if plural == "columns" && names.iter().all(|name| name.parse::<f64>().is_ok()) => {
+                format!("the columns are {}; if those are values, give --header no", list(names))
+            }
             None => format!("the {plural} are {}", list(names)),
         }
     }

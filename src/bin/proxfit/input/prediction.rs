@@ -40,8 +40,9 @@ pub fn predict(file: &ModelFile, path: &Path, args: &ReadArgs) -> Result<Array2<
         width: wanted.numbered_width(),
         is_whole: wanted.given().is_none(),
     };
+    let is_numbered = wanted.given().is_none() || file.has_numbered_columns();
     let source = Source::open(path, &options, Some(shape))?;
-    let columns = match_columns(&wanted, &source.names())?;
+    let columns = match_columns(&wanted, is_numbered, &source.names())?;
     let values = match source {
         Source::Table(table) => {
             return Predictor::new(file, &wanted, &columns, missing).run(*table, &options);
@@ -79,8 +80,9 @@ fn wanted(file: &ModelFile) -> Names {
     }
 }
 
-/// Matches by name, or by position if one side has no names of its own.
-fn match_columns(wanted: &Names, offered: &Names) -> Result<Vec<usize>> {
+/// Matches by name, or by position if one side has no names of its own. `is_numbered` says that the
+/// wanted names were made up from places, since a user's `x1` may be the first column.
+fn match_columns(wanted: &Names, is_numbered: bool, offered: &Names) -> Result<Vec<usize>> {
     let by_position = || {
         require!(
             offered.len() == wanted.len(),
@@ -90,17 +92,27 @@ fn match_columns(wanted: &Names, offered: &Names) -> Result<Vec<usize>> {
         );
         Ok((0..wanted.len()).collect())
     };
-    if wanted.given().is_none() && (offered.given().is_none() || offered.len() < wanted.len()) {
+    let is_placed = match (wanted, offered) {
+        (Names::Numbered(_), Names::Numbered(_)) => true,
+        (Names::Numbered(count), _) => offered.len() < *count,
+        (_, Names::Numbered(_)) => !is_numbered,
+        _ => false,
+    };
+    if is_placed {
         return by_position();
     }
     let lookup = offered.lookup();
     let found = (0..wanted.len())
         .map(|column| lookup.find(&wanted.get(column)))
         .collect::<Result<Vec<_>>>()?;
-    match (wanted, offered) {
-        (_, Names::Numbered(_)) if found.contains(&None) => return by_position(),
-        (Names::Numbered(_), _) if found.iter().all(Option::is_none) => return by_position(),
-        _ => {}
+    let is_unrelated = found.iter().all(Option::is_none);
+    let are_places = match offered {
+        Names::Numbered(_) => true,
+        _ if is_numbered => is_unrelated || offered.counts_up("x"),
+        _ => is_unrelated && offered.counts_up(""),
+    };
+    if are_places && found.contains(&None) {
+        return by_position();
     }
     let mut users = HashMap::new();
     let column = |(column, found): (usize, Option<usize>)| {
@@ -169,10 +181,20 @@ impl<'a> Predictor<'a> {
         let encoder = Encoder::new(
             self.columns.iter().map(|column| (column, (0..column.levels.len()).collect())),
         );
-        let mut blanks = 0;
+        let (mut blanks, mut next_line) = (0, table.form.first_line);
         let take = |form: &Form, block: Block| {
+            let gaps = block.gaps(form, &mut next_line);
             blanks += block.blanks;
-            block.records().try_for_each(|record| self.add(form, record))?;
+            for (record, gap) in block.records().zip(gaps) {
+                if self.missing == Missing::Error {
+                    blanks += gap;
+                } else {
+                    let empty = vec![f64::NAN; if gap > 0 { self.places.len() } else { 0 }];
+                    let mut lines = record.line - gap as u64..record.line;
+                    lines.try_for_each(|line| self.add(form, Record::of_numbers(line, &empty)))?;
+                }
+                self.add(form, record)?;
+            }
             if self.coded.len() < GATHERED { Ok(()) } else { self.flush(&encoder) }
         };
         table.for_each(&scanner.columns, |form, rows| scanner.parse(form, rows), take)?;

@@ -6,6 +6,9 @@ use unicode_width::UnicodeWidthStr;
 
 use super::printable;
 
+/// A wider cell sticks out, so that it does not push every row off the screen.
+const WIDEST: usize = 60;
+
 pub struct Table {
     /// `<` or `>` for each column.
     alignment: &'static str,
@@ -24,12 +27,14 @@ impl Table {
 
 impl Display for Table {
     fn fmt(&self, out: &mut Formatter<'_>) -> Result {
-        let width =
-            |column: usize| self.rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
+        let width = |column: usize| {
+            let widths = self.rows.iter().map(|row| row[column].width());
+            widths.filter(|&width| width <= WIDEST).max().unwrap_or(0)
+        };
         let widths: Vec<usize> = (0..self.alignment.len()).map(width).collect();
         for row in &self.rows {
             let padded = |((cell, width), side): ((&String, &usize), char)| {
-                let padding = " ".repeat(width - cell.width());
+                let padding = " ".repeat(width.saturating_sub(cell.width()));
                 if side == '<' { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
             };
             let cells: Vec<String> =

@@ -53,7 +53,9 @@ pub fn kinds(table: &Table, columns: &[usize]) -> Result<Vec<Kind>> {
             return Ok(if filled.count() == 0 { Kind::Open } else { Kind::Numbers });
         }
         let mut levels = Levels::default();
-        filled.for_each(|row: &Row| _ = levels.add(&spelling(row.get(place)), row.line));
+        filled.for_each(|row: &Row| {
+            _ = levels.add(&spelling(row.get(place), Decimal::Point), row.line)
+        });
         if !are_words(&levels) {
             return Ok(Kind::Numbers);
         }
@@ -86,6 +88,7 @@ pub fn check_levels(levels: &Levels, form: &Form, column: usize) -> Result<()> {
         ));
     }
     check_meaning(levels, form, column)?;
+    check_strays(levels, form, column)?;
     let (distinct, cells) = (levels.all.len(), levels.cells());
     if (distinct == cells && cells > 3) || (cells >= MANY_ROWS && 10 * distinct > 9 * cells) {
         return Err(bad_input!(
@@ -106,6 +109,24 @@ pub fn check_levels(levels: &Levels, form: &Form, column: usize) -> Result<()> {
         log::warn!(
             "in the column {name}, the level {text} differs from another only in letter case, spacing or a full stop"
         );
+    }
+    Ok(())
+}
+
+/// A spreadsheet's error is never a level, and a word among true and false seldom is.
+fn check_strays(levels: &Levels, form: &Form, column: usize) -> Result<()> {
+    let cell = |level: &Level| (form.cell(level.first_line, column), quoted(&level.text));
+    let is_error = |level: &&Level| Cell::Text(level.text.as_bytes()).is_sheet_error();
+    if let Some((place, text)) = levels.all.iter().find(is_error).map(cell) {
+        return Err(bad_input!(
+            "{place}: {text} is a spreadsheet's error; mend it, or count it as missing with --na-values {text}"
+        ));
+    }
+    let (truths, others): (Vec<_>, Vec<_>) =
+        levels.all.iter().partition(|level| ["true", "false"].contains(&&*level.text));
+    if let ([_, _], [stray, ..]) = (&truths[..], &others[..]) {
+        let (place, text) = cell(stray);
+        log::warn!("{place}: {text} is neither true nor false, so it is a level of its own");
     }
     Ok(())
 }
@@ -149,7 +170,7 @@ fn is_quantity(text: &str) -> bool {
         && text[last..].chars().count() <= 8
 }
 
-/// Such as `2024-01-31`, `31.1.24`, `2024-01`, `12:30` or `5 Jan 2024`.
+/// Such as `2024-01-31`, `31.1.24`, `2024-01`, `12:30`, `Jan-24` or `5 Jan 2024`.
 fn is_date(text: &str) -> bool {
     let text = text.to_lowercase();
     let start = text.split([' ', 't']).next().unwrap_or_default();
@@ -163,8 +184,13 @@ fn is_date(text: &str) -> bool {
     let is_month =
         |word: &str| word.len() >= 3 && MONTHS.iter().any(|month| month.starts_with(word));
     let has_month = text.split(|c: char| !c.is_alphabetic()).any(is_month);
+    let is_short = text.split_once(['-', '/', ' ']).is_some_and(|(one, other)| {
+        let is_day_or_year = |part: &str| part.len() <= 2 && part.parse::<u8>().is_ok();
+        (is_month(one) && is_day_or_year(other)) || (is_day_or_year(one) && is_month(other))
+    });
     (is_numeric && !Cell::Text(start.as_bytes()).is_number())
         || is_time
+        || is_short
         || (has_month && text.chars().filter(char::is_ascii_digit).count() > 2)
 }
 

@@ -18,9 +18,12 @@ pub struct Levels {
     pub all: Vec<Level>,
 }
 
-/// A cell as a level. `TRUE` and `True` are one, and so are the `2` and the `2.0` that pandas writes.
-pub fn spelling(cell: Cell<'_>) -> Cow<'_, str> {
-    let text = cell.text();
+/// A cell as a level. `TRUE` and `True` are one, and so are `2`, `2.0` and with that mark `2,0`.
+pub fn spelling(cell: Cell<'_>, decimal: Decimal) -> Cow<'_, str> {
+    let mut text = cell.text();
+    if decimal == Decimal::Comma && !text.contains('.') && cell.number(decimal).is_some() {
+        text = text.replace(',', ".").into();
+    }
     if let Some(truth) =
         ["true", "false"].into_iter().find(|truth| text.eq_ignore_ascii_case(truth))
     {

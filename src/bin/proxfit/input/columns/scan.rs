@@ -1,15 +1,19 @@
 //! Parsing the cells of some columns. Batches of rows go through this in parallel.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 
 use super::kinds::Kind;
 use super::levels::spelling;
 use crate::failure::{Failure, Result, bad_input};
 use crate::input::Options;
-use crate::input::table::{Cell, Decimal, Form, Format, Rows, Table, quoted};
+use crate::input::table::{Cell, Decimal, Form, Format, Row, Rows, Table, quoted};
 
 /// Stands in a block for a word. No cell may be infinite.
 const WORD: f64 = f64::INFINITY;
+
+/// The place in a block's words of each cell's text, under each decimal mark.
+type Known<'a> = HashMap<(&'a [u8], Decimal), usize>;
 
 /// What a column is for, which decides the advice about a word in it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,6 +47,8 @@ pub struct Block {
     spots: Vec<usize>,
     /// The rows of empty cells that were passed over.
     pub blanks: usize,
+    /// The lines of all that were passed over.
+    passed: Vec<u64>,
 }
 
 #[derive(Clone, Copy)]
@@ -85,36 +91,74 @@ impl Scanner {
             values: Vec::with_capacity(rows.len() * self.fields.len()),
             ..Block::default()
         };
-        let mut known = HashMap::<&[u8], usize>::new();
+        let mut known = Known::new();
+        let notes = LazyCell::new(|| first_note(form, &rows));
         for row in rows.iter() {
-            if !form.is_data(row)? {
-                continue;
-            }
-            if !self.keeps_blanks && row.is_blank() {
-                block.blanks += 1;
-                continue;
-            }
-            block.lines.push(row.line);
-            for (field, &column) in self.fields.iter().zip(&self.columns) {
-                let cell = row.get(field.place);
-                let number =
-                    if field.kind == Kind::Text { None } else { cell.number(field.decimal) };
-                let value = match number {
-                    Some(number) if form.markers.has_number(number) => f64::NAN,
-                    Some(number) if number.is_finite() => number,
-                    _ if form.markers.is_missing(cell) => f64::NAN,
-                    _ if field.kind == Kind::Numbers
-                        || (field.kind == Kind::Open && cell.is_number()) =>
-                    {
-                        return Err(not_a_number(form, row.line, column, cell, field.used_as));
-                    }
-                    _ => block.add_word(cell, &mut known),
-                };
-                block.values.push(value);
+            let is_blank = row.is_blank();
+            let outcome = match form.is_data(row) {
+                Ok(true) if self.keeps_blanks || !is_blank => {
+                    self.add(form, row, &mut block, &mut known)
+                }
+                Ok(is_data) => {
+                    block.blanks += usize::from(is_data);
+                    block.passed.push(row.line);
+                    Ok(())
+                }
+                Err(failure) => Err(failure),
+            };
+            if outcome.is_err() && row.line >= *notes {
+                let text = row.cells().find(|cell| !cell.is_empty()).unwrap_or(Cell::EMPTY).text();
+                log::warn!("the note {} on {} is left out", quoted(&text), form.place(row.line));
+                block.passed.push(row.line);
+                block.values.truncate(block.lines.len() * self.fields.len());
+            } else {
+                outcome?;
             }
         }
         Ok(block)
     }
+
+    fn add<'a>(
+        &self,
+        form: &Form,
+        row: Row<'a>,
+        block: &mut Block,
+        known: &mut Known<'a>,
+    ) -> Result<()> {
+        for (field, &column) in self.fields.iter().zip(&self.columns) {
+            let cell = row.get(field.place);
+            let number = if field.kind == Kind::Text { None } else { cell.number(field.decimal) };
+            let value = match number {
+                Some(number) if form.markers.has_number(number) => f64::NAN,
+                Some(number) if number.is_finite() => number,
+                _ if form.markers.is_missing(cell) => f64::NAN,
+                _ if field.kind == Kind::Numbers
+                    || (field.kind == Kind::Open && cell.is_number()) =>
+                {
+                    return Err(not_a_number(form, row.line, column, cell, field.used_as));
+                }
+                _ => block.add_word(cell, field.decimal, known),
+            };
+            block.values.push(value);
+        }
+        block.lines.push(row.line);
+        Ok(())
+    }
+}
+
+/// The line from which the rows are all notes such as `Source: a survey`, or blank.
+fn first_note(form: &Form, rows: &Rows) -> u64 {
+    let is_note = |row: &Row| {
+        let mut filled = row.cells().enumerate().filter(|(_, cell)| !cell.is_empty());
+        let is_prose = |(place, cell): (usize, Cell)| {
+            place <= form.places(&[0])[0] && cell.text().contains(' ') && !cell.is_number()
+        };
+        filled.next().is_none_or(is_prose) && filled.next().is_none()
+    };
+    if form.format == Format::Typed || form.names().len() < 2 {
+        return u64::MAX;
+    }
+    rows.iter().filter(|row| !is_note(row)).last().map_or(0, |row| row.line + 1)
 }
 
 pub fn not_a_number(form: &Form, line: u64, column: usize, cell: Cell, used_as: Use) -> Failure {
@@ -135,6 +179,9 @@ pub fn not_a_number(form: &Form, line: u64, column: usize, cell: Cell, used_as: 
                 "{place}: {text} may be {one} or {other}; give --decimal point or --decimal comma"
             )
         }
+        [None, None] if ["true", "false"].contains(&&*spelling(cell, Decimal::Point)) => {
+            bad_input!("{place}: {text} is not a number; write true and false as 1 and 0{advice}")
+        }
         [None, None] => {
             bad_input!(
                 "{place}: {text} is not a number; mend it, count it as missing with --na-values {text}{advice}"
@@ -147,15 +194,40 @@ pub fn not_a_number(form: &Form, line: u64, column: usize, cell: Cell, used_as: 
 }
 
 impl Block {
-    fn add_word<'a>(&mut self, cell: Cell<'a>, known: &mut HashMap<&'a [u8], usize>) -> f64 {
+    fn add_word<'a>(&mut self, cell: Cell<'a>, decimal: Decimal, known: &mut Known<'a>) -> f64 {
         let next = self.words.len();
-        let spot =
-            if let Cell::Text(bytes) = cell { *known.entry(bytes).or_insert(next) } else { next };
+        let spot = if let Cell::Text(bytes) = cell {
+            *known.entry((bytes, decimal)).or_insert(next)
+        } else {
+            next
+        };
         if spot == next {
-            self.words.push(spelling(cell).into_owned());
+            self.words.push(spelling(cell, decimal).into_owned());
         }
         self.spots.push(spot);
         WORD
+    }
+
+    /// For each record, the empty rows above it that the file shows only by skipping their lines.
+    /// `next` is the first line that earlier blocks have not accounted for.
+    pub fn gaps(&self, form: &Form, next: &mut u64) -> Vec<usize> {
+        if !form.skips_empty_rows() {
+            return vec![0; self.lines.len()];
+        }
+        let passed_before = |line: u64| self.passed.partition_point(|&passed| passed < line);
+        let gap = |record: Record| {
+            let breaks = |value| match value {
+                Value::Word(word) if form.format != Format::Sheet => word.matches('\n').count(),
+                _ => 0,
+            };
+            let from = std::mem::replace(next, record.line + 1).min(record.line);
+            let passed = passed_before(record.line) - passed_before(from);
+            let taken = passed + record.values().map(breaks).sum::<usize>();
+            ((record.line - from) as usize).saturating_sub(taken)
+        };
+        let gaps = self.records().map(gap).collect();
+        *next += (self.passed.len() - passed_before(*next)) as u64;
+        gaps
     }
 
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
@@ -173,6 +245,10 @@ impl Block {
 }
 
 impl<'a> Record<'a> {
+    pub fn of_numbers(line: u64, numbers: &'a [f64]) -> Self {
+        Self { line, numbers, spots: &[], words: &[] }
+    }
+
     pub fn values(self) -> impl Iterator<Item = Value<'a>> {
         let mut spots = self.spots.iter();
         self.numbers.iter().map(move |&number| match number {

@@ -61,10 +61,6 @@ impl Tally {
         Ok(code as f64)
     }
 
-    pub fn sum(&self) -> f64 {
-        self.first * self.numbers as f64 + self.excess
-    }
-
     /// The column as a model keeps it, and the code of each of its levels.
     pub fn finish(&self, name: String) -> Result<(Column, Vec<usize>)> {
         let (codes, cells) = (self.levels.sorted(), self.levels.cells());

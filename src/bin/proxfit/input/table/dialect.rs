@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use memchr::memchr_iter;
 
 use super::delimited::Delimiter;
-use super::rows::{Cell, Row};
+use super::number::Decimal;
+use super::rows::{Cell, Row, quoted};
 use crate::failure::{Result, require};
+use crate::input::Options;
 use crate::input::lines::Lines;
 
 /// The lines that are looked at, and the fewest, which is all that there is time for if they are long.
@@ -25,7 +27,8 @@ const CANDIDATES: [(Delimiter, f64); 7] = [
 ];
 
 /// Takes a spreadsheet's first line `sep=;` off the text.
-pub fn delimiter(lines: &mut Lines, given: Option<Delimiter>) -> Result<Delimiter> {
+pub fn delimiter(lines: &mut Lines, options: &Options) -> Result<Delimiter> {
+    let given = options.delimiter;
     let text = lines.peek(FEWEST_LINES)?;
     let end = memchr_iter(b'\n', text).take(MOST_LINES).last().map_or(0, |last| last + 1);
     let text = &text[..end];
@@ -50,12 +53,41 @@ pub fn delimiter(lines: &mut Lines, given: Option<Delimiter>) -> Result<Delimite
             let width = usual_width(&rows);
             any_space_splits |= delimiter == Delimiter::Spaces && is_even(&rows, width);
             let score = score(delimiter, &rows, width) - handicap;
-            if (width > 1 || delimiter == Delimiter::NONE) && score > best.1 {
+            // Names such as `New York` would split too.
+            let is_prose = !matches!(delimiter, Delimiter::Byte(_))
+                && rows.iter().any(|row| row.len() == 1)
+                && !rows.iter().flat_map(|row| row.cells()).any(Cell::is_number);
+            if (width > 1 || delimiter == Delimiter::NONE) && !is_prose && score > best.1 {
                 best = (delimiter, score);
             }
         }
     }
-    Ok(best.0)
+    let is_one_column =
+        options.is_aside && best.0 == Delimiter::Byte(b',') && are_fractions(text, options)?;
+    Ok(if is_one_column { Delimiter::NONE } else { best.0 })
+}
+
+/// Whether lines such as `18,39` are numbers with a decimal comma, and not pairs of whole numbers.
+fn are_fractions(text: &[u8], options: &Options) -> Result<bool> {
+    let lines = Delimiter::NONE.split(text, 1)?;
+    let mut cells = lines.iter().map(|line| line.get(0));
+    if !cells
+        .clone()
+        .all(|cell| cell.number(Decimal::Comma).is_some() && !cell.text().contains('.'))
+    {
+        return Ok(false);
+    }
+    let is_no_pair = |cell: Cell| {
+        cell.text().split_once(',').is_none_or(|(_, last)| last.len() > 1 && last.starts_with('0'))
+    };
+    let is_sure = options.decimal == Some(Decimal::Comma) || cells.any(is_no_pair);
+    if !is_sure && options.decimal.is_none() {
+        log::warn!(
+            "lines such as {} are read as two whole numbers; if the comma is a decimal mark, give the file a header",
+            quoted(&lines.iter().next().map_or(Cell::EMPTY, |line| line.get(0)).text())
+        );
+    }
+    Ok(is_sure)
 }
 
 /// Whether all rows have this length, but for a header that has no name above the row labels.

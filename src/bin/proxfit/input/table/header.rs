@@ -88,7 +88,7 @@ impl<'a> Survey<'a> {
     pub fn first_of_data(&self) -> usize {
         let is_title = |&row: &Row| {
             let is_short = !self.is_even(row) || !self.is_full(row);
-            row.is_remark()
+            row.is_remark_among(self.width)
                 || (is_short
                     && row
                         .cells()

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::header::Survey;
+use super::header::{Survey, counts_up};
 use super::number::Decimal;
 use super::rows::{Cell, Row};
 use crate::input::Names;
@@ -72,9 +72,28 @@ fn align(names: &mut Vec<String>, survey: &Survey, header: Row, body: &[Row]) {
         || (names.len() == width + 1 && names[width].is_empty())
     {
         names.resize(width, String::new());
-    } else if is_short && are_labels(0, body) && body.iter().all(|row| row.len() == width) {
+    } else if is_short
+        && are_labels(0, body)
+        && body.iter().all(|row| row.len() == width)
+        && !are_thousands(body)
+    {
+        let firsts = || body.iter().map(|row| row.get(0));
+        if firsts().all(Cell::is_number) && !counts_up(firsts()) {
+            log::warn!(
+                "the header is one name short, so the first column is taken for row labels, as R writes them; if it is not, name every column"
+            );
+        }
         names.insert(0, String::new());
     }
+}
+
+/// Whether the first two columns are one number, which was split where its digits are grouped.
+fn are_thousands(body: &[Row]) -> bool {
+    let is_grouped = |row: &Row| {
+        let joined = format!("{},{}", row.get(0).text(), row.get(1).text());
+        Decimal::Point.parse(joined.as_bytes()).is_some()
+    };
+    body.iter().all(is_grouped) && !counts_up(body.iter().map(|row| row.get(0)))
 }
 
 /// Whether a column has a different word or whole number in each row.

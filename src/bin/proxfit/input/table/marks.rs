@@ -38,11 +38,7 @@ impl Table {
             .collect();
         let total = [Decimal::Point, Decimal::Comma]
             .map(|mark| own.iter().filter(|&&own| own == Some(mark)).count());
-        let usual = winner(total).or(options.decimal).unwrap_or(match self.form.format {
-            Format::Text(Delimiter::Byte(b',')) => Decimal::Point,
-            Format::Text(Delimiter::Byte(b';')) => Decimal::Unknown,
-            _ => Decimal::PointAlone,
-        });
+        let usual = winner(total).unwrap_or_else(|| self.assumed(&head, columns, options));
         if total.contains(&0) {
             return vec![usual; columns.len()];
         }
@@ -55,5 +51,31 @@ impl Table {
             );
         }
         columns.iter().map(|&column| own[column].unwrap_or(Decimal::Unknown)).collect()
+    }
+
+    /// The mark where no number shows it. A flag that is given is the data's, and not this file's.
+    fn assumed(&self, head: &[Row], columns: &[usize], options: &Options) -> Decimal {
+        match self.form.format {
+            Format::Text(Delimiter::Byte(b',')) => return Decimal::Point,
+            Format::Text(Delimiter::Byte(b';')) => {
+                return options.decimal.unwrap_or(Decimal::Unknown);
+            }
+            _ => {}
+        }
+        let places = self.form.places(columns);
+        let mut cells = head.iter().flat_map(|row| places.iter().map(|&place| row.get(place)));
+        let has_point = |cell: &Cell| {
+            cell.number(Decimal::Unknown).is_none() && cell.number(Decimal::PointAlone).is_some()
+        };
+        let Some(cell) = cells.find(has_point).filter(|_| options.decimal != Some(Decimal::Point))
+        else {
+            return options.decimal.unwrap_or(Decimal::PointAlone);
+        };
+        log::warn!(
+            "numbers such as {} are read with a decimal point; if it groups thousands, {}",
+            quoted(&cell.text()),
+            if options.is_aside { "save the file without it" } else { "give --decimal comma" }
+        );
+        Decimal::PointAlone
     }
 }

@@ -62,6 +62,8 @@ pub struct Form {
     layout: Layout,
     pub format: Format,
     pub markers: Markers,
+    /// The first that may be a row of data.
+    pub first_line: u64,
 }
 
 impl Batch {
@@ -80,7 +82,7 @@ impl Table {
     pub fn text(text: Reader, options: &Options) -> Result<Self> {
         let mut lines = Lines::new(text);
         lines.skip(options.skip)?;
-        let delimiter = dialect::delimiter(&mut lines, options.delimiter)?;
+        let delimiter = dialect::delimiter(&mut lines, options)?;
         let next = move |_: &[usize]| {
             let chunk = lines.next(|text| delimiter.whole_records(text))?;
             Ok(chunk.map(|chunk| Batch::Text(chunk, delimiter)))
@@ -94,7 +96,11 @@ impl Table {
 
     fn typed(layout: Layout, rest: Batches, options: &Options) -> Self {
         let markers = Markers::new(options.markers.as_deref());
-        Self { form: Form { layout, format: Format::Typed, markers }, head: Rows::default(), rest }
+        Self {
+            form: Form { layout, format: Format::Typed, markers, first_line: 0 },
+            head: Rows::default(),
+            rest,
+        }
     }
 
     fn with_header(mut rest: Batches, format: Format, options: &Options) -> Result<Self> {
@@ -111,14 +117,19 @@ impl Table {
             Some(place) => Layout::named(&survey, rows[place], &body),
             None => Layout::numbered(survey.width, &body),
         };
-        let form = Form { layout, format, markers };
+        let first_line = rows[top].line + u64::from(header.is_some());
+        let form = Form { layout, format, markers, first_line };
+        if header.is_none() && options.header.is_none() && !options.is_aside {
+            form.warn_of_counting(&body);
+        }
+        form.warn_of_remarks(&body);
         if let Some(title) = rows[..top].iter().find(|row| !row.is_remark()) {
             let start = form.place(rows[top].line);
             let text = title.cells().find(|cell| !cell.is_empty()).unwrap_or(Cell::EMPTY).text();
             log::warn!("the table starts on {start}; {} above it is left out", quoted(&text));
         }
-        let (first, mut kept) = (rows[top].line + u64::from(header.is_some()), Rows::default());
-        kept.extend(head.iter().filter(|row| row.line >= first));
+        let mut kept = Rows::default();
+        kept.extend(head.iter().filter(|row| row.line >= first_line));
         Ok(Self { form, head: kept, rest })
     }
 
@@ -183,7 +194,7 @@ impl Form {
     pub fn is_data(&self, row: Row) -> Result<bool> {
         let Format::Text(delimiter) = self.format else { return Ok(true) };
         let (cells, width) = (row.len(), self.layout.width);
-        if cells == width && (width > 1 || !row.is_remark()) {
+        if cells == width && (width > 1 || !row.is_remark_among(1)) {
             return Ok(true);
         }
         if row.is_remark() || row.is_blank() || row.get(0) == Cell::Text(b"\x1a") {
@@ -200,6 +211,34 @@ impl Form {
             "the others have"
         };
         Err(bad_input!("line {} has {cells} cells, but {other} {width}; {advice}", row.line))
+    }
+
+    /// Whether a row with no values is just a line that is not there.
+    pub fn skips_empty_rows(&self) -> bool {
+        self.format == Format::Sheet || (self.format != Format::Typed && self.layout.width == 1)
+    }
+
+    /// A first row of `0` or `0,1` is too common to refuse, but pandas names columns so.
+    fn warn_of_counting(&self, body: &[Row]) {
+        let firsts = body.iter().map(|row| row.get(0));
+        let is_counting = |row: &&Row| row.get(0).text() == "0" && counts_up(row.cells());
+        if let Some(row) = body.first().filter(is_counting).filter(|_| !counts_up(firsts)) {
+            let place = self.place(row.line);
+            log::warn!(
+                "{place} is read as data; if it is the header that pandas writes, give --header yes"
+            );
+        }
+    }
+
+    /// A row that was commented out looks like one whose label starts with `#`.
+    fn warn_of_remarks(&self, body: &[Row]) {
+        let marked: Vec<_> = body.iter().filter(|row| row.len() > 1 && row.is_remark()).collect();
+        if let Some(row) = marked.first().filter(|_| 4 * marked.len() < body.len()) {
+            log::warn!(
+                "{} starts with #, but has every cell, so it is read as data",
+                self.place(row.line)
+            );
+        }
     }
 
     /// A row as a message names it.

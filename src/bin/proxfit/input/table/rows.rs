@@ -7,6 +7,9 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::number::Decimal;
 
+/// Spaces of no width, which come along with text that is copied from a page.
+const INVISIBLE: [char; 3] = ['\u{200b}', '\u{2060}', '\u{feff}'];
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cell<'a> {
     /// From a format that has types.
@@ -41,8 +44,19 @@ impl<'a> Cell<'a> {
         if text.is_ascii() {
             text
         } else {
-            text.trim().replace('\u{a0}', " ").nfc().collect::<String>().into()
+            text.replace(INVISIBLE, "")
+                .trim()
+                .replace('\u{a0}', " ")
+                .nfc()
+                .collect::<String>()
+                .into()
         }
+    }
+
+    pub fn is_sheet_error(self) -> bool {
+        let errors =
+            ["#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#SPILL!", "#CALC!"];
+        errors.iter().any(|error| self == Cell::Text(error.as_bytes()))
     }
 
     /// It may be infinite or NaN.
@@ -165,7 +179,14 @@ impl<'a> Row<'a> {
 
     /// Whether it starts with `#`, and is not a spreadsheet's error such as `#N/A`.
     pub fn is_remark(self) -> bool {
-        matches!(self.get(0), Cell::Text([b'#', rest @ ..])
-            if ![&b"N/A"[..], b"DIV/0!", b"VALUE!", b"REF!", b"NUM!", b"NAME?"].contains(&rest))
+        let first = self.get(0);
+        matches!(first, Cell::Text([b'#', ..]))
+            && first != Cell::Text(b"#N/A")
+            && !first.is_sheet_error()
+    }
+
+    /// The same in a table of so many columns. In one, only a space tells `# note` from `#f00`.
+    pub fn is_remark_among(self, width: usize) -> bool {
+        self.is_remark() && (width > 1 || self.len() > 1 || self.get(0).text().contains(' '))
     }
 }

@@ -11,8 +11,9 @@ use crate::failure::{Failure, Result, bad_input, contain, require};
 use crate::input::{Names, Options};
 use crate::progress;
 
-/// Of a sheet, by the format's own limit.
+/// Of a sheet, by the format's own limits.
 const MOST_COLUMNS: u32 = 1 << 14;
+const MOST_ROWS: u64 = 1 << 20;
 
 type Workbook = Xlsx<BufReader<File>>;
 
@@ -89,7 +90,7 @@ fn send_rows(
             continue;
         }
         require!(
-            column < MOST_COLUMNS && open <= Some((line, column)),
+            column < MOST_COLUMNS && line <= MOST_ROWS && open <= Some((line, column)),
             "the workbook is damaged: a cell of row {line} is out of place"
         );
         if let Some((last, _)) = open.take_if(|(last, _)| *last != line) {

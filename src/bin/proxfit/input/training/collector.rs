@@ -6,6 +6,7 @@ use proxfit::{Column, Encoding, Missing};
 
 use super::roles::{Role, Roles};
 use super::stream::{Coded, Stream};
+use super::totals::Totals;
 use super::{Plan, Training, warn_of_dropped};
 use crate::failure::{Result, bad_input, require};
 use crate::input::columns::{self, Encoder, Kind, Levels, Record, Scanner, Tally, Use, Value};
@@ -24,9 +25,9 @@ struct Collector<'a> {
     /// The rows so far, and those dropped for their target and for another value.
     rows: usize,
     dropped: [usize; 2],
-    /// The line, the first target and the coded features of the last row that was kept.
-    last: (u64, f64, Vec<f64>),
-    target_sum: f64,
+    /// The coded features of the row at hand.
+    coded: Vec<f64>,
+    totals: Totals,
 }
 
 pub fn gather(mut table: Table, roles: &Roles, plan: &Plan, options: &Options) -> Result<Training> {
@@ -40,8 +41,8 @@ pub fn gather(mut table: Table, roles: &Roles, plan: &Plan, options: &Options) -
         others: Vec::new(),
         rows: 0,
         dropped: [0, 0],
-        last: (0, 0.0, Vec::new()),
-        target_sum: 0.0,
+        coded: Vec::new(),
+        totals: Totals::default(),
     };
     let take = |form: &Form, block: columns::Block| {
         block.records().try_for_each(|record| collector.add(form, record))?;
@@ -74,19 +75,20 @@ fn scanner(table: &mut Table, roles: &Roles, plan: &Plan, options: &Options) -> 
 impl Collector<'_> {
     fn add(&mut self, form: &Form, record: Record) -> Result<()> {
         self.rows += 1;
-        if !self.read_others(record) || !self.keeps(form, record)? {
+        if !self.read_others(record) {
             return Ok(());
         }
-        let (line, target, coded) = &mut self.last;
-        coded.clear();
+        self.totals.add(record.line, self.others[0], &record.numbers[..self.tallies.len()]);
+        if !self.keeps(form, record)? {
+            return Ok(());
+        }
+        self.coded.clear();
         for ((tally, value), &column) in
             self.tallies.iter_mut().zip(record.values()).zip(&self.roles.features)
         {
-            coded.push(tally.add(value, form, record.line, column)?);
+            self.coded.push(tally.add(value, form, record.line, column)?);
         }
-        (*line, *target) = (record.line, self.others[0]);
-        self.target_sum += *target;
-        self.stream.coded.push(coded, &self.others)
+        self.stream.coded.push(&self.coded, &self.others)
     }
 
     /// Whether the files have this row. If not, the rows are only counted, for the message.
@@ -132,7 +134,7 @@ impl Collector<'_> {
             return Err(bad_input!(
                 "{}: the value is missing; give --missing drop or --missing mean{}",
                 form.cell(record.line, self.roles.features[feature]),
-                if self.tallies[feature].levels.all.is_empty() {
+                if self.tallies[feature].numbers > 0 {
                     ""
                 } else {
                     ", or --na-values '' if NA is a level"
@@ -150,30 +152,6 @@ impl Collector<'_> {
             "there are more than {MOST_LEVELS} folds, which is the limit"
         );
         Ok(true)
-    }
-
-    /// A last row of totals would pass for an outlier, and ruin the fit.
-    fn check_totals(&self, form: &Form, kept: usize) -> Result<()> {
-        let (line, target, coded) = &self.last;
-        let is_total = |last: f64, sum: f64| (sum - 2.0 * last).abs() <= 1e-4 * last.abs();
-        let numeric = self
-            .tallies
-            .iter()
-            .zip(coded)
-            .filter(|(tally, last)| tally.numbers > 0 && !last.is_nan());
-        let (count, totals) = (
-            numeric.clone().count(),
-            numeric.filter(|(tally, last)| **last != 0.0 && is_total(**last, tally.sum())).count(),
-        );
-        require!(
-            kept < 6
-                || *target == 0.0
-                || !is_total(*target, self.target_sum)
-                || 2 * totals <= count,
-            "{} is the sum of the rows above it; remove the row of totals",
-            form.place(*line)
-        );
-        Ok(())
     }
 
     fn warn(&self, form: &Form) {
@@ -197,7 +175,12 @@ impl Collector<'_> {
         self.warn(form);
         let kept = self.rows - self.dropped[0] - self.dropped[1];
         require!(kept > 0, "the data has no rows left");
-        self.check_totals(form, kept)?;
+        if let Some((line, side)) = self.totals.find() {
+            let place = form.place(line);
+            return Err(bad_input!(
+                "{place} is the sum of the rows {side} it; remove the row of totals"
+            ));
+        }
         let finish = |(tally, &column): (&Tally, &usize)| {
             if !tally.levels.all.is_empty() && !self.roles.categorical.contains(&column) {
                 columns::check_levels(&tally.levels, form, column)?;
@@ -218,6 +201,7 @@ impl Collector<'_> {
             target_names: self.roles.target_names(),
             encoding: Some(encoding),
             index_base: None,
+            has_numbered_columns: false,
         })
     }
 }

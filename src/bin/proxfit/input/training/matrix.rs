@@ -58,5 +58,6 @@ pub fn gather(values: Values, roles: &Roles, plan: &Plan) -> Result<Training> {
         target_names: roles.target_names(),
         encoding: None,
         index_base: None,
+        has_numbered_columns: false,
     })
 }

@@ -5,6 +5,7 @@ mod matrix;
 mod roles;
 mod side;
 mod stream;
+mod totals;
 
 use std::time::Duration;
 
@@ -43,6 +44,8 @@ pub struct Training {
     pub encoding: Option<Encoding>,
     /// The index of the first feature of a libsvm file.
     pub index_base: Option<usize>,
+    /// Whether the file had no names.
+    pub has_numbered_columns: bool,
 }
 
 enum Body {
@@ -73,9 +76,11 @@ impl Training {
             Source::Libsvm(file) => (Some(std::mem::take(&mut file.y)), Some(file.base)),
             _ => (None, None),
         };
-        let roles = Roles::new(plan, source.names(), own)?;
+        let names = source.names();
+        let has_numbered_columns = names.given().is_none();
+        let roles = Roles::new(plan, names, own)?;
         let training = Self::gather(source, &roles, plan, &options).map_err(in_data)?;
-        Ok(Self { index_base, ..training })
+        Ok(Self { index_base, has_numbered_columns, ..training })
     }
 
     fn gather(source: Source, roles: &Roles, plan: &Plan, options: &Options) -> Result<Self> {
