@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ CURVE_ACCURACY = 1e-4
 # A peer that is this much slower than the best one before it is accurate is not tightened further.
 HOPELESS = 3
 LARGE_FILE = 2 * 10**9
+TURNS = 11
 
 
 @dataclass
@@ -149,9 +151,40 @@ def large_file() -> None:
             print(f"| {task} | {cells} | {peer_seconds / seconds:.1f}× |", flush=True)
 
 
+def binding(rows: list[str]) -> None:
+    """The Python package beside the command line's `compute`, taking turns."""
+    print("| | Rust, s | Python, s | added |\n|---|--:|--:|--:|")
+    for name in rows:
+        problem = workloads.ALL[name]()
+        with on_disk(problem) as folder:
+            runs = [
+                (solvers.proxfit(problem, folder, ACCURACY), solvers.python(problem, ACCURACY))
+                for _ in range(TURNS)
+            ]
+        if not is_accurate(problem, runs[0][1].result, runs[0][0].result):
+            sys.exit("the package's answer differs from the command line's")
+        rust, python = (min(run.seconds for run in own) for own in zip(*runs, strict=True))
+        print(f"| {name} | {rust:.3g} | {python:.3g} | {python / rust - 1:+.0%} |", flush=True)
+
+
+def small_fits() -> None:
+    """Default estimators on the diabetes data, where the cost of a call is all that counts."""
+    import proxfit
+    from sklearn import datasets, linear_model
+
+    x, y = datasets.load_diabetes(return_X_y=True)
+    print("\n| ms | proxfit | scikit-learn | lead |\n|---|--:|--:|--:|")
+    for name, repeats in [("Lasso", 1000), ("LassoCV", 50)]:
+        fits = [partial(getattr(own, name)().fit, x, y) for own in (proxfit, linear_model)]
+        times = [[timeit.timeit(fit, number=1) for fit in fits] for _ in range(repeats)]
+        ours, theirs = 1e3 * np.median(times, axis=0)
+        print(f"| `{name}().fit` | {ours:.2g} | {theirs:.2g} | {theirs / ours:.1f}× |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", nargs="?", choices=["speed", "memory", "growth", "file"], default="speed")
+    tables = ["speed", "memory", "growth", "file", "python"]
+    parser.add_argument("table", nargs="?", choices=tables, default="speed")
     parser.add_argument("--rows", nargs="+", choices=list(workloads.ALL), default=list(workloads.ALL))
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
@@ -164,6 +197,9 @@ def main() -> None:
         memory(arguments.rows)
     elif arguments.table == "growth":
         growth()
+    elif arguments.table == "python":
+        binding(arguments.rows)
+        small_fits()
     else:
         large_file()
 

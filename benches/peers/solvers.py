@@ -14,6 +14,7 @@ from workloads import Array, Workload
 
 HERE = Path(__file__).parent
 PROXFIT = HERE.parents[1] / "target/release/proxfit"
+PRIORS = ["l1", "eta", "power", "lower", "upper"]
 
 
 @dataclass
@@ -40,7 +41,7 @@ def proxfit_command(problem: Workload, folder: Path, tol: float, device: str = "
     flags = {
         "target": folder / "y.npy",
         "lambdas": ",".join(str(value) for value in problem.lambdas),
-        **{name: getattr(problem, name) for name in ["l1", "eta", "power", "lower", "upper"]},
+        **{name: getattr(problem, name) for name in PRIORS},
         **({} if problem.folds is None else {"fold-ids": folder / "folds.npy"}),
         "tol": tol,
         "device": device,
@@ -63,6 +64,19 @@ def timed(work: Callable[[], Any], result: Callable[[Any], Any]) -> Run:
     started = time.perf_counter()
     output = work()
     return Run(time.perf_counter() - started, np.asarray(result(output)))
+
+
+def python(problem: Workload, tol: float) -> Run:
+    """The same fits as `proxfit`, through the Python package."""
+    from proxfit import CompositeRegressorCV, composite_path
+    from sklearn.model_selection import PredefinedSplit
+
+    shared = {name: getattr(problem, name) for name in ["lambdas", *PRIORS]}
+    shared |= {"fit_intercept": False, "tol": tol, "device": "cpu"}
+    if problem.folds is None:
+        return timed(lambda: composite_path(problem.x, problem.y, **shared), lambda path: path.coefs.T)
+    cv = CompositeRegressorCV(cv=PredefinedSplit(problem.folds), **shared)
+    return timed(lambda: cv.fit(problem.x, problem.y), lambda fit: fit.mse_mean_)
 
 
 def glmnet(problem: Workload, folder: Path, tol: float) -> Run:

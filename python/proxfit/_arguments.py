@@ -43,8 +43,10 @@ def numbers(name: str, values: Any) -> Floats:
     """An aligned array of f64, which is `values` itself if it can be."""
     try:
         array = np.asarray(values)
-        if np.ma.is_masked(values) or array.dtype.kind in "cmM":
-            raise ValueError("it has masked values" if array.dtype.kind in "fiub" else f"it is {array.dtype}")
+        if np.ma.is_masked(values):
+            raise ValueError("it has masked values")
+        if array.dtype.kind in "cmM":
+            raise ValueError(f"{'Complex' if array.dtype.kind == 'c' else 'Time'} data not supported")
         return np.require(array, np.float64, "A")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None

@@ -33,16 +33,14 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
     if y is None:
         _inputs.targets(y)
     blocks, lengths = _blocks(x, y, None if isinstance(weights, Number) else weights)
-    wholes = [dask.delayed(_reduce)(block, place, {0: slice(None)}) for place, block in enumerate(blocks)]
     if folds is None:
-        return _merged(wholes), []
+        return _merged(_wholes(blocks)), []
     is_counted = lengths is None
     if lengths is None:
         # A row's fold depends on how many rows there are, which only reading them tells.
         if len(blocks) <= MOST_HELD:
             blocks = list(dask.persist(*blocks))
-            wholes = [dask.delayed(_reduce)(b, place, {0: slice(None)}) for place, b in enumerate(blocks)]
-        wholes = list(dask.persist(*wholes))
+        wholes = dask.persist(*_wholes(blocks))
         lengths = list(dask.compute(*map(dask.delayed(_count), wholes)))
     select, splits = divide(folds, sum(lengths), x.shape[1], None if _inputs.is_dask(y) else y)
     results = []
@@ -53,6 +51,10 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
         elif start < end:
             results.append(dask.delayed(_reduce)(blocks[place], place, selection))
     return _merged(results), splits
+
+
+def _wholes(blocks: list[Block]) -> list[Any]:
+    return [dask.delayed(_reduce)(block, place, {0: slice(None)}) for place, block in enumerate(blocks)]
 
 
 def _by_rows(x: Table) -> Table:
@@ -66,6 +68,11 @@ def _known_lengths(table: Table) -> list[int] | None:
     return list(table.chunks[0]) if is_known else None
 
 
+def _height(table: Table) -> int:
+    """In blocks."""
+    return int(table.numblocks[0] if isinstance(table, da.Array) else table.npartitions)
+
+
 def _blocks(x: Table, *others: Any) -> tuple[list[Block], list[int] | None]:
     """Also the number of rows in each, where that is known."""
     given = [table for table in (x, *others) if table is not None]
@@ -73,12 +80,11 @@ def _blocks(x: Table, *others: Any) -> tuple[list[Block], list[int] | None]:
         for table in given:
             _check_blocks(table.npartitions, x.npartitions)
         # Dask reads the columns of one expression together, but those of two one after the other.
-        zipped = x.map_partitions(_zip, *others, meta=object, enforce_metadata=False)
+        zipped = x.map_partitions(_zip, *others, meta=(None, object), enforce_metadata=False)
         return list(zipped.to_delayed()), None
     lengths = _known_lengths(x)
-    if lengths is None and not all(map(_inputs.is_dask, given)):
-        counted = x.compute_chunk_sizes() if isinstance(x, da.Array) else x.to_dask_array(lengths=True)
-        lengths = list(counted.chunks[0])
+    if lengths is None and not all(_inputs.is_dask(own) and _height(own) == _height(x) for own in given):
+        lengths = list(dask.compute(*(block.shape[0] for block in _delayed(x, None))))
     columns = [_delayed(table, lengths) for table in given]
     for column in columns:
         _check_blocks(len(column), len(columns[0]))

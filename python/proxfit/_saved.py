@@ -52,11 +52,12 @@ class SavedModel:
 
     def _inputs(self, x: Table) -> tuple[Table, Any]:
         """The model's inputs, and which rows lack one."""
-        encoding, names = self._models.encoding(), self._models.inputs()[1]
+        encoding, (_, names) = self._models.encoding(), self._models.inputs()
+        is_numbered = self._models.has_numbered_columns()
         if encoding is None or sparse.issparse(x):
-            return (x[names] if names and _has_columns(x, names) else x), []
+            return (x[names] if names and _has_columns(x, names, is_numbered) else x), []
         columns, missing = encoding
-        values = _columns(x, [name for name, _, _ in columns])
+        values = _columns(x, [name for name, _, _ in columns], is_numbered)
         parts, is_lacking = [], np.False_
         for (name, levels, means), own in zip(columns, values, strict=True):
             part, lacks = _indicators(own, levels, means) if levels else _numbers(name, own, means[0])
@@ -71,19 +72,18 @@ class SavedModel:
         return inputs, is_lacking if missing == "drop" else []
 
 
-def _has_columns(x: Table, names: list[str]) -> bool:
-    """Whether the columns go by name. Those that the command line had no names for go by place."""
+def _has_columns(x: Table, names: list[str], is_numbered: bool) -> bool:
+    """Whether the columns go by name. Names that the command line made up need not be there."""
     given = _inputs.names(x) if hasattr(x, "columns") else None
-    if given is None:
+    if given is None or (is_numbered and set(names).isdisjoint(given)):
         return False
-    absent = sorted(set(names) - set(given))
-    if absent and not all(name[:1] == "x" and name[1:].isdecimal() for name in names):
-        raise ValueError(f"the model needs the column {absent[0]!r}, which the data does not have")
-    return not absent
+    if absent := set(names) - set(given):
+        raise ValueError(f"the model needs the column {min(absent)!r}, which the data does not have")
+    return True
 
 
-def _columns(x: Table, names: list[str]) -> list[Any]:
-    if _has_columns(x, names):
+def _columns(x: Table, names: list[str], is_numbered: bool) -> list[Any]:
+    if _has_columns(x, names, is_numbered):
         return [np.asarray(x[name]) for name in names]
     table = np.asarray(x)
     if table.shape[1:] != (len(names),):

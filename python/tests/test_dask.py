@@ -1,0 +1,146 @@
+"""On a real cluster of two worker processes, a fit equals the one in memory."""
+
+import os
+from functools import partial
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn import model_selection
+from sklearn.base import clone
+
+import proxfit
+
+
+@pytest.fixture(scope="module", autouse=True)
+def cluster():
+    addresses = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    # The scheduler serves HTTP even with no dashboard, by default on every interface.
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **addresses) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def assert_as_in_memory(model, lazy, eager, **params):
+    ours, theirs = (clone(model).set_params(tol=1e-13).fit(*data, **params) for data in (lazy, eager))
+    for name in ("coef_", "intercept_", "mse_path_", "alpha_", "lam_", "l1_ratio_"):
+        if hasattr(theirs, name):
+            assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-6, atol=1e-8, err_msg=name)
+    assert ours.converged_
+    return ours
+
+
+def logged_blocks(table, count, folder, fault=lambda place: None):
+    """Delayed blocks of rows, each of which notes the process that reads it."""
+
+    def read(place, rows):
+        with open(folder / f"{place}.log", "a") as log:
+            log.write(f"{os.getpid()}\n")
+        fault(place)
+        return rows
+
+    edges = np.linspace(0, len(table), count + 1).astype(int)
+    return [dask.delayed(partial(read, k, table[edges[k] : edges[k + 1]]))() for k in range(count)]
+
+
+def readers(folder):
+    return [int(line) for log in folder.glob("*.log") for line in log.read_text().split()]
+
+
+def frame_of(noisy):
+    return pd.DataFrame(noisy[0], columns=list("abcdefg")).assign(y=noisy[1], w=noisy[2])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        proxfit.Lasso(0.1, upper=1, standardize=True),
+        proxfit.CompositeRegressor(0.1, eta=1, power=1.5, fit_intercept=False),
+        proxfit.ElasticNetCV(l1_ratio=[0.5, 1], alphas=10, standardize=True),
+        proxfit.CompositeRegressorCV(n_lambdas=5, cv=model_selection.KFold(3, shuffle=True, random_state=0)),
+        proxfit.LassoCV(alphas=5, cv=model_selection.TimeSeriesSplit(3)),
+        proxfit.LassoCV(alphas=5, cv=[(np.arange(60).repeat(2)[7:], np.arange(55, 83))]),
+    ],
+)
+def test_arrays(noisy, model):
+    x, y, weights = noisy
+    lazy = da.from_array(x, chunks=((9, 0, *[7] * 10, 4), (3, 4)))
+    fitted = assert_as_in_memory(model, (lazy, da.from_array(y, chunks=30), weights), noisy)
+    assert_allclose(fitted.predict(lazy).compute(), fitted.predict(x))
+
+
+def test_sparse_blocks_several_targets_and_unknown_lengths(noisy):
+    x, y = noisy[0], np.column_stack([noisy[1], noisy[2]])
+    lazy_x, lazy_y = da.from_array(x, chunks=(20, 7)), da.from_array(y, chunks=(20, 1))
+    model, kept = proxfit.CompositeRegressorCV(n_lambdas=5), lazy_x[:, 0] > -1
+    fitted = assert_as_in_memory(model, (lazy_x.map_blocks(sparse.csr_matrix), lazy_y), (x, y))
+    assert_allclose(fitted.predict(lazy_x).compute(), fitted.predict(x))
+    assert_as_in_memory(model, (lazy_x[kept], lazy_y[kept]), (x[x[:, 0] > -1], y[x[:, 0] > -1]))
+
+
+@pytest.mark.parametrize("model", [proxfit.Lasso(0.1, lower={"b": 0}), proxfit.LassoCV(alphas=5)])
+def test_a_frame_is_read_once_and_only_by_workers(noisy, tmp_path, model):
+    table, names = frame_of(noisy), list("abcdefg")
+    lazy = dd.from_delayed(logged_blocks(table, 11, tmp_path), meta=table[:0])
+    fitted = assert_as_in_memory(model, *((own[names], own["y"], own["w"]) for own in (lazy, table)))
+    assert len(readers(tmp_path)) == 11 and os.getpid() not in readers(tmp_path)
+    assert fitted.feature_names_in_.tolist() == names
+    assert_allclose(fitted.predict(lazy[names]).compute(), fitted.predict(table[names]))
+
+
+def test_an_array_is_read_once(noisy, tmp_path):
+    table = np.column_stack(noisy[:2])[:80]
+    lazy = da.concatenate([da.from_delayed(b, (2, 8), float) for b in logged_blocks(table, 40, tmp_path)])
+    assert_as_in_memory(proxfit.LassoCV(cv=3), *((own[:, :7], own[:, 7]) for own in (lazy, table)))
+    assert len(readers(tmp_path)) == 40
+
+
+def test_of_many_partitions_only_those_across_folds_are_read_again(noisy, tmp_path):
+    table = frame_of(noisy)
+    lazy = dd.from_delayed(logged_blocks(table, 40, tmp_path), meta=table[:0])
+    assert_as_in_memory(proxfit.LassoCV(), *((own[["a", "b"]], own["y"]) for own in (lazy, table)))
+    assert 40 <= len(readers(tmp_path)) <= 44
+
+
+def test_a_frame_with_other_kinds_of_target(noisy):
+    table = frame_of(noisy)
+    lazy = dd.from_pandas(table, npartitions=4)
+    for y in (table["y"], lazy["y"].to_dask_array(), da.from_array(noisy[1], chunks=50)):
+        assert_as_in_memory(proxfit.LassoCV(alphas=5), (lazy[["a", "b"]], y), (table[["a", "b"]], table["y"]))
+
+
+def test_refusals(noisy):
+    x, y, _ = noisy
+    x[45, 2] = np.nan
+    lazy = da.from_array(x, chunks=(20, 7))
+    for model, data, words in [
+        (proxfit.LassoCV(), (lazy, y), "in block 2: feature 2 is NaN in row 5"),
+        (proxfit.Lasso(), (lazy, y[1:]), "83 rows"),
+        (proxfit.Lasso(), (da.zeros((10**6, 20_000)), da.zeros(10**6)), r"too many columns \(20000\)"),
+        (proxfit.CompositeRegressor(dictionary="poly:2"), (lazy, y), "a dictionary needs the rows"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            model.fit(*data)
+
+
+@pytest.mark.parametrize("model", [proxfit.Lasso(0.1), proxfit.LassoCV(alphas=5)])
+def test_a_worker_is_lost_on_the_way(noisy, tmp_path, cluster, model):
+    def die_once(_):
+        if len(list(tmp_path.glob("*.log"))) > 12 and not (tmp_path / "lost").exists():
+            (tmp_path / "lost").touch()
+            os._exit(1)
+
+    cluster.wait_for_workers(2)
+    table = frame_of(noisy)
+    lazy = dd.from_delayed(logged_blocks(table, 20, tmp_path, die_once), meta=table[:0])
+    assert_as_in_memory(model, *((own[["a", "b"]], own["y"]) for own in (lazy, table)))
+    assert (tmp_path / "lost").exists() and len(readers(tmp_path)) > 20

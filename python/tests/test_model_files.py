@@ -1,0 +1,71 @@
+"""Models move between Python and the command line."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import proxfit
+
+# y = 10 + 2·dose + 3·[lima] − 4·[rome] + 5·[smokes], exactly.
+CITIES = """city,dose,smokes,y
+rome,1,TRUE,13
+lima,2,false,17
+bern,3,True,21
+rome,4,FALSE,14
+lima,1,true,20
+bern,2,False,14
+"""
+
+
+@pytest.mark.parametrize(
+    "model", [proxfit.LassoCV(standardize=True), proxfit.CompositeRegressor(dictionary="spline:5@bmi+poly:1")]
+)
+def test_from_python_to_the_command_line(diabetes, command, tmp_path, model):
+    x, y = diabetes
+    model.fit(x, y).save(tmp_path / "model.json")
+    backwards = x[x.columns[::-1]].assign(other=1)
+    backwards.to_csv(tmp_path / "new.csv", index=False)
+    output = pd.read_csv(io.StringIO(command("predict model.json new.csv")))
+    assert_allclose(output["progression"], model.predict(x), rtol=1e-12)
+    loaded = proxfit.load(tmp_path / "model.json")
+    assert np.array_equal(loaded.coef_, model.coef_)
+    assert_allclose(loaded.predict(backwards), model.predict(x), rtol=1e-12)
+    with pytest.raises(ValueError, match="needs the column 'bp'"):
+        loaded.predict(x.drop(columns="bp"))
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_from_the_command_line_to_python(command, tmp_path, frame):
+    (tmp_path / "cities.csv").write_text(CITIES)
+
+    def model(missing):
+        command(f"fit cities.csv --target y --lambda 0 --missing {missing} -o model.json")
+        return proxfit.load(str(tmp_path / "model.json"))
+
+    new = frame({"smokes": [True, False, False], "dose": [0.5, 1, None], "city": ["lima", "oslo", "bern"]})
+    assert_allclose(model("drop").predict(new), [19, np.nan, np.nan], atol=1e-6)
+    assert_allclose(model("mean").predict(new), [19, 12 - 1 / 3, 10 + 13 / 3], atol=1e-6)
+    with pytest.raises(ValueError, match="'city' is 'oslo' in row 1"):
+        model("error").predict(new)
+    assert_allclose(model("error").predict([["rome", 1, "true"]]), [13], atol=1e-6)
+
+
+def test_a_path_keeps_every_fit(orthogonal, tmp_path):
+    proxfit.composite_path(*orthogonal, lambdas=[1, 9]).save(tmp_path / "path.json")
+    loaded = proxfit.load(tmp_path / "path.json")
+    assert loaded.lam_.tolist() == [1, 9]
+    assert_allclose(loaded.predict([[2, -2]]), [[13, 5]])
+
+
+def test_file_errors(orthogonal, tmp_path):
+    with pytest.raises(FileNotFoundError):
+        proxfit.load(tmp_path / "none.json")
+    with pytest.raises(OSError, match="none"):
+        proxfit.Lasso().fit(*orthogonal).save(tmp_path / "none/model.json")
+    (tmp_path / "other.json").write_text("[1]")
+    with pytest.raises(ValueError, match="not a proxfit model file"):
+        proxfit.load(tmp_path / "other.json")
