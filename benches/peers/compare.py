@@ -102,7 +102,7 @@ def speed(rows: list[str], peers: list[str], gpu: bool) -> None:
 
 
 def measure(command: list[str]) -> tuple[float, int]:
-    """Seconds and peak bytes. It runs from a small parent process, since a child starts with its parent's peak."""
+    """Seconds and peak bytes. A child starts with its parent's peak, so it gets a small parent."""
     script = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True);"
@@ -169,8 +169,9 @@ def binding(rows: list[str]) -> None:
 
 def small_fits() -> None:
     """Default estimators on the diabetes data, where the cost of a call is all that counts."""
-    import proxfit
     from sklearn import datasets, linear_model
+
+    import proxfit
 
     x, y = datasets.load_diabetes(return_X_y=True)
     print("\n| ms | proxfit | scikit-learn | lead |\n|---|--:|--:|--:|")
@@ -178,7 +179,7 @@ def small_fits() -> None:
         fits = [partial(getattr(own, name)().fit, x, y) for own in (proxfit, linear_model)]
         times = [[timeit.timeit(fit, number=1) for fit in fits] for _ in range(repeats)]
         ours, theirs = 1e3 * np.median(times, axis=0)
-        print(f"| `{name}().fit` | {ours:.2g} | {theirs:.2g} | {theirs / ours:.1f}× |")
+        print(f"| `{name}().fit` | {ours:.3g} | {theirs:.3g} | {theirs / ours:.1f}× |")
 
 
 def main() -> None:

@@ -68,8 +68,9 @@ def timed(work: Callable[[], Any], result: Callable[[Any], Any]) -> Run:
 
 def python(problem: Workload, tol: float) -> Run:
     """The same fits as `proxfit`, through the Python package."""
-    from proxfit import CompositeRegressorCV, composite_path
     from sklearn.model_selection import PredefinedSplit
+
+    from proxfit import CompositeRegressorCV, composite_path
 
     shared = {name: getattr(problem, name) for name in ["lambdas", *PRIORS]}
     shared |= {"fit_intercept": False, "tol": tol, "device": "cpu"}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import assert_all_finite
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -71,6 +72,15 @@ class Regressor(RegressorMixin, BaseEstimator):
             return _dask.predict(self._predict, X, self.coef_.shape[:-1])
         return self._predict(checked_matrix(self, X))
 
+    def score(self, X: Table, y: Table, sample_weight: Any = None) -> float:
+        """R². Of Dask data it gathers the targets and the predictions."""
+        columns: tuple[Any, ...] = y, self.predict(X), sample_weight
+        if _inputs.is_dask(X):
+            from . import _dask
+
+            columns = _dask.gathered(*columns)
+        return float(r2_score(*columns[:2], sample_weight=columns[2]))
+
     def _predict(self, X: Table) -> Any:
         x = _inputs.matrix(X)
         if hasattr(self, "_models") and self._models.has_dictionary():
@@ -97,7 +107,13 @@ class Regressor(RegressorMixin, BaseEstimator):
 
     def _settings(self, solver: Solver = "auto") -> Settings:
         return _arguments.settings(
-            self.fit_intercept, self.standardize, self.device, solver, self.tol, self.max_iter, self.n_jobs
+            self.fit_intercept,
+            self.standardize,
+            self.device,
+            solver,
+            self.tol,
+            self.max_iter,
+            self.n_jobs,
         )
 
     def _start(self, warm_start: object) -> Floats | None:

@@ -233,6 +233,10 @@ def prox(
     names = "values", "lower", "upper", "threshold", "threshold", "eta", "power"
     given = list(map(_arguments.numbers, names, (values, *bounds, *ends, eta, power)))
     spread = np.broadcast_arrays(*given)
-    parts = [all.ravel() if own.ndim else float(own) for own, all in zip(given[1:], spread[1:], strict=True)]
-    shrunk = _native.prox(spread[0].ravel(), _arguments.number("gamma", gamma), Prior._make([*parts, {}]))
+    parts = [
+        all.ravel() if own.ndim else float(own) for own, all in zip(given[1:], spread[1:], strict=True)
+    ]
+    shrunk = _native.prox(
+        spread[0].ravel(), _arguments.number("gamma", gamma), Prior._make([*parts, {}])
+    )
     return shrunk.reshape(spread[0].shape)[()]

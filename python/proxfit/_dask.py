@@ -68,47 +68,45 @@ def _known_lengths(table: Table) -> list[int] | None:
     return list(table.chunks[0]) if is_known else None
 
 
-def _height(table: Table) -> int:
-    """In blocks."""
-    return int(table.numblocks[0] if isinstance(table, da.Array) else table.npartitions)
-
-
 def _blocks(x: Table, *others: Any) -> tuple[list[Block], list[int] | None]:
     """Also the number of rows in each, where that is known."""
-    given = [table for table in (x, *others) if table is not None]
-    if all(_inputs.is_dask(table) and not isinstance(table, da.Array) for table in given):
-        for table in given:
-            _check_blocks(table.npartitions, x.npartitions)
+    given = [table for table in others if table is not None]
+    if all(_is_frame(table) and table.npartitions == x.npartitions for table in (x, *given)):
         # Dask reads the columns of one expression together, but those of two one after the other.
         zipped = x.map_partitions(_zip, *others, meta=(None, object), enforce_metadata=False)
         return list(zipped.to_delayed()), None
-    lengths = _known_lengths(x)
-    if lengths is None and not all(_inputs.is_dask(own) and _height(own) == _height(x) for own in given):
-        lengths = list(dask.compute(*(block.shape[0] for block in _delayed(x, None))))
-    columns = [_delayed(table, lengths) for table in given]
-    for column in columns:
-        _check_blocks(len(column), len(columns[0]))
+    columns, lengths = [_delayed(x)], _known_lengths(x)
+    for table in given:
+        is_cut = not _inputs.is_dask(table) or (lengths and _known_lengths(table))
+        if is_cut or len(own := _delayed(table)) != len(columns[0]):
+            lengths = lengths or list(dask.compute(*(block.shape[0] for block in columns[0])))
+            own = _delayed(_cut(table, lengths))
+        columns.append(own)
     return [dask.delayed(_zip)(*own) for own in zip(*columns, strict=True)], lengths
 
 
-def _delayed(table: Table, lengths: list[int] | None) -> list[Any]:
-    """Its blocks of rows, cut to these lengths if its own are known."""
-    if not _inputs.is_dask(table):
-        table = da.from_array(_inputs.targets(table), chunks=-1)
-    if not isinstance(table, da.Array):
+def _is_frame(table: Table) -> bool:
+    return _inputs.is_dask(table) and not isinstance(table, da.Array)
+
+
+def _delayed(table: Table) -> list[Any]:
+    """Its blocks of rows."""
+    if _is_frame(table):
         return list(table.to_delayed())
-    if lengths is not None and _known_lengths(table) is not None:
-        if len(table) != sum(lengths):
-            raise ValueError(f"X has {sum(lengths)} rows, but y or sample_weight has {len(table)}")
-        table = table.rechunk({0: tuple(lengths)})
     table = table.rechunk({1: -1}) if table.ndim > 1 else table
     # Optimising X and y apart would fuse the read that they share into each.
     return list(table.to_delayed(optimize_graph=False).ravel())
 
 
-def _check_blocks(blocks: int, wanted: int) -> None:
-    if blocks != wanted:
-        raise ValueError(f"X has {wanted} blocks, but y or sample_weight has {blocks}; partition them alike")
+def _cut(table: Table, lengths: list[int]) -> Table:
+    """Targets or weights as an array with blocks of these lengths."""
+    if not _inputs.is_dask(table):
+        table = da.from_array(_inputs.targets(table), chunks=-1)
+    elif _known_lengths(table) is None:
+        table = (table.values if _is_frame(table) else table.copy()).compute_chunk_sizes()
+    if len(table) != sum(lengths):
+        raise ValueError(f"X has {sum(lengths)} rows, but y or sample_weight has {len(table)}")
+    return table.rechunk({0: tuple(lengths)})
 
 
 def _zip(x: Table, y: Table, weights: Any = None) -> tuple[Table, Table, Any]:
@@ -148,7 +146,7 @@ def _count(parts: Parts) -> int:
 
 
 def _relabel(parts: Parts, part: int) -> Parts:
-    return {part: moments for moments in parts.values()}
+    return {part: parts[0]}
 
 
 def _merge(*results: Parts) -> Parts:
@@ -158,11 +156,18 @@ def _merge(*results: Parts) -> Parts:
 
 def _merged(results: list[Any]) -> list[Moments]:
     while len(results) > 1:
-        results = [dask.delayed(_merge)(*results[k : k + FAN_IN]) for k in range(0, len(results), FAN_IN)]
+        results = [
+            dask.delayed(_merge)(*results[k : k + FAN_IN]) for k in range(0, len(results), FAN_IN)
+        ]
     parts = results[0].compute() if results else {}
     if not parts:
         raise ValueError("the data has no rows")
     return [parts[part] for part in sorted(parts)]
+
+
+def gathered(*columns: Any) -> tuple[Any, ...]:
+    """Computes those that are lazy, in one pass."""
+    return tuple(dask.compute(*(own.values if _is_frame(own) else own for own in columns)))
 
 
 def predict(function: Callable[[Table], Any], x: Table, targets: tuple[int, ...]) -> Table:

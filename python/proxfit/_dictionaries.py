@@ -51,7 +51,9 @@ class BaseDictionary(TransformerMixin, BaseEstimator):
             if len(given) != self.n_features_in_:
                 raise ValueError(f"input_features should have length equal to {self.n_features_in_}")
             names = given
-        inputs = [f"x{k}" for k in range(self.n_features_in_)] if names is None else list(map(str, names))
+        inputs = (
+            [f"x{k}" for k in range(self.n_features_in_)] if names is None else list(map(str, names))
+        )
         return np.array(self._map.names(inputs), dtype=object)
 
     def __sklearn_tags__(self) -> Any:
@@ -180,7 +182,9 @@ class BumpDictionary(BaseDictionary):
 
     _family = "bumps"
 
-    def __init__(self, size: int = 8, *, width: float | None = None, input_range: InputRange = None) -> None:
+    def __init__(
+        self, size: int = 8, *, width: float | None = None, input_range: InputRange = None
+    ) -> None:
         self.size = size
         self.width = width
         self.input_range = input_range

@@ -45,7 +45,9 @@ def _converted(x: Table) -> Matrix:
 
 def _check_columns(frame: Table) -> None:
     """Names a column of text or of dates, which NumPy would not, or would turn into numbers."""
-    for place, (name, dtype) in enumerate(zip(frame.columns, getattr(frame, "dtypes", ()), strict=False)):
+    for place, (name, dtype) in enumerate(
+        zip(frame.columns, getattr(frame, "dtypes", ()), strict=False)
+    ):
         is_pandas = hasattr(dtype, "kind")
         if dtype.kind in "fiub" if is_pandas else dtype.is_numeric():
             continue

@@ -55,7 +55,10 @@ def plot_path(
 
 
 def plot_cv(
-    estimator: CompositeRegressorCV | ElasticNetCV | LassoCV, *, target: int = 0, ax: "Axes | None" = None
+    estimator: CompositeRegressorCV | ElasticNetCV | LassoCV,
+    *,
+    target: int = 0,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draws a fitted estimator's held-out error with its standard error, and each rule's choice.
 
@@ -76,8 +79,12 @@ def plot_cv(
         order = np.argsort(grids[place])
         grid, mean, error = grids[place][order], means[place][order], errors[place][order]
         (line,) = ax.plot(grid, mean, marker=".", markersize=3, label=label)
-        ax.fill_between(grid, mean - error, mean + error, color=line.get_color(), alpha=0.15, linewidth=0)
-    for choice, rule, style in zip(choices, ("least error", "one standard error"), ("--", ":"), strict=True):
+        ax.fill_between(
+            grid, mean - error, mean + error, color=line.get_color(), alpha=0.15, linewidth=0
+        )
+    for choice, rule, style in zip(
+        choices, ("least error", "one standard error"), ("--", ":"), strict=True
+    ):
         ax.axvline(choice, color="0.3", linestyle=style, label=f"{rule}: {choice:.3g}")
     ax.legend(fontsize="small")
     return ax

@@ -64,7 +64,9 @@ class SavedModel:
             if missing == "error" and lacks.any():
                 row = int(lacks.argmax())
                 fault = "a level that the model has not seen" if levels else "missing"
-                raise ValueError(f"the column {name!r} is {str(own[row])!r} in row {row}, which is {fault}")
+                raise ValueError(
+                    f"the column {name!r} is {str(own[row])!r} in row {row}, which is {fault}"
+                )
             parts.append(part)
             is_lacking = is_lacking | lacks
         is_dense = not any(map(sparse.issparse, parts))
@@ -87,7 +89,9 @@ def _columns(x: Table, names: list[str], is_numbered: bool) -> list[Any]:
         return [np.asarray(x[name]) for name in names]
     table = np.asarray(x)
     if table.shape[1:] != (len(names),):
-        raise ValueError(f"the model takes {len(names)} columns, but the data has the shape {table.shape}")
+        raise ValueError(
+            f"the model takes {len(names)} columns, but the data has the shape {table.shape}"
+        )
     return list(table.T)
 
 
@@ -105,7 +109,9 @@ def _indicators(column: Any, levels: list[str], means: list[float]) -> tuple[Mat
     found = [places.get(text.strip(), places.get(_meaning(text), len(levels))) for text in texts]
     codes = np.array(found, dtype=np.intp)[inverse]
     # A row for each level, and a last one for any other value.
-    table = sparse.vstack([sparse.eye(len(levels), format="csr")[:, 1:], sparse.csr_matrix([means])], "csr")
+    table = sparse.vstack(
+        [sparse.eye(len(levels), format="csr")[:, 1:], sparse.csr_matrix([means])], "csr"
+    )
     return table[codes], codes == len(levels)
 
 

@@ -65,7 +65,9 @@ def cross_validate(
     _warn_unless_converged(models)
     if failed := sum(curve.unconverged for curve in curves):
         fits = sum(curve.fold_errors.size for curve in curves)
-        _warn(f"{failed} of the {fits} fits behind the error curve did not converge; raise max_iter or tol")
+        _warn(
+            f"{failed} of the {fits} fits behind the error curve did not converge; raise max_iter or tol"
+        )
     return models, curves, best
 
 

@@ -20,11 +20,17 @@ import proxfit
 
 @pytest.fixture(scope="module", autouse=True)
 def cluster():
-    addresses = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    addresses = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
     # The scheduler serves HTTP even with no dashboard, by default on every interface.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **addresses) as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **addresses
+        ) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -34,7 +40,9 @@ def assert_as_in_memory(model, lazy, eager, **params):
     ours, theirs = (clone(model).set_params(tol=1e-13).fit(*data, **params) for data in (lazy, eager))
     for name in ("coef_", "intercept_", "mse_path_", "alpha_", "lam_", "l1_ratio_"):
         if hasattr(theirs, name):
-            assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-6, atol=1e-8, err_msg=name)
+            assert_allclose(
+                getattr(ours, name), getattr(theirs, name), rtol=1e-6, atol=1e-8, err_msg=name
+            )
     assert ours.converged_
     return ours
 
@@ -66,7 +74,9 @@ def frame_of(noisy):
         proxfit.Lasso(0.1, upper=1, standardize=True),
         proxfit.CompositeRegressor(0.1, eta=1, power=1.5, fit_intercept=False),
         proxfit.ElasticNetCV(l1_ratio=[0.5, 1], alphas=10, standardize=True),
-        proxfit.CompositeRegressorCV(n_lambdas=5, cv=model_selection.KFold(3, shuffle=True, random_state=0)),
+        proxfit.CompositeRegressorCV(
+            n_lambdas=5, cv=model_selection.KFold(3, shuffle=True, random_state=0)
+        ),
         proxfit.LassoCV(alphas=5, cv=model_selection.TimeSeriesSplit(3)),
         proxfit.LassoCV(alphas=5, cv=[(np.arange(60).repeat(2)[7:], np.arange(55, 83))]),
     ],
@@ -84,7 +94,9 @@ def test_sparse_blocks_several_targets_and_unknown_lengths(noisy):
     model, kept = proxfit.CompositeRegressorCV(n_lambdas=5), lazy_x[:, 0] > -1
     fitted = assert_as_in_memory(model, (lazy_x.map_blocks(sparse.csr_matrix), lazy_y), (x, y))
     assert_allclose(fitted.predict(lazy_x).compute(), fitted.predict(x))
-    assert_as_in_memory(model, (lazy_x[kept], lazy_y[kept]), (x[x[:, 0] > -1], y[x[:, 0] > -1]))
+    lazy, eager = (lazy_x[kept], lazy_y[kept]), (x[x[:, 0] > -1], y[x[:, 0] > -1])
+    fitted = assert_as_in_memory(model, lazy, eager)
+    assert fitted.score(*lazy) == pytest.approx(fitted.score(*eager))
 
 
 @pytest.mark.parametrize("model", [proxfit.Lasso(0.1, lower={"b": 0}), proxfit.LassoCV(alphas=5)])
@@ -99,7 +111,9 @@ def test_a_frame_is_read_once_and_only_by_workers(noisy, tmp_path, model):
 
 def test_an_array_is_read_once(noisy, tmp_path):
     table = np.column_stack(noisy[:2])[:80]
-    lazy = da.concatenate([da.from_delayed(b, (2, 8), float) for b in logged_blocks(table, 40, tmp_path)])
+    lazy = da.concatenate(
+        [da.from_delayed(b, (2, 8), float) for b in logged_blocks(table, 40, tmp_path)]
+    )
     assert_as_in_memory(proxfit.LassoCV(cv=3), *((own[:, :7], own[:, 7]) for own in (lazy, table)))
     assert len(readers(tmp_path)) == 40
 
@@ -114,8 +128,11 @@ def test_of_many_partitions_only_those_across_folds_are_read_again(noisy, tmp_pa
 def test_a_frame_with_other_kinds_of_target(noisy):
     table = frame_of(noisy)
     lazy = dd.from_pandas(table, npartitions=4)
-    for y in (table["y"], lazy["y"].to_dask_array(), da.from_array(noisy[1], chunks=50)):
-        assert_as_in_memory(proxfit.LassoCV(alphas=5), (lazy[["a", "b"]], y), (table[["a", "b"]], table["y"]))
+    fewer = dd.from_pandas(table["y"], npartitions=3)
+    for y in (table["y"], lazy["y"].to_dask_array(), da.from_array(noisy[1], chunks=50), fewer):
+        assert_as_in_memory(
+            proxfit.LassoCV(alphas=5), (lazy[["a", "b"]], y), (table[["a", "b"]], table["y"])
+        )
 
 
 def test_refusals(noisy):

@@ -17,7 +17,10 @@ X = pd.DataFrame({"t": 10 + 5 * T})
 @pytest.mark.parametrize(
     ("dictionary", "features"),
     [
-        (proxfit.PolynomialDictionary(3), [np.sqrt(2 * k + 1) * eval_sh_legendre(k, T) for k in (1, 2, 3)]),
+        (
+            proxfit.PolynomialDictionary(3),
+            [np.sqrt(2 * k + 1) * eval_sh_legendre(k, T) for k in (1, 2, 3)],
+        ),
         (
             proxfit.FourierDictionary(4, decay=1),
             [np.sqrt(2) * wave(2 * np.pi * f * T) / f for f in (1, 2) for wave in (np.sin, np.cos)],

@@ -84,7 +84,10 @@ def test_a_frame_brings_its_names(frame):
     with pytest.raises(ValueError, match="same order"):
         model.predict(x[["b", "a"]])
     assert not hasattr(model.set_params(upper=1).fit(np.eye(2), [1, 2]), "feature_names_in_")
-    for column, words in [(["u", "v"], "column 'b' must hold real numbers"), ([1.0, None], '"b" is NaN')]:
+    for column, words in [
+        (["u", "v"], "column 'b' must hold real numbers"),
+        ([1.0, None], '"b" is NaN'),
+    ]:
         with pytest.raises(ValueError, match=words):
             Lasso().fit(frame({"a": [1, 2], "b": column}), [1, 2])
     with pytest.raises(ValueError, match="column 'b' must hold real numbers"):

@@ -22,7 +22,8 @@ bern,2,False,14
 
 
 @pytest.mark.parametrize(
-    "model", [proxfit.LassoCV(standardize=True), proxfit.CompositeRegressor(dictionary="spline:5@bmi+poly:1")]
+    "model",
+    [proxfit.LassoCV(standardize=True), proxfit.CompositeRegressor(dictionary="spline:5@bmi+poly:1")],
 )
 def test_from_python_to_the_command_line(diabetes, command, tmp_path, model):
     x, y = diabetes
@@ -46,7 +47,9 @@ def test_from_the_command_line_to_python(command, tmp_path, frame):
         command(f"fit cities.csv --target y --lambda 0 --missing {missing} -o model.json")
         return proxfit.load(str(tmp_path / "model.json"))
 
-    new = frame({"smokes": [True, False, False], "dose": [0.5, 1, None], "city": ["lima", "oslo", "bern"]})
+    new = frame(
+        {"smokes": [True, False, False], "dose": [0.5, 1, None], "city": ["lima", "oslo", "bern"]}
+    )
     assert_allclose(model("drop").predict(new), [19, np.nan, np.nan], atol=1e-6)
     assert_allclose(model("mean").predict(new), [19, 12 - 1 / 3, 10 + 13 / 3], atol=1e-6)
     with pytest.raises(ValueError, match="'city' is 'oslo' in row 1"):

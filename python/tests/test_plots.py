@@ -13,7 +13,9 @@ def ax():
 
 def test_a_path_draws_its_coefficients_under_their_own_names(orthogonal, ax):
     names = [r"$\oops$", "_b"]
-    path = proxfit.composite_path(pd.DataFrame(orthogonal[0], columns=names), orthogonal[1], lambdas=[2, 0])
+    path = proxfit.composite_path(
+        pd.DataFrame(orthogonal[0], columns=names), orthogonal[1], lambdas=[2, 0]
+    )
     proxfit.plot_path(path, ax=ax).figure.draw_without_rendering()
     assert [text.get_text() for text in ax.get_legend().get_texts()] == names
     assert_allclose([line.get_xydata() for line in ax.lines[1:]], [[[0, 3], [2, 2]], [[0, -2], [2, -1]]])

@@ -124,7 +124,9 @@ def test_pipelines_searches_and_pickles(noisy):
         ).fit(x, y)
         for own in (proxfit, linear_model)
     )
-    assert_allclose(ours.cv_results_["mean_test_score"], theirs.cv_results_["mean_test_score"], atol=1e-6)
+    assert_allclose(
+        ours.cv_results_["mean_test_score"], theirs.cv_results_["mean_test_score"], atol=1e-6
+    )
     assert np.array_equal(pickle.loads(pickle.dumps(ours)).predict(x), ours.predict(x))
     assert clone(proxfit.Lasso(lower={"a": 0})).lower == {"a": 0}
 

@@ -49,7 +49,7 @@ impl Study<'_> {
             let study = Study { data: &data, ..*self };
             let sample = Sample::new(&data, self.regression.intercept, self.cv)?;
             let terms = study.terms()?;
-            let (whole, folds) = sample.designs(false, false)?;
+            let (whole, folds) = sample.designs(false, false, &|| Ok(()))?;
             let problems = study.problems(&whole, &terms);
             let ledger = match &mut opened {
                 Some(ledger) => ledger,

@@ -122,8 +122,10 @@ impl<'a> Ledger<'a> {
         let together = self.designs_together(whole[0].design, study.data.targets(), terms.len());
         let (mut whole, mut done) = (Some(whole), 0);
         while done < self.tracks.len() {
-            let designs: Vec<Design> =
-                folds.by_ref().take(together - usize::from(whole.is_some())).collect();
+            let designs: Vec<Design> = folds
+                .by_ref()
+                .take(together - usize::from(whole.is_some()))
+                .collect::<Result<_>>()?;
             let of_folds = designs.iter().map(|design| study.problems(design, terms));
             let problems: Vec<Vec<Problem>> = whole.take().into_iter().chain(of_folds).collect();
             self.solve(study, &problems, done, review)?;

@@ -178,7 +178,7 @@ impl Regression {
         Self { start: Some(coefficients.into().to_owned()), ..self }
     }
 
-    /// Calls `callback` after each check. If it breaks, the call ends with
+    /// Calls `callback` after each check, and during long preparation. If it breaks, the call ends with
     /// [`Error::Cancelled`](crate::Error::Cancelled).
     #[must_use]
     pub fn progress(

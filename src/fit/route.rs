@@ -70,7 +70,8 @@ impl Study<'_> {
             ]);
         }
         let base = Problem::new(problem.design, &terms, false);
-        let settings = Settings { device: Device::Cpu, tol: BASE_TOL, ..Settings::default() };
+        let settings =
+            Settings { device: Device::Cpu, tol: BASE_TOL, ..self.regression.settings.preparing() };
         let workload = Workload { features: terms.len(), ..Workload::default() };
         let lane = |target: usize| Lane {
             problem: &base,

@@ -7,7 +7,7 @@ use super::data::{Data, Source};
 use super::folds::{Fold, is_partition};
 use crate::design::Design;
 use crate::error::{Error, Labels, Result, ensure};
-use crate::matrix::{Moments, Selection, Statistics, Storage, Subset, check_squares};
+use crate::matrix::{Moments, Pulse, Selection, Statistics, Storage, Subset, check_squares};
 
 /// A column that counts as constant although it holds values below this is too small to square.
 const TINY: f64 = 1e-130;
@@ -25,7 +25,7 @@ pub(super) struct Sample<'a> {
 
 /// The loss on all rows, and those of the folds, which are made as they are needed.
 pub(super) type Designs<'a> = (Design<'a>, Folds<'a>);
-pub(super) type Folds<'a> = Box<dyn Iterator<Item = Design<'a>> + 'a>;
+pub(super) type Folds<'a> = Box<dyn Iterator<Item = Result<Design<'a>>> + 'a>;
 
 impl<'a> Sample<'a> {
     pub fn new(data: &'a Data<'a>, centred: bool, cv: Option<&'a CrossValidation>) -> Result<Self> {
@@ -85,16 +85,22 @@ impl<'a> Sample<'a> {
         self.stored.as_ref().map(|(x, _)| &**x)
     }
 
-    pub fn designs(&self, from_moments: bool, standardized: bool) -> Result<Designs<'_>> {
+    pub fn designs<'s>(
+        &'s self,
+        from_moments: bool,
+        standardized: bool,
+        pulse: Pulse<'s>,
+    ) -> Result<Designs<'s>> {
         let designs = match (&self.stored, &self.data.source) {
             (Some((x, y)), _) if !from_moments => self.row_designs(&**x, &**y),
             (Some((x, y)), _) if !is_partition(&self.folds) => {
-                let whole = self.moments_of(&**x, &**y, Selection::all(x.rows()));
-                self.split_designs(whole, |rows| self.counted_moments(&**x, &**y, rows))
+                let whole = self.moments_of(&**x, &**y, Selection::all(x.rows()), pulse)?;
+                self.split_designs(whole, move |rows| self.counted_moments(&**x, &**y, rows, pulse))
             }
-            (Some((x, y)), _) => self.moment_designs(self.moments(&**x, &**y)),
+            (Some((x, y)), _) => self.moment_designs(self.moments(&**x, &**y, pulse)?),
             (None, Source::Moments(parts)) if !is_partition(&self.folds) => {
-                let of = |indices: &[usize]| self.merged(indices.iter().map(|&part| &parts[part]));
+                let of =
+                    |indices: &[usize]| Ok(self.merged(indices.iter().map(|&part| &parts[part])));
                 self.split_designs(self.merged(parts.iter()), of)
             }
             (None, Source::Moments(parts)) => self.moment_designs(parts.to_vec()),
@@ -136,26 +142,41 @@ impl<'a> Sample<'a> {
         };
         (
             design(None, &[]),
-            Box::new(self.folds.iter().map(move |fold| design(fold.train, &fold.test))),
+            Box::new(self.folds.iter().map(move |fold| Ok(design(fold.train, &fold.test)))),
         )
     }
 
-    fn moments_of(&self, x: &dyn Storage, y: &dyn Storage, rows: Selection) -> Moments {
-        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() })
+    fn moments_of(
+        &self,
+        x: &dyn Storage,
+        y: &dyn Storage,
+        rows: Selection,
+        pulse: Pulse,
+    ) -> Result<Moments> {
+        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() }, pulse)
     }
 
-    fn counted_moments(&self, x: &dyn Storage, y: &dyn Storage, rows: &[usize]) -> Moments {
+    fn counted_moments(
+        &self,
+        x: &dyn Storage,
+        y: &dyn Storage,
+        rows: &[usize],
+        pulse: Pulse,
+    ) -> Result<Moments> {
         let (weights, mut rows) = (self.counted(rows), rows.to_vec());
         rows.dedup();
-        Moments::of(x, y, Subset { rows: rows.as_slice().into(), weights: Some(&weights) })
+        Moments::of(x, y, Subset { rows: rows.as_slice().into(), weights: Some(&weights) }, pulse)
     }
 
     /// The moments of each fold of a partition, or of the whole. Together they take one pass.
-    fn moments(&self, x: &dyn Storage, y: &dyn Storage) -> Vec<Moments> {
+    fn moments(&self, x: &dyn Storage, y: &dyn Storage, pulse: Pulse) -> Result<Vec<Moments>> {
         if self.folds.is_empty() {
-            return vec![self.moments_of(x, y, Selection::all(x.rows()))];
+            return Ok(vec![self.moments_of(x, y, Selection::all(x.rows()), pulse)?]);
         }
-        self.folds.par_iter().map(|fold| self.moments_of(x, y, (*fold.test).into())).collect()
+        self.folds
+            .par_iter()
+            .map(|fold| self.moments_of(x, y, (*fold.test).into(), pulse))
+            .collect()
     }
 
     fn merged<'m>(&self, parts: impl IntoIterator<Item = &'m Moments>) -> Moments {
@@ -167,14 +188,11 @@ impl<'a> Sample<'a> {
     fn split_designs<'s>(
         &'s self,
         whole: Moments,
-        of: impl Fn(&[usize]) -> Moments + 's,
+        of: impl Fn(&[usize]) -> Result<Moments> + 's,
     ) -> Designs<'s> {
         let design = move |fold: &Fold| {
-            Design::of_moments(
-                of(fold.train.unwrap_or_default()),
-                Some(of(&fold.test)),
-                self.centred,
-            )
+            let (train, test) = (of(fold.train.unwrap_or_default())?, of(&fold.test)?);
+            Ok(Design::of_moments(train, Some(test), self.centred))
         };
         (Design::of_moments(whole, None, self.centred), Box::new(self.folds.iter().map(design)))
     }
@@ -205,7 +223,7 @@ impl<'a> Sample<'a> {
         let folds = parts.into_iter().zip(after.into_iter().rev()).map(move |(part, after)| {
             let training = merged(after, &before);
             before.absorb(&part);
-            Design::of_moments(training, Some(part), self.centred)
+            Ok(Design::of_moments(training, Some(part), self.centred))
         });
         (whole, Box::new(folds))
     }

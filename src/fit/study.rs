@@ -15,7 +15,7 @@ use crate::dictionary::{Expansion, FeatureMap, Inputs};
 use crate::error::{Error, Result, ensure};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::solve::{Device, Gram, Status};
+use crate::solve::{Device, Gram, Progress, Status};
 
 /// Memory that a call may take whatever the size of its input, in bytes.
 pub(super) const SPARE_MEMORY: usize = 64 << 20;
@@ -145,7 +145,8 @@ impl Study<'_> {
         terms: &[Vec<Term>],
         from_moments: bool,
     ) -> Result<Vec<Outcome>> {
-        let (whole, folds) = sample.designs(from_moments, self.regression.standardize)?;
+        let pulse = || self.regression.settings.report(&Progress::default());
+        let (whole, folds) = sample.designs(from_moments, self.regression.standardize, &pulse)?;
         let problems = self.problems(&whole, terms);
         if self.may_use_rows(sample) && problems.iter().any(|problem| problem.needs_rows) {
             return self.solve(sample, terms, false);

@@ -13,6 +13,7 @@ use faer::{Mat, MatRef};
 pub(crate) use input::View;
 pub use input::{Matrix, Real, Targets};
 pub use moments::Moments;
+pub(crate) use moments::Pulse;
 pub(crate) use selection::{Selection, Subset};
 pub(crate) use sparse::Sparse;
 pub(crate) use statistics::{Statistics, check_weights};

@@ -202,12 +202,11 @@ impl<'a> Run<'a, '_> {
     }
 
     fn report(&mut self, entries: &[Entry]) -> Result<()> {
-        let Some(callback) = &self.engine.settings.callback else { return Ok(()) };
         let progress = &mut self.engine.progress;
         if let Some((job, _)) = entries.first() {
             *progress = Progress::of(job, progress.finished, progress.total);
         }
-        if callback(progress).is_break() { Err(Error::Cancelled) } else { Ok(()) }
+        self.engine.settings.report(progress)
     }
 }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::{Job, Schedule};
 use crate::certificate::INWARDS;
+use crate::error::{Error, Result};
 
 /// Where the iterations run. The certificate is always computed on the CPU, in f64.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -99,7 +100,7 @@ pub enum DeviceKind {
 }
 
 /// What the progress callback is told after each check. The figures of a single fit are those of
-/// the oldest one in progress.
+/// the oldest one in progress. During long preparation, such as a Gram matrix, every figure is 0.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Progress {
@@ -183,6 +184,24 @@ impl Default for Settings {
             #[cfg(feature = "gpu")]
             gpu: None,
         }
+    }
+}
+
+impl Settings {
+    /// Tells the callback, which may cancel.
+    pub fn report(&self, progress: &Progress) -> Result<()> {
+        match &self.callback {
+            Some(callback) if callback(progress).is_break() => Err(Error::Cancelled),
+            _ => Ok(()),
+        }
+    }
+
+    /// The defaults, for fits that only prepare the user's. The callback can still cancel them.
+    pub fn preparing(&self) -> Self {
+        let quiet = |callback: Arc<Callback>| -> Arc<Callback> {
+            Arc::new(move |_| callback(&Progress::default()))
+        };
+        Self { callback: self.callback.clone().map(quiet), ..Self::default() }
     }
 }
 

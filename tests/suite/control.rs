@@ -36,6 +36,22 @@ fn the_callback_can_cancel() {
 }
 
 #[test]
+fn the_callback_can_cancel_before_any_fit() {
+    let x = proxfit::ndarray::Array2::from_shape_fn((40_000, 40), |(i, k)| ((i * k) % 11) as f64);
+    let y = x.column(1).to_owned();
+    let stop = |progress: &proxfit::Progress| {
+        assert_eq!(progress.total, 0);
+        ControlFlow::Break(())
+    };
+    let (regression, grid) = (Regression::default().progress(stop), Grid::default());
+    let with_a_base_fit =
+        regression.clone().penalty(Penalty::lasso().threshold(0.0, 1.0)).gram(proxfit::Gram::Never);
+    for regression in [regression, with_a_base_fit] {
+        assert!(matches!(regression.path(&Data::new(&x, &y), &grid), Err(Error::Cancelled)));
+    }
+}
+
+#[test]
 fn a_warm_start_at_the_answer_takes_no_iterations() {
     let (h, y) = orthogonal();
     for regression in solvers(Regression::new(Penalty::lasso().upper(2.0)).warm_start(&[7.0, -1.5]))

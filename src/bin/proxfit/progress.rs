@@ -50,11 +50,12 @@ pub fn show(done: u64, total: Option<u64>) {
 pub fn show_fits(progress: &proxfit::Progress) {
     if let Some(bar) = &*bar() {
         bar.set_message(match progress.total {
+            0 => "preparing".into(),
             1 => format!("{} iterations, error {:.0e}", progress.iterations, progress.error),
             total => format!("{} of {total} fits", progress.finished),
         });
     }
-    show(progress.finished as u64, Some(progress.total as u64));
+    show(progress.finished as u64, Some(progress.total.max(1) as u64));
 }
 
 /// Writes a line to standard error, above any bar.
