@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use proxfit::ndarray::{Array2, s};
 use proxfit::{
-    AdapterKind, Data, Device, Gpu, Gram, KernelTimes, Model, Penalty, Regression, Result, Solver,
+    AdapterKind, Data, Device, Gpu, KernelTimes, Model, Penalty, Regression, Result, Solver,
+    UseMoments,
 };
 
 /// The right-hand sides of a batch.
@@ -95,7 +96,7 @@ fn fits(gpu: &Gpu, side: usize) -> Result<()> {
     let mut rng = fastrand::Rng::with_seed(1);
     let x = Array2::from_shape_simple_fn((side, side / 4), || rng.f64() - 0.5);
     let y = x.dot(&Array2::from_shape_simple_fn((side / 4, BATCH), || rng.f64() - 0.5));
-    let regression = Regression::default().gram(Gram::Never).device(Device::Cpu);
+    let regression = Regression::default().use_moments(UseMoments::Never).device(Device::Cpu);
     let routes =
         [regression.clone(), regression.clone().solver(Solver::Accelerated), regression.gpu(gpu)];
 

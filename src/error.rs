@@ -19,6 +19,7 @@ pub enum Error {
         "the problem is unbounded below: the threshold interval of {feature} excludes 0, which \
          rewards a coefficient that the data does not hold back; bound it, or set eta above 0"
     )]
+    #[non_exhaustive]
     Unbounded {
         /// A feature whose coefficient would run off to infinity.
         feature: String,
@@ -34,6 +35,7 @@ pub enum Error {
 
     /// A file could not be read or written.
     #[error("{}: {source}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file.
         path: PathBuf,
@@ -72,6 +74,7 @@ pub enum GpuError {
         "the GPU ran {completed} of {submitted} submitted iterations, as happens when a watchdog \
          ends its work; close other programs that use it, or use the CPU"
     )]
+    #[non_exhaustive]
     WorkDropped {
         /// Iterations that the host submitted.
         submitted: u32,

@@ -27,7 +27,7 @@
 //! ```
 //!
 //! Start at [`Regression`], [`Penalty`] and [`Data`]. [`Regression::path`] fits a whole [`Grid`] of
-//! `λ`, and [`Regression::cross_validate`] chooses one. An [`Expansion`] learns a nonlinear
+//! `λ`, and [`Regression::cross_validate`] chooses one. A [`Dictionary`] learns a nonlinear
 //! function from a dictionary, which may be infinite. [`ForwardBackward`] is the paper's iteration
 //! for problems of your own.
 //!
@@ -53,17 +53,17 @@ mod solve;
 mod splitting;
 
 pub use backend::{Diagnostics, Schedule};
-pub use dictionary::{Dictionary, Expansion, FeatureMap};
+pub use dictionary::{Dictionary, Family, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
     Column, Consistency, CrossValidation, CvFit, Data, Encoding, Grid, Missing, Model, ModelFile,
-    Path, Regression, Rule, Search,
+    PathFit, Regression, Rule, Search,
 };
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};
 pub use matrix::{Matrix, Moments, Real, Targets};
 pub use penalty::{Convex, Penalty, PerFeature};
-pub use solve::{Device, DeviceInfo, DeviceKind, Gram, Progress, Solver, Status};
+pub use solve::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub use splitting::{Composite, ForwardBackward, Iterates, Sequence};
 pub use {ndarray, sprs};
 

@@ -6,7 +6,7 @@
 use std::f64::consts::{SQRT_2, TAU};
 
 use proxfit::ndarray::{Array1, Array2};
-use proxfit::{Consistency, Data, Expansion, Model, Penalty, Regression, Result};
+use proxfit::{Consistency, Data, Dictionary, Model, Penalty, Regression, Result};
 
 /// The coefficients of `sin1`, `cos1`, `sin2` and so on.
 const TRUTH: [f64; 6] = [1.6, -0.4, 0.0, 0.8, -1.5, 0.0];
@@ -56,10 +56,10 @@ fn trial(on: &Regression, rows: usize, rng: &mut fastrand::Rng) -> Result<Trial>
     let y = x.column(0).mapv(|x| true_function(x) + 2.0 * rng.f64() - 1.0);
 
     let penalty = Penalty::lasso().eta(0.2).power(POWER).lower(LOWER).upper(UPPER);
-    let waves = Expansion::infinite_fourier(1.0).range(0.0, 1.0);
+    let waves = Dictionary::infinite_fourier(1.0).input_range(0.0, 1.0);
     // An exponent below r/4 also meets the condition for the coefficients.
     let schedule = Consistency::strong().lambda_scale(0.4).lambda_exponent(0.36);
-    let regression = on.clone().penalty(penalty).dictionary(waves).intercept(false);
+    let regression = on.clone().penalty(penalty).dictionary(waves).fit_intercept(false);
     let model = regression.fit_consistent(&Data::new(&x, &y), &schedule)?;
 
     let target = |k: usize| TRUTH.get(k).map_or(0.0, |value| value.clamp(LOWER, UPPER));

@@ -31,7 +31,7 @@ pub struct Step {
 pub fn runs(on: &Regression, counts: &[usize]) -> Result<Vec<Run>> {
     let problem = Problem::new();
     let data = Data::new(&problem.x, &problem.y);
-    let regression = on.clone().penalty(penalty()).intercept(false).tol(1e-14);
+    let regression = on.clone().penalty(penalty()).fit_intercept(false).tol(1e-14);
     let best = regression.clone().device(Device::Cpu).fit(&data, LAMBDA)?;
     let step = |m: usize, u: ArrayView1<f64>| {
         let excess = (problem.objective(u) - best.objective()).max(0.0);

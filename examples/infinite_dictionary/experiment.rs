@@ -1,7 +1,7 @@
 //! A function with jumps, learnt from all the Haar wavelets.
 
 use proxfit::ndarray::{Array1, Array2};
-use proxfit::{CrossValidation, Data, Expansion, Grid, Model, Regression, Result};
+use proxfit::{CrossValidation, Data, Dictionary, Grid, Model, Regression, Result};
 
 /// The noise is uniform up to this size.
 pub const NOISE: f64 = 0.5;
@@ -28,7 +28,7 @@ pub fn study(on: &Regression, rows: usize) -> Result<Study> {
     let y = x.column(0).mapv(|x| true_function(x) + NOISE * (2.0 * rng.f64() - 1.0));
     let data = Data::new(&x, &y);
 
-    let wavelets = Expansion::infinite_haar(0.7).range(0.0, 1.0);
+    let wavelets = Dictionary::infinite_haar(0.7).input_range(0.0, 1.0);
     let cv = CrossValidation::default().folds(5).grid(Grid::default().count(12).min_ratio(2e-3));
     let model = on.clone().dictionary(wavelets.clone()).cross_validate(&data, &cv)?.model().clone();
 

@@ -1,7 +1,7 @@
 //! Noisy mixtures of three out of many similar materials, unmixed with and without bounds.
 
 use proxfit::ndarray::{Array1, Array2};
-use proxfit::{Data, Grid, Path, Penalty, Regression, Result};
+use proxfit::{Data, Grid, PathFit, Penalty, Regression, Result};
 
 const BANDS: usize = 60;
 const MATERIALS: usize = 40;
@@ -47,9 +47,9 @@ impl Scene {
 
     /// Every mixture and every `λ` is solved in one call.
     pub fn unmix(&self, on: &Regression, penalty: Penalty, grid: &[f64]) -> Result<Vec<Unmixing>> {
-        let regression = on.clone().penalty(penalty).intercept(false).tol(1e-6);
+        let regression = on.clone().penalty(penalty).fit_intercept(false).tol(1e-6);
         let data = Data::new(&self.library, &self.spectra);
-        let paths: Vec<Path> = regression.path_each(&data, &Grid::of(grid.iter().copied()))?;
+        let paths: Vec<PathFit> = regression.path_each(&data, &Grid::of(grid.iter().copied()))?;
         let unmixing = |(place, &lambda): (usize, &f64)| {
             let found = |(k, path): (usize, usize)| paths[path].models()[place].coefficients()[k];
             let abundances = Array2::from_shape_fn(self.abundances.dim(), found);

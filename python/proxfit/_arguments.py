@@ -2,8 +2,9 @@
 
 import math
 import os
+import sys
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import joblib
 import numpy as np
@@ -13,6 +14,9 @@ from ._records import Floats, Grid, Settings
 #: Larger counts mean "no limit", and this one fits in any integer of the library.
 MOST = 2**31 - 1
 
+#: About the least that rounding lets a gap prove.
+TIGHTEST_TOL = 1e-13
+
 
 def _refuse(name: str, value: object, wanted: str) -> ValueError:
     shown = value.item() if isinstance(value, np.generic) else value
@@ -21,7 +25,7 @@ def _refuse(name: str, value: object, wanted: str) -> ValueError:
 
 def number(name: str, value: Any, most: float = math.inf) -> float:
     """A finite number from 0 to `most`."""
-    if not (isinstance(value, Real) and 0 <= float(value) <= most and math.isfinite(value)):
+    if not (isinstance(value, Real) and 0 <= cast(float, value) <= min(most, sys.float_info.max)):
         wanted = f"a number from 0 to {most:g}" if most < math.inf else "a finite number, at least 0"
         raise _refuse(name, value, wanted)
     return float(value)
@@ -78,7 +82,7 @@ def settings(
         str(device),
         str(solver),
         # scikit-learn takes 0 as "go on for as long as it helps".
-        number("tol", tol) or float(np.finfo(np.float64).eps),
+        number("tol", tol) or TIGHTEST_TOL,
         None if max_iter is None else count("max_iter", max_iter),
         threads(n_jobs),
     )

@@ -1,5 +1,6 @@
 """What all the estimators share."""
 
+import copy
 from os import PathLike
 from typing import Any
 
@@ -69,7 +70,7 @@ class Regressor(RegressorMixin, BaseEstimator):
             from . import _dask
 
             note_columns(self, X, reset=False)
-            return _dask.predict(self._predict, X, self.coef_.shape[:-1])
+            return _dask.predict(copy.copy(self)._predict, X, self.coef_.shape[:-1])
         return self._predict(checked_matrix(self, X))
 
     def score(self, X: Table, y: Table, sample_weight: Any = None) -> float:
@@ -84,15 +85,26 @@ class Regressor(RegressorMixin, BaseEstimator):
     def _predict(self, X: Table) -> Any:
         x = _inputs.matrix(X)
         if hasattr(self, "_models") and self._models.has_dictionary():
-            predictions = self._models.predict(x, _arguments.threads(self.n_jobs))
+            predictions = self._unchanged().predict(x, _arguments.threads(self.n_jobs))
             return predictions.reshape(-1, *self.coef_.shape[:-1])
         assert_all_finite(x, input_name="X")
+        if not sparse.issparse(x) and x.itemsize < self.coef_.itemsize:
+            # A matrix product would first copy the whole of x to f64.
+            return np.einsum("ij,...j->i...", x, self.coef_) + self.intercept_
         return x @ self.coef_.T + self.intercept_
+
+    def _unchanged(self) -> Models:
+        """The library's model, whose certificate would not hold for other coefficients."""
+        kept = self._models.coefficients(), self._models.intercepts()
+        for own, wanted in zip((self.coef_, self.intercept_), kept, strict=True):
+            if (np.ravel(own) != wanted.ravel().astype(np.asarray(own).dtype)).any():
+                raise ValueError("coef_ or intercept_ was changed after the fit; fit again")
+        return self._models
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the model file that `proxfit.load` and `proxfit predict` read."""
         check_is_fitted(self)
-        self._models.save(path)
+        self._unchanged().save(path)
 
     @property
     def sparse_coef_(self) -> Any:

@@ -28,7 +28,7 @@ class _Composite(Regressor):
     dictionary: str | BaseDictionary | None
 
     def _problem(self, data: Data) -> tuple[Prior, Settings]:
-        dictionary = _dictionaries.expansion(self.dictionary)
+        dictionary = _dictionaries.spec(self.dictionary)
         parts = self.l1, self.threshold, self.eta, self.power, self.lower, self.upper
         prior = _priors.composite(*parts, data.names, dictionary is not None)
         return prior, self._settings(self.solver)._replace(dictionary=dictionary)
@@ -78,6 +78,12 @@ class CompositeRegressor(_Composite):
     converged_ : False after a `ConvergenceWarning`.
     n_iter_ : the iterations.
     device_, device_name_ : "cpu" or "gpu", and its name.
+
+    Examples
+    --------
+    >>> X, y = [[1, 1], [1, -1], [-1, 1], [-1, -1]], [6, 10, 0, 4]
+    >>> CompositeRegressor(lam=1, threshold=(0, 2), lower={"x1": -1.5}).fit(X, y).coef_
+    array([ 2. , -1.5])
     """
 
     def __init__(
@@ -227,11 +233,17 @@ def prox(
     """The `μ` that minimises `gamma·g(μ) + (μ − value)²/2`, for each value.
 
     `g` is the penalty of `CompositeRegressor`. Its settings broadcast against the values.
+
+    Examples
+    --------
+    >>> prox([-3, 0.5, 3], lower=-1)
+    array([-1.,  0.,  2.])
     """
-    ends = (-_arguments.numbers("l1", l1), l1) if threshold is None else _priors.pair(threshold)
-    bounds = -np.inf if lower is None else lower, np.inf if upper is None else upper
+    weight = _priors.filled("l1", l1, 1.0)
+    low, high = (-weight, weight) if threshold is None else _priors.pair(threshold)
     names = "values", "lower", "upper", "threshold", "threshold", "eta", "power"
-    given = list(map(_arguments.numbers, names, (values, *bounds, *ends, eta, power)))
+    defaults = np.nan, -np.inf, np.inf, -1.0, 1.0, 0.0, 2.0
+    given = list(map(_priors.filled, names, (values, lower, upper, low, high, eta, power), defaults))
     spread = np.broadcast_arrays(*given)
     parts = [
         all.ravel() if own.ndim else float(own) for own, all in zip(given[1:], spread[1:], strict=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from itertools import accumulate, pairwise
-from numbers import Number
 from typing import Any, TypeAlias
 
 import dask
@@ -30,9 +29,10 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
     """The moments of parts of the rows, and each fold's training parts and test parts."""
     x = _by_rows(x)
     check_size(1, x.shape[1])
-    if y is None:
-        _inputs.targets(y)
-    blocks, lengths = _blocks(x, y, None if isinstance(weights, Number) else weights)
+    y, weights = y if _inputs.is_dask(y) else _inputs.targets(y), _lazy_or_checked(weights)
+    if y.ndim not in (1, 2):
+        raise ValueError(f"y has {y.ndim} dimensions; it must have one or two")
+    blocks, lengths = _blocks(x, y, weights)
     if folds is None:
         return _merged(_wholes(blocks)), []
     is_counted = lengths is None
@@ -42,7 +42,8 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
             blocks = list(dask.persist(*blocks))
         wholes = dask.persist(*_wholes(blocks))
         lengths = list(dask.compute(*map(dask.delayed(_count), wholes)))
-    select, splits = divide(folds, sum(lengths), x.shape[1], None if _inputs.is_dask(y) else y)
+    labels, folds.groups = gathered(y if folds.needs_targets() or not _inputs.is_dask(y) else None, folds.groups)
+    select, splits = divide(folds, sum(lengths), x.shape[1], labels)
     results = []
     for place, (start, end) in enumerate(pairwise(accumulate(lengths, initial=0))):
         selection = select(start, end)
@@ -51,6 +52,10 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
         elif start < end:
             results.append(dask.delayed(_reduce)(blocks[place], place, selection))
     return _merged(results), splits
+
+
+def _lazy_or_checked(weights: Any) -> Any:
+    return weights if _inputs.is_dask(weights) else _inputs.weights(weights)
 
 
 def _wholes(blocks: list[Block]) -> list[Any]:
@@ -68,21 +73,25 @@ def _known_lengths(table: Table) -> list[int] | None:
     return list(table.chunks[0]) if is_known else None
 
 
-def _blocks(x: Table, *others: Any) -> tuple[list[Block], list[int] | None]:
+def _blocks(x: Table, y: Table, weights: Any) -> tuple[list[Block], list[int] | None]:
     """Also the number of rows in each, where that is known."""
-    given = [table for table in others if table is not None]
-    if all(_is_frame(table) and table.npartitions == x.npartitions for table in (x, *given)):
-        # Dask reads the columns of one expression together, but those of two one after the other.
-        zipped = x.map_partitions(_zip, *others, meta=(None, object), enforce_metadata=False)
-        return list(zipped.to_delayed()), None
-    columns, lengths = [_delayed(x)], _known_lengths(x)
-    for table in given:
-        is_cut = not _inputs.is_dask(table) or (lengths and _known_lengths(table))
-        if is_cut or len(own := _delayed(table)) != len(columns[0]):
-            lengths = lengths or list(dask.compute(*(block.shape[0] for block in columns[0])))
+    apart, lengths = {1: y, 2: weights}, _known_lengths(x)
+    if _is_frame(x):
+        # Frames go into one expression, or Dask would read each, and shuffle each in its own order.
+        alike = [k for k, own in apart.items() if _is_frame(own) and own.npartitions == x.npartitions]
+        others = [apart.pop(k) if k in alike else None for k in (1, 2)]
+        blocks = _delayed(x.map_partitions(_zip, *others, meta=(None, object), enforce_metadata=False))
+    else:
+        blocks = [dask.delayed(_zip)(block, None, None) for block in _delayed(x)]
+    for place, table in apart.items():
+        if table is None:
+            continue
+        own = _delayed(table) if _inputs.is_dask(table) and not _known_lengths(table) else []
+        if len(own) != len(blocks):
+            lengths = lengths or list(dask.compute(*(block[0].shape[0] for block in blocks)))
             own = _delayed(_cut(table, lengths))
-        columns.append(own)
-    return [dask.delayed(_zip)(*own) for own in zip(*columns, strict=True)], lengths
+        blocks = [dask.delayed(_put)(*pair, place) for pair in zip(blocks, own, strict=True)]
+    return blocks, lengths
 
 
 def _is_frame(table: Table) -> bool:
@@ -101,7 +110,7 @@ def _delayed(table: Table) -> list[Any]:
 def _cut(table: Table, lengths: list[int]) -> Table:
     """Targets or weights as an array with blocks of these lengths."""
     if not _inputs.is_dask(table):
-        table = da.from_array(_inputs.targets(table), chunks=-1)
+        table = da.from_array(table, chunks=-1)
     elif _known_lengths(table) is None:
         table = (table.values if _is_frame(table) else table.copy()).compute_chunk_sizes()
     if len(table) != sum(lengths):
@@ -109,8 +118,12 @@ def _cut(table: Table, lengths: list[int]) -> Table:
     return table.rechunk({0: tuple(lengths)})
 
 
-def _zip(x: Table, y: Table, weights: Any = None) -> tuple[Table, Table, Any]:
+def _zip(x: Table, y: Table, weights: Any) -> tuple[Table, Table, Any]:
     return x, y, weights
+
+
+def _put(block: tuple[Any, ...], column: Table, place: int) -> tuple[Any, ...]:
+    return (*block[:place], column, *block[place + 1 :])
 
 
 def _reduce(block: tuple[Table, Table, Any], place: int, selection: Selection) -> Parts:
@@ -166,8 +179,12 @@ def _merged(results: list[Any]) -> list[Moments]:
 
 
 def gathered(*columns: Any) -> tuple[Any, ...]:
-    """Computes those that are lazy, in one pass."""
-    return tuple(dask.compute(*(own.values if _is_frame(own) else own for own in columns)))
+    """Computes those that are lazy. Frames go together, so that their rows stay in one order."""
+    for is_chosen in (_is_frame, _inputs.is_dask):
+        if any(map(is_chosen, columns)):
+            computed = dask.compute(*(own if is_chosen(own) else None for own in columns))
+            columns = tuple(old if new is None else new for old, new in zip(columns, computed, strict=True))
+    return columns
 
 
 def predict(function: Callable[[Table], Any], x: Table, targets: tuple[int, ...]) -> Table:

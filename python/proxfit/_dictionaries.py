@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from . import _arguments, _inputs, _priors
 from ._base import checked_matrix, note_columns
 from ._native import FeatureMap
-from ._records import Expansion, Floats, Table
+from ._records import DictionarySpec, Floats, Table
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -29,7 +29,7 @@ class BaseDictionary(TransformerMixin, BaseEstimator):
     def fit(self, X: Table, y: object = None) -> "Self":
         """Finds the range of each input."""
         threads = _arguments.threads()
-        self._map = FeatureMap.of(self._expansion(), _inputs.matrix(X), _inputs.names(X), threads)
+        self._map = FeatureMap.of(self._spec(), _inputs.matrix(X), _inputs.names(X), threads)
         note_columns(self, X, reset=True)
         self.ranges_ = np.array(self._map.ranges())
         self.kappa_ = self._map.kappa()
@@ -73,13 +73,13 @@ class BaseDictionary(TransformerMixin, BaseEstimator):
                 words.append(f"{name}={value}")
         return ",".join(words)
 
-    def _expansion(self) -> Expansion:
+    def _spec(self) -> DictionarySpec:
         if self.input_range is None:
-            return Expansion(self._text(), None, None)
+            return DictionarySpec(self._text(), None, None)
         if not (isinstance(self.input_range, tuple | list) and len(self.input_range) == 2):
             raise ValueError(f"input_range is {self.input_range!r}; it must be a pair (low, high)")
         low, high = (_priors.values("input_range", end) for end in self.input_range)
-        return Expansion(self._text(), (low, high), None)
+        return DictionarySpec(self._text(), (low, high), None)
 
 
 class Dictionary(BaseDictionary):
@@ -96,6 +96,11 @@ class Dictionary(BaseDictionary):
     ----------
     ranges_ : for each input, the values that are scaled to 0 and to 1.
     kappa_ : the squares of the features add up to at most its square.
+
+    Examples
+    --------
+    >>> Dictionary("poly:1+fourier:2").fit([[0], [1]]).get_feature_names_out(["t"]).tolist()
+    ['P1(t)', 'sin1(t)', 'cos1(t)']
     """
 
     def __init__(
@@ -108,9 +113,9 @@ class Dictionary(BaseDictionary):
     def _text(self) -> str:
         return str(self.text)
 
-    def _expansion(self) -> Expansion:
+    def _spec(self) -> DictionarySpec:
         most = None if self.max_features is None else _arguments.count("max_features", self.max_features)
-        return super()._expansion()._replace(max_features=most)
+        return super()._spec()._replace(max_features=most)
 
 
 class PolynomialDictionary(BaseDictionary):
@@ -215,12 +220,12 @@ class RandomFourierDictionary(BaseDictionary):
         self.input_range = input_range
 
 
-def expansion(dictionary: object) -> Expansion | None:
+def spec(dictionary: object) -> DictionarySpec | None:
     """The `dictionary` parameter of an estimator."""
     if isinstance(dictionary, str):
         dictionary = Dictionary(dictionary)
     if isinstance(dictionary, BaseDictionary):
-        return dictionary._expansion()
+        return dictionary._spec()
     if dictionary is not None:
         raise ValueError(f"dictionary is {dictionary!r}; it must be one of proxfit's, or its text")
     return None

@@ -57,6 +57,12 @@ class ElasticNet(BaseElasticNet):
     ----------
     converged_ : False after a `ConvergenceWarning`.
     device_, device_name_ : "cpu" or "gpu", and its name.
+
+    Examples
+    --------
+    >>> X, y = [[1, 1], [1, -1], [-1, 1], [-1, -1]], [6, 10, 0, 4]
+    >>> ElasticNet(alpha=1, penalty_weights=[0, 2]).fit(X, y).coef_.round(6)
+    array([ 3. , -0.5])
     """
 
     __metadata_request__fit = {"check_input": UNUSED}
@@ -117,7 +123,14 @@ class ElasticNet(BaseElasticNet):
 
 
 class Lasso(ElasticNet):
-    """An `ElasticNet` with `l1_ratio=1`, in place of `sklearn.linear_model.Lasso`."""
+    """An `ElasticNet` with `l1_ratio=1`, in place of `sklearn.linear_model.Lasso`.
+
+    Examples
+    --------
+    >>> X, y = [[1, 1], [1, -1], [-1, 1], [-1, -1]], [6, 10, 0, 4]
+    >>> Lasso(alpha=0.5, upper=2).fit(X, y).coef_
+    array([ 2. , -1.5])
+    """
 
     def __init__(
         self,

@@ -174,7 +174,14 @@ class ElasticNetCV(_CrossValidated):
 
 
 class LassoCV(_CrossValidated):
-    """An `ElasticNetCV` with `l1_ratio=1`, in place of `sklearn.linear_model.LassoCV`."""
+    """An `ElasticNetCV` with `l1_ratio=1`, in place of `sklearn.linear_model.LassoCV`.
+
+    Examples
+    --------
+    >>> X, y = [[1], [-1], [1], [-1]], [3, -3, 3, -3]
+    >>> float(LassoCV(alphas=[2, 1, 0.5], cv=2).fit(X, y).alpha_)
+    0.5
+    """
 
     path = staticmethod(lasso_path)
 

@@ -26,11 +26,17 @@ class Folds:
             raise ValueError(f"there are more folds ({folds}) than rows (n_samples={rows})")
         return [fold * (rows // folds) + min(fold, rows % folds) for fold in range(folds + 1)]
 
+    def needs_targets(self) -> bool:
+        return "Stratified" in type(self.splitter).__name__
+
     def splits(self, x: Table, y: Table) -> Iterator[Split]:
         extra = {} if self.groups is None else {"groups": self.groups}
         rows, place = np.arange(x.shape[0], dtype=np.uintp), -1
-        for place, (train, test) in enumerate(self.splitter.split(x, y, **extra)):
-            yield _selected(rows, train, place), _selected(rows, test, place)
+        try:
+            for place, (train, test) in enumerate(self.splitter.split(x, y, **extra)):
+                yield _selected(rows, train, place), _selected(rows, test, place)
+        except TypeError as error:
+            raise ValueError(f"cv must give pairs of training rows and test rows: {error}") from error
         if place < 0:
             raise ValueError("cv gave no splits; a generator is used up by the first fit")
 

@@ -1,16 +1,17 @@
 """Users' arrays and frames as the library borrows them, with no copy where it can."""
 
-from numbers import Number
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from ._arguments import numbers
+from ._arguments import number, numbers
 from ._records import Floats, Matrix, Rows, Table
 
 FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+EXACT_IN_F32 = {"bool", "boolean", "int8", "uint8", "int16", "uint16", "float16"}
 
 
 def is_dask(table: Table) -> bool:
@@ -34,6 +35,10 @@ def matrix(x: Table) -> Matrix:
 
 
 def _converted(x: Table) -> Matrix:
+    if is_dask(x):
+        raise ValueError("this takes data in memory; compute() it, or apply this to each of its blocks")
+    if isinstance(x, np.ndarray) and x.dtype.kind in "mM":
+        raise ValueError("X holds dates or times; turn them into numbers")
     if np.ma.isMaskedArray(x) and np.ma.is_masked(x):
         raise ValueError("X has masked values; fill them, or drop their rows")
     if hasattr(x, "columns"):
@@ -61,6 +66,7 @@ def _check_columns(frame: Table) -> None:
 def _canonical(x: Matrix) -> Matrix:
     """SciPy allows unsorted and repeated indices, spare room, and strides."""
     arrays = (x.data, x.indices, x.indptr)
+    _check_indices(x)
     if (
         all(array.flags.c_contiguous and array.flags.aligned for array in arrays)
         and x.indices.dtype == x.indptr.dtype in (np.int32, np.int64)
@@ -69,9 +75,20 @@ def _canonical(x: Matrix) -> Matrix:
     ):
         return x
     x = type(x)(tuple(array.copy() for array in arrays), shape=x.shape)
-    x.check_format()
     x.sum_duplicates()
     return x
+
+
+def _check_indices(x: Matrix) -> None:
+    """SciPy trusts them, and would read outside the matrix."""
+    lines, width = x.shape if x.format == "csr" else x.shape[::-1]
+    starts = x.indptr
+    if len(starts) == lines + 1 and starts[0] == 0 and (np.diff(starts) >= 0).all():
+        used = x.indices[: starts[-1]]
+        is_inside = not used.size or 0 <= used.min() <= used.max() < width
+        if is_inside and starts[-1] <= len(x.data) == len(x.indices):
+            return
+    raise ValueError("the sparse matrix is damaged: its indices do not fit its shape")
 
 
 def targets(y: Table) -> Floats:
@@ -85,7 +102,9 @@ def targets(y: Table) -> Floats:
 
 
 def weights(sample_weight: Any) -> Floats | None:
-    if sample_weight is None or isinstance(sample_weight, Number):
+    if isinstance(sample_weight, Real) and not number("sample_weight", sample_weight):
+        raise ValueError("all weights are zero")
+    if sample_weight is None or isinstance(sample_weight, Real):
         return None
     values = numbers("sample_weight", sample_weight)
     if values.ndim != 1:
@@ -103,4 +122,5 @@ def result_type(x: Table, lower: object, upper: object) -> type[np.floating[Any]
     if lower is not None or upper is not None:
         return np.float64
     dtypes = x.dtypes if hasattr(x, "columns") and hasattr(x, "dtypes") else [getattr(x, "dtype", None)]
-    return np.float32 if all(str(own).lower() == "float32" for own in set(dtypes)) else np.float64
+    kinds = {str(own).lower() for own in set(dtypes)}
+    return np.float32 if kinds - EXACT_IN_F32 == {"float32"} else np.float64

@@ -35,9 +35,13 @@ class CompositePath:
     device: str
     _models: Models = field(repr=False)
 
-    def predict(self, X: Table) -> Floats:
-        """The predictions by row, by target if `y` had two dimensions, and then by λ."""
-        return SavedModel(self._models).predict(X).reshape(-1, *self.lambdas.shape)
+    def predict(self, X: Table) -> Any:
+        """The predictions by row, by target if `y` had two dimensions, and then by λ.
+
+        Dask data gets a lazy column for each fit.
+        """
+        predictions = SavedModel(self._models).predict(X)
+        return predictions if _inputs.is_dask(X) else predictions.reshape(-1, *self.lambdas.shape)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the model file that `proxfit.load` and `proxfit predict` read."""
@@ -67,12 +71,19 @@ def composite_path(
     dictionary: str | BaseDictionary | None = None,
     n_jobs: int | None = None,
 ) -> CompositePath:
-    """Fits a `CompositeRegressor` at each value of the grid that `CompositeRegressorCV` describes."""
-    data, expansion = Data.of(X, y, sample_weight), _dictionaries.expansion(dictionary)
-    prior = _priors.composite(l1, threshold, eta, power, lower, upper, data.names, expansion is not None)
+    """Fits a `CompositeRegressor` at each value of the grid that `CompositeRegressorCV` describes.
+
+    Examples
+    --------
+    >>> X, y = [[1, 1], [1, -1], [-1, 1], [-1, -1]], [6, 10, 0, 4]
+    >>> composite_path(X, y, lambdas=[5, 3, 1]).coefs[0]
+    array([0.5, 1.5, 2.5])
+    """
+    data, spec = Data.of(X, y, sample_weight), _dictionaries.spec(dictionary)
+    prior = _priors.composite(l1, threshold, eta, power, lower, upper, data.names, spec is not None)
     grid = _arguments.lambda_grid(lambdas, n_lambdas, lambda_min_ratio)
     settings = _arguments.settings(fit_intercept, standardize, device, solver, tol, max_iter, n_jobs)
-    models = _solving.path(data, prior, grid, settings._replace(dictionary=expansion))
+    models = _solving.path(data, prior, grid, settings._replace(dictionary=spec))
     shape = (*data.target_shape(), len(grid.given) if grid.given else grid.size)
     return CompositePath(
         lambdas=models.lambdas().reshape(shape),
@@ -139,6 +150,33 @@ def enet_path(
     return (*results, models.iterations().tolist()) if return_n_iter else results
 
 
-def lasso_path(X: Table, y: Table, **params: Any) -> tuple[Any, ...]:
+def lasso_path(
+    X: Table,
+    y: Table,
+    *,
+    eps: float = 1e-3,
+    n_alphas: int | None = None,
+    alphas: int | ArrayLike | None = 100,
+    precompute: Any = "auto",
+    Xy: Any = None,
+    copy_X: bool = True,
+    coef_init: ArrayLike | None = None,
+    verbose: bool | int = False,
+    return_n_iter: bool = False,
+    positive: bool = False,
+    check_input: bool = True,
+    sample_weight: Any = None,
+    tol: float = 1e-8,
+    max_iter: int | None = 100_000,
+    lower: PerFeature = None,
+    upper: PerFeature = None,
+    penalty_weights: PerFeature = None,
+    standardize: bool = False,
+    device: Device = "auto",
+    n_jobs: int | None = None,
+    **params: Any,
+) -> tuple[Any, ...]:
     """`enet_path` with `l1_ratio=1`, in place of `sklearn.linear_model.lasso_path`."""
-    return enet_path(X, y, l1_ratio=1.0, **params)
+    if "l1_ratio" in params:
+        raise ValueError("a lasso has no l1_ratio; use enet_path")
+    return enet_path(X, y, l1_ratio=1.0, eps=eps, n_alphas=n_alphas, alphas=alphas, precompute=precompute, Xy=Xy, copy_X=copy_X, coef_init=coef_init, verbose=verbose, return_n_iter=return_n_iter, positive=positive, check_input=check_input, sample_weight=sample_weight, tol=tol, max_iter=max_iter, lower=lower, upper=upper, penalty_weights=penalty_weights, standardize=standardize, device=device, n_jobs=n_jobs, **params)

@@ -29,6 +29,8 @@ def _mapping(setting: str, given: Any) -> Mapping[str, Any] | None:
         if given.index.has_duplicates:
             raise ValueError(f"{setting} names {given.index[given.index.duplicated()][0]!r} twice")
         given = dict(zip(given.index, given.to_numpy(), strict=True))
+    elif hasattr(given, "iloc") and not given.index.is_monotonic_increasing:
+        raise ValueError(f"the index of {setting} is neither names nor in order; sort it, or give an array")
     if not isinstance(given, Mapping):
         return None
     for name in given:
@@ -40,13 +42,16 @@ def _mapping(setting: str, given: Any) -> Mapping[str, Any] | None:
     return given
 
 
-def values(setting: str, given: Any, default: float = math.nan) -> float | Floats:
-    """A number or an array of them. None stands for the default."""
-    if given is None:
-        return default
+def filled(setting: str, given: Any, default: float) -> Floats:
+    """None stands for the default, also in a list."""
     if isinstance(given, list | tuple):
         given = [default if value is None else value for value in given]
-    array = numbers(setting, given)
+    return numbers(setting, default if given is None else given)
+
+
+def values(setting: str, given: Any, default: float = math.nan) -> float | Floats:
+    """A number or a flat array of them."""
+    array = filled(setting, given, default)
     if array.ndim > 1:
         raise ValueError(f"{setting} has the shape {array.shape}; it must be a number or a flat list")
     return array if array.ndim else float(array)
@@ -77,8 +82,14 @@ def _ends(threshold: Threshold, l1: PerFeature) -> tuple[Part, Part]:
                 raise ValueError(f"threshold[{name!r}] is {ends!r}; it must be a pair (low, high)")
             low.named[name], high.named[name] = own.tolist()
         return low, high
+
+    def end(given: PerFeature, usual: Part, default: float) -> Part:
+        own = _part("threshold", given, default)
+        is_partial = given is None or _mapping("threshold", given) is not None
+        return Part(usual.values, usual.named | own.named) if is_partial else own
+
     first, second = pair(threshold)
-    return _part("threshold", first, -1.0), _part("threshold", second, 1.0)
+    return end(first, low, -1.0), end(second, high, 1.0)
 
 
 def pair(threshold: Any) -> tuple[Any, Any]:

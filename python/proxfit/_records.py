@@ -50,7 +50,7 @@ class Prior(NamedTuple):
     named: dict[str, "Prior"]
 
 
-class Expansion(NamedTuple):
+class DictionarySpec(NamedTuple):
     text: str
     input_range: tuple[float | Floats, float | Floats] | None
     max_features: int | None
@@ -65,7 +65,7 @@ class Settings(NamedTuple):
     max_iter: int | None
     threads: int
     start: Floats | None = None
-    dictionary: Expansion | None = None
+    dictionary: DictionarySpec | None = None
 
 
 class Grid(NamedTuple):

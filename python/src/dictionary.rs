@@ -30,13 +30,13 @@ impl FeatureMap {
     #[staticmethod]
     fn of(
         py: Python<'_>,
-        dictionary: Dictionary,
+        dictionary: DictionarySpec,
         x: Features,
         input_names: Option<Vec<String>>,
         threads: usize,
     ) -> PyResult<Self> {
-        let (expansion, x) = (dictionary.expansion()?, x.matrix()?);
-        run(py, threads, |_| expansion.feature_map(x, input_names.as_deref())).map(Self)
+        let (dictionary, x) = (dictionary.parsed()?, x.matrix()?);
+        run(py, threads, |_| dictionary.feature_map(x, input_names.as_deref())).map(Self)
     }
 
     fn transform<'py>(

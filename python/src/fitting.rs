@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
-use proxfit::{CrossValidation, CvFit, Data, Device, Gpu, ModelFile, Path, Regression};
+use proxfit::{CrossValidation, CvFit, Data, Device, Gpu, ModelFile, PathFit, Regression};
 use pyo3::prelude::*;
 
 use crate::arrays::Features;
@@ -93,7 +93,7 @@ pub fn path(
     let (penalty, grid) = (prior.penalty(), grid.into());
     solve(py, &training, &settings, |regression, data| {
         let paths = regression.penalty(penalty).path_each(data, &grid)?;
-        ModelFile::new(paths.into_iter().flat_map(Path::into_models)).map(Models)
+        ModelFile::new(paths.into_iter().flat_map(PathFit::into_models)).map(Models)
     })
 }
 

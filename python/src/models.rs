@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use proxfit::ndarray::Array2;
-use proxfit::{DeviceKind, Missing, Model, ModelFile, Status};
+use proxfit::{DeviceKind, Missing, Model, ModelFile};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
@@ -103,14 +103,8 @@ impl Models {
         self.each(py, |model| model.iterations() as i64)
     }
 
-    fn statuses(&self) -> Vec<&'static str> {
-        let name = |model: &Model| match model.status() {
-            Status::Converged => "converged",
-            Status::IterationLimit => "iteration-limit",
-            Status::FeatureLimit => "feature-limit",
-            _ => "stalled",
-        };
-        self.0.models().iter().map(name).collect()
+    fn statuses(&self) -> Vec<String> {
+        self.0.models().iter().map(|model| model.status().to_string()).collect()
     }
 
     /// Its kind and its name.
@@ -141,6 +135,11 @@ impl Models {
             Some(map) => (map.ranges().len(), map.input_names()),
             None => (self.first().coefficients().len(), self.feature_names()),
         }
+    }
+
+    /// The texts that stood for a missing value, if they were not the usual ones.
+    fn missing_markers(&self) -> Option<&[String]> {
+        self.0.encoding()?.missing_markers.as_deref()
     }
 
     /// The columns of the table that the command line read, and its rule for missing values.

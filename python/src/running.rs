@@ -111,7 +111,7 @@ pub fn exception(error: Error) -> PyErr {
         Error::InvalidInput(_) | Error::Unbounded { .. } => {
             PyValueError::new_err(error.to_string())
         }
-        Error::Io { path, source } => match source.raw_os_error() {
+        Error::Io { path, source, .. } => match source.raw_os_error() {
             Some(code) if cfg!(unix) => {
                 PyOSError::new_err((code, source.to_string(), path.clone().into_os_string()))
             }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
-use proxfit::{Device, Expansion, Penalty, PerFeature, Regression, Rule, Solver};
+use proxfit::{Device, Dictionary, Penalty, PerFeature, Regression, Rule, Solver};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -44,17 +44,17 @@ impl Prior<'_> {
 }
 
 #[derive(FromPyObject)]
-pub struct Dictionary<'py> {
+pub struct DictionarySpec<'py> {
     text: String,
     input_range: Option<(Values<'py>, Values<'py>)>,
     max_features: Option<usize>,
 }
 
-impl Dictionary<'_> {
-    pub fn expansion(&self) -> PyResult<Expansion> {
-        let all: Expansion = self.text.parse().map_err(exception)?;
-        let all = self.input_range.iter().fold(all, |all, (low, high)| all.range(low, high));
-        Ok(self.max_features.into_iter().fold(all, Expansion::max_features))
+impl DictionarySpec<'_> {
+    pub fn parsed(&self) -> PyResult<Dictionary> {
+        let all: Dictionary = self.text.parse().map_err(exception)?;
+        let all = self.input_range.iter().fold(all, |all, (low, high)| all.input_range(low, high));
+        Ok(self.max_features.into_iter().fold(all, Dictionary::max_features))
     }
 }
 
@@ -68,7 +68,7 @@ pub struct Settings<'py> {
     max_iter: Option<usize>,
     pub threads: usize,
     start: Option<PyReadonlyArray2<'py, f64>>,
-    dictionary: Option<Dictionary<'py>>,
+    dictionary: Option<DictionarySpec<'py>>,
 }
 
 impl Settings<'_> {
@@ -81,12 +81,13 @@ impl Settings<'_> {
         let solvers =
             [Solver::Auto, Solver::ForwardBackward, Solver::Accelerated, Solver::Coordinate];
         let solver = choose("solver", &self.solver, solvers.map(|each| (each.to_string(), each)))?;
-        let all = Regression::default().intercept(self.fit_intercept).standardize(self.standardize);
+        let all =
+            Regression::default().fit_intercept(self.fit_intercept).standardize(self.standardize);
         let all = all.device(self.device()?).solver(solver).tol(self.tol);
         let all = self.max_iter.into_iter().fold(all, Regression::max_iter);
         let all = self.start.iter().fold(all, |all, start| all.warm_start_each(start.as_array()));
-        let expansion = self.dictionary.as_ref().map(Dictionary::expansion).transpose()?;
-        Ok(expansion.into_iter().fold(all, Regression::dictionary))
+        let dictionary = self.dictionary.as_ref().map(DictionarySpec::dictionary).transpose()?;
+        Ok(dictionary.into_iter().fold(all, Regression::dictionary))
     }
 }
 

@@ -129,10 +129,36 @@ def test_a_frame_with_other_kinds_of_target(noisy):
     table = frame_of(noisy)
     lazy = dd.from_pandas(table, npartitions=4)
     fewer = dd.from_pandas(table["y"], npartitions=3)
-    for y in (table["y"], lazy["y"].to_dask_array(), da.from_array(noisy[1], chunks=50), fewer):
+    for y in (table["y"], lazy["y"].to_dask_array(), da.from_array(noisy[1], chunks=25), fewer):
         assert_as_in_memory(
             proxfit.LassoCV(alphas=5), (lazy[["a", "b"]], y), (table[["a", "b"]], table["y"])
         )
+
+
+def test_rows_stay_together_where_each_read_would_shuffle_them_anew(noisy):
+    table = pd.DataFrame(np.tile(noisy[0][:, :2], (20, 1)), columns=["a", "b"])
+    table = table.assign(y=3 * table["a"] - 2 * table["b"], g=np.arange(len(table)) % 13)
+    with dask.config.set(scheduler="threads", **{"dataframe.shuffle.method": "disk"}):
+        lazy = dd.from_pandas(table, npartitions=8).set_index("g")
+        model = proxfit.Lasso(0).fit(lazy[["a", "b"]], lazy["y"], np.ones(len(table)))
+        assert_allclose(model.coef_, [3, -2], atol=1e-6)
+        assert model.score(lazy[["a", "b"]], lazy["y"]) == pytest.approx(1)
+
+
+def test_a_splitter_gets_the_targets_and_groups_that_it_needs(noisy):
+    table = frame_of(noisy).assign(y=np.arange(83) % 2, g=np.arange(83) % 7)
+    model = proxfit.LassoCV(alphas=5, cv=model_selection.StratifiedGroupKFold(3))
+    tables = dd.from_pandas(table, npartitions=4), table
+    lazy, eager = (clone(model).fit(own[["a", "b"]], own["y"], groups=own["g"]) for own in tables)
+    assert_allclose(lazy.mse_path_, eager.mse_path_, rtol=1e-6)
+
+
+def test_a_lazy_prediction_is_that_of_the_model_at_the_time(orthogonal, tmp_path):
+    model, x = proxfit.Lasso(0.5).fit(*orthogonal), da.from_array(orthogonal[0], chunks=(3, 2))
+    model.save(tmp_path / "model.json")
+    lazy = [own.predict(x) for own in (model, proxfit.load(tmp_path / "model.json"))]
+    model.set_params(alpha=100).fit(*orthogonal)
+    assert_allclose(dask.compute(*lazy), [[6, 9, 1, 4]] * 2)
 
 
 def test_refusals(noisy):
@@ -141,6 +167,7 @@ def test_refusals(noisy):
     lazy = da.from_array(x, chunks=(20, 7))
     for model, data, words in [
         (proxfit.LassoCV(), (lazy, y), "in block 2: feature 2 is NaN in row 5"),
+        (proxfit.SplineDictionary(), (lazy, y), "takes data in memory"),
         (proxfit.Lasso(), (lazy, y[1:]), "83 rows"),
         (proxfit.Lasso(), (da.zeros((10**6, 20_000)), da.zeros(10**6)), r"too many columns \(20000\)"),
         (proxfit.CompositeRegressor(dictionary="poly:2"), (lazy, y), "a dictionary needs the rows"),

@@ -1,5 +1,6 @@
 """The manual's examples run, and print what the manual says that they print."""
 
+import doctest
 import re
 import shutil
 import subprocess
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import proxfit
 
 ROOT = Path(__file__).parents[2]
 PAGES = [
@@ -23,3 +26,13 @@ def test_the_examples_of_a_page(page, tmp_path):
     command = [sys.executable, "-W", "error::UserWarning", "-c", script]
     printed = subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()
     assert printed == re.findall(r"^print\(.*\)  # (.*)$", script, re.M)
+
+
+def test_every_public_name_is_documented_and_its_examples_run():
+    runner = doctest.DocTestRunner()
+    for name in set(proxfit.__all__) - {"__version__"}:
+        item = getattr(proxfit, name)
+        assert item.__doc__, name
+        for examples in doctest.DocTestFinder(recurse=False).find(item, name):
+            runner.run(examples)
+    assert runner.failures == 0 and runner.tries > 10

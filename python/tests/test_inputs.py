@@ -114,6 +114,9 @@ def test_a_frame_brings_its_names(frame):
         (LassoCV(cv=2, rule="2se"), "rule is"),
         (LassoCV(cv=2, alphas=[1, -1]), r"alphas\[1\] is -1"),
         (LassoCV(cv=[([0, 1], [9])]), "split 0 of cv does not fit"),
+        (LassoCV(cv=[1, 2]), "pairs of training rows"),
+        (Lasso(10**400), "alpha is 1000"),
+        (Lasso(upper=pd.Series([1, 2], index=[1, 0])), "neither names nor in order"),
         (LassoCV(cv=[]), "no splits"),
         (ElasticNetCV(l1_ratio=[0.5, 2]), r"l1_ratio\[1\] is 2"),
         (CompositeRegressor(eta=1, power=3), "must be from 1 to 2"),
@@ -139,9 +142,14 @@ def test_bad_data_is_named(orthogonal):
         ((x, y, [1, -1, 1, 1]), "weight"),
         ((np.ma.masked_less(x, 0), y), "masked"),
         ((damaged, y), "damaged"),
+        ((x, y, -1), "sample_weight is -1"),
+        ((x.astype(int).astype("datetime64[D]"), y), "dates"),
+        ((np.broadcast_to(1.0, (4, 10**11)), y), "the limit is"),
     ]:
         with pytest.raises(ValueError, match=words):
             Lasso().fit(*data)
+    with pytest.raises(ValueError, match="damaged"):
+        Lasso().fit(x, y).predict(damaged)
 
 
 def test_no_unconverged_fit_passes_in_silence(noisy):

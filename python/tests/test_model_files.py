@@ -57,6 +57,41 @@ def test_from_the_command_line_to_python(command, tmp_path, frame):
     assert_allclose(model("error").predict([["rome", 1, "true"]]), [13], atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("trained", "flags", "new", "wanted"),
+    [
+        ("a,y\n1,2\n3,6\n", "--na-values=-999", {"A": [-999, 1]}, [4, 2]),
+        ("a,y\n1,2\n3,6\n", "", {"a": ["NA", "1", None]}, [4, 2, 4]),
+        ("g,y\nNone,1\nb,3\n", "", {"g": ["None", None, " b"], "other": 0}, [1, 2, 3]),
+        ("g,y\n2,1\n3,3\n", "--categorical g", {"g": ["2.0", "002"]}, [1, 2]),
+    ],
+)
+def test_both_read_a_table_alike(command, tmp_path, trained, flags, new, wanted):
+    (tmp_path / "old.csv").write_text(trained)
+    command(f"fit old.csv --target y --lambda 0 --missing mean -o model.json {flags}")
+    frame = pd.DataFrame(new, dtype=object)
+    frame.to_csv(tmp_path / "new.csv", index=False)
+    assert_allclose(pd.read_csv(io.StringIO(command("predict model.json new.csv")))["y"], wanted)
+    assert_allclose(proxfit.load(tmp_path / "model.json").predict(frame), wanted)
+
+
+def test_booleans_and_numbered_columns(orthogonal, command, tmp_path):
+    x, y = orthogonal
+    frame = pd.DataFrame({"x1": x[:, 1], "x0": x[:, 0] > 0})
+    proxfit.Lasso(0).fit(frame[["x0", "x1"]].to_numpy(float), y).save(tmp_path / "model.json")
+    frame.to_csv(tmp_path / "new.csv", index=False)
+    assert_allclose(pd.read_csv(io.StringIO(command("predict model.json new.csv")))["y"], y, atol=1e-9)
+    assert_allclose(proxfit.load(tmp_path / "model.json").predict(frame), y, atol=1e-9)
+
+
+def test_edited_coefficients_are_not_saved_under_the_old_certificate(orthogonal, tmp_path):
+    model = proxfit.Lasso(0.5).fit(*orthogonal)
+    model.coef_[1] = 0
+    assert_allclose(model.predict([[2, 2]]), 10)
+    with pytest.raises(ValueError, match="changed after the fit"):
+        model.save(tmp_path / "model.json")
+
+
 def test_a_path_keeps_every_fit(orthogonal, tmp_path):
     proxfit.composite_path(*orthogonal, lambdas=[1, 9]).save(tmp_path / "path.json")
     loaded = proxfit.load(tmp_path / "path.json")

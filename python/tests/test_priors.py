@@ -26,6 +26,7 @@ import proxfit
         ({"threshold": ([-1, -3], {"a": 4})}, [1, -0.5]),
         ({"threshold": [(-1, 4), (-3, 1)]}, [1, -0.5]),
         ({"threshold": {"b": (-3, 0)}, "l1": 2}, [2, -0.5]),
+        ({"threshold": ({"a": 0}, {"a": 4}), "l1": 2}, [1, -1]),
         ({"l1": 0, "eta": 1}, [1.5, -1]),
         ({"l1": 0, "eta": {"a": 8 / 3}, "power": 1.5}, [1, -2]),
     ],
@@ -56,7 +57,9 @@ def test_bounds_match_bounded_least_squares(noisy):
 def test_a_bound_holds_exactly_for_f32(orthogonal):
     x, y = (own.astype(np.float32) for own in orthogonal)
     assert proxfit.Lasso(0.5).fit(x, y).coef_.dtype == np.float32
-    assert float(proxfit.Lasso(0.5, upper=0.1).fit(x, y).coef_[0]) == 0.1
+    bounded = proxfit.Lasso(0.5, upper=0.1).fit(x, y)
+    assert float(bounded.coef_[0]) == 0.1
+    assert_allclose(bounded.predict(x), [3.6, 6.6, 3.4, 6.4])
 
 
 def test_penalty_weights_scale_both_terms(orthogonal):
@@ -110,4 +113,5 @@ def test_the_prox_broadcasts():
     assert_allclose(proxfit.prox(3, threshold=(0, [1, 2]), upper=1.5), [1.5, 1])
     # 4 + 1.5·√4 = 7
     assert proxfit.prox(7, l1=0, eta=1, power=1.5) == pytest.approx(4)
+    assert_allclose(proxfit.prox(-3, l1=None, lower=[None, 0]), [-2, 0])
     assert proxfit.prox([]).shape == (0,)

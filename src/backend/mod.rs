@@ -17,6 +17,9 @@ use crate::design::{Check, Design, Point};
 use crate::error::GpuError;
 use crate::problem::Problem;
 
+/// The most jobs in a GPU's batch.
+pub(crate) const MOST_SEATS: usize = 64;
+
 /// One fit in progress: a target of a problem at one `λ`.
 pub(crate) struct Job<'a> {
     /// Jobs of one lane differ only in `λ`. They come one after the other, by falling `λ`.
@@ -83,7 +86,7 @@ pub(crate) trait Backend: Send {
 }
 
 /// What a GPU did in one call, for all its fits together. On the CPU every count is 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Diagnostics {

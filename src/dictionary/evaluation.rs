@@ -121,18 +121,18 @@ impl FeatureMap {
     ) -> Result<()> {
         let (mut scratch, mut point) = (Vec::new(), Vec::new());
         for (row, values) in inputs.read(rows, &mut scratch).row_iter().enumerate() {
-            for (block, (start, dictionary)) in self.layout.blocks.iter().zip(&self.dictionaries) {
+            for (block, (start, family)) in self.layout.blocks.iter().zip(&self.families) {
                 point.clear();
                 point.extend(block.inputs.iter().map(|&k| to_unit(values[k], self.ranges()[k])));
-                let (count, mut fault) = (dictionary.features(), None);
-                dictionary.evaluate(&point, &mut |feature, value| match feature < count {
+                let (count, mut fault) = (family.features(), None);
+                family.evaluate(&point, &mut |feature, value| match feature < count {
                     true if value.is_finite() => visit(row, start + feature, block.weight * value),
                     _ => fault = Some((feature, value)),
                 });
                 let (feature, value) = fault.unwrap_or_default();
                 ensure!(
                     fault.is_none(),
-                    "the dictionary {dictionary:?} gives {value} for feature {feature} at {point:?}; it has {count} features, whose values must be finite"
+                    "the family {family:?} gives {value} for feature {feature} at {point:?}; it has {count} features, whose values must be finite"
                 );
             }
         }

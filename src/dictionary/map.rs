@@ -6,8 +6,8 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::family::Family;
-use super::{Dictionary, Inputs, MOST_FEATURES};
+use super::recipe::Recipe;
+use super::{Family, Inputs, MOST_FEATURES};
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::Matrix;
 
@@ -19,11 +19,11 @@ pub(crate) struct Layout {
     pub(super) blocks: Vec<Block>,
 }
 
-/// One dictionary on its inputs.
+/// One family on its inputs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Block {
     #[serde(flatten)]
-    pub family: Family,
+    pub recipe: Recipe,
     pub decay: f64,
     pub weight: f64,
     pub inputs: Vec<usize>,
@@ -32,38 +32,38 @@ pub(super) struct Block {
 impl Layout {
     /// Whether a model file can hold it.
     pub fn is_built_in(&self) -> bool {
-        !self.blocks.iter().any(|block| matches!(block.family, Family::Custom(_)))
+        !self.blocks.iter().any(|block| matches!(block.recipe, Recipe::Custom(_)))
     }
 
     /// The number of features, which may be too large for an integer.
     pub(super) fn features(&self) -> f64 {
-        self.blocks.iter().map(|block| block.family.features(block.inputs.len())).sum()
+        self.blocks.iter().map(|block| block.recipe.features(block.inputs.len())).sum()
     }
 
-    /// The dictionary of each block and the names of its features. An infinite block counts as
+    /// The family of each block and the names of its features. An infinite block counts as
     /// having all its names, so that no name moves to another feature as a truncation grows.
-    pub(super) fn build(&self) -> impl Iterator<Item = (Arc<dyn Dictionary>, Vec<String>)> {
+    pub(super) fn build(&self) -> impl Iterator<Item = (Arc<dyn Family>, Vec<String>)> {
         let labels = Labels { noun: "input", names: self.input_names.as_deref() };
         // The finite blocks so far that have a name, and the infinite ones that start with it.
         let [mut finite, mut infinite] = [(); 2].map(|()| HashMap::<String, usize>::new());
         self.blocks.iter().map(move |block| {
-            let dictionary = block.family.build(block.inputs.len(), block.decay);
+            let family = block.recipe.build(block.inputs.len(), block.decay);
             let inputs: Vec<_> = block.inputs.iter().map(|&input| labels.name(input)).collect();
             let inputs: Vec<&str> = inputs.iter().map(AsRef::as_ref).collect();
             let mut names: Vec<String> =
-                (0..dictionary.features()).map(|k| dictionary.name(k, &inputs)).collect();
+                (0..family.features()).map(|k| family.name(k, &inputs)).collect();
             let endless = infinite.entry(names.first().cloned().unwrap_or_default()).or_default();
             for name in &mut names {
                 let earlier = *endless + finite.get(name).unwrap_or(&0);
-                if !block.family.is_infinite() {
+                if !block.recipe.is_infinite() {
                     *finite.entry(name.clone()).or_default() += 1;
                 }
                 if earlier > 0 {
                     *name = format!("{name}#{}", earlier + 1);
                 }
             }
-            *endless += usize::from(block.family.is_infinite());
-            (dictionary, names)
+            *endless += usize::from(block.recipe.is_infinite());
+            (family, names)
         })
     }
 
@@ -72,15 +72,15 @@ impl Layout {
         let names = self.input_names.as_ref().map_or(count, Vec::len);
         ensure!(names == count, "the dictionary has {names} names for {count} inputs");
         ensure!(self.ranges.iter().all(|(low, high)| low <= high), "an input's range is reversed");
-        for Block { family, decay, weight, inputs } in &self.blocks {
-            let (given, wanted) = (inputs.len(), family.inputs(inputs.len()));
+        for Block { recipe, decay, weight, inputs } in &self.blocks {
+            let (given, wanted) = (inputs.len(), recipe.inputs(inputs.len()));
             ensure!(given == wanted, "a dictionary of {wanted} inputs is applied to {given}");
             ensure!(inputs.iter().all(|&input| input < count), "a dictionary's input is missing");
             ensure!(
                 *weight > 0.0 && weight.is_finite(),
                 "the dictionary's weight is {weight}; it must be above 0 and finite"
             );
-            family.check(given, *decay)?;
+            recipe.check(given, *decay)?;
         }
         let features = self.features();
         ensure!(
@@ -91,15 +91,15 @@ impl Layout {
     }
 }
 
-/// The features of an [`Expansion`](super::Expansion) on the inputs of some data. For an infinite
+/// The features of a [`Dictionary`](super::Dictionary) on the inputs of some data. For an infinite
 /// dictionary they are those of the truncation that the fit ended with.
 ///
-/// It can be serialised, unless it has a dictionary of your own.
+/// It can be serialised, unless it has a family of your own.
 #[derive(Clone, Debug)]
 pub struct FeatureMap {
     pub(crate) layout: Layout,
-    /// For each block, its first feature and its dictionary.
-    pub(super) dictionaries: Vec<(usize, Arc<dyn Dictionary>)>,
+    /// For each block, its first feature and its family.
+    pub(super) families: Vec<(usize, Arc<dyn Family>)>,
     pub(crate) names: Arc<[String]>,
 }
 
@@ -124,12 +124,12 @@ impl<'de> Deserialize<'de> for FeatureMap {
 impl FeatureMap {
     pub(crate) fn new(layout: Layout) -> Result<Self> {
         layout.check()?;
-        let (mut dictionaries, mut names) = (Vec::new(), Vec::new());
-        for (dictionary, own) in layout.build() {
-            dictionaries.push((names.len(), dictionary));
+        let (mut families, mut names) = (Vec::new(), Vec::new());
+        for (family, own) in layout.build() {
+            families.push((names.len(), family));
             names.extend(own);
         }
-        Ok(Self { layout, dictionaries, names: names.into() })
+        Ok(Self { layout, families, names: names.into() })
     }
 
     /// The name of each feature. One that would repeat ends in `#2`, `#3` and so on.
@@ -154,17 +154,17 @@ impl FeatureMap {
 
     /// Whether this is the start of an infinite dictionary.
     pub fn is_infinite(&self) -> bool {
-        self.layout.blocks.iter().any(|block| block.family.is_infinite())
+        self.layout.blocks.iter().any(|block| block.recipe.is_infinite())
     }
 
     /// `κ`: the squares of the features add up to at most `κ²` at any point. For an infinite
     /// dictionary that includes those which are cut off.
     pub fn kappa(&self) -> f64 {
-        let square = |(block, (_, dictionary)): (&Block, &(usize, Arc<dyn Dictionary>))| {
-            let whole = block.family.series(block.decay).map(|series| series.whole_kappa());
-            (block.weight * whole.unwrap_or_else(|| dictionary.kappa())).powi(2)
+        let square = |(block, (_, family)): (&Block, &(usize, Arc<dyn Family>))| {
+            let whole = block.recipe.series(block.decay).map(|series| series.whole_kappa());
+            (block.weight * whole.unwrap_or_else(|| family.kappa())).powi(2)
         };
-        self.layout.blocks.iter().zip(&self.dictionaries).map(square).sum::<f64>().sqrt()
+        self.layout.blocks.iter().zip(&self.families).map(square).sum::<f64>().sqrt()
     }
 
     /// The features of each row of inputs.

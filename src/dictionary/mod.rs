@@ -1,24 +1,24 @@
 //! Families of functions whose values are the features of a fit.
 //!
-//! An [`Expansion`] says which families to apply to which inputs. Fitting binds it to the data as a
-//! [`FeatureMap`], which scales each input to `[0, 1]` and evaluates each [`Dictionary`] there.
+//! A [`Dictionary`] says which families to apply to which inputs. Fitting binds it to the data as a
+//! [`FeatureMap`], which scales each input to `[0, 1]` and evaluates each [`Family`] there.
 
+mod builder;
 mod bumps;
 mod evaluation;
-mod expansion;
-mod family;
 mod fourier;
 mod haar;
 mod inputs;
 mod map;
 mod polynomial;
 mod random_fourier;
+mod recipe;
 mod series;
 mod splines;
 mod syntax;
 mod truncation;
 
-pub use expansion::Expansion;
+pub use builder::Dictionary;
 pub(crate) use inputs::Inputs;
 pub use map::FeatureMap;
 pub(crate) use map::Layout;
@@ -28,16 +28,16 @@ pub(crate) use truncation::{Cut, Truncation};
 /// The most features of a finite dictionary.
 const MOST_FEATURES: usize = 1 << 20;
 
-/// A finite family of bounded functions `φ_k` on the unit cube. [`Expansion::custom`] takes one.
+/// A finite family of bounded functions `φ_k` on the unit cube. [`Dictionary::custom`] takes one.
 ///
 /// ```
-/// use proxfit::{Data, Dictionary, Expansion, Regression};
+/// use proxfit::{Data, Family, Dictionary, Regression};
 ///
 /// /// Steps at a quarter, a half and three quarters of the range.
 /// #[derive(Debug)]
 /// struct Steps;
 ///
-/// impl Dictionary for Steps {
+/// impl Family for Steps {
 ///     fn features(&self) -> usize {
 ///         3
 ///     }
@@ -54,14 +54,14 @@ const MOST_FEATURES: usize = 1 << 20;
 ///
 /// let x = ndarray::Array2::from_shape_fn((40, 1), |(row, _)| row as f64);
 /// let y = x.column(0).mapv(|x| if x < 20.0 { 0.0 } else { 5.0 });
-/// let regression = Regression::default().dictionary(Expansion::custom(Steps));
+/// let regression = Regression::default().dictionary(Dictionary::custom(Steps));
 /// let model = regression.fit(&Data::new(&x, &y), 0.5)?;
 /// assert_eq!(model.feature_names().unwrap()[1], "step1(x0)");
 /// assert!((model.coefficients()[1] - 4.0).abs() < 1e-9);
 /// # Ok::<(), proxfit::Error>(())
 /// ```
-pub trait Dictionary: std::fmt::Debug + Send + Sync {
-    /// The inputs that it takes at once. A dictionary of one input is applied to each in turn.
+pub trait Family: std::fmt::Debug + Send + Sync {
+    /// The inputs that it takes at once. A family of one input is applied to each in turn.
     fn inputs(&self) -> usize {
         1
     }

@@ -1,4 +1,4 @@
-//! Countably infinite dictionaries, which are taken an octave of frequencies at a time.
+//! Countably infinite families, which are taken an octave of frequencies at a time.
 
 /// A distinct value of an input in `[0, 1]`, and the sum of the residuals of the rows that have it.
 pub(crate) type Mass = (f64, f64);
@@ -44,7 +44,7 @@ pub(super) fn rounding(masses: &[Mass], error: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use super::super::family::Family;
+    use super::super::recipe::Recipe;
     use super::*;
 
     #[test]
@@ -56,7 +56,7 @@ mod tests {
             x.sort_by(f64::total_cmp);
             let masses: Vec<Mass> = x.into_iter().map(|x| (x, rng.f64() - 0.4)).collect();
             let (count, infinite) = (1 << 11, true);
-            for family in [Family::Fourier { count, infinite }, Family::Haar { count, infinite }] {
+            for family in [Recipe::Fourier { count, infinite }, Recipe::Haar { count, infinite }] {
                 let (series, functions) = (family.series(decay).unwrap(), family.build(1, decay));
                 let mut all = vec![0.0; count];
                 for &(x, mass) in &masses {

@@ -1,6 +1,6 @@
 //! B-splines on evenly spaced knots, which go on past both ends of `[0, 1]`.
 
-use super::Dictionary;
+use super::Family;
 
 /// There are more splines than their degree.
 #[derive(Debug)]
@@ -13,7 +13,7 @@ impl Splines {
     pub const HIGHEST_DEGREE: usize = 15;
 }
 
-impl Dictionary for Splines {
+impl Family for Splines {
     fn features(&self) -> usize {
         self.count
     }

@@ -1,9 +1,9 @@
-//! An expansion as text, as the command line's `--dictionary` takes it.
+//! A dictionary as text, as the command line's `--dictionary` takes it.
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
-use super::Expansion;
+use super::Dictionary;
 use crate::error::{Error, Result, ensure};
 
 /// Each family's name, followed by the others that it goes by.
@@ -32,7 +32,7 @@ const INFINITE_DECAY: f64 = 1.0;
 /// | `constant` | none | |
 ///
 /// All take `decay` and `weight`. `additive` has no value.
-impl FromStr for Expansion {
+impl FromStr for Dictionary {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
@@ -45,7 +45,7 @@ impl FromStr for Expansion {
     }
 }
 
-fn family(name: &str) -> Option<&'static str> {
+fn recipe(name: &str) -> Option<&'static str> {
     let is_it = |known: &&str| known.eq_ignore_ascii_case(name.trim());
     FAMILIES.iter().find(|names| names.iter().any(is_it)).map(|names| names[0])
 }
@@ -56,7 +56,7 @@ fn split(text: &str) -> Vec<&str> {
     for (place, _) in text.match_indices('+') {
         let word = text[place + 1..].split([':', ',', '@', '+']).next().unwrap_or_default();
         let may_go_on = text[start..place].contains('@') || word.parse::<f64>().is_ok();
-        if family(word).is_some() || !may_go_on {
+        if recipe(word).is_some() || !may_go_on {
             parts.push(&text[start..place]);
             start = place + 1;
         }
@@ -65,7 +65,7 @@ fn split(text: &str) -> Vec<&str> {
     parts
 }
 
-fn read_part(text: &str) -> Result<Expansion> {
+fn read_part(text: &str) -> Result<Dictionary> {
     let (text, inputs) = text.split_once('@').map_or((text, None), |(a, b)| (a, Some(b)));
     let mut late = inputs.into_iter().flat_map(|inputs| inputs.split(',').skip(1));
     if let Some(option) =
@@ -78,7 +78,7 @@ fn read_part(text: &str) -> Result<Expansion> {
     let mut items = text.split(',');
     let head = items.next().unwrap_or_default();
     let (name, size) = head.split_once(':').map_or((head, ""), |(a, b)| (a, b.trim()));
-    let Some(name) = family(name) else {
+    let Some(name) = recipe(name) else {
         let known = FAMILIES.map(|names| names[0]).join(", ");
         return Err(Error::InvalidInput(format!(
             "{:?} is none of the families {known}",
@@ -86,12 +86,12 @@ fn read_part(text: &str) -> Result<Expansion> {
         )));
     };
     let mut options = Options::new(items)?;
-    let mut expansion = read_family(name, size, &mut options)?;
-    expansion = options.take("decay")?.into_iter().fold(expansion, Expansion::decay);
-    expansion = options.take("weight")?.into_iter().fold(expansion, Expansion::weight);
+    let mut dictionary = read_family(name, size, &mut options)?;
+    dictionary = options.take("decay")?.into_iter().fold(dictionary, Dictionary::decay);
+    dictionary = options.take("weight")?.into_iter().fold(dictionary, Dictionary::weight);
     options.known.extend(["poly", "rff"].contains(&name).then_some("additive"));
     if options.given.remove("additive").is_some() {
-        expansion = expansion.additive();
+        dictionary = dictionary.additive();
     }
     if let Some(unknown) = options.given.keys().next() {
         let known = options.known.join(", ");
@@ -99,15 +99,15 @@ fn read_part(text: &str) -> Result<Expansion> {
             "{unknown:?} is no option of {name}, which has {known}"
         )));
     }
-    Ok(inputs.into_iter().fold(expansion, |all, inputs| all.on(inputs.split(',').map(str::trim))))
+    Ok(inputs.into_iter().fold(dictionary, |all, inputs| all.on(inputs.split(',').map(str::trim))))
 }
 
-fn read_family(name: &str, size: &str, options: &mut Options) -> Result<Expansion> {
+fn read_family(name: &str, size: &str, options: &mut Options) -> Result<Dictionary> {
     let is_infinite = ["inf", "infinite", "infinity"].contains(&size.to_lowercase().as_str());
     match name {
-        "fourier" if is_infinite => return Ok(Expansion::infinite_fourier(INFINITE_DECAY)),
-        "haar" if is_infinite => return Ok(Expansion::infinite_haar(INFINITE_DECAY)),
-        "constant" if size.is_empty() => return Ok(Expansion::constant()),
+        "fourier" if is_infinite => return Ok(Dictionary::infinite_fourier(INFINITE_DECAY)),
+        "haar" if is_infinite => return Ok(Dictionary::infinite_haar(INFINITE_DECAY)),
+        "constant" if size.is_empty() => return Ok(Dictionary::constant()),
         _ => {}
     }
     ensure!(name != "constant", "constant has no size");
@@ -116,17 +116,17 @@ fn read_family(name: &str, size: &str, options: &mut Options) -> Result<Expansio
         Error::InvalidInput(format!("{name} needs a whole number as its size, such as {name}:8"))
     })?;
     Ok(match name {
-        "poly" => Expansion::polynomial_with_interactions(
+        "poly" => Dictionary::polynomial_with_interactions(
             size,
             options.take("interactions")?.unwrap_or(size),
         ),
-        "fourier" => Expansion::fourier(size),
-        "haar" => Expansion::haar(size),
-        "spline" => Expansion::splines(size, options.take("degree")?.unwrap_or(3)),
-        "bumps" => Expansion::bumps(size, options.take::<f64>("width")?),
+        "fourier" => Dictionary::fourier(size),
+        "haar" => Dictionary::haar(size),
+        "spline" => Dictionary::spline(size, options.take("degree")?.unwrap_or(3)),
+        "bumps" => Dictionary::bumps(size, options.take::<f64>("width")?),
         _ => {
             let width = options.take::<f64>("width")?;
-            Expansion::random_fourier(size, width, options.take("seed")?.unwrap_or(0))
+            Dictionary::random_fourier(size, width, options.take("seed")?.unwrap_or(0))
         }
     })
 }

@@ -44,7 +44,7 @@ impl Cut {
     }
 
     fn extend(&mut self, layout: &mut Layout) {
-        let count = layout.blocks[self.block].family.truncation().expect("the block is infinite");
+        let count = layout.blocks[self.block].recipe.truncation().expect("the block is infinite");
         *count += self.next_features();
         self.octave += 1;
     }
@@ -60,7 +60,7 @@ impl Truncation {
             "the dictionary needs at least {least} features, but the cap is {cap}"
         );
         let cut = |(block, settings): (usize, &super::map::Block)| {
-            let series = settings.family.series(settings.decay)?;
+            let series = settings.recipe.series(settings.decay)?;
             let sorted = inputs.sorted(settings.inputs[0], map.ranges()[settings.inputs[0]]);
             Some(Cut { block, series, weight: settings.weight, octave: 1, sorted })
         };
@@ -85,7 +85,7 @@ impl Truncation {
                 break;
             }
             let mut whole = layout.clone();
-            let count = whole.blocks[cut.block].family.truncation().expect("the block is infinite");
+            let count = whole.blocks[cut.block].recipe.truncation().expect("the block is infinite");
             let first = std::mem::replace(count, self.cap.max(*count));
             let names = whole.build().nth(cut.block).map_or(Vec::new(), |block| block.1);
             let last = names.iter().enumerate().filter(|(_, name)| missing.remove(name.as_str()));
@@ -130,7 +130,7 @@ impl Truncation {
             }
         }
         let old = std::mem::replace(&mut self.map, Arc::new(FeatureMap::new(layout)?));
-        let blocks = old.dictionaries.iter().zip(&self.map.dictionaries);
+        let blocks = old.families.iter().zip(&self.map.families);
         Ok(blocks.flat_map(|((_, old), &(start, _))| start..start + old.features()).collect())
     }
 }

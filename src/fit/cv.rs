@@ -6,7 +6,7 @@ use super::data::{Data, Source};
 use super::folds::{Fold, Split};
 use super::ledger::Outcome;
 use super::model::Model;
-use super::path::{Grid, Path};
+use super::path::{Grid, PathFit};
 use crate::error::{Result, ensure};
 use crate::solve::Status;
 
@@ -158,7 +158,7 @@ impl CrossValidation {
 /// The error curve, and the path on all the rows.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CvFit {
-    path: Path,
+    path: PathFit,
     fold_errors: Array2<f64>,
     fold_statuses: Array2<Status>,
     mean: Vec<f64>,
@@ -197,7 +197,7 @@ impl CvFit {
         let fold_statuses =
             Array2::from_shape_fn(fold_errors.dim(), |(fold, at)| folds[fold].fits[at].1);
         Self {
-            path: Path::new(models),
+            path: PathFit::new(models),
             fold_errors,
             fold_statuses,
             mean,
@@ -219,7 +219,7 @@ impl CvFit {
     }
 
     /// The models on all the rows, at every `λ`.
-    pub fn path(&self) -> &Path {
+    pub fn path(&self) -> &PathFit {
         &self.path
     }
 

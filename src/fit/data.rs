@@ -8,6 +8,9 @@ use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::{Matrix, Moments, Targets, View, check_weights};
 
+/// A fit takes some 300 bytes for each, and a failed allocation would end the process.
+const MOST_FEATURES: usize = 1 << 28;
+
 /// Borrowed features and targets, with optional weights and names.
 ///
 /// ```
@@ -113,6 +116,11 @@ impl<'a> Data<'a> {
 
     /// Checks the shapes and the weights, and returns the weights with the largest scaled to 1.
     pub(super) fn check(&self) -> Result<Option<Vec<f64>>> {
+        let features = self.features();
+        ensure!(
+            features <= MOST_FEATURES,
+            "the data has {features} features; the limit is {MOST_FEATURES}"
+        );
         match &self.source {
             Source::Rows(x, y) => {
                 ensure!(

@@ -16,7 +16,7 @@ use crate::error::{Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::{Penalty, Term};
 use crate::problem::{Problem, Tail};
-use crate::solve::{Fit, Gram, Lane, Status, Tolerance};
+use crate::solve::{Fit, Lane, Status, Tolerance, UseMoments};
 
 /// Where no feature pulls, a truncation grows to this many in search of one that sets `λ_max`.
 const SEARCHED_FEATURES: usize = 1 << 11;
@@ -96,7 +96,7 @@ impl Study<'_> {
             "an infinite dictionary cannot be standardised, which would undo its decay"
         );
         ensure!(
-            regression.gram != Gram::Always,
+            regression.use_moments != UseMoments::Always,
             "an infinite dictionary needs the rows, not their moments"
         );
         ensure!(

@@ -22,5 +22,5 @@ pub use data::Data;
 pub use encoding::{Column, Encoding, Missing};
 pub use model::Model;
 pub use model_file::ModelFile;
-pub use path::{Grid, Path};
+pub use path::{Grid, PathFit};
 pub use regression::Regression;

@@ -13,6 +13,17 @@ use crate::matrix::{Matrix, check_all_finite};
 use crate::solve::{DeviceInfo, Fit, Solver, Status};
 
 /// Coefficients and an intercept, with the certificate of their accuracy.
+///
+/// ```
+/// use proxfit::{Data, Regression, ndarray::array};
+///
+/// let (x, y) = (array![[1.0], [-1.0]], array![8.0, 2.0]);
+/// let model = Regression::default().fit(&Data::new(&x, &y), 1.0)?;
+/// assert_eq!((model.coefficients()[0], model.intercept()), (2.5, 5.0));
+/// assert!(model.converged() && model.gap().is_some_and(|gap| gap < 1e-9));
+/// assert_eq!(model.predict(&array![[2.0]])?[0], 10.0);
+/// # Ok::<(), proxfit::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
     pub(super) coefficients: Array1<f64>,

@@ -66,6 +66,56 @@ struct StoredFit {
     deviations: Vec<f64>,
 }
 
+impl Contents {
+    fn into_file(self) -> Result<ModelFile> {
+        let (features, count) = (self.features, self.fits.len());
+        let names = self.feature_names.as_ref().map_or(features, Vec::len);
+        ensure!(names == features, "the model file has {names} names for {features} features");
+        ensure!(
+            features > 0 && features.saturating_mul(count) <= MOST_COEFFICIENTS,
+            "the model file claims {features} features for each of {count} models"
+        );
+        let feature_names: Option<Arc<[String]>> = self.feature_names.map(Into::into);
+        let feature_map = self.dictionary.map(FeatureMap::new).transpose()?.map(Arc::new);
+        ensure!(
+            feature_map.as_ref().is_none_or(|map| feature_names.as_ref() == Some(&map.names)),
+            "the model file's features are not those of its dictionary"
+        );
+        let model = |fit: StoredFit| {
+            Ok(Model {
+                coefficients: fit.coefficients(features)?.into(),
+                deviations: fit.deviations,
+                feature_names: feature_names.clone(),
+                feature_map: feature_map.clone(),
+                summary: fit.summary,
+            })
+        };
+        ModelFile::new(self.fits.into_iter().map(model).collect::<Result<Vec<_>>>()?)?
+            .with_index_base(self.index_base)
+            .with_numbered_columns(self.numbered_columns)
+            .with_encoding(self.encoding)
+    }
+}
+
+impl StoredFit {
+    fn coefficients(&self, features: usize) -> Result<Vec<f64>> {
+        let (deviations, count) = (self.deviations.len(), self.nonzero.len());
+        ensure!(
+            deviations == count,
+            "the model file has {deviations} deviations for {count} coefficients"
+        );
+        let mut coefficients = vec![0.0; features];
+        for &(feature, value) in &self.nonzero {
+            ensure!(
+                feature < features,
+                "the model file has a coefficient for feature {feature} of {features}"
+            );
+            coefficients[feature] = value;
+        }
+        Ok(coefficients)
+    }
+}
+
 impl ModelFile {
     /// Gathers at least one model.
     pub fn new(models: impl IntoIterator<Item = Model>) -> Result<Self> {
@@ -79,7 +129,7 @@ impl ModelFile {
         }
         ensure!(
             models[0].feature_map().is_none_or(|map| map.layout.is_built_in()),
-            "a model file cannot hold a dictionary of your own"
+            "a model file cannot hold a family of your own"
         );
         Ok(Self { models, index_base: None, has_numbered_columns: false, encoding: None })
     }
@@ -160,56 +210,7 @@ impl ModelFile {
             version == FORMAT_VERSION,
             "the model file has format version {version}, and this proxfit reads version {FORMAT_VERSION}; upgrade proxfit"
         );
-        let Contents {
-            features,
-            feature_names,
-            index_base,
-            numbered_columns,
-            encoding,
-            dictionary,
-            fits,
-            ..
-        } = serde_json::from_str(text).map_err(invalid)?;
-        let names = feature_names.as_ref().map_or(features, Vec::len);
-        ensure!(names == features, "the model file has {names} names for {features} features");
-        ensure!(
-            features > 0 && features.saturating_mul(fits.len()) <= MOST_COEFFICIENTS,
-            "the model file claims {features} features for each of {} models",
-            fits.len()
-        );
-        let feature_names: Option<Arc<[String]>> = feature_names.map(Into::into);
-        let feature_map = dictionary.map(FeatureMap::new).transpose()?.map(Arc::new);
-        ensure!(
-            feature_map.as_ref().is_none_or(|map| feature_names.as_ref() == Some(&map.names)),
-            "the model file's features are not those of its dictionary"
-        );
-        let model = |StoredFit { summary, nonzero, deviations }| {
-            ensure!(
-                deviations.len() == nonzero.len(),
-                "the model file has {} deviations for {} coefficients",
-                deviations.len(),
-                nonzero.len()
-            );
-            let mut coefficients = vec![0.0; features];
-            for (feature, value) in nonzero {
-                ensure!(
-                    feature < features,
-                    "the model file has a coefficient for feature {feature} of {features}"
-                );
-                coefficients[feature] = value;
-            }
-            Ok(Model {
-                coefficients: coefficients.into(),
-                deviations,
-                feature_names: feature_names.clone(),
-                feature_map: feature_map.clone(),
-                summary,
-            })
-        };
-        Self::new(fits.into_iter().map(model).collect::<Result<Vec<_>>>()?)?
-            .with_index_base(index_base)
-            .with_numbered_columns(numbered_columns)
-            .with_encoding(encoding)
+        serde_json::from_str::<Contents>(text).map_err(invalid)?.into_file()
     }
 
     /// Writes the file. An existing one is replaced in one step, and stays whole if anything fails.

@@ -98,11 +98,11 @@ impl Grid {
 /// # Ok::<(), proxfit::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
-pub struct Path {
+pub struct PathFit {
     models: Vec<Model>,
 }
 
-impl Path {
+impl PathFit {
     pub(super) fn new(models: Vec<Model>) -> Self {
         Self { models }
     }

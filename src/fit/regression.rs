@@ -10,13 +10,13 @@ use super::cv::{CrossValidation, CvFit, Search};
 use super::data::Data;
 use super::ledger::Outcome;
 use super::model::Model;
-use super::path::{Grid, Path};
+use super::path::{Grid, PathFit};
 use super::study::{Lambdas, Study};
 use crate::backend::Schedule;
-use crate::dictionary::Expansion;
+use crate::dictionary::Dictionary;
 use crate::error::{Result, ensure};
 use crate::penalty::Penalty;
-use crate::solve::{Device, Gram, Progress, Settings, Solver};
+use crate::solve::{Device, Progress, Settings, Solver, UseMoments};
 
 /// Minimises `Σ_i w_i·(x_i·u + b − y_i)² + λ·Σ_k g_k(u_k)`, where the weights sum to 1 and `g` is
 /// a [`Penalty`].
@@ -37,9 +37,9 @@ use crate::solve::{Device, Gram, Progress, Settings, Solver};
 /// | Setting | Default |
 /// |---|---|
 /// | penalty | the lasso |
-/// | [`intercept`](Self::intercept) | on |
+/// | [`fit_intercept`](Self::fit_intercept) | on |
 /// | [`standardize`](Self::standardize) | off |
-/// | [`device`](Self::device), [`solver`](Self::solver), [`gram`](Self::gram) | `Auto` |
+/// | [`device`](Self::device), [`solver`](Self::solver), [`use_moments`](Self::use_moments) | `Auto` |
 /// | [`tol`](Self::tol) | `1e-8` |
 /// | [`max_iter`](Self::max_iter) | 100,000 |
 ///
@@ -48,10 +48,10 @@ use crate::solve::{Device, Gram, Progress, Settings, Solver};
 #[derive(Clone, Debug)]
 pub struct Regression {
     penalty: Penalty,
-    pub(super) dictionary: Option<Expansion>,
+    pub(super) dictionary: Option<Dictionary>,
     pub(super) intercept: bool,
     pub(super) standardize: bool,
-    pub(super) gram: Gram,
+    pub(super) use_moments: UseMoments,
     pub(super) threads: Option<usize>,
     /// A row for each target, or one for all.
     pub(super) start: Option<Array2<f64>>,
@@ -73,7 +73,7 @@ impl Regression {
             dictionary: None,
             intercept: true,
             standardize: false,
-            gram: Gram::Auto,
+            use_moments: UseMoments::Auto,
             threads: None,
             start: None,
             settings,
@@ -86,17 +86,17 @@ impl Regression {
         Self { penalty, ..self }
     }
 
-    /// Fits the features that dictionaries make of the columns, instead of the columns themselves.
+    /// Fits the features that a dictionary makes of the columns, instead of the columns themselves.
     /// The penalty and the coefficients then belong to those features. Models still predict from
     /// the columns.
     #[must_use]
-    pub fn dictionary(self, expansion: Expansion) -> Self {
-        Self { dictionary: Some(expansion), ..self }
+    pub fn dictionary(self, dictionary: Dictionary) -> Self {
+        Self { dictionary: Some(dictionary), ..self }
     }
 
     /// Whether to fit an intercept, which is never penalised.
     #[must_use]
-    pub fn intercept(self, intercept: bool) -> Self {
+    pub fn fit_intercept(self, intercept: bool) -> Self {
         Self { intercept, ..self }
     }
 
@@ -140,8 +140,8 @@ impl Regression {
 
     /// Whether to reduce the rows to their moments first.
     #[must_use]
-    pub fn gram(self, gram: Gram) -> Self {
-        Self { gram, ..self }
+    pub fn use_moments(self, use_moments: UseMoments) -> Self {
+        Self { use_moments, ..self }
     }
 
     /// A fit has converged when its duality gap is at most `tol` times the larger of its objective
@@ -203,27 +203,31 @@ impl Regression {
     /// Fits one target at the schedule's `λ_n`, until the gap is at most its `ε_n`, whatever the
     /// [`tol`](Self::tol). `n` counts the rows that have weight. Every feature needs `eta > 0`, the
     /// same power above 1, and bounds that allow 0.
-    pub fn fit_consistent(&self, data: &Data, schedule: &Consistency) -> Result<Model> {
-        only(data, "fit_consistent_each", || self.fit_consistent_each(data, schedule))
+    pub fn fit_consistent(&self, data: &Data, consistency: &Consistency) -> Result<Model> {
+        only(data, "fit_consistent_each", || self.fit_consistent_each(data, consistency))
     }
 
     /// The same for each target.
-    pub fn fit_consistent_each(&self, data: &Data, schedule: &Consistency) -> Result<Vec<Model>> {
-        let outcomes = self.study(data, Lambdas::Schedule(schedule), None)?;
+    pub fn fit_consistent_each(
+        &self,
+        data: &Data,
+        consistency: &Consistency,
+    ) -> Result<Vec<Model>> {
+        let outcomes = self.study(data, Lambdas::Schedule(consistency), None)?;
         Ok(outcomes.into_iter().flat_map(|outcome| outcome.models).collect())
     }
 
     /// Fits one target at each `λ` of a grid.
-    pub fn path(&self, data: &Data, grid: &Grid) -> Result<Path> {
+    pub fn path(&self, data: &Data, grid: &Grid) -> Result<PathFit> {
         only(data, "path_each", || self.path_each(data, grid))
     }
 
     /// Fits each target at each `λ` of a grid. An automatic grid differs from target to target.
-    pub fn path_each(&self, data: &Data, grid: &Grid) -> Result<Vec<Path>> {
+    pub fn path_each(&self, data: &Data, grid: &Grid) -> Result<Vec<PathFit>> {
         Ok(self
             .study(data, Lambdas::Grid(grid), None)?
             .into_iter()
-            .map(|outcome| Path::new(outcome.models))
+            .map(|outcome| PathFit::new(outcome.models))
             .collect())
     }
 

@@ -11,11 +11,11 @@ use super::path::Grid;
 use super::regression::Regression;
 use super::sample::Sample;
 use crate::design::Design;
-use crate::dictionary::{Expansion, FeatureMap, Inputs};
+use crate::dictionary::{Dictionary, FeatureMap, Inputs};
 use crate::error::{Error, Result, ensure};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::solve::{Device, Gram, Progress, Status};
+use crate::solve::{Device, Progress, Status, UseMoments};
 
 /// Memory that a call may take whatever the size of its input, in bytes.
 pub(super) const SPARE_MEMORY: usize = 64 << 20;
@@ -61,12 +61,12 @@ impl Study<'_> {
             grid.check()?;
         }
         match &self.regression.dictionary {
-            Some(expansion) => self.run_expanded(expansion),
+            Some(dictionary) => self.run_expanded(dictionary),
             None => self.run_finite(),
         }
     }
 
-    fn run_expanded(&self, expansion: &Expansion) -> Result<Vec<Outcome>> {
+    fn run_expanded(&self, dictionary: &Dictionary) -> Result<Vec<Outcome>> {
         let weights = self.data.check()?;
         let Source::Rows(x, y) = &self.data.source else {
             return Err(Error::InvalidInput(
@@ -74,9 +74,9 @@ impl Study<'_> {
             ));
         };
         let inputs = Inputs::new(x, self.data.feature_names.as_deref())?;
-        let layout = expansion.layout(&inputs, weights.as_deref())?;
-        if expansion.is_infinite() {
-            return self.run_infinite((&inputs, y), layout, expansion.cap()?);
+        let layout = dictionary.layout(&inputs, weights.as_deref())?;
+        if dictionary.is_infinite() {
+            return self.run_infinite((&inputs, y), layout, dictionary.cap()?);
         }
         let map = Arc::new(FeatureMap::new(layout)?);
         let features = map.evaluate(&inputs)?;
@@ -108,7 +108,7 @@ impl Study<'_> {
     }
 
     fn may_use_rows(&self, sample: &Sample) -> bool {
-        self.regression.gram == Gram::Auto && sample.x().is_some()
+        self.regression.use_moments == UseMoments::Auto && sample.x().is_some()
     }
 
     fn wants_moments(&self, sample: &Sample) -> Result<bool> {
@@ -129,13 +129,13 @@ impl Study<'_> {
         };
         let is_dense = 4 * x.entries() >= rows.saturating_mul(features);
         ensure!(
-            self.regression.gram != Gram::Always || bytes <= MOST_BYTES,
+            self.regression.use_moments != UseMoments::Always || bytes <= MOST_BYTES,
             "the moments of {features} features would take {} GiB; fit from the rows",
             bytes >> 30
         );
-        Ok(match self.regression.gram {
-            Gram::Auto => pays && is_dense && bytes <= x.bytes() + SPARE_MEMORY,
-            chosen => chosen == Gram::Always,
+        Ok(match self.regression.use_moments {
+            UseMoments::Auto => pays && is_dense && bytes <= x.bytes() + SPARE_MEMORY,
+            chosen => chosen == UseMoments::Always,
         })
     }
 

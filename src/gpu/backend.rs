@@ -7,8 +7,7 @@ use super::context::{Context, Result};
 use super::layout::{Coordinate, Stage};
 use super::resident::{Resident, can_share};
 use super::round::Round;
-use super::teams::MOST_SEATS;
-use crate::backend::{Advance, Backend, Diagnostics, Job, Method, Outlook, WorkingSet};
+use crate::backend::{Advance, Backend, Diagnostics, Job, MOST_SEATS, Method, Outlook, WorkingSet};
 use crate::design::Design;
 
 /// The most values of `λ` that a lane has in progress. Those further on would start from too far.

@@ -9,6 +9,7 @@ mod layout;
 mod operator;
 mod resident;
 mod round;
+mod scaling;
 mod segments;
 mod teams;
 #[cfg(test)]
@@ -22,7 +23,6 @@ use ndarray::Array1;
 
 pub use adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
 pub(crate) use backend::{GpuBackend, WINDOW};
-pub(crate) use teams::MOST_SEATS;
 pub use timing::KernelTimes;
 
 use crate::error::{Result, ensure};

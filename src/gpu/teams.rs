@@ -2,9 +2,7 @@
 //! each read of the matrix.
 
 use super::KernelShape;
-
-/// The most seats in a batch.
-pub(crate) const MOST_SEATS: usize = 64;
+use crate::backend::MOST_SEATS;
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Teams {

@@ -11,7 +11,8 @@ use super::increment::narrow;
 use super::kernel::{Kernel, Tiling};
 use super::layout;
 use super::operator::Product;
-use super::teams::{MOST_SEATS, Teams};
+use super::teams::Teams;
+use crate::backend::MOST_SEATS;
 use crate::error::GpuError;
 
 /// A 4 × 4 tile, column by column.
@@ -137,18 +138,9 @@ impl Tiles {
         let tiling = Tiling::new(context.shape, adjoint, width, self.column_blocks);
         let across = outputs.div_ceil(tiling.blocks * tiling.outer);
 
-        // Splitting aims at so many workgroups, but leaves each invocation so many steps.
-        let (workgroups, shortest) = match context.shape {
-            KernelShape::Software => (8, 64),
-            KernelShape::Hardware => (512, if tiling.is_staged { 32 } else { 8 }),
-        };
         let split_bytes = 16 * blocks * seats * sums_per_split;
-        let splits = usize::div_ceil(workgroups, across * self.panels.len() * seats / width)
-            .min(inputs / (tiling.inner * shortest))
-            .max((inputs / (tiling.inner * ACCURATE_WALK)).min(ACCURATE_WALK))
-            .min(context.buffer_bytes / split_bytes)
-            .max(inputs.div_ceil(LONGEST_WALK * tiling.inner));
-        let span = inputs.div_ceil(splits).next_multiple_of(tiling.inner);
+        let workgroups = across * self.panels.len() * seats / width;
+        let span = span(context, &tiling, inputs, workgroups, split_bytes);
         let splits = inputs.div_ceil(span);
         let partials = context.zeros("the partial sums", splits * split_bytes)?;
 
@@ -197,4 +189,26 @@ impl Tiles {
         }
         context.uniform(tops)
     }
+}
+
+/// The tiles that one workgroup sums, of the `inputs` of a product that has so many `workgroups`
+/// before it is split.
+fn span(
+    context: &Context,
+    tiling: &Tiling,
+    inputs: usize,
+    workgroups: usize,
+    split_bytes: usize,
+) -> usize {
+    // Splitting aims at so many workgroups, but leaves each invocation so many steps.
+    let (aim, shortest) = match context.shape {
+        KernelShape::Software => (8, 64),
+        KernelShape::Hardware => (512, if tiling.is_staged { 32 } else { 8 }),
+    };
+    let splits = usize::div_ceil(aim, workgroups)
+        .min(inputs / (tiling.inner * shortest))
+        .max((inputs / (tiling.inner * ACCURATE_WALK)).min(ACCURATE_WALK))
+        .min(context.buffer_bytes / split_bytes)
+        .max(inputs.div_ceil(LONGEST_WALK * tiling.inner));
+    inputs.div_ceil(splits).next_multiple_of(tiling.inner)
 }

@@ -10,8 +10,9 @@ use rayon::prelude::*;
 use super::Gpu;
 use super::context::{Context, Dispatch, Result};
 use super::kernel::{Kernel, STREAM_SPAN, WORKGROUP};
-use super::teams::{MOST_SEATS, Teams};
+use super::teams::Teams;
 use super::tiles::{Tile, TileSource, Tiles};
+use crate::backend::MOST_SEATS;
 use crate::error::ensure;
 use crate::matrix::Matrix;
 use crate::simd::dot;
@@ -22,6 +23,7 @@ const TRIALS: usize = 7;
 
 /// The time of one pass over a resident matrix.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 #[non_exhaustive]
 pub struct KernelTimes {
     /// The size of the matrix on the device.
@@ -36,7 +38,7 @@ pub struct KernelTimes {
 
 impl KernelTimes {
     /// The same passes over an f64 matrix on the CPU, with all its threads.
-    pub fn on_cpu(rows: usize, columns: usize, vectors: usize) -> crate::Result<Self> {
+    pub fn on_cpu(rows: usize, columns: usize, vectors: usize) -> crate::error::Result<Self> {
         check_size(rows, columns, vectors)?;
         let values = ndarray::Array2::from_elem((columns, rows), 0.5);
         let matrix = Matrix::from(values.t());
@@ -65,7 +67,7 @@ impl KernelTimes {
     }
 }
 
-fn check_size(rows: usize, columns: usize, vectors: usize) -> crate::Result<()> {
+fn check_size(rows: usize, columns: usize, vectors: usize) -> crate::error::Result<()> {
     const MOST_VALUES: usize = 1 << 30;
     let fits = |a: usize, b: usize| (1..=MOST_VALUES).contains(&a.saturating_mul(b));
     ensure!(
@@ -77,12 +79,13 @@ fn check_size(rows: usize, columns: usize, vectors: usize) -> crate::Result<()> 
 
 impl Gpu {
     /// Times the products of a made-up dense matrix with up to 64 vectors at once.
+    #[doc(hidden)]
     pub fn time_kernels(
         &self,
         rows: usize,
         columns: usize,
         vectors: usize,
-    ) -> crate::Result<KernelTimes> {
+    ) -> crate::error::Result<KernelTimes> {
         check_size(rows, columns, vectors)?;
         let (context, teams) = (&*self.0, Teams::of(vectors, self.0.shape));
         Ok(context.guarded(|| {

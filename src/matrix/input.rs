@@ -73,7 +73,7 @@ impl Matrix<'_> {
     pub(crate) fn store(
         &self,
         centred: Option<super::Subset>,
-    ) -> crate::Result<Box<dyn Storage + '_>> {
+    ) -> crate::error::Result<Box<dyn Storage + '_>> {
         Ok(match &self.source {
             Source::Single(view) => Box::new(Dense::new(view.view())),
             Source::Double(view) => Box::new(Dense::new(view.view())),

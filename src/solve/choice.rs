@@ -30,7 +30,11 @@ type Opened<'a> = Option<(Box<dyn Backend + 'a>, String)>;
 /// The GPU back end and its adapter's name, if the fits are to run there.
 #[cfg(not(feature = "gpu"))]
 pub(super) fn gpu<'a>(settings: &'a Settings, _: &Workload) -> Result<Opened<'a>> {
-    if settings.device == Device::Gpu { Err(crate::GpuError::NotBuilt.into()) } else { Ok(None) }
+    if settings.device == Device::Gpu {
+        Err(crate::error::GpuError::NotBuilt.into())
+    } else {
+        Ok(None)
+    }
 }
 
 /// The GPU back end and its adapter's name, if the fits are to run there.

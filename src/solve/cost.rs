@@ -1,7 +1,8 @@
 //! Whether a GPU would be faster than the CPU. `docs/gpu.md` explains the model.
 
 use super::{Settings, Workload};
-use crate::gpu::{AdapterKind, Gpu, MOST_SEATS, WINDOW};
+use crate::backend::MOST_SEATS;
+use crate::gpu::{AdapterKind, Gpu, WINDOW};
 use crate::solve::Solver;
 
 /// What an adapter is taken to sustain, in values read and in multiplications a second, and the

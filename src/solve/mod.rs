@@ -9,17 +9,16 @@ mod pacing;
 
 pub(crate) use choice::Workload;
 pub(crate) use driver::{Fit, Lane};
-pub use options::{Device, DeviceInfo, DeviceKind, Gram, Progress, Solver, Status};
+pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub(crate) use options::{Settings, Tolerance};
 
-use crate::backend::{Advance, Backend, Diagnostics, Job, Method};
+use crate::backend::{Advance, Backend, Diagnostics, Job, MOST_SEATS, Method};
 use crate::cpu::Cpu;
 use crate::error::{Result, ensure};
 use crate::penalty::CPU_ONLY;
 
-/// Lanes that are solved together. Each has its own memory on the CPU; a GPU wants a wide batch.
+/// Lanes that are solved together. Each has its own memory on the CPU. A GPU fills its batch.
 const CPU_LANES: usize = 16;
-const GPU_LANES: usize = 64;
 
 /// A device and a solver, for all the fits of one call.
 pub(crate) struct Engine<'a> {
@@ -82,7 +81,7 @@ impl<'a> Engine<'a> {
     }
 
     pub fn lanes_together(&self) -> usize {
-        if self.is_on_gpu() { GPU_LANES } else { CPU_LANES }
+        if self.is_on_gpu() { MOST_SEATS } else { CPU_LANES }
     }
 
     /// Corrects the progress after fits were taken back.

@@ -53,7 +53,7 @@ impl std::fmt::Display for Solver {
 /// Whether to reduce the rows to their [`Moments`](crate::Moments) before solving.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Gram {
+pub enum UseMoments {
     /// For tall dense data, where it is faster and fits in memory.
     #[default]
     Auto,
@@ -76,6 +76,17 @@ pub enum Status {
     Stalled,
     /// An infinite dictionary reached its cap on features first.
     FeatureLimit,
+}
+
+impl std::fmt::Display for Status {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(match self {
+            Self::Converged => "converged",
+            Self::IterationLimit => "iteration-limit",
+            Self::Stalled => "stalled",
+            Self::FeatureLimit => "feature-limit",
+        })
+    }
 }
 
 /// The device that ran a fit.

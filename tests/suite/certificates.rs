@@ -49,7 +49,7 @@ fn large_a_wide_problem_that_is_unbounded_below_is_refused() {
         entries.add_triplet(row, 4201, -1.0);
     }
     let (x, y) = (entries.to_csc::<usize>(), Array1::from_shape_fn(rows, |i| (i % 5) as f64));
-    let regression = Regression::new(Penalty::lasso().threshold(0.5, 1.0)).intercept(false);
+    let regression = Regression::new(Penalty::lasso().threshold(0.5, 1.0)).fit_intercept(false);
     let outcome = regression.fit(&Data::new(&x, &y), 1e-4);
     assert!(
         matches!(outcome, Err(Error::Unbounded { .. })),
@@ -74,7 +74,8 @@ fn sparse_timestamps_with_one_zero_are_centred_in_each_fold() {
     x[(7, 0)] = 0.0;
     let (sparse, cv) =
         (to_sparse(&x), CrossValidation::default().folds(3).grid(Grid::of([1.0, 0.1])));
-    let regression = Regression::default().standardize(true).gram(proxfit::Gram::Never);
+    let regression =
+        Regression::default().standardize(true).use_moments(proxfit::UseMoments::Never);
     let dense = regression.cross_validate(&Data::new(&x, &y), &cv).unwrap();
     for regression in devices(regression) {
         let found = regression.cross_validate(&Data::new(&sparse, &y), &cv).unwrap();

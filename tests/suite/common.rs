@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, array};
 use proxfit::sprs::CsMat;
-use proxfit::{Device, Error, Gram, Model, Penalty, Regression, Solver};
+use proxfit::{Device, Error, Model, Penalty, Regression, Solver, UseMoments};
 use serde_json::Value;
 
 /// Orthogonal columns of mean 0 and variance 1, and `y = h·(3, −2) + 5`. A lasso at `λ` shrinks each
@@ -19,9 +19,9 @@ pub fn devices(regression: Regression) -> Vec<Regression> {
 
 /// The regression on each device, from the rows and from their moments.
 pub fn routes(regression: Regression) -> Vec<Regression> {
-    [Gram::Never, Gram::Always]
+    [UseMoments::Never, UseMoments::Always]
         .into_iter()
-        .flat_map(|gram| devices(regression.clone().gram(gram)))
+        .flat_map(|gram| devices(regression.clone().use_moments(gram)))
         .collect()
 }
 
@@ -30,8 +30,8 @@ pub fn solvers(regression: Regression) -> Vec<Regression> {
     let gradient = [Solver::Accelerated, Solver::ForwardBackward]
         .into_iter()
         .flat_map(|solver| routes(regression.clone().solver(solver)));
-    let coordinate = [Gram::Never, Gram::Always]
-        .map(|gram| regression.clone().solver(Solver::Coordinate).gram(gram));
+    let coordinate = [UseMoments::Never, UseMoments::Always]
+        .map(|gram| regression.clone().solver(Solver::Coordinate).use_moments(gram));
     coordinate.into_iter().chain(gradient).collect()
 }
 

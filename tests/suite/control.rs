@@ -44,8 +44,10 @@ fn the_callback_can_cancel_before_any_fit() {
         ControlFlow::Break(())
     };
     let (regression, grid) = (Regression::default().progress(stop), Grid::default());
-    let with_a_base_fit =
-        regression.clone().penalty(Penalty::lasso().threshold(0.0, 1.0)).gram(proxfit::Gram::Never);
+    let with_a_base_fit = regression
+        .clone()
+        .penalty(Penalty::lasso().threshold(0.0, 1.0))
+        .use_moments(proxfit::UseMoments::Never);
     for regression in [regression, with_a_base_fit] {
         assert!(matches!(regression.path(&Data::new(&x, &y), &grid), Err(Error::Cancelled)));
     }

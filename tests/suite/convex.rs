@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use ndarray::{Array1, Array2};
-use proxfit::{Convex, Data, Device, Gram, Grid, Penalty, Regression, Schedule, Solver};
+use proxfit::{Convex, Data, Device, Grid, Penalty, Regression, Schedule, Solver, UseMoments};
 
 use crate::common::*;
 
@@ -33,8 +33,8 @@ fn convex((value, derivative): Pair) -> Convex {
 fn on_the_cpu(penalty: Penalty) -> Vec<Regression> {
     let regression = Regression::new(penalty).device(Device::Cpu);
     let solvers = [Solver::Coordinate, Solver::Accelerated, Solver::ForwardBackward];
-    let each = |gram| solvers.map(|solver| regression.clone().solver(solver).gram(gram));
-    [Gram::Never, Gram::Always].into_iter().flat_map(each).collect()
+    let each = |gram| solvers.map(|solver| regression.clone().solver(solver).use_moments(gram));
+    [UseMoments::Never, UseMoments::Always].into_iter().flat_map(each).collect()
 }
 
 /// Correlated columns, and a target for which `−∇F(answer) = pull` without an intercept.
@@ -65,7 +65,7 @@ fn fits_reach_the_answer_and_every_gap_bounds_the_error() {
             let penalty = Penalty::lasso().l1(l1).eta(eta).power(1.5).upper(2.0);
             for regression in on_the_cpu(penalty.plus(convex((h, slope)))) {
                 for max_iter in [0, 1, 3, 20, 100_000] {
-                    let regression = regression.clone().intercept(false).tol(1e-12);
+                    let regression = regression.clone().fit_intercept(false).tol(1e-12);
                     let model =
                         regression.max_iter(max_iter).fit(&Data::new(&x, &y), lambda).unwrap();
                     // Only the last function leaves a side of 0 without any penalty.

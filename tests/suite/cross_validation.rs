@@ -43,7 +43,7 @@ fn leaving_one_out_matches_separate_fits_for_each_target() {
     let targets = ndarray::stack![Axis(1), y, x.column(1).mapv(f64::sin)];
     for intercept in [true, false] {
         let regression = Regression::new(Penalty::lasso().upper(1.0))
-            .intercept(intercept)
+            .fit_intercept(intercept)
             .standardize(true)
             .tol(1e-12);
         let held_out = |row: usize, target: usize| {
@@ -158,7 +158,8 @@ fn the_moments_of_folds_give_the_curve_of_their_rows() {
     for (fold, moments) in folds.iter_mut().enumerate() {
         moments.add(x.slice(s![fold..;3, ..]), y.slice(s![fold..;3])).unwrap();
     }
-    let regression = Regression::default().standardize(true).gram(proxfit::Gram::Never);
+    let regression =
+        Regression::default().standardize(true).use_moments(proxfit::UseMoments::Never);
     let rows = regression
         .cross_validate(
             &Data::new(&x, &y),

@@ -4,18 +4,18 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use ndarray::{Array1, Array2, Axis, array, concatenate};
 use proxfit::{
-    CrossValidation, Data, Dictionary, Expansion, FeatureMap, Grid, ModelFile, Moments, Penalty,
+    CrossValidation, Data, Dictionary, Family, FeatureMap, Grid, ModelFile, Moments, Penalty,
     Regression,
 };
 
 use crate::common::*;
 
-fn expansion(text: &str) -> Expansion {
+fn dictionary(text: &str) -> Dictionary {
     text.parse().unwrap()
 }
 
 fn on_unit_cube(text: &str, x: &Array2<f64>) -> (FeatureMap, Array2<f64>) {
-    let map = expansion(text).range(0.0, 1.0).feature_map(x, None).unwrap();
+    let map = dictionary(text).input_range(0.0, 1.0).feature_map(x, None).unwrap();
     let values = map.transform(x).unwrap();
     (map, values)
 }
@@ -122,7 +122,8 @@ fn an_additive_fit_shrinks_orthonormal_coefficients_and_obeys_priors() {
     let data = Data::new(&x, &y).feature_names(["a", "b"]);
     for (text, features) in [("fourier:4@a+haar:3@b", 7), ("fourier:4@a+haar:60@b", 64)] {
         let penalty = Penalty::lasso().except("cos2(a)", Penalty::lasso().upper(1.0));
-        let regression = Regression::new(penalty).dictionary(expansion(text).range(10.0, 14.0));
+        let regression =
+            Regression::new(penalty).dictionary(dictionary(text).input_range(10.0, 14.0));
         for regression in routes(regression.tol(1e-12)) {
             let model = regression.fit(&data, 1.0).unwrap();
             let mut expected = vec![0.0; features];
@@ -140,10 +141,10 @@ fn paths_and_folds_are_those_of_the_transformed_columns() {
     let (x, y) = random_data(4, 60, 2);
     let cv = CrossValidation::default().folds(3).grid(Grid::default().count(4).min_ratio(0.1));
     for text in ["poly:2+rff:5", "spline:20"] {
-        let features = expansion(text).feature_map(&x, None).unwrap().transform(&x).unwrap();
+        let features = dictionary(text).feature_map(&x, None).unwrap().transform(&x).unwrap();
         let regression = Regression::new(Penalty::elastic_net(0.5)).tol(1e-12);
         let plain = regression.cross_validate(&Data::new(&features, &y), &cv).unwrap();
-        for regression in devices(regression.dictionary(expansion(text))) {
+        for regression in devices(regression.dictionary(dictionary(text))) {
             let fit = regression.cross_validate(&Data::new(&to_sparse(&x), &y), &cv).unwrap();
             assert_close(fit.mean(), plain.mean(), 1e-5);
             let expected = plain.path().predict(&features).unwrap();
@@ -156,7 +157,7 @@ fn paths_and_folds_are_those_of_the_transformed_columns() {
 fn the_range_is_that_of_the_rows_with_weight() {
     let x = array![[3.0, 7.0, -1e308], [100.0, 7.0, 0.0], [-1.0, 7.0, 1e308]];
     let (y, weights) = (array![1.0, 50.0, 3.0], [1.0, 0.0, 1.0]);
-    let regression = Regression::new(Penalty::ridge()).dictionary(expansion("poly:1"));
+    let regression = Regression::new(Penalty::ridge()).dictionary(dictionary("poly:1"));
     let model = regression.fit(&Data::new(&x, &y).weights(&weights), 6.0).unwrap();
     assert_eq!(model.feature_map().unwrap().ranges(), [(-1.0, 3.0), (7.0, 7.0), (-1e308, 1e308)]);
     // Two features are ±√3, so each takes √3/(3 + 3 + λ).
@@ -168,7 +169,7 @@ fn a_model_file_holds_the_dictionary_and_survives_damage() {
     let (x, y) = random_data(6, 40, 2);
     let text = "constant+poly:2+fourier:3+haar:inf,decay=2@x1+spline:4+bumps:2,width=0.3+rff:2,seed=18446744073709551615";
     let model =
-        Regression::default().dictionary(expansion(text)).fit(&Data::new(&x, &y), 0.1).unwrap();
+        Regression::default().dictionary(dictionary(text)).fit(&Data::new(&x, &y), 0.1).unwrap();
     let json = ModelFile::new([model.clone()]).unwrap().to_json();
     let file = ModelFile::from_json(&json).unwrap();
     assert_eq!(file.models(), std::slice::from_ref(&model));
@@ -192,7 +193,7 @@ fn a_model_file_holds_the_dictionary_and_survives_damage() {
 #[derive(Debug)]
 struct Product(usize, f64);
 
-impl Dictionary for Product {
+impl Family for Product {
     fn inputs(&self) -> usize {
         2
     }
@@ -217,13 +218,13 @@ fn a_dictionary_of_the_users() {
     let (h, _) = orthogonal();
     let y = array![8.0, 0.0, 0.0, 0.0];
     let fit = |product: Product, x: &Array2<f64>| {
-        Regression::default().dictionary(Expansion::custom(product)).fit(&Data::new(x, &y), 0.75)
+        Regression::default().dictionary(Dictionary::custom(product)).fit(&Data::new(x, &y), 0.75)
     };
     // The feature has variance 3/16, so λ takes 2 from its coefficient.
     let model = fit(Product(0, 1.0), &h).unwrap();
     assert_fit(&model, &Vec::from_iter((0..20).map(|k| if k == 7 { 6.0 } else { 0.0 })));
     assert_close(&model.predict(&h).unwrap(), &[6.5, 0.5, 0.5, 0.5], 1e-9);
-    assert_refused(ModelFile::new([model]), "a dictionary of your own");
+    assert_refused(ModelFile::new([model]), "a family of your own");
     assert_refused(fit(Product(20, 1.0), &h), "for feature 20");
     assert_refused(fit(Product(0, f64::NAN), &h), "gives NaN");
     assert_refused(fit(Product(0, 1.0), &concatenate![Axis(1), h, h]), "2 inputs is applied to 4");
@@ -232,8 +233,8 @@ fn a_dictionary_of_the_users() {
 #[test]
 fn bad_settings_name_their_cause() {
     let (h, y) = orthogonal();
-    let fit = |expansion: Expansion| {
-        Regression::default().dictionary(expansion).fit(&Data::new(&h, &y), 1.0)
+    let fit = |dictionary: Dictionary| {
+        Regression::default().dictionary(dictionary).fit(&Data::new(&h, &y), 1.0)
     };
     for (text, words) in [
         ("", "none of the families poly, fourier"),
@@ -260,14 +261,17 @@ fn bad_settings_name_their_cause() {
     ] {
         assert_refused(text.parse().and_then(fit), words);
     }
-    assert_refused(fit(expansion("poly:1").range(1.0, 1.0)), "the range of input 0 is [1, 1]");
-    assert_refused(fit(expansion("poly:1").range([0.0], 1.0)), "1 values for 2");
-    let model = fit(expansion("poly:1")).unwrap();
+    assert_refused(
+        fit(dictionary("poly:1").input_range(1.0, 1.0)),
+        "the range of input 0 is [1, 1]",
+    );
+    assert_refused(fit(dictionary("poly:1").input_range([0.0], 1.0)), "1 values for 2");
+    let model = fit(dictionary("poly:1")).unwrap();
     assert_refused(model.predict(&array![[1.0]]), "2 inputs but the data has 1");
     assert_refused(model.predict(&array![[1.0, f64::NAN]]), "input 1 is NaN in row 0");
     assert_eq!(model.predict(&Array2::<f64>::zeros((0, 2))).unwrap().len(), 0);
 
-    let regression = Regression::default().dictionary(expansion("fourier:1000000"));
+    let regression = Regression::default().dictionary(dictionary("fourier:1000000"));
     let (x, y) = (midpoints(2000), Array1::<f64>::zeros(2000));
     assert_refused(regression.fit(&Data::new(&x, &y), 1.0), "would take 15 GiB");
     let mut moments = Moments::new(1, 1);

@@ -21,7 +21,7 @@ fn by_the_book(
 
 fn plain(penalty: &Penalty, schedule: Schedule) -> Regression {
     Regression::new(penalty.clone())
-        .intercept(false)
+        .fit_intercept(false)
         .solver(Solver::ForwardBackward)
         .schedule(schedule)
         .tol(1e-15)

@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 
 use ndarray::{Array1, Array2};
 use proxfit::{
-    CrossValidation, Data, DeviceKind, Error, GpuError, GpuOptions, Gram, Grid, KernelShape,
-    Matrix, Model, Penalty, Regression, Solver,
+    CrossValidation, Data, DeviceKind, Error, GpuError, GpuOptions, Grid, KernelShape, Matrix,
+    Model, Penalty, Regression, Solver, UseMoments,
 };
 
 use crate::adapter;
@@ -45,7 +45,7 @@ fn large_a_matrix_over_128_mib_spans_buffers() {
     let mut rng = fastrand::Rng::with_seed(31);
     let x = Array2::from_shape_simple_fn((570_001, 61), || rng.f32() - 0.5);
     let y = x.dot(&Array1::from_shape_fn(61, |k| k as f32 - 30.0));
-    let regression = Regression::default().gram(Gram::Never);
+    let regression = Regression::default().use_moments(UseMoments::Never);
     let model = regression.clone().gpu(&gpu).fit(&Data::new(&x, &y), 1.0).unwrap();
     assert!(model.diagnostics().bytes_resident > 128 << 20 && model.diagnostics().buffers == 2);
     assert_within_the_counted_limits(&model, 570_001, 61);
@@ -56,8 +56,9 @@ fn large_a_matrix_over_128_mib_spans_buffers() {
 fn each_shape_solves_batches_in_tiny_buffers() {
     let (x, y) = random_data(32, 501, 45);
     let sparse = to_sparse(&x.mapv(|x| if x > 1.0 { x } else { 0.0 }));
-    let regression =
-        Regression::new(Penalty::lasso().eta(0.1).power(1.3)).standardize(true).gram(Gram::Never);
+    let regression = Regression::new(Penalty::lasso().eta(0.1).power(1.3))
+        .standardize(true)
+        .use_moments(UseMoments::Never);
     let cv = CrossValidation::default().folds(3).grid(Grid::of([1.0, 0.3]));
     for shape in [KernelShape::Hardware, KernelShape::Software] {
         let Some(gpu) = adapter::open(
@@ -85,7 +86,7 @@ fn targets_share_each_read_of_the_matrix() {
     let targets = random_data(34, 100, 32).0;
     let models = Regression::default()
         .gpu(&gpu)
-        .gram(Gram::Never)
+        .use_moments(UseMoments::Never)
         .fit_each(&Data::new(&x, &targets), 0.05)
         .unwrap();
     assert!(models.iter().all(Model::converged));

@@ -4,17 +4,17 @@ use std::f64::consts::{PI, SQRT_2, TAU};
 
 use ndarray::{Array1, Array2, Axis};
 use proxfit::{
-    Convex, CrossValidation, Data, Device, Expansion, Gram, Grid, Model, Penalty, Regression,
-    Status,
+    Convex, CrossValidation, Data, Device, Dictionary, Grid, Model, Penalty, Regression, Status,
+    UseMoments,
 };
 
 use crate::common::*;
 
-type Family = (fn(f64) -> Expansion, fn(usize) -> Expansion);
+type Family = (fn(f64) -> Dictionary, fn(usize) -> Dictionary);
 
 const FAMILIES: [Family; 2] = [
-    (Expansion::infinite_fourier, Expansion::fourier),
-    (Expansion::infinite_haar, Expansion::haar),
+    (Dictionary::infinite_fourier, Dictionary::fourier),
+    (Dictionary::infinite_haar, Dictionary::haar),
 ];
 
 /// A jump and a wave in the first input. Any second input has few values.
@@ -32,7 +32,7 @@ fn sample(seed: u64, rows: usize, inputs: usize) -> (Array2<f64>, Array1<f64>) {
 
 /// Checks that a truncation four times longer gains no more than the gap, and returns what it gains.
 #[track_caller]
-fn gain_of_longer(model: &Model, regression: &Regression, finite: Expansion, data: &Data) -> f64 {
+fn gain_of_longer(model: &Model, regression: &Regression, finite: Dictionary, data: &Data) -> f64 {
     let longer = regression.clone().device(Device::Cpu).dictionary(finite).tol(1e-12);
     let longer = longer.fit(data, model.lambda()).unwrap();
     let gain = model.objective() - longer.objective();
@@ -61,10 +61,11 @@ fn a_truncation_four_times_longer_gains_no_more_than_the_gap() {
             (Penalty::lasso().plus(Convex::new(|u| u.powi(4), |u| 4.0 * u.powi(3))), 1.0, 1e-9),
         ] {
             for intercept in [true, false] {
-                let regression = Regression::new(penalty.clone()).intercept(intercept).tol(tol);
+                let regression = Regression::new(penalty.clone()).fit_intercept(intercept).tol(tol);
                 for cap in [7, 30, 1 << 16] {
-                    let expansion = infinite(decay).weight(1.5).max_features(cap);
-                    let model = regression.clone().dictionary(expansion).fit(&data, 0.005).unwrap();
+                    let dictionary = infinite(decay).weight(1.5).max_features(cap);
+                    let model =
+                        regression.clone().dictionary(dictionary).fit(&data, 0.005).unwrap();
                     let (used, gap) = (model.coefficients().len(), model.gap().unwrap());
                     let meets = gap <= tol * model.null_loss().max(model.objective());
                     assert_eq!(
@@ -106,7 +107,7 @@ fn a_wave_far_beyond_the_first_truncation_starts_the_path() {
     let x = midpoints(1200);
     let y = x.column(0).mapv(|x| SQRT_2 * (TAU * 100.0 * x).cos() + 1e-9 * rng.f64());
     let regression =
-        Regression::default().dictionary(Expansion::infinite_fourier(1.0).range(0.0, 1.0));
+        Regression::default().dictionary(Dictionary::infinite_fourier(1.0).input_range(0.0, 1.0));
     let path =
         regression.path(&Data::new(&x, &y), &Grid::default().count(2).min_ratio(0.25)).unwrap();
     assert_close(&path.lambdas(), &[0.02, 0.005], 1e-9);
@@ -149,8 +150,8 @@ fn a_prior_reaches_a_feature_beyond_the_first_truncation() {
     let (x, y) = sample(5, 30, 2);
     let fit = |name: &str| {
         let penalty = Penalty::lasso().except(name, Penalty::lasso().lower(0.25));
-        let expansion = Expansion::infinite_haar(1.0).max_features(2000);
-        Regression::new(penalty).dictionary(expansion).fit(&Data::new(&x, &y), 0.1)
+        let dictionary = Dictionary::infinite_haar(1.0).max_features(2000);
+        Regression::new(penalty).dictionary(dictionary).fit(&Data::new(&x, &y), 0.1)
     };
     let model = fit("haar8.17(x0)").unwrap();
     let place = model.feature_names().unwrap().iter().position(|name| name == "haar8.17(x0)");
@@ -162,7 +163,7 @@ fn a_prior_reaches_a_feature_beyond_the_first_truncation() {
 #[test]
 fn the_cap_on_iterations_spans_the_truncations() {
     let (x, y) = sample(6, 50, 1);
-    let regression = Regression::default().dictionary(Expansion::infinite_haar(0.8));
+    let regression = Regression::default().dictionary(Dictionary::infinite_haar(0.8));
     let needed = regression.fit(&Data::new(&x, &y), 0.01).unwrap().iterations();
     let model = regression.max_iter(needed - 1).fit(&Data::new(&x, &y), 0.01).unwrap();
     assert_eq!(model.iterations(), needed - 1);
@@ -171,7 +172,7 @@ fn the_cap_on_iterations_spans_the_truncations() {
 #[test]
 fn problems_without_a_certificate_are_refused() {
     let (x, y) = sample(7, 20, 1);
-    let (data, haar, lasso) = (Data::new(&x, &y), Expansion::infinite_haar, Penalty::lasso);
+    let (data, haar, lasso) = (Data::new(&x, &y), Dictionary::infinite_haar, Penalty::lasso);
     let of = |penalty: Penalty| Regression::new(penalty).dictionary(haar(1.0));
     for (regression, words) in [
         (of(lasso()).dictionary(haar(0.5)), "above 0.5"),
@@ -182,7 +183,7 @@ fn problems_without_a_certificate_are_refused() {
         (of(lasso().l1([1.0, 2.0])), "not a list"),
         (of(lasso().except("haar0.0(x0)", lasso().l1(0.0).lower(0.0))), "needs a duality gap"),
         (of(lasso()).standardize(true), "cannot be standardised"),
-        (of(lasso()).gram(Gram::Always), "needs the rows"),
+        (of(lasso()).use_moments(UseMoments::Always), "needs the rows"),
         (of(lasso()).warm_start(&[0.0]), "warm start"),
     ] {
         assert_refused(regression.fit(&data, 0.1), words);
@@ -200,11 +201,11 @@ fn waves(frequency: f64, height: f64) -> (Array2<f64>, Array1<f64>) {
 #[test]
 fn a_prior_stays_on_its_feature_as_the_truncation_grows() {
     let (x, y) = waves(40.0, 1.0);
-    let (endless, finite) = (|| Expansion::infinite_fourier(1.0), || Expansion::fourier(128));
-    for expansion in [endless().and(finite()), finite().and(endless()), endless().and(endless())] {
+    let (endless, finite) = (|| Dictionary::infinite_fourier(1.0), || Dictionary::fourier(128));
+    for dictionary in [endless().and(finite()), finite().and(endless()), endless().and(endless())] {
         for name in ["sin20(x0)", "sin20(x0)#2"] {
             let penalty = Penalty::lasso().except(name, Penalty::lasso().lower(0.5));
-            let regression = Regression::new(penalty).dictionary(expansion.clone());
+            let regression = Regression::new(penalty).dictionary(dictionary.clone());
             let path = regression.path(&Data::new(&x, &y), &Grid::of([3.0, 1e-2])).unwrap();
             for model in path.models() {
                 let place = model.feature_names().unwrap().iter().position(|own| own == name);
@@ -217,7 +218,7 @@ fn a_prior_stays_on_its_feature_as_the_truncation_grows() {
 #[test]
 fn the_grid_starts_at_a_pull_beyond_the_first_octaves() {
     let (x, y) = waves(20.0, 1e-3);
-    let regression = Regression::default().dictionary(Expansion::infinite_fourier(1.0));
+    let regression = Regression::default().dictionary(Dictionary::infinite_fourier(1.0));
     let path = regression.path(&Data::new(&x, &y), &Grid::default().count(3)).unwrap();
     // Twice the mean of y·√2/20·sin(40πx), where sin² adds up to 128.
     assert_close(&[path.lambdas()[0] * 1e3], &[2.0 * SQRT_2 / 20.0 * 128.0 / 257.0], 1e-9);
@@ -227,8 +228,8 @@ fn the_grid_starts_at_a_pull_beyond_the_first_octaves() {
 fn a_loose_tolerance_is_met_like_a_tight_one() {
     for seed in 0..40 {
         let (x, y) = sample(seed, 12 + seed as usize, 1);
-        let expansion = Expansion::infinite_fourier(2.5).weight(5.0);
-        let regression = Regression::new(Penalty::bridge(1.3)).dictionary(expansion).tol(0.1);
+        let dictionary = Dictionary::infinite_fourier(2.5).weight(5.0);
+        let regression = Regression::new(Penalty::bridge(1.3)).dictionary(dictionary).tol(0.1);
         assert!(regression.fit(&Data::new(&x, &y), 0.1).unwrap().converged(), "seed {seed}");
     }
 }
@@ -240,7 +241,7 @@ fn a_truncation_does_not_grow_where_that_cannot_help() {
     // The second wave is beyond the cap, and has no pull on those within it.
     let y = y + waves(100.0, 1e4).1;
     let regression =
-        Regression::default().dictionary(Expansion::infinite_fourier(0.51).max_features(200));
+        Regression::default().dictionary(Dictionary::infinite_fourier(0.51).max_features(200));
     let model = regression.fit(&Data::new(&x, &y), 5.0).unwrap();
     assert_eq!(model.status(), Status::FeatureLimit);
     assert_eq!(model.coefficients().len(), 30);

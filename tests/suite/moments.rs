@@ -1,7 +1,7 @@
 //! Fitting from sufficient statistics.
 
 use ndarray::{Array1, array, s};
-use proxfit::{Data, Gram, Moments, Regression};
+use proxfit::{Data, Moments, Regression, UseMoments};
 
 use crate::common::*;
 
@@ -30,7 +30,8 @@ fn blocks_and_merges_give_the_fit_of_the_rows() {
     second.merge(&first).unwrap();
     assert_eq!((second.rows(), second.weight()), (1500, 2250.0));
     assert_close(&second.feature_means(), &(weights.dot(&x) / 2250.0), 1e-13);
-    let regression = Regression::default().standardize(true).gram(Gram::Never).tol(1e-12);
+    let regression =
+        Regression::default().standardize(true).use_moments(UseMoments::Never).tol(1e-12);
     let rows = regression.fit(&Data::new(&x, &y).weights(&weights), 0.05).unwrap();
     for regression in devices(regression) {
         let model = regression.fit(&Data::from_moments(&second), 0.05).unwrap();

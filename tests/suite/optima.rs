@@ -36,7 +36,7 @@ impl Case {
             .threshold(self.prior("low"), self.prior("high"));
         let regression = Regression::new(penalty.eta(self.prior("eta")).power(self.prior("power")));
         regression
-            .intercept(self.fixture["intercept"] == true)
+            .fit_intercept(self.fixture["intercept"] == true)
             .standardize(self.fixture["standardize"] == true)
     }
 

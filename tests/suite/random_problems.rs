@@ -1,7 +1,7 @@
 //! Solvers, devices and storages against each other, on random priors and awkward shapes.
 
 use ndarray::{Array1, Array2, ShapeBuilder};
-use proxfit::{Data, Device, Gram, Grid, Matrix, Penalty, Regression, Solver};
+use proxfit::{Data, Device, Grid, Matrix, Penalty, Regression, Solver, UseMoments};
 
 use crate::common::*;
 
@@ -14,7 +14,7 @@ fn all_routes_agree_on_random_priors() {
         let x = x.mapv(|x| if x > 1.5 { x } else { 0.0 });
         let (sparse, weights) = (to_sparse(&x), Array1::from_shape_fn(rows, |_| rng.f64()));
         let regression = Regression::new(random_penalty(&mut rng, features))
-            .intercept(rng.bool())
+            .fit_intercept(rng.bool())
             .standardize(rng.bool());
         let lambda = 10f64.powf(-2.0 * rng.f64());
         let reference = regression.fit(&Data::new(&x, &y).weights(&weights), lambda).unwrap();
@@ -80,7 +80,9 @@ fn large_sparse_working_sets_agree_with_dense_ones() {
     let grid = Grid::default().count(20).min_ratio(0.03);
     for regression in [
         Regression::default(),
-        Regression::new(Penalty::lasso().eta(0.3).power(1.5)).standardize(true).intercept(false),
+        Regression::new(Penalty::lasso().eta(0.3).power(1.5))
+            .standardize(true)
+            .fit_intercept(false),
     ] {
         for weights in [weights.clone(), Array1::ones(700)] {
             let dense = regression.path(&Data::new(&x, &y).weights(&weights), &grid).unwrap();
@@ -103,12 +105,14 @@ fn memory_orders_and_element_types_agree_on_matrices_of_many_tiles() {
         let double = single.mapv(f64::from);
         let fortran = Array2::from_shape_fn((rows, features).f(), |index| double[index]);
         let grid = Grid::default().count(21).min_ratio(0.02);
-        let reference =
-            Regression::default().gram(Gram::Always).path(&Data::new(&double, &y), &grid).unwrap();
+        let reference = Regression::default()
+            .use_moments(UseMoments::Always)
+            .path(&Data::new(&double, &y), &grid)
+            .unwrap();
         for x in [Matrix::from(&single), Matrix::from(&double), Matrix::from(&fortran)] {
-            for gram in [Gram::Never, Gram::Always] {
+            for gram in [UseMoments::Never, UseMoments::Always] {
                 let path = Regression::default()
-                    .gram(gram)
+                    .use_moments(gram)
                     .path(&Data::new(x.clone(), &y), &grid)
                     .unwrap();
                 path.models()

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use proxfit::{CvFit, Model, ModelFile, Regression, Status};
 
-use crate::args::FitArgs;
+use crate::args::{FitArgs, Task};
 use crate::failure::{Failure, Result};
 use crate::input::{Plan, Training, limits};
 use crate::priors::Priors;
@@ -13,13 +13,6 @@ use crate::{progress, saving, settings};
 
 /// The memory of a fit for each feature, beside the data and the result, in bytes.
 const BYTES_PER_FEATURE: usize = 300;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Task {
-    Fit,
-    Path,
-    Cv,
-}
 
 pub fn run(args: &FitArgs, task: Task) -> Result<()> {
     settings::check(args, task)?;
@@ -103,7 +96,7 @@ fn solve(
         regression.fit_consistent_each(&data, &schedule)?
     } else if task == Task::Path {
         let paths = regression.path_each(&data, &settings::grid(&args.grid))?;
-        paths.into_iter().flat_map(proxfit::Path::into_models).collect()
+        paths.into_iter().flat_map(proxfit::PathFit::into_models).collect()
     } else {
         let curves = regression
             .cross_validate_each(&data, &settings::cross_validation(args, training.fold_ids()))?;

@@ -16,9 +16,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use args::{Cli, Command};
+use args::{Cli, Command, Task};
 use failure::{Failure, Result};
-use fit::Task;
 
 fn main() -> ExitCode {
     quieten_mesa();

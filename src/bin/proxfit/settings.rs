@@ -3,15 +3,14 @@
 use std::ops::ControlFlow;
 
 use proxfit::{
-    Consistency, CrossValidation, Device, Expansion, Grid, Penalty, Regression, Rule, Solver,
+    Consistency, CrossValidation, Device, Dictionary, Grid, Penalty, Regression, Rule, Solver,
 };
 
 use crate::args::{
     ConsistencyArg, ConsistencyArgs, DeviceArg, DictionaryArgs, FitArgs, GridArgs, RuleArg,
-    SolverArg,
+    SolverArg, Task,
 };
 use crate::failure::{Failure, Result, require};
-use crate::fit::Task;
 use crate::progress;
 
 /// The number of random folds, unless the user gives one.
@@ -65,11 +64,11 @@ pub fn regression(args: &FitArgs, penalty: Penalty) -> Regression {
         SolverArg::Accelerated => Solver::Accelerated,
         SolverArg::Coordinate => Solver::Coordinate,
     };
-    let expansion = expansion(&args.dictionary);
+    let dictionary = dictionary(&args.dictionary);
     // Standardising a dictionary's features would undo their weights.
-    let standardize = !args.data.no_standardize && expansion.is_none();
-    let regression = expansion.into_iter().fold(Regression::new(penalty), Regression::dictionary);
-    let regression = regression.intercept(!args.data.no_intercept).standardize(standardize);
+    let standardize = !args.data.no_standardize && dictionary.is_none();
+    let regression = dictionary.into_iter().fold(Regression::new(penalty), Regression::dictionary);
+    let regression = regression.fit_intercept(!args.data.no_intercept).standardize(standardize);
     let regression = regression.device(device).solver(solver).tol(args.solving.tol);
     let regression = args.solving.max_iter.into_iter().fold(regression, Regression::max_iter);
     regression.progress(|fits| {
@@ -78,10 +77,10 @@ pub fn regression(args: &FitArgs, penalty: Penalty) -> Regression {
     })
 }
 
-fn expansion(args: &DictionaryArgs) -> Option<Expansion> {
-    let all = args.dictionary.iter().cloned().reduce(Expansion::and)?;
-    let all = args.input_range.into_iter().fold(all, |all, (low, high)| all.range(low, high));
-    Some(args.max_features.into_iter().fold(all, Expansion::max_features))
+fn dictionary(args: &DictionaryArgs) -> Option<Dictionary> {
+    let all = args.dictionary.iter().cloned().reduce(Dictionary::and)?;
+    let all = args.input_range.into_iter().fold(all, |all, (low, high)| all.input_range(low, high));
+    Some(args.max_features.into_iter().fold(all, Dictionary::max_features))
 }
 
 pub fn grid(args: &GridArgs) -> Grid {

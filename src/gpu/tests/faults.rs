@@ -40,7 +40,7 @@ fn fit_with(options: GpuOptions, device: Device, fault: fn(&Gpu)) -> Option<Resu
         }
         ControlFlow::Continue(())
     });
-    Some(regression.gram(crate::Gram::Never).fit(&Data::new(&x, &y), 0.0))
+    Some(regression.use_moments(crate::UseMoments::Never).fit(&Data::new(&x, &y), 0.0))
 }
 
 #[test]

@@ -5,12 +5,13 @@ use std::ops::Range;
 use faer::{Mat, MatRef};
 
 use super::adapter;
+use crate::backend::MOST_SEATS;
 use crate::gpu::context::Context;
 use crate::gpu::kernel::Kernel;
 use crate::gpu::layout::Entry;
 use crate::gpu::operator::Product;
 use crate::gpu::segments::{Lines, Segments};
-use crate::gpu::teams::{MOST_SEATS, Teams};
+use crate::gpu::teams::Teams;
 use crate::gpu::tiles::{TileSource, Tiles};
 use crate::gpu::{Gpu, GpuOptions, KernelShape};
 

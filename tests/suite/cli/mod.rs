@@ -8,6 +8,7 @@ mod formats;
 mod large;
 mod misreads;
 mod output;
+mod released_models;
 mod text;
 
 use std::path::PathBuf;

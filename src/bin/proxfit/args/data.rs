@@ -7,8 +7,6 @@ use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use proxfit::Missing;
 
-use crate::input::table::Delimiter;
-
 #[derive(Args)]
 #[command(next_help_heading = "Data")]
 pub struct DataArgs {
@@ -55,7 +53,7 @@ pub struct ReadArgs {
     pub sheet: Option<String>,
     /// What separates the cells: a character, tab, spaces or none
     #[arg(long, value_name = "D", value_parser = delimiter)]
-    pub delimiter: Option<Delimiter>,
+    pub delimiter: Option<DelimiterArg>,
     /// The decimal mark; the other one groups digits
     #[arg(long, value_enum, value_name = "MARK", ignore_case = true)]
     pub decimal: Option<DecimalArg>,
@@ -88,6 +86,13 @@ pub enum DecimalArg {
     Comma,
 }
 
+#[derive(Clone, Copy)]
+pub enum DelimiterArg {
+    Byte(u8),
+    Spaces,
+    None,
+}
+
 impl From<MissingArg> for Missing {
     fn from(missing: MissingArg) -> Self {
         match missing {
@@ -98,14 +103,14 @@ impl From<MissingArg> for Missing {
     }
 }
 
-fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
+fn delimiter(text: &str) -> Result<DelimiterArg, &'static str> {
     Ok(match text.as_bytes() {
-        b"tab" | b"\\t" => Delimiter::Byte(b'\t'),
-        b"comma" => Delimiter::Byte(b','),
-        b"semicolon" => Delimiter::Byte(b';'),
-        b"spaces" | b"space" | b"whitespace" | b" " => Delimiter::Spaces,
-        b"none" => Delimiter::NONE,
-        &[byte] if !b"\"\r\n".contains(&byte) => Delimiter::Byte(byte),
+        b"tab" | b"\\t" => DelimiterArg::Byte(b'\t'),
+        b"comma" => DelimiterArg::Byte(b','),
+        b"semicolon" => DelimiterArg::Byte(b';'),
+        b"spaces" | b"space" | b"whitespace" | b" " => DelimiterArg::Spaces,
+        b"none" => DelimiterArg::None,
+        &[byte] if !b"\"\r\n".contains(&byte) => DelimiterArg::Byte(byte),
         _ => return Err("give one ASCII character other than a quote, or tab, spaces or none"),
     })
 }

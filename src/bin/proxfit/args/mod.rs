@@ -6,9 +6,9 @@ mod examples;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use proxfit::Expansion;
+use proxfit::Dictionary;
 
-pub use data::{DataArgs, DecimalArg, ReadArgs};
+pub use data::{DataArgs, DecimalArg, DelimiterArg, ReadArgs};
 
 /// Sparse regression with hard constraints, on any GPU, with a proof of accuracy on every answer.
 ///
@@ -52,6 +52,14 @@ pub enum Command {
     },
 }
 
+/// The commands that take [`FitArgs`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Task {
+    Fit,
+    Path,
+    Cv,
+}
+
 #[derive(Args)]
 pub struct FitArgs {
     #[command(flatten)]
@@ -93,7 +101,7 @@ pub struct DictionaryArgs {
     ///
     /// Columns are scaled to [0, 1] and held within it. The features are not standardised.
     #[arg(long, value_name = "SPEC")]
-    pub dictionary: Vec<Expansion>,
+    pub dictionary: Vec<Dictionary>,
     /// The range that every column is scaled from [default: its least and its largest value]
     #[arg(long, value_name = "LO,HI", allow_hyphen_values = true, value_parser = interval, requires = "dictionary")]
     pub input_range: Option<(f64, f64)>,

@@ -27,7 +27,7 @@ pub use prediction::predict;
 pub use source::Source;
 pub use training::{Plan, Sample, Training};
 
-use crate::args::{DecimalArg, ReadArgs};
+use crate::args::{DecimalArg, DelimiterArg, ReadArgs};
 use table::{Decimal, Delimiter};
 
 /// What is known of a file before it is read.
@@ -53,9 +53,14 @@ impl Options {
             DecimalArg::Point => Decimal::Point,
             DecimalArg::Comma => Decimal::Comma,
         };
+        let delimiter = |given| match given {
+            DelimiterArg::Byte(byte) => Delimiter::Byte(byte),
+            DelimiterArg::Spaces => Delimiter::Spaces,
+            DelimiterArg::None => Delimiter::NONE,
+        };
         Self {
             sheet: args.sheet.clone(),
-            delimiter: args.delimiter,
+            delimiter: args.delimiter.map(delimiter),
             decimal: args.decimal.map(decimal),
             header: args.header,
             skip: args.skip,

@@ -168,6 +168,10 @@ impl<'a> Predictor<'a> {
     }
 
     fn run(mut self, mut table: Table, options: &Options) -> Result<Array2<f64>> {
+        table.prepare(self.places)?;
+        if self.file.encoding().is_none() {
+            self.take_truths(&table);
+        }
         let kind =
             |column: &Column| if column.levels.is_empty() { Kind::Numbers } else { Kind::Text };
         let fields: Vec<_> = self
@@ -176,22 +180,17 @@ impl<'a> Predictor<'a> {
             .zip(&self.columns)
             .map(|(&place, column)| (place, kind(column), Use::Other))
             .collect();
-        table.prepare(self.places)?;
         let scanner = Scanner::new(&table, &fields, options, self.missing != Missing::Error);
         let encoder = Encoder::new(
             self.columns.iter().map(|column| (column, (0..column.levels.len()).collect())),
         );
         let (mut blanks, mut next_line) = (0, table.form.first_line);
         let take = |form: &Form, block: Block| {
-            let gaps = block.gaps(form, &mut next_line);
             blanks += block.blanks;
-            for (record, gap) in block.records().zip(gaps) {
-                if self.missing == Missing::Error {
-                    blanks += gap;
-                } else {
-                    let empty = vec![f64::NAN; if gap > 0 { self.places.len() } else { 0 }];
-                    let mut lines = record.line - gap as u64..record.line;
-                    lines.try_for_each(|line| self.add(form, Record::of_numbers(line, &empty)))?;
+            for (record, gap) in block.records().zip(block.gaps(form, &mut next_line)) {
+                match self.missing {
+                    Missing::Error => blanks += gap,
+                    _ => self.add_empty(form, record.line - gap as u64..record.line)?,
                 }
                 self.add(form, record)?;
             }
@@ -201,6 +200,25 @@ impl<'a> Predictor<'a> {
         self.flush(&encoder)?;
         let models = self.file.models().len();
         let rows = self.predictions.len() / models;
+        self.warn(blanks, rows);
+        Ok(Array2::from_shape_vec((rows, models), self.predictions).expect("every row is whole"))
+    }
+
+    /// A model from Python took a column of true and false as 1 and 0.
+    fn take_truths(&mut self, table: &Table) {
+        let (head, truths) = (table.head(), ["false", "true"].map(String::from));
+        for (column, place) in table.form.places(self.places).into_iter().enumerate() {
+            let mut cells = head.iter().map(|row| row.get(place));
+            let first = cells.find(|&cell| !table.form.markers.is_missing(cell));
+            if first.is_some_and(|cell| truths.contains(&cell.text().to_lowercase())) {
+                let name = self.columns[column].name.clone();
+                self.columns[column] = Column::text(name, truths.clone().map(|truth| (truth, 0.0)));
+                self.codes[column] = truths.clone().into_iter().zip(0..).collect();
+            }
+        }
+    }
+
+    fn warn(&self, blanks: usize, rows: usize) {
         if blanks > 0 {
             log::warn!(
                 "rows with only empty cells get no prediction: {blanks}; --missing drop gives each a NaN"
@@ -212,14 +230,19 @@ impl<'a> Predictor<'a> {
             } else {
                 "means stand in"
             };
-            let firsts: Vec<String> = self.firsts.into_iter().flatten().collect();
+            let firsts: Vec<String> = self.firsts.iter().flatten().cloned().collect();
             log::warn!(
                 "{} of {rows} rows lack a value, so {fate}; {}",
                 self.incomplete,
                 firsts.join("; ")
             );
         }
-        Ok(Array2::from_shape_vec((rows, models), self.predictions).expect("every row is whole"))
+    }
+
+    fn add_empty(&mut self, form: &Form, mut lines: std::ops::Range<u64>) -> Result<()> {
+        lines.try_for_each(|line| {
+            self.add(form, Record::of_numbers(line, &vec![f64::NAN; self.places.len()]))
+        })
     }
 
     fn add(&mut self, form: &Form, record: Record) -> Result<()> {

@@ -16,9 +16,8 @@ use proxfit::{CvFit, Model};
 pub use summary::by_target;
 pub use table::Table;
 
-use crate::args::FitArgs;
+use crate::args::{FitArgs, Task};
 use crate::failure::{Failure, Result};
-use crate::fit::Task;
 use crate::input::Training;
 use crate::priors::Priors;
 

@@ -5,8 +5,8 @@ use proxfit::{CvFit, Model};
 
 use super::summary::{Entry, by_target, number, target};
 use super::{Report, plots, printable};
+use crate::args::Task;
 use crate::failure::Result;
-use crate::fit::Task;
 use crate::input::Sample;
 
 /// The most targets on a page, and the most coefficients in a table and in one that starts open.

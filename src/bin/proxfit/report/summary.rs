@@ -23,6 +23,28 @@ impl Entry {
     }
 }
 
+fn held_out_error(model: &Model, curve: &CvFit) -> String {
+    let (mean, error) = (curve.mean()[curve.chosen()], curve.std_error()[curve.chosen()]);
+    let is_least = model.lambda() == curve.lambda_min();
+    let rule = if is_least { "the least" } else { "within one standard error of the least" };
+    let (mean, error) = (number(mean, 6), number(error, 3));
+    format!("{mean} ± {error}: the mean squared error on held-out rows, and {rule} on the grid")
+}
+
+fn certificate(model: &Model) -> (&'static str, String) {
+    let (label, value, meaning) = match model.gap() {
+        Some(gap) => {
+            ("duality gap", gap, "the objective is proven to be at most this far above its minimum")
+        }
+        None => (
+            "KKT residual",
+            model.kkt_residual(),
+            "this penalty has no duality gap, so the error has no proven bound",
+        ),
+    };
+    (label, format!("{}: {meaning}", number(value, 2)))
+}
+
 impl Report<'_> {
     /// The most important first.
     pub(super) fn entries(&self, model: &Model) -> Vec<Entry> {
@@ -49,39 +71,9 @@ impl Report<'_> {
             ("nonzero", self.sparsity(model)),
             ("R²", format!("{} on the {rows} rows that were fitted", r_squared(model))),
         ];
-        if let Some(curve) = curve {
-            let (mean, error) = (curve.mean()[curve.chosen()], curve.std_error()[curve.chosen()]);
-            let rule = if model.lambda() == curve.lambda_min() {
-                "the least"
-            } else {
-                "within one standard error of the least"
-            };
-            facts.push((
-                "CV error",
-                format!(
-                    "{} ± {}: the mean squared error on held-out rows, and {rule} on the grid",
-                    number(mean, 6),
-                    number(error, 3)
-                ),
-            ));
-        }
+        facts.extend(curve.map(|curve| ("CV error", held_out_error(model, curve))));
         facts.push(("objective", number(model.objective(), 10)));
-        facts.push(match model.gap() {
-            Some(gap) => (
-                "duality gap",
-                format!(
-                    "{}: the objective is proven to be at most this far above its minimum",
-                    number(gap, 2)
-                ),
-            ),
-            None => (
-                "KKT residual",
-                format!(
-                    "{}: this penalty has no duality gap, so the error has no proven bound",
-                    number(model.kkt_residual(), 2)
-                ),
-            ),
-        });
+        facts.push(certificate(model));
         let goal = match model.gap_limit() {
             Some(limit) => format!("for a gap of at most {}", number(limit, 2)),
             None => format!("at tolerance {:e}", self.args.solving.tol),

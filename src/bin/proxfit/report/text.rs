@@ -6,7 +6,7 @@ use proxfit::{CvFit, DeviceKind, FeatureMap, Model};
 
 use super::summary::{by_target, nonzero, number, r_squared, status, target};
 use super::{Report, Table};
-use crate::fit::Task;
+use crate::args::Task;
 
 impl Report<'_> {
     pub fn write_tables(&self, out: &mut dyn Write) -> Result<()> {

@@ -14,7 +14,7 @@ mod xlsx;
 
 use std::fs::File;
 
-pub use delimited::Delimiter;
+pub(super) use delimited::Delimiter;
 pub use header::counts_up;
 pub use markers::Markers;
 pub use number::Decimal;

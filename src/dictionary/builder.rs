@@ -1,10 +1,10 @@
-//! Which dictionaries to apply to which inputs.
+//! Which families to apply to which inputs.
 
 use std::sync::Arc;
 
-use super::family::{Custom, Family};
 use super::map::{Block, Layout};
-use super::{Dictionary, FeatureMap, Inputs, MOST_FEATURES};
+use super::recipe::{Custom, Recipe};
+use super::{Family, FeatureMap, Inputs, MOST_FEATURES};
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::PerFeature;
@@ -12,26 +12,26 @@ use crate::penalty::PerFeature;
 /// The default cap on the features of a truncation.
 const DEFAULT_CAP: usize = 1 << 16;
 
-/// Dictionaries to apply to the columns of the data, which are then called inputs. The features of
-/// all of them are fitted together.
+/// Families of functions to apply to the columns of the data, which are then called inputs.
+/// The features of all of them are fitted together.
 ///
 /// Each input is scaled from its range to `[0, 1]`, and a value outside the range counts as its
-/// nearest end. A dictionary of one input is applied to each in turn, which gives an additive model.
+/// nearest end. A family of one input is applied to each in turn, which gives an additive model.
 ///
 /// ```
-/// use proxfit::{Data, Expansion, Regression};
+/// use proxfit::{Data, Dictionary, Regression};
 ///
 /// let x = ndarray::Array2::from_shape_fn((200, 1), |(row, _)| row as f64 / 8.0);
 /// let y = x.column(0).mapv(|x| 0.1 * x + (0.5 * x).sin());
-/// let expansion = Expansion::polynomial(1).and(Expansion::fourier(16).decay(1.0));
-/// assert_eq!(expansion, "poly:1+fourier:16,decay=1".parse()?);
+/// let dictionary = Dictionary::polynomial(1).and(Dictionary::fourier(16).decay(1.0));
+/// assert_eq!(dictionary, "poly:1+fourier:16,decay=1".parse()?);
 ///
-/// let model = Regression::default().dictionary(expansion).fit(&Data::new(&x, &y), 1e-3)?;
+/// let model = Regression::default().dictionary(dictionary).fit(&Data::new(&x, &y), 1e-3)?;
 /// assert!((model.predict(&ndarray::array![[10.0]])?[0] - (1.0 + 5f64.sin())).abs() < 0.01);
 /// # Ok::<(), proxfit::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
-pub struct Expansion {
+pub struct Dictionary {
     parts: Vec<Part>,
     range: Option<(PerFeature, PerFeature)>,
     cap: Option<usize>,
@@ -39,22 +39,22 @@ pub struct Expansion {
 
 #[derive(Clone, Debug, PartialEq)]
 struct Part {
-    family: Family,
+    recipe: Recipe,
     decay: f64,
     weight: f64,
     inputs: Option<Vec<String>>,
     is_additive: bool,
 }
 
-impl Expansion {
-    fn of(family: Family) -> Self {
-        let part = Part { family, decay: 0.0, weight: 1.0, inputs: None, is_additive: false };
+impl Dictionary {
+    fn of(recipe: Recipe) -> Self {
+        let part = Part { recipe, decay: 0.0, weight: 1.0, inputs: None, is_additive: false };
         Self { parts: vec![part], range: None, cap: None }
     }
 
     /// The function 1, for fits without an intercept. The polynomials, waves and wavelets lack it.
     pub fn constant() -> Self {
-        Self::of(Family::Constant)
+        Self::of(Recipe::Constant)
     }
 
     /// Legendre polynomials and their products, up to a total degree.
@@ -64,53 +64,53 @@ impl Expansion {
 
     /// The same, with at most `inputs` different inputs in a product.
     pub fn polynomial_with_interactions(degree: usize, inputs: usize) -> Self {
-        Self::of(Family::Polynomial { degree, interactions: inputs })
+        Self::of(Recipe::Polynomial { degree, interactions: inputs })
     }
 
     /// The first `count` of `sin1`, `cos1`, `sin2`, …, whose period is the input's range.
     pub fn fourier(count: usize) -> Self {
-        Self::of(Family::Fourier { count, infinite: false })
+        Self::of(Recipe::Fourier { count, infinite: false })
     }
 
     /// All of those waves, with a [`decay`](Self::decay) above 1/2.
     pub fn infinite_fourier(decay: f64) -> Self {
-        Self::of(Family::Fourier { count: 2, infinite: true }).decay(decay)
+        Self::of(Recipe::Fourier { count: 2, infinite: true }).decay(decay)
     }
 
     /// The first `count` Haar wavelets, from coarse to fine. `2^j − 1` of them resolve `2^j` cells.
     pub fn haar(count: usize) -> Self {
-        Self::of(Family::Haar { count, infinite: false })
+        Self::of(Recipe::Haar { count, infinite: false })
     }
 
     /// All of those wavelets, with a [`decay`](Self::decay) above 1/2.
     pub fn infinite_haar(decay: f64) -> Self {
-        Self::of(Family::Haar { count: 1, infinite: true }).decay(decay)
+        Self::of(Recipe::Haar { count: 1, infinite: true }).decay(decay)
     }
 
     /// `count` B-splines on evenly spaced knots. Cubic ones have degree 3.
-    pub fn splines(count: usize, degree: usize) -> Self {
-        Self::of(Family::Splines { count, degree })
+    pub fn spline(count: usize, degree: usize) -> Self {
+        Self::of(Recipe::Splines { count, degree })
     }
 
     /// `count` evenly spaced Gaussian bumps of height 1. `width` is their standard deviation as a
     /// share of the range, and by default the distance between them.
     pub fn bumps(count: usize, width: impl Into<Option<f64>>) -> Self {
-        Self::of(Family::Bumps { count, width: width.into() })
+        Self::of(Recipe::Bumps { count, width: width.into() })
     }
 
     /// `count` random features of all the inputs together, for a Gaussian kernel. `width` is its
     /// standard deviation as a share of the ranges. For `d` inputs the default is the lesser of
     /// `0.1·d` and `0.4·√d`.
     pub fn random_fourier(count: usize, width: impl Into<Option<f64>>, seed: u64) -> Self {
-        Self::of(Family::RandomFourier { count, width: width.into(), seed })
+        Self::of(Recipe::RandomFourier { count, width: width.into(), seed })
     }
 
-    /// A dictionary of your own. Models that use it predict as others do, but cannot be saved.
-    pub fn custom(dictionary: impl Dictionary + 'static) -> Self {
-        Self::of(Family::Custom(Custom(Arc::new(dictionary))))
+    /// A family of your own. Models that use it predict as others do, but cannot be saved.
+    pub fn custom(family: impl Family + 'static) -> Self {
+        Self::of(Recipe::Custom(Custom(Arc::new(family))))
     }
 
-    /// The features of this expansion, and then those of another.
+    /// The features of this dictionary, and then those of another.
     #[must_use]
     pub fn and(mut self, other: Self) -> Self {
         self.parts.extend(other.parts);
@@ -136,7 +136,7 @@ impl Expansion {
         self.each(|part| part.weight *= weight)
     }
 
-    /// Applies the dictionaries so far to these inputs only. Those without a name are `x0`, `x1`, ….
+    /// Applies the families so far to these inputs only. Those without a name are `x0`, `x1`, ….
     #[must_use]
     pub fn on(self, inputs: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let inputs: Vec<String> = inputs.into_iter().map(Into::into).collect();
@@ -152,7 +152,7 @@ impl Expansion {
     /// The range of the inputs, for all or for each. The default is the least and the largest value
     /// among the rows that have weight.
     #[must_use]
-    pub fn range(self, low: impl Into<PerFeature>, high: impl Into<PerFeature>) -> Self {
+    pub fn input_range(self, low: impl Into<PerFeature>, high: impl Into<PerFeature>) -> Self {
         Self { range: Some((low.into(), high.into())), ..self }
     }
 
@@ -162,12 +162,12 @@ impl Expansion {
         Self { cap: Some(cap), ..self }
     }
 
-    /// Whether any of the dictionaries is infinite.
+    /// Whether any of the families is infinite.
     pub fn is_infinite(&self) -> bool {
-        self.parts.iter().any(|part| part.family.is_infinite())
+        self.parts.iter().any(|part| part.recipe.is_infinite())
     }
 
-    /// The features of a finite expansion for these inputs, without fitting anything.
+    /// The features of a finite dictionary for these inputs, without fitting anything.
     pub fn feature_map<'a>(
         &self,
         x: impl Into<Matrix<'a>>,
@@ -231,12 +231,12 @@ impl Part {
         ensure!(!chosen.is_empty(), "a dictionary is applied to no inputs");
         let Self { decay, weight, .. } = *self;
         let block = |inputs: &[usize]| Block {
-            family: self.family.clone(),
+            recipe: self.recipe.clone(),
             decay,
             weight,
             inputs: inputs.to_vec(),
         };
-        Ok(match self.family.inputs(if self.is_additive { 1 } else { chosen.len() }) {
+        Ok(match self.recipe.inputs(if self.is_additive { 1 } else { chosen.len() }) {
             0 => vec![block(&[])],
             1 => chosen.chunks(1).map(block).collect(),
             _ => vec![block(&chosen)],

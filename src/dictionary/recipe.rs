@@ -1,4 +1,4 @@
-//! The settings of one dictionary. They are part of the model file's format.
+//! The settings of one family. They are part of the model file's format.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use super::haar::Haar;
 use super::polynomial::Polynomial;
 use super::random_fourier::RandomFourier;
 use super::splines::Splines;
-use super::{Dictionary, Series};
+use super::{Family, Series};
 use crate::error::{Result, ensure};
 
 /// The most frequencies that random features may hold (512 MB).
@@ -18,8 +18,9 @@ const MOST_FREQUENCIES: usize = 1 << 26;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "family", rename_all = "kebab-case")]
-pub(super) enum Family {
+pub(super) enum Recipe {
     Constant,
+    #[serde(rename = "poly")]
     Polynomial {
         degree: usize,
         interactions: usize,
@@ -33,6 +34,7 @@ pub(super) enum Family {
         count: usize,
         infinite: bool,
     },
+    #[serde(rename = "spline")]
     Splines {
         count: usize,
         degree: usize,
@@ -41,6 +43,7 @@ pub(super) enum Family {
         count: usize,
         width: Option<f64>,
     },
+    #[serde(rename = "rff")]
     RandomFourier {
         count: usize,
         width: Option<f64>,
@@ -51,7 +54,7 @@ pub(super) enum Family {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Custom(pub Arc<dyn Dictionary>);
+pub(super) struct Custom(pub Arc<dyn Family>);
 
 impl PartialEq for Custom {
     fn eq(&self, other: &Self) -> bool {
@@ -59,8 +62,8 @@ impl PartialEq for Custom {
     }
 }
 
-impl Family {
-    /// The inputs that one dictionary takes, if it can have `available` at once.
+impl Recipe {
+    /// The inputs that one family takes, if it can have `available` at once.
     pub fn inputs(&self, available: usize) -> usize {
         match self {
             Self::Constant => 0,
@@ -158,8 +161,8 @@ impl Family {
     }
 
     /// The dictionary of checked settings.
-    pub fn build(&self, inputs: usize, decay: f64) -> Arc<dyn Dictionary> {
-        let plain: Arc<dyn Dictionary> = match *self {
+    pub fn build(&self, inputs: usize, decay: f64) -> Arc<dyn Family> {
+        let plain: Arc<dyn Family> = match *self {
             Self::Polynomial { degree, interactions } => {
                 return Arc::new(Polynomial::new(inputs, degree, interactions, decay));
             }
@@ -180,7 +183,7 @@ impl Family {
 #[derive(Debug)]
 struct Constant;
 
-impl Dictionary for Constant {
+impl Family for Constant {
     fn inputs(&self) -> usize {
         0
     }
@@ -205,11 +208,11 @@ impl Dictionary for Constant {
 /// A family with no frequency of its own, whose feature `k` is weighted by `(k + 1)^(−decay)`.
 #[derive(Debug)]
 struct Decayed {
-    plain: Arc<dyn Dictionary>,
+    plain: Arc<dyn Family>,
     decay: f64,
 }
 
-impl Dictionary for Decayed {
+impl Family for Decayed {
     fn inputs(&self) -> usize {
         self.plain.inputs()
     }
