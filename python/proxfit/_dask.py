@@ -42,7 +42,9 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
             blocks = list(dask.persist(*blocks))
         wholes = dask.persist(*_wholes(blocks))
         lengths = list(dask.compute(*map(dask.delayed(_count), wholes)))
-    labels, folds.groups = gathered(y if folds.needs_targets() or not _inputs.is_dask(y) else None, folds.groups)
+    labels, folds.groups = gathered(
+        y if folds.needs_targets() or not _inputs.is_dask(y) else None, folds.groups
+    )
     select, splits = divide(folds, sum(lengths), x.shape[1], labels)
     results = []
     for place, (start, end) in enumerate(pairwise(accumulate(lengths, initial=0))):
@@ -183,7 +185,9 @@ def gathered(*columns: Any) -> tuple[Any, ...]:
     for is_chosen in (_is_frame, _inputs.is_dask):
         if any(map(is_chosen, columns)):
             computed = dask.compute(*(own if is_chosen(own) else None for own in columns))
-            columns = tuple(old if new is None else new for old, new in zip(columns, computed, strict=True))
+            columns = tuple(
+                old if new is None else new for old, new in zip(columns, computed, strict=True)
+            )
     return columns
 
 

@@ -33,7 +33,9 @@ def encode(models: Models, x: Table) -> tuple[Table, Mask | list[int]]:
             part, lacks = _numbers(name, column, means[0], markers)
         if missing == "error" and lacks.any():
             row, fault = lacks.argmax(), "a level that the model has not seen" if levels else "missing"
-            raise ValueError(f"the column {name!r} is {str(column[row])!r} in row {row}, which is {fault}")
+            raise ValueError(
+                f"the column {name!r} is {str(column[row])!r} in row {row}, which is {fault}"
+            )
         parts.append(part)
         is_lacking = is_lacking | lacks
     is_dense = not any(map(sparse.issparse, parts))
@@ -66,7 +68,9 @@ def _columns(x: Table, names: list[str], is_numbered: bool) -> list[Any]:
         return [np.asarray(x[name]) for name in found]
     table = np.asarray(x)
     if table.shape[1:] != (len(names),):
-        raise ValueError(f"the model takes {len(names)} columns, but the data has the shape {table.shape}")
+        raise ValueError(
+            f"the model takes {len(names)} columns, but the data has the shape {table.shape}"
+        )
     return list(table.T)
 
 
@@ -90,7 +94,9 @@ def _numbers(name: str, column: Any, mean: float, markers: set[str]) -> tuple[Ma
 def _indicators(column: Any, levels: list[str], means: list[float]) -> tuple[Matrix, Mask]:
     places = {level: place for place, level in enumerate(levels)}
     texts, inverse = np.unique(_texts(column), return_inverse=True)
-    codes = np.array([places.get(_spelling(text), len(levels)) for text in texts], dtype=np.intp)[inverse]
+    codes = np.array([places.get(_spelling(text), len(levels)) for text in texts], dtype=np.intp)[
+        inverse
+    ]
     # A row for each level, and a last one for any other value.
     table = sparse.vstack([sparse.eye(len(levels), format="csr")[:, 1:], sparse.csr_matrix([means])])
     return table.tocsr()[codes], codes == len(levels)

@@ -179,4 +179,29 @@ def lasso_path(
     """`enet_path` with `l1_ratio=1`, in place of `sklearn.linear_model.lasso_path`."""
     if "l1_ratio" in params:
         raise ValueError("a lasso has no l1_ratio; use enet_path")
-    return enet_path(X, y, l1_ratio=1.0, eps=eps, n_alphas=n_alphas, alphas=alphas, precompute=precompute, Xy=Xy, copy_X=copy_X, coef_init=coef_init, verbose=verbose, return_n_iter=return_n_iter, positive=positive, check_input=check_input, sample_weight=sample_weight, tol=tol, max_iter=max_iter, lower=lower, upper=upper, penalty_weights=penalty_weights, standardize=standardize, device=device, n_jobs=n_jobs, **params)
+    return enet_path(
+        X,
+        y,
+        l1_ratio=1.0,
+        eps=eps,
+        n_alphas=n_alphas,
+        alphas=alphas,
+        precompute=precompute,
+        Xy=Xy,
+        copy_X=copy_X,
+        coef_init=coef_init,
+        verbose=verbose,
+        return_n_iter=return_n_iter,
+        positive=positive,
+        check_input=check_input,
+        sample_weight=sample_weight,
+        tol=tol,
+        max_iter=max_iter,
+        lower=lower,
+        upper=upper,
+        penalty_weights=penalty_weights,
+        standardize=standardize,
+        device=device,
+        n_jobs=n_jobs,
+        **params,
+    )

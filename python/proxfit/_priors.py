@@ -30,7 +30,9 @@ def _mapping(setting: str, given: Any) -> Mapping[str, Any] | None:
             raise ValueError(f"{setting} names {given.index[given.index.duplicated()][0]!r} twice")
         given = dict(zip(given.index, given.to_numpy(), strict=True))
     elif hasattr(given, "iloc") and not given.index.is_monotonic_increasing:
-        raise ValueError(f"the index of {setting} is neither names nor in order; sort it, or give an array")
+        raise ValueError(
+            f"the index of {setting} is neither names nor in order; sort it, or give an array"
+        )
     if not isinstance(given, Mapping):
         return None
     for name in given:

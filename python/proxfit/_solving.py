@@ -41,7 +41,10 @@ class Data(NamedTuple):
             from . import _dask
 
             if settings.dictionary is not None:
-                raise ValueError("a dictionary needs the rows; fit its transformer on a sample, and apply that to each block")
+                raise ValueError(
+                    "a dictionary needs the rows; fit its transformer on a sample, and apply that "
+                    "to each block"
+                )
             parts, splits = _dask.reduce(self.x, self.y, self.sample_weight, folds)
             return Training(parts, *named, splits)
         rows = _inputs.rows(self.x, self.y, self.sample_weight)

@@ -7,7 +7,7 @@ use pyo3::types::PyType;
 
 use crate::arrays::Features;
 use crate::running::run;
-use crate::settings::Dictionary;
+use crate::settings::DictionarySpec;
 
 #[pyclass(frozen, module = "proxfit._native")]
 pub struct FeatureMap(proxfit::FeatureMap);

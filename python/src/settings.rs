@@ -86,7 +86,7 @@ impl Settings<'_> {
         let all = all.device(self.device()?).solver(solver).tol(self.tol);
         let all = self.max_iter.into_iter().fold(all, Regression::max_iter);
         let all = self.start.iter().fold(all, |all, start| all.warm_start_each(start.as_array()));
-        let dictionary = self.dictionary.as_ref().map(DictionarySpec::dictionary).transpose()?;
+        let dictionary = self.dictionary.as_ref().map(DictionarySpec::parsed).transpose()?;
         Ok(dictionary.into_iter().fold(all, Regression::dictionary))
     }
 }

@@ -43,7 +43,9 @@ def test_estimator_checks(estimator):
         estimator_checks.check_set_output_transform_pandas(name, estimator)
 
 
-@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV", "lasso_path", "enet_path"])
+@pytest.mark.parametrize(
+    "name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV", "lasso_path", "enet_path"]
+)
 def test_every_parameter_is_taken(name):
     ours, theirs = (inspect.signature(getattr(own, name)).parameters for own in (proxfit, linear_model))
     assert set(theirs) <= set(ours)
