@@ -11,7 +11,7 @@
 //! Learning by Composite Proximal Thresholding*.
 //!
 //! ```
-//! use ndarray::array;
+//! use proxfit::ndarray::array;
 //! use proxfit::{Data, Penalty, Regression};
 //!
 //! let x = array![[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]];
@@ -27,8 +27,8 @@
 //! ```
 //!
 //! Start at [`Regression`], [`Penalty`] and [`Data`]. [`Regression::path`] fits a whole [`Grid`] of
-//! `λ`, and [`Regression::cross_validate`] chooses one. A [`Dictionary`] learns a nonlinear
-//! function from a dictionary, which may be infinite. [`ForwardBackward`] is the paper's iteration
+//! `λ`, and [`Regression::cross_validate`] chooses one. A [`Dictionary`], which may be
+//! infinite, makes the model a nonlinear function. [`ForwardBackward`] is the paper's iteration
 //! for problems of your own.
 //!
 //! | Cargo feature | What it adds |
@@ -52,19 +52,19 @@ mod simd;
 mod solve;
 mod splitting;
 
-pub use backend::{Diagnostics, Schedule};
-pub use dictionary::{Dictionary, Family, FeatureMap};
+pub use backend::{Diagnostics, StepSchedule};
+pub use dictionary::{Dictionary, FeatureFamily, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
     Column, Consistency, CrossValidation, CvFit, Data, Encoding, Grid, Missing, Model, ModelFile,
-    PathFit, Regression, Rule, Search,
+    PathFit, Regression, Rule, SearchFit,
 };
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};
 pub use matrix::{Matrix, Moments, Real, Targets};
 pub use penalty::{Convex, Penalty, PerFeature};
 pub use solve::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
-pub use splitting::{Composite, ForwardBackward, Iterates, Sequence};
+pub use splitting::{CompositeProblem, ForwardBackward, Iterates, Sequence};
 pub use {ndarray, sprs};
 
 #[cfg(doctest)]

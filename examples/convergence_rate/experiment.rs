@@ -2,8 +2,8 @@
 
 use proxfit::ndarray::{Array1, Array2, ArrayView1};
 use proxfit::{
-    Composite, Data, Device, ForwardBackward, Penalty, Regression, Result, Schedule, Sequence,
-    Solver,
+    CompositeProblem, Data, Device, ForwardBackward, Penalty, Regression, Result, Sequence, Solver,
+    StepSchedule,
 };
 
 const LAMBDA: f64 = 0.15;
@@ -54,8 +54,8 @@ pub fn runs(on: &Regression, counts: &[usize]) -> Result<Vec<Run>> {
         (iterates.iterations()..m).try_for_each(|_| iterates.advance())?;
         Ok(step(m, iterates.point().into()))
     });
-    let schedule = Schedule::default().relaxation(relaxation);
-    let relaxed = regression.clone().solver(Solver::ForwardBackward).schedule(schedule);
+    let schedule = StepSchedule::default().relaxation(relaxation);
+    let relaxed = regression.clone().solver(Solver::ForwardBackward).step_schedule(schedule);
     Ok(vec![
         Run { name: "relaxed, with injected errors", steps: with_errors.collect::<Result<_>>()? },
         Run { name: "relaxed", steps: of_solver(relaxed)? },
@@ -112,7 +112,7 @@ impl Problem {
     }
 }
 
-impl Composite for Problem {
+impl CompositeProblem for Problem {
     fn lipschitz(&self) -> f64 {
         self.beta
     }

@@ -61,7 +61,7 @@ class CompositeRegressor(_Composite):
         Bounds and results stay in the units of the data.
     device : "auto", "cpu" or "gpu". "gpu" never falls back to the CPU.
     solver : "auto", "forward-backward", "accelerated" or "coordinate".
-    tol : the duality gap to prove, relative to the larger of the objective and the variance of `y`.
+    tol : the duality gap to prove, relative to the objective, or the null loss if that is larger.
     max_iter : the cap on the iterations.
     warm_start : whether to start from the `coef_` of the last fit.
     dictionary : fits the features of a dictionary, or of its text such as "haar:inf", in place of
@@ -140,7 +140,7 @@ class CompositeRegressorCV(RoutesGroups, _Composite):
     ----------
     lambdas : the values to compare. By default they are `n_lambdas` values, from the least that
         holds every coefficient at rest down to `lambda_min_ratio` times that, which is 1e-4, or
-        1e-2 with fewer rows than features.
+        1e-2 with fewer rows than features, or 1e-3 with an infinite dictionary.
     cv : the number of folds, a splitter, or pairs of training and test rows. None is 5 folds.
     rule : "min" takes the least error, and "1se" the largest `lam` within one standard error of it.
 

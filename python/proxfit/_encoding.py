@@ -12,8 +12,6 @@ from ._records import Matrix, Table
 
 Mask = NDArray[np.bool_]
 
-USUAL_MARKERS = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null", "\\N"]
-
 
 def encode(models: Models, x: Table) -> tuple[Table, Mask | list[int]]:
     """The inputs, and the rows that get no prediction."""
@@ -23,7 +21,7 @@ def encode(models: Models, x: Table) -> tuple[Table, Mask | list[int]]:
         found = _find(x, names or [f"x{k}" for k in range(count)], is_numbered)
         return x if found is None else x[found], []
     columns, missing = encoding
-    markers = {"", *(USUAL_MARKERS if (own := models.missing_markers()) is None else own)}
+    markers = {"", *models.missing_markers()}
     parts, is_lacking = [], np.zeros(1, dtype=bool)
     values = _columns(x, [name for name, _, _ in columns], is_numbered)
     for (name, levels, means), column in zip(columns, values, strict=True):

@@ -18,16 +18,24 @@ from ._solving import Data
 TUNING = frozenset({"do_screening", "random_state", "selection"})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CompositePath:
-    """The last axis of each array follows the grid. A `y` of two dimensions adds a first axis."""
+    """What `composite_path` gives.
+
+    The last axis of each array follows the grid. A `y` of two dimensions adds a first axis.
+
+    Attributes
+    ----------
+    lambdas : the grid.
+    coefs : by feature, and then by λ.
+    intercepts, objectives, dual_gaps, n_iters, converged, coef_names, device : as the attributes of
+        `CompositeRegressor` that have nearly these names.
+    """
 
     lambdas: Floats
-    #: By feature, and then by λ.
     coefs: Floats
     intercepts: Floats
     objectives: Floats
-    #: NaN where no gap exists.
     dual_gaps: Floats
     n_iters: NDArray[np.int64]
     converged: NDArray[np.bool_]

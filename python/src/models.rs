@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use proxfit::ndarray::Array2;
-use proxfit::{DeviceKind, Missing, Model, ModelFile};
+use proxfit::{DeviceKind, Encoding, Missing, Model, ModelFile};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
@@ -137,9 +137,11 @@ impl Models {
         }
     }
 
-    /// The texts that stood for a missing value, if they were not the usual ones.
-    fn missing_markers(&self) -> Option<&[String]> {
-        self.0.encoding()?.missing_markers.as_deref()
+    fn missing_markers(&self) -> Vec<&str> {
+        match self.0.encoding().and_then(|encoding| encoding.missing_markers.as_ref()) {
+            Some(own) => own.iter().map(String::as_str).collect(),
+            None => Encoding::USUAL_MARKERS.to_vec(),
+        }
     }
 
     /// The columns of the table that the command line read, and its rule for missing values.

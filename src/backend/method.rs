@@ -3,7 +3,7 @@
 //! Both take the step `χ_k = z_k − ∂F(z)/(2·L·m_k)` in a diagonal metric `m`, then the prox. A step
 //! `s` is accepted if `sᵀ·G·s ≤ L·Σ m_k·s_k²`. Otherwise `L` rises and the step is taken again.
 
-use super::{Job, Schedule, WorkingSet};
+use super::{Job, StepSchedule, WorkingSet};
 use crate::design::Point;
 use crate::problem::Problem;
 
@@ -14,7 +14,7 @@ const MOST_POWER_STEPS: usize = 50;
 #[derive(Clone, Copy)]
 pub(crate) enum Method<'a> {
     /// Algorithm 2.9: one step for all features, and no momentum.
-    ForwardBackward(&'a Schedule),
+    ForwardBackward(&'a StepSchedule),
     /// A step for each feature from its variance, with momentum that restarts.
     Accelerated,
 }
@@ -80,7 +80,7 @@ impl Method<'_> {
     pub fn lipschitz(&self, job: &Job) -> f64 {
         match self {
             _ if job.carry.lipschitz > 0.0 => job.carry.lipschitz,
-            Self::ForwardBackward(Schedule { lipschitz: Some(beta), .. }) => 0.5 * beta,
+            Self::ForwardBackward(StepSchedule { lipschitz: Some(beta), .. }) => 0.5 * beta,
             Self::ForwardBackward(_) => largest_eigenvalue(job),
             Self::Accelerated => 1.0,
         }

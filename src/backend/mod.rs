@@ -7,9 +7,9 @@ mod working_set;
 use std::sync::Arc;
 
 pub(crate) use method::{Carry, Method};
-pub use schedule::Schedule;
 #[cfg(feature = "gpu")]
 pub(crate) use schedule::Stage;
+pub use schedule::StepSchedule;
 pub(crate) use working_set::WorkingSet;
 
 use crate::certificate::Certificate;

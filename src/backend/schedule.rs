@@ -22,13 +22,13 @@ use crate::splitting::{ForwardBackward, Sequence, check_lipschitz};
 /// [`Convex`](crate::Convex) function.
 ///
 /// ```
-/// use proxfit::{Regression, Schedule, Solver};
+/// use proxfit::{Regression, StepSchedule, Solver};
 ///
-/// let schedule = Schedule::default().step(1.9).relaxation(vec![0.5, 0.8, 1.0]);
-/// let regression = Regression::default().solver(Solver::ForwardBackward).schedule(schedule);
+/// let schedule = StepSchedule::default().step(1.9).relaxation(vec![0.5, 0.8, 1.0]);
+/// let regression = Regression::default().solver(Solver::ForwardBackward).step_schedule(schedule);
 /// ```
 #[derive(Clone, Debug, PartialEq)]
-pub struct Schedule {
+pub struct StepSchedule {
     /// The steps and the relaxations.
     exact: ForwardBackward,
     zeta: f64,
@@ -53,14 +53,14 @@ impl Stage {
     pub const PLAIN: Self = Self { step: 1.0, relaxation: 1.0, error: 0.0 };
 }
 
-impl Default for Schedule {
+impl Default for StepSchedule {
     /// The decay is above 2, which the paper's `o(1/m)` rate needs.
     fn default() -> Self {
         Self { exact: ForwardBackward::default(), zeta: 1.0, decay: 2.5, xi: None, lipschitz: None }
     }
 }
 
-impl Schedule {
+impl StepSchedule {
     /// The step in units of `1/β`, above 0 and below 2. The default is 1.
     #[must_use]
     pub fn step(self, step: impl Into<Sequence>) -> Self {

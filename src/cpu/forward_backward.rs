@@ -1,13 +1,13 @@
-//! Algorithm 2.9: a job as a [`Composite`] problem for the general iteration.
+//! Algorithm 2.9: a job as a [`CompositeProblem`] for the general iteration.
 
 use super::subproblem::Subproblem;
-use crate::backend::{Advance, Carry, Job, Method, Schedule};
+use crate::backend::{Advance, Carry, Job, Method, StepSchedule};
 use crate::matrix::Selection;
 use crate::penalty::Term;
 use crate::simd::add_scaled;
-use crate::splitting::Composite;
+use crate::splitting::CompositeProblem;
 
-pub(super) fn advance(schedule: &Schedule, job: &Job, at: Subproblem, count: usize) -> Advance {
+pub(super) fn advance(schedule: &StepSchedule, job: &Job, at: Subproblem, count: usize) -> Advance {
     let (method, features) = (Method::ForwardBackward(schedule), at.hessian.features.iter());
     let xi: Vec<f64> = features.clone().map(|&k| method.error_weight(job, k)).collect();
     let total: f64 = xi.iter().sum();
@@ -37,7 +37,7 @@ struct Thresholding<'a> {
     lipschitz: f64,
 }
 
-impl Composite for Thresholding<'_> {
+impl CompositeProblem for Thresholding<'_> {
     fn lipschitz(&self) -> f64 {
         2.0 * self.lipschitz
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::map::{Block, Layout};
 use super::recipe::{Custom, Recipe};
-use super::{Family, FeatureMap, Inputs, MOST_FEATURES};
+use super::{FeatureFamily, FeatureMap, Inputs, MOST_FEATURES};
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::PerFeature;
@@ -21,13 +21,13 @@ const DEFAULT_CAP: usize = 1 << 16;
 /// ```
 /// use proxfit::{Data, Dictionary, Regression};
 ///
-/// let x = ndarray::Array2::from_shape_fn((200, 1), |(row, _)| row as f64 / 8.0);
+/// let x = proxfit::ndarray::Array2::from_shape_fn((200, 1), |(row, _)| row as f64 / 8.0);
 /// let y = x.column(0).mapv(|x| 0.1 * x + (0.5 * x).sin());
 /// let dictionary = Dictionary::polynomial(1).and(Dictionary::fourier(16).decay(1.0));
 /// assert_eq!(dictionary, "poly:1+fourier:16,decay=1".parse()?);
 ///
 /// let model = Regression::default().dictionary(dictionary).fit(&Data::new(&x, &y), 1e-3)?;
-/// assert!((model.predict(&ndarray::array![[10.0]])?[0] - (1.0 + 5f64.sin())).abs() < 0.01);
+/// assert!((model.predict(&proxfit::ndarray::array![[10.0]])?[0] - (1.0 + 5f64.sin())).abs() < 0.01);
 /// # Ok::<(), proxfit::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
@@ -106,7 +106,7 @@ impl Dictionary {
     }
 
     /// A family of your own. Models that use it predict as others do, but cannot be saved.
-    pub fn custom(family: impl Family + 'static) -> Self {
+    pub fn custom(family: impl FeatureFamily + 'static) -> Self {
         Self::of(Recipe::Custom(Custom(Arc::new(family))))
     }
 
@@ -195,7 +195,10 @@ impl Dictionary {
         let mut is_used = vec![false; count];
         blocks.iter().flat_map(|block| &block.inputs).for_each(|&input| is_used[input] = true);
         if let Some(unused) = is_used.iter().position(|&is_used| !is_used) {
-            log::warn!("no dictionary is applied to {}, so it has no effect", labels.of(unused));
+            log::warn!(
+                "the dictionary is not applied to {}, so it has no effect",
+                labels.of(unused)
+            );
         }
         let ranges = match &self.range {
             None => inputs.ranges(weights)?,
@@ -228,7 +231,7 @@ impl Part {
             Some(names) => names.iter().map(find).collect::<Result<_>>()?,
             None => (0..count).collect(),
         };
-        ensure!(!chosen.is_empty(), "a dictionary is applied to no inputs");
+        ensure!(!chosen.is_empty(), "a family is applied to no inputs");
         let Self { decay, weight, .. } = *self;
         let block = |inputs: &[usize]| Block {
             recipe: self.recipe.clone(),

@@ -1,6 +1,6 @@
 //! `exp(−(x − c)²/(2·width²))` for centres `c` that are evenly spaced from 0 to 1.
 
-use super::Family;
+use super::FeatureFamily;
 
 /// Beyond this many widths a bump is below `2e-16`, and counts as 0.
 const REACH: f64 = 8.5;
@@ -19,7 +19,7 @@ impl Bumps {
     }
 }
 
-impl Family for Bumps {
+impl FeatureFamily for Bumps {
     fn features(&self) -> usize {
         self.count
     }

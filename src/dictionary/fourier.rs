@@ -4,7 +4,7 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use rayon::prelude::*;
 
-use super::Family;
+use super::FeatureFamily;
 use super::series::{Envelope, Mass, Series, rounding};
 use crate::simd::vectorised;
 
@@ -51,7 +51,7 @@ fn rotate((sin, cos): (f64, f64), (by_sin, by_cos): (f64, f64)) -> (f64, f64) {
     (sin * by_cos + cos * by_sin, cos * by_cos - sin * by_sin)
 }
 
-impl Family for Fourier {
+impl FeatureFamily for Fourier {
     fn features(&self) -> usize {
         self.count
     }

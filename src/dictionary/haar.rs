@@ -1,7 +1,7 @@
 //! Haar wavelets. Level `j` cuts `[0, 1]` into `2^j` cells, and has a function for each that is
 //! `2^(j/2)·2^(−j·decay)` on its left half and the negative of that on its right half.
 
-use super::Family;
+use super::FeatureFamily;
 use super::series::{Envelope, Mass, Series, rounding};
 
 #[derive(Debug)]
@@ -38,7 +38,7 @@ fn cells(masses: &[Mass], level: u32) -> impl Iterator<Item = &[Mass]> {
     masses.chunk_by(move |a, b| cell(a.0, level) == cell(b.0, level))
 }
 
-impl Family for Haar {
+impl FeatureFamily for Haar {
     fn features(&self) -> usize {
         self.count
     }

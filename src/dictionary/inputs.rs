@@ -1,4 +1,4 @@
-//! The matrix that dictionaries are applied to.
+//! The matrix that a dictionary is applied to.
 
 use faer::MatRef;
 

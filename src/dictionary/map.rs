@@ -7,7 +7,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::recipe::Recipe;
-use super::{Family, Inputs, MOST_FEATURES};
+use super::{FeatureFamily, Inputs, MOST_FEATURES};
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::Matrix;
 
@@ -42,7 +42,7 @@ impl Layout {
 
     /// The family of each block and the names of its features. An infinite block counts as
     /// having all its names, so that no name moves to another feature as a truncation grows.
-    pub(super) fn build(&self) -> impl Iterator<Item = (Arc<dyn Family>, Vec<String>)> {
+    pub(super) fn build(&self) -> impl Iterator<Item = (Arc<dyn FeatureFamily>, Vec<String>)> {
         let labels = Labels { noun: "input", names: self.input_names.as_deref() };
         // The finite blocks so far that have a name, and the infinite ones that start with it.
         let [mut finite, mut infinite] = [(); 2].map(|()| HashMap::<String, usize>::new());
@@ -74,8 +74,8 @@ impl Layout {
         ensure!(self.ranges.iter().all(|(low, high)| low <= high), "an input's range is reversed");
         for Block { recipe, decay, weight, inputs } in &self.blocks {
             let (given, wanted) = (inputs.len(), recipe.inputs(inputs.len()));
-            ensure!(given == wanted, "a dictionary of {wanted} inputs is applied to {given}");
-            ensure!(inputs.iter().all(|&input| input < count), "a dictionary's input is missing");
+            ensure!(given == wanted, "a family of {wanted} inputs is applied to {given}");
+            ensure!(inputs.iter().all(|&input| input < count), "a family's input is missing");
             ensure!(
                 *weight > 0.0 && weight.is_finite(),
                 "the dictionary's weight is {weight}; it must be above 0 and finite"
@@ -94,12 +94,13 @@ impl Layout {
 /// The features of a [`Dictionary`](super::Dictionary) on the inputs of some data. For an infinite
 /// dictionary they are those of the truncation that the fit ended with.
 ///
-/// It can be serialised, unless it has a family of your own.
+/// It can be serialised to send it to another process, unless it has a family of your own. To keep
+/// one, save its model in a [`ModelFile`](crate::ModelFile).
 #[derive(Clone, Debug)]
 pub struct FeatureMap {
     pub(crate) layout: Layout,
     /// For each block, its first feature and its family.
-    pub(super) families: Vec<(usize, Arc<dyn Family>)>,
+    pub(super) families: Vec<(usize, Arc<dyn FeatureFamily>)>,
     pub(crate) names: Arc<[String]>,
 }
 
@@ -160,7 +161,7 @@ impl FeatureMap {
     /// `κ`: the squares of the features add up to at most `κ²` at any point. For an infinite
     /// dictionary that includes those which are cut off.
     pub fn kappa(&self) -> f64 {
-        let square = |(block, (_, family)): (&Block, &(usize, Arc<dyn Family>))| {
+        let square = |(block, (_, family)): (&Block, &(usize, Arc<dyn FeatureFamily>))| {
             let whole = block.recipe.series(block.decay).map(|series| series.whole_kappa());
             (block.weight * whole.unwrap_or_else(|| family.kappa())).powi(2)
         };

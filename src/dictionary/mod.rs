@@ -1,7 +1,7 @@
 //! Families of functions whose values are the features of a fit.
 //!
 //! A [`Dictionary`] says which families to apply to which inputs. Fitting binds it to the data as a
-//! [`FeatureMap`], which scales each input to `[0, 1]` and evaluates each [`Family`] there.
+//! [`FeatureMap`], which scales each input to `[0, 1]` and evaluates each [`FeatureFamily`] there.
 
 mod builder;
 mod bumps;
@@ -31,13 +31,13 @@ const MOST_FEATURES: usize = 1 << 20;
 /// A finite family of bounded functions `φ_k` on the unit cube. [`Dictionary::custom`] takes one.
 ///
 /// ```
-/// use proxfit::{Data, Family, Dictionary, Regression};
+/// use proxfit::{Data, FeatureFamily, Dictionary, Regression};
 ///
 /// /// Steps at a quarter, a half and three quarters of the range.
 /// #[derive(Debug)]
 /// struct Steps;
 ///
-/// impl Family for Steps {
+/// impl FeatureFamily for Steps {
 ///     fn features(&self) -> usize {
 ///         3
 ///     }
@@ -52,7 +52,7 @@ const MOST_FEATURES: usize = 1 << 20;
 ///     }
 /// }
 ///
-/// let x = ndarray::Array2::from_shape_fn((40, 1), |(row, _)| row as f64);
+/// let x = proxfit::ndarray::Array2::from_shape_fn((40, 1), |(row, _)| row as f64);
 /// let y = x.column(0).mapv(|x| if x < 20.0 { 0.0 } else { 5.0 });
 /// let regression = Regression::default().dictionary(Dictionary::custom(Steps));
 /// let model = regression.fit(&Data::new(&x, &y), 0.5)?;
@@ -60,7 +60,7 @@ const MOST_FEATURES: usize = 1 << 20;
 /// assert!((model.coefficients()[1] - 4.0).abs() < 1e-9);
 /// # Ok::<(), proxfit::Error>(())
 /// ```
-pub trait Family: std::fmt::Debug + Send + Sync {
+pub trait FeatureFamily: std::fmt::Debug + Send + Sync {
     /// The inputs that it takes at once. A family of one input is applied to each in turn.
     fn inputs(&self) -> usize {
         1

@@ -1,7 +1,7 @@
 //! Products of the Legendre polynomials `√(2q + 1)·P_q(2x − 1)` of different inputs, each times
 //! its total degree to the power `−decay`. Without decay they are orthonormal on the unit cube.
 
-use super::Family;
+use super::FeatureFamily;
 
 #[derive(Debug)]
 pub(super) struct Polynomial {
@@ -54,7 +54,7 @@ impl Polynomial {
     }
 }
 
-impl Family for Polynomial {
+impl FeatureFamily for Polynomial {
     fn inputs(&self) -> usize {
         self.inputs
     }

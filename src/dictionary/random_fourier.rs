@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::Family;
+use super::FeatureFamily;
 
 #[derive(Debug)]
 pub(super) struct RandomFourier {
@@ -37,7 +37,7 @@ fn uniform(seed: u64, feature: usize, index: usize) -> f64 {
     ((xxh3_64_with_seed(key.as_flattened(), seed) >> 11) + 1) as f64 / (1_u64 << 53) as f64
 }
 
-impl Family for RandomFourier {
+impl FeatureFamily for RandomFourier {
     fn inputs(&self) -> usize {
         self.inputs
     }

@@ -10,7 +10,7 @@ use super::haar::Haar;
 use super::polynomial::Polynomial;
 use super::random_fourier::RandomFourier;
 use super::splines::Splines;
-use super::{Family, Series};
+use super::{FeatureFamily, Series};
 use crate::error::{Result, ensure};
 
 /// The most frequencies that random features may hold (512 MB).
@@ -27,24 +27,29 @@ pub(super) enum Recipe {
     },
     /// An infinite one is cut off at `count`.
     Fourier {
+        #[serde(rename = "size")]
         count: usize,
         infinite: bool,
     },
     Haar {
+        #[serde(rename = "size")]
         count: usize,
         infinite: bool,
     },
     #[serde(rename = "spline")]
     Splines {
+        #[serde(rename = "size")]
         count: usize,
         degree: usize,
     },
     Bumps {
+        #[serde(rename = "size")]
         count: usize,
         width: Option<f64>,
     },
     #[serde(rename = "rff")]
     RandomFourier {
+        #[serde(rename = "size")]
         count: usize,
         width: Option<f64>,
         seed: u64,
@@ -54,7 +59,7 @@ pub(super) enum Recipe {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Custom(pub Arc<dyn Family>);
+pub(super) struct Custom(pub Arc<dyn FeatureFamily>);
 
 impl PartialEq for Custom {
     fn eq(&self, other: &Self) -> bool {
@@ -160,9 +165,9 @@ impl Recipe {
         Ok(())
     }
 
-    /// The dictionary of checked settings.
-    pub fn build(&self, inputs: usize, decay: f64) -> Arc<dyn Family> {
-        let plain: Arc<dyn Family> = match *self {
+    /// The family of checked settings.
+    pub fn build(&self, inputs: usize, decay: f64) -> Arc<dyn FeatureFamily> {
+        let plain: Arc<dyn FeatureFamily> = match *self {
             Self::Polynomial { degree, interactions } => {
                 return Arc::new(Polynomial::new(inputs, degree, interactions, decay));
             }
@@ -183,7 +188,7 @@ impl Recipe {
 #[derive(Debug)]
 struct Constant;
 
-impl Family for Constant {
+impl FeatureFamily for Constant {
     fn inputs(&self) -> usize {
         0
     }
@@ -208,11 +213,11 @@ impl Family for Constant {
 /// A family with no frequency of its own, whose feature `k` is weighted by `(k + 1)^(−decay)`.
 #[derive(Debug)]
 struct Decayed {
-    plain: Arc<dyn Family>,
+    plain: Arc<dyn FeatureFamily>,
     decay: f64,
 }
 
-impl Family for Decayed {
+impl FeatureFamily for Decayed {
     fn inputs(&self) -> usize {
         self.plain.inputs()
     }

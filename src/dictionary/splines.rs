@@ -1,6 +1,6 @@
 //! B-splines on evenly spaced knots, which go on past both ends of `[0, 1]`.
 
-use super::Family;
+use super::FeatureFamily;
 
 /// There are more splines than their degree.
 #[derive(Debug)]
@@ -13,7 +13,7 @@ impl Splines {
     pub const HIGHEST_DEGREE: usize = 15;
 }
 
-impl Family for Splines {
+impl FeatureFamily for Splines {
     fn features(&self) -> usize {
         self.count
     }

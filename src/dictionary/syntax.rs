@@ -26,12 +26,13 @@ const INFINITE_DECAY: f64 = 1.0;
 /// |---|---|---|
 /// | `poly` | the degree | `interactions`, `additive` |
 /// | `fourier`, `haar` | the features of each input, or `inf` | |
-/// | `spline` | the same | `degree` |
+/// | `spline` | the features of each input | `degree` |
 /// | `bumps` | the same | `width` |
 /// | `rff` | the features | `width`, `seed`, `additive` |
 /// | `constant` | none | |
 ///
-/// All take `decay` and `weight`. `additive` has no value.
+/// All take `decay` and `weight`. `additive` has no value. `docs/dictionaries.md` lists the other
+/// names that the families go by.
 impl FromStr for Dictionary {
     type Err = Error;
 
@@ -143,7 +144,7 @@ impl<'a> Options<'a> {
         for item in items {
             let (key, value) = item.split_once('=').unwrap_or((item, ""));
             let (key, value) = (key.trim(), value.trim());
-            ensure!(!key.contains(':'), "a comma stands before {key:?}; join dictionaries with +");
+            ensure!(!key.contains(':'), "a comma stands before {key:?}; join families with +");
             ensure!(key != "additive" || value.is_empty(), "additive takes no value");
             ensure!(given.insert(key, value).is_none(), "{key} is given twice");
         }

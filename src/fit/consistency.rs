@@ -6,10 +6,10 @@ use crate::penalty::Term;
 /// The default exponent of `λ_n`, as a share of the least that the theorem refuses.
 const SHARE_OF_LIMIT: f64 = 0.8;
 
-/// `λ_n = λ_1·n^(−a)` and an accuracy `ε_n = min(1, ε_1·n^(−b))`, under which fits to `n` independent
+/// `λ_n = λ_1·n^(−a)` and a limit on the gap `ε_n = min(1, ε_1·n^(−b))`, under which fits to `n` independent
 /// rows tend to the best function within the bounds.
 ///
-/// | Schedule | What converges | Conditions |
+/// | Kind | What converges | Conditions |
 /// |---|---|---|
 /// | [`weak`](Self::weak) | the function in L², in probability | `0 < a < r/4`, `b > 4a/r` |
 /// | [`strong`](Self::strong) | the same, almost surely | `0 < a < r/4`, `b ≥ 1` |
@@ -32,8 +32,8 @@ pub struct Consistency {
     is_almost_sure: bool,
     lambda_scale: f64,
     lambda_exponent: Option<f64>,
-    accuracy_scale: f64,
-    accuracy_exponent: f64,
+    gap_scale: f64,
+    gap_exponent: f64,
 }
 
 impl Consistency {
@@ -44,8 +44,8 @@ impl Consistency {
             is_almost_sure: false,
             lambda_scale: 1.0,
             lambda_exponent: None,
-            accuracy_scale: 1.0,
-            accuracy_exponent: 1.0,
+            gap_scale: 1.0,
+            gap_exponent: 1.0,
         }
     }
 
@@ -78,14 +78,14 @@ impl Consistency {
 
     /// `ε_1`, in the units of the objective.
     #[must_use]
-    pub fn accuracy_scale(self, accuracy_scale: f64) -> Self {
-        Self { accuracy_scale, ..self }
+    pub fn gap_scale(self, gap_scale: f64) -> Self {
+        Self { gap_scale, ..self }
     }
 
     /// `b`.
     #[must_use]
-    pub fn accuracy_exponent(self, b: f64) -> Self {
-        Self { accuracy_exponent: b, ..self }
+    pub fn gap_exponent(self, b: f64) -> Self {
+        Self { gap_exponent: b, ..self }
     }
 
     /// `λ_n` for `n` rows and the penalty's power `r`.
@@ -94,9 +94,9 @@ impl Consistency {
     }
 
     /// `ε_n`: the duality gap that a fit has to prove.
-    pub fn accuracy(&self, rows: usize, power: f64) -> Result<f64> {
+    pub fn gap_limit(&self, rows: usize, power: f64) -> Result<f64> {
         self.check(rows, power)?;
-        Ok((self.accuracy_scale * (rows as f64).powf(-self.accuracy_exponent)).min(1.0))
+        Ok((self.gap_scale * (rows as f64).powf(-self.gap_exponent)).min(1.0))
     }
 
     /// Returns `a`.
@@ -106,16 +106,14 @@ impl Consistency {
             1.0 < power && power <= 2.0,
             "the power is {power}; a consistent schedule needs one above 1 and at most 2"
         );
-        for (name, scale) in [("lambda", self.lambda_scale), ("the accuracy", self.accuracy_scale)]
-        {
+        for (name, scale) in [("lambda", self.lambda_scale), ("the accuracy", self.gap_scale)] {
             ensure!(
                 scale > 0.0 && scale.is_finite(),
                 "the scale of {name} is {scale}; it must be above 0 and finite"
             );
         }
         let limit = if self.of_coefficients { 0.5 } else { 0.25 * power };
-        let (a, b) =
-            (self.lambda_exponent.unwrap_or(SHARE_OF_LIMIT * limit), self.accuracy_exponent);
+        let (a, b) = (self.lambda_exponent.unwrap_or(SHARE_OF_LIMIT * limit), self.gap_exponent);
         ensure!(
             0.0 < a && a < limit,
             "the exponent of lambda is {a}; for this consistency it must be above 0 and below {limit}"

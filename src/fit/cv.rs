@@ -32,7 +32,7 @@ pub enum Rule {
 /// ```
 /// use proxfit::{CrossValidation, Data, Regression, Rule};
 ///
-/// let x = ndarray::Array2::from_shape_fn((30, 2), |(i, k)| ((i * (k + 2)) % 7) as f64);
+/// let x = proxfit::ndarray::Array2::from_shape_fn((30, 2), |(i, k)| ((i * (k + 2)) % 7) as f64);
 /// let y = x.column(0).mapv(|x| 2.0 * x + 1.0);
 /// let cv = CrossValidation::default().folds(5).rule(Rule::OneStandardError);
 /// let fit = Regression::default().cross_validate(&Data::new(&x, &y), &cv)?;
@@ -266,11 +266,11 @@ impl CvFit {
 
 /// The cross-validation of each of several penalties.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Search {
+pub struct SearchFit {
     fits: Vec<CvFit>,
 }
 
-impl Search {
+impl SearchFit {
     pub(super) fn new(fits: Vec<CvFit>) -> Self {
         Self { fits }
     }

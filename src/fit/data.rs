@@ -14,7 +14,7 @@ const MOST_FEATURES: usize = 1 << 28;
 /// Borrowed features and targets, with optional weights and names.
 ///
 /// ```
-/// let (x, y) = (ndarray::array![[1.0], [2.0]], [3.0, 5.0]);
+/// let (x, y) = (proxfit::ndarray::array![[1.0], [2.0]], [3.0, 5.0]);
 /// let data = proxfit::Data::new(&x, &y[..]).weights(&[2.0, 1.0]).feature_names(["dose"]);
 /// ```
 #[derive(Clone, Debug)]

@@ -13,7 +13,7 @@ pub struct Encoding {
     pub columns: Vec<Column>,
     /// What was done about missing values.
     pub missing: Missing,
-    /// The texts that stood for a missing value, if they were not the usual ones.
+    /// The texts that stood for a missing value, if not [`Self::USUAL_MARKERS`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub missing_markers: Option<Vec<String>>,
 }
@@ -68,6 +68,11 @@ impl Column {
 }
 
 impl Encoding {
+    /// How R, NumPy, pandas, spreadsheets and databases write a missing value. An empty cell is
+    /// always one.
+    pub const USUAL_MARKERS: &[&str] =
+        &["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null", "\\N"];
+
     /// Of these columns, with missing values an error.
     pub fn new(columns: Vec<Column>) -> Self {
         Self { columns, ..Self::default() }

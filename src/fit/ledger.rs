@@ -58,10 +58,10 @@ impl<'a> Ledger<'a> {
         let (data, design, settings) = (study.data, problems[0].design, &regression.settings);
         let (grid, tolerance) = match study.lambdas {
             Lambdas::Grid(grid) => (grid.clone(), Tolerance::Relative(settings.tol)),
-            Lambdas::Schedule(schedule) => {
+            Lambdas::Consistent(schedule) => {
                 let power = common_power(&problems[0].terms, data.feature_labels())?;
                 let rows = sample.weighted_rows();
-                let accuracy = schedule.accuracy(rows, power)?;
+                let accuracy = schedule.gap_limit(rows, power)?;
                 (Grid::of([schedule.lambda(rows, power)?]), Tolerance::Absolute(accuracy))
             }
         };

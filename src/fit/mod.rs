@@ -17,7 +17,7 @@ mod sample;
 mod study;
 
 pub use consistency::Consistency;
-pub use cv::{CrossValidation, CvFit, Rule, Search};
+pub use cv::{CrossValidation, CvFit, Rule, SearchFit};
 pub use data::Data;
 pub use encoding::{Column, Encoding, Missing};
 pub use model::Model;

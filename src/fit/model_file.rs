@@ -24,7 +24,7 @@ const MOST_COEFFICIENTS: usize = 1 << 30;
 /// ```
 /// use proxfit::{Data, ModelFile, Regression};
 ///
-/// let (x, y) = (ndarray::array![[1.0], [-1.0]], ndarray::array![8.0, 2.0]);
+/// let (x, y) = (proxfit::ndarray::array![[1.0], [-1.0]], proxfit::ndarray::array![8.0, 2.0]);
 /// let model = Regression::default().fit(&Data::new(&x, &y), 1.0)?;
 /// let text = ModelFile::new([model.clone()])?.to_json();
 /// assert_eq!(ModelFile::from_json(&text)?.models(), [model]);
@@ -46,6 +46,7 @@ struct Header {
 #[derive(Serialize, Deserialize)]
 struct Contents {
     format_version: u64,
+    #[serde(rename = "feature_count")]
     features: usize,
     feature_names: Option<Vec<String>>,
     index_base: Option<usize>,

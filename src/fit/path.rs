@@ -91,7 +91,7 @@ impl Grid {
 /// ```
 /// use proxfit::{Data, Grid, Regression};
 ///
-/// let (x, y) = (ndarray::array![[1.0], [-1.0]], ndarray::array![8.0, 2.0]);
+/// let (x, y) = (proxfit::ndarray::array![[1.0], [-1.0]], proxfit::ndarray::array![8.0, 2.0]);
 /// let path = Regression::default().path(&Data::new(&x, &y), &Grid::default().count(5))?;
 /// assert_eq!(path.lambdas()[0], 6.0);
 /// assert_eq!(path.models()[0].coefficients()[0], 0.0);

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::consistency::Consistency;
-use super::cv::{CrossValidation, CvFit, Search};
+use super::cv::{CrossValidation, CvFit, SearchFit};
 use super::data::Data;
 use super::ledger::Outcome;
 use super::model::Model;
 use super::path::{Grid, PathFit};
 use super::study::{Lambdas, Study};
-use crate::backend::Schedule;
+use crate::backend::StepSchedule;
 use crate::dictionary::Dictionary;
 use crate::error::{Result, ensure};
 use crate::penalty::Penalty;
@@ -22,7 +22,7 @@ use crate::solve::{Device, Progress, Settings, Solver, UseMoments};
 /// a [`Penalty`].
 ///
 /// ```
-/// use ndarray::array;
+/// use proxfit::ndarray::array;
 /// use proxfit::{Data, Penalty, Regression};
 ///
 /// let x = array![[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]];
@@ -133,7 +133,7 @@ impl Regression {
 
     /// The parameters of [`Solver::ForwardBackward`]. The other solvers have none.
     #[must_use]
-    pub fn schedule(mut self, schedule: Schedule) -> Self {
+    pub fn step_schedule(mut self, schedule: StepSchedule) -> Self {
         self.settings.schedule = schedule;
         self
     }
@@ -213,7 +213,7 @@ impl Regression {
         data: &Data,
         consistency: &Consistency,
     ) -> Result<Vec<Model>> {
-        let outcomes = self.study(data, Lambdas::Schedule(consistency), None)?;
+        let outcomes = self.study(data, Lambdas::Consistent(consistency), None)?;
         Ok(outcomes.into_iter().flat_map(|outcome| outcome.models).collect())
     }
 
@@ -252,7 +252,7 @@ impl Regression {
         data: &Data,
         penalties: &[Penalty],
         cv: &CrossValidation,
-    ) -> Result<Search> {
+    ) -> Result<SearchFit> {
         ensure!(!penalties.is_empty(), "there are no penalties to search over");
         ensure!(
             data.targets() <= 1,
@@ -267,7 +267,7 @@ impl Regression {
             cv: Some(cv),
         }
         .run()?;
-        Ok(Search::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv)).collect()))
+        Ok(SearchFit::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv)).collect()))
     }
 
     fn study(

@@ -39,7 +39,7 @@ pub(super) struct Study<'a> {
 pub(super) enum Lambdas<'a> {
     Grid(&'a Grid),
     /// The one `λ` that a schedule gives.
-    Schedule(&'a Consistency),
+    Consistent(&'a Consistency),
 }
 
 impl Study<'_> {

@@ -1,12 +1,10 @@
 //! Finding adapters, and the options for opening one.
 
-use serde::Serialize;
-
 /// The most storage buffers that a kernel needs.
 const STORAGE_BUFFERS: u32 = 7;
 
 /// A device that can run the shaders.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Adapter {
     /// Its name.
@@ -20,8 +18,7 @@ pub struct Adapter {
 }
 
 /// The kinds of adapter, best first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum AdapterKind {
     /// A GPU with its own memory.

@@ -35,7 +35,7 @@ use context::Context;
 /// ```no_run
 /// use proxfit::{Data, Gpu, Regression};
 ///
-/// let (x, y) = (ndarray::array![[1.0], [-1.0]], ndarray::array![8.0, 2.0]);
+/// let (x, y) = (proxfit::ndarray::array![[1.0], [-1.0]], proxfit::ndarray::array![8.0, 2.0]);
 /// let regression = Regression::default().gpu(&Gpu::new()?);
 /// for lambda in [2.0, 1.0] {
 ///     println!("{}", regression.fit(&Data::new(&x, &y), lambda)?.coefficients());
@@ -54,11 +54,11 @@ impl Gpu {
 
     /// Opens the best adapter with other than the default options.
     pub fn with_options(options: &GpuOptions) -> Result<Self> {
-        pollster::block_on(Self::new_async(options))
+        pollster::block_on(Self::with_options_async(options))
     }
 
     /// As [`Self::with_options`], without blocking.
-    pub async fn new_async(options: &GpuOptions) -> Result<Self> {
+    pub async fn with_options_async(options: &GpuOptions) -> Result<Self> {
         Ok(Self(Arc::new(Context::open(options).await?)))
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::backend::{Job, Schedule};
+use crate::backend::{Job, StepSchedule};
 use crate::certificate::INWARDS;
 use crate::error::{Error, Result};
 
@@ -31,7 +31,7 @@ pub enum Solver {
     /// `Coordinate` on the CPU and `Accelerated` on a GPU.
     #[default]
     Auto,
-    /// The paper's Algorithm 2.9, with the parameters of a [`Schedule`].
+    /// The paper's Algorithm 2.9, with the parameters of a [`StepSchedule`].
     ForwardBackward,
     /// The same step with momentum, restarts and a step size for each feature, on a working set.
     Accelerated,
@@ -175,7 +175,7 @@ type Callback = dyn Fn(&Progress) -> ControlFlow<()> + Send + Sync;
 pub(crate) struct Settings {
     pub device: Device,
     pub solver: Solver,
-    pub schedule: Schedule,
+    pub schedule: StepSchedule,
     pub tol: f64,
     pub max_iter: usize,
     pub callback: Option<Arc<Callback>>,
@@ -188,7 +188,7 @@ impl Default for Settings {
         Self {
             device: Device::Auto,
             solver: Solver::Auto,
-            schedule: Schedule::default(),
+            schedule: StepSchedule::default(),
             tol: 1e-8,
             max_iter: 100_000,
             callback: None,

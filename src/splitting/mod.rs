@@ -8,7 +8,7 @@ use crate::error::{Result, ensure};
 
 /// A sum `F + G` that has a minimum, where `F` is convex with a Lipschitz gradient and `G` is
 /// convex with a prox. The inner product may be any, if all the methods use the same one.
-pub trait Composite {
+pub trait CompositeProblem {
     /// `β`, a Lipschitz constant of the gradient.
     fn lipschitz(&self) -> f64;
 
@@ -25,7 +25,7 @@ pub trait Composite {
     }
 }
 
-/// The forward–backward iteration for any [`Composite`] problem, with `γ_m = step_m/β`:
+/// The forward–backward iteration for any [`CompositeProblem`], with `γ_m = step_m/β`:
 ///
 /// ```text
 /// v_m ≈ prox of γ_m·G  at  u_m − γ_m·(∇F(u_m) + b_m),      u_(m+1) = u_m + τ_m·(v_m − u_m)
@@ -35,12 +35,12 @@ pub trait Composite {
 /// converge to a minimiser. The defaults are a step and a relaxation of 1, and no errors.
 ///
 /// ```
-/// use proxfit::{Composite, ForwardBackward, Sequence};
+/// use proxfit::{CompositeProblem, ForwardBackward, Sequence};
 ///
 /// /// ln(1 + e^−u) + |u|/4, which is least at ln 3.
 /// struct Logistic;
 ///
-/// impl Composite for Logistic {
+/// impl CompositeProblem for Logistic {
 ///     fn lipschitz(&self) -> f64 {
 ///         0.25
 ///     }
@@ -92,13 +92,13 @@ impl ForwardBackward {
         Self { relaxation: relaxation.into(), ..self }
     }
 
-    /// The summable errors `δ_m` that [`Composite::prox`] is allowed.
+    /// The summable errors `δ_m` that [`CompositeProblem::prox`] is allowed.
     #[must_use]
     pub fn prox_error(self, error: impl Into<Sequence>) -> Self {
         Self { prox_error: error.into(), ..self }
     }
 
-    /// The summable errors `‖b_m‖` that [`Composite::gradient`] is allowed.
+    /// The summable errors `‖b_m‖` that [`CompositeProblem::gradient`] is allowed.
     #[must_use]
     pub fn gradient_error(self, error: impl Into<Sequence>) -> Self {
         Self { gradient_error: error.into(), ..self }
@@ -113,7 +113,7 @@ impl ForwardBackward {
     }
 
     /// Checks the sequences, and starts from `u_0 = point`.
-    pub fn start<P: Composite>(&self, problem: P, point: Vec<f64>) -> Result<Iterates<P>> {
+    pub fn start<P: CompositeProblem>(&self, problem: P, point: Vec<f64>) -> Result<Iterates<P>> {
         self.check()?;
         ensure!(point.iter().all(|u| u.is_finite()), "the starting point must be finite");
         Ok(self.clone().resume(problem, point, 0))
@@ -154,7 +154,7 @@ pub struct Iterates<P> {
     iterations: usize,
 }
 
-impl<P: Composite> Iterates<P> {
+impl<P: CompositeProblem> Iterates<P> {
     /// Takes one iteration. If anything in it is not finite, it fails and the point stays as it was.
     pub fn advance(&mut self) -> Result<()> {
         let Self { method, problem, point, proximal, scratch, iterations } = self;

@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, Axis, array};
 use proxfit::{
-    CrossValidation, Data, Device, Error, Grid, Matrix, Penalty, Regression, Schedule, Solver,
+    CrossValidation, Data, Device, Error, Grid, Matrix, Penalty, Regression, Solver, StepSchedule,
 };
 
 use crate::common::*;
@@ -110,9 +110,15 @@ fn penalties_and_settings() {
         (plain().warm_start(&[1.0]), "warm start has 1 values"),
         (plain().warm_start(&[1.0, f64::NAN]), "NaN at feature 1"),
         (plain().device(Device::Gpu).solver(Solver::Coordinate), "CPU only"),
-        (plain().schedule(Schedule::default().step(vec![1.0, 2.0])), "step of iteration 1 is 2"),
-        (plain().schedule(Schedule::default().relaxation(0.0)), "relaxation of iteration 0 is 0"),
-        (plain().schedule(Schedule::default().prox_error(1.0, 1.0)), "p is 1"),
+        (
+            plain().step_schedule(StepSchedule::default().step(vec![1.0, 2.0])),
+            "step of iteration 1 is 2",
+        ),
+        (
+            plain().step_schedule(StepSchedule::default().relaxation(0.0)),
+            "relaxation of iteration 0 is 0",
+        ),
+        (plain().step_schedule(StepSchedule::default().prox_error(1.0, 1.0)), "p is 1"),
     ];
     for (regression, words) in cases {
         assert_refused(regression.fit(&Data::new(&h, &y), 1.0), words);

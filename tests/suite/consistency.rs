@@ -29,12 +29,13 @@ fn the_exponents_are_held_to_the_theorem() {
         (weak, f64::NAN, 1.0, false),
         (strong, 0.1, f64::INFINITY, false),
     ] {
-        let schedule = schedule.lambda_exponent(a).accuracy_exponent(b);
+        let schedule = schedule.lambda_exponent(a).gap_exponent(b);
         assert_eq!(schedule.lambda(100, 1.5).is_ok(), holds, "{schedule:?}");
-        assert_eq!(schedule.accuracy(100, 1.5).is_ok(), holds, "{schedule:?}");
+        assert_eq!(schedule.gap_limit(100, 1.5).is_ok(), holds, "{schedule:?}");
     }
-    let scaled = strong.lambda_scale(3.0).accuracy_scale(50.0);
-    let values = [scaled.lambda(100_000, 2.0), scaled.accuracy(100, 2.0), scaled.accuracy(10, 2.0)];
+    let scaled = strong.lambda_scale(3.0).gap_scale(50.0);
+    let values =
+        [scaled.lambda(100_000, 2.0), scaled.gap_limit(100, 2.0), scaled.gap_limit(10, 2.0)];
     assert_close(&values.map(Result::unwrap), &[0.03, 0.5, 1.0], 1e-15);
     assert_refused(weak.lambda(100, 1.0), "the power is 1");
     assert_refused(weak.lambda(0, 2.0), "at least one row");

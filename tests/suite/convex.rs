@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use ndarray::{Array1, Array2};
-use proxfit::{Convex, Data, Device, Grid, Penalty, Regression, Schedule, Solver, UseMoments};
+use proxfit::{Convex, Data, Device, Grid, Penalty, Regression, Solver, StepSchedule, UseMoments};
 
 use crate::common::*;
 
@@ -132,10 +132,11 @@ fn the_error_rule_stops_the_search_within_its_bound() {
     let (h, y) = orthogonal();
     // With β = 2 the first step is χ = (3, −2), and γ = 1/2. u + 2·u³ is 3 at 1 and 2 at 0.835….
     let exact = [1.0, -0.835_122_348_481_366_5];
-    let schedule = Schedule::default().lipschitz(2.0).prox_error(99.0, 2.0).prox_error_weights(1.0);
+    let schedule =
+        StepSchedule::default().lipschitz(2.0).prox_error(99.0, 2.0).prox_error_weights(1.0);
     let regression = Regression::new(Penalty::lasso().l1(0.0).plus(convex(QUARTIC)))
         .solver(Solver::ForwardBackward)
-        .schedule(schedule);
+        .step_schedule(schedule);
     let model = regression.max_iter(1).fit(&Data::new(&h, &y), 1.0).unwrap();
     let errors = (&model.coefficients() - Array1::from(exact.to_vec())).abs();
     for (error, chi) in errors.iter().zip([3.0_f64, 2.0]) {

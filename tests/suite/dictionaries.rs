@@ -4,8 +4,8 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use ndarray::{Array1, Array2, Axis, array, concatenate};
 use proxfit::{
-    CrossValidation, Data, Dictionary, Family, FeatureMap, Grid, ModelFile, Moments, Penalty,
-    Regression,
+    CrossValidation, Data, Dictionary, FeatureFamily, FeatureMap, Grid, ModelFile, Moments,
+    Penalty, Regression,
 };
 
 use crate::common::*;
@@ -193,7 +193,7 @@ fn a_model_file_holds_the_dictionary_and_survives_damage() {
 #[derive(Debug)]
 struct Product(usize, f64);
 
-impl Family for Product {
+impl FeatureFamily for Product {
     fn inputs(&self) -> usize {
         2
     }
@@ -244,7 +244,7 @@ fn bad_settings_name_their_cause() {
         ("fourier:0", "no features"),
         ("poly:2,interactions=0", "no features"),
         ("poly:inf", "only fourier and haar"),
-        ("poly:2,haar:4", "join dictionaries with +"),
+        ("poly:2,haar:4", "join families with +"),
         ("constant:2", "has no size"),
         ("haar:8,width=1", "no option of haar, which has decay, weight"),
         ("haar:8,decay=x", "decay cannot be \"x\""),

@@ -1,7 +1,7 @@
 //! Algorithm 2.9 on both devices, iterate by iterate, against a transcription of the paper.
 
 use ndarray::{Array1, Array2};
-use proxfit::{Data, Penalty, Regression, Schedule, Solver};
+use proxfit::{Data, Penalty, Regression, Solver, StepSchedule};
 
 use crate::common::*;
 
@@ -19,11 +19,11 @@ fn by_the_book(
     })
 }
 
-fn plain(penalty: &Penalty, schedule: Schedule) -> Regression {
+fn plain(penalty: &Penalty, schedule: StepSchedule) -> Regression {
     Regression::new(penalty.clone())
         .fit_intercept(false)
         .solver(Solver::ForwardBackward)
-        .schedule(schedule)
+        .step_schedule(schedule)
         .tol(1e-15)
 }
 
@@ -36,7 +36,7 @@ fn the_iterates_are_the_papers() {
     let relaxations: Vec<f64> = (0..80).map(|m| [1.0, 0.6, 0.9][m % 3]).collect();
     let stages: Vec<(f64, f64)> =
         steps.iter().map(|step| step / beta).zip(relaxations.clone()).collect();
-    let schedule = Schedule::default()
+    let schedule = StepSchedule::default()
         .step(steps)
         .relaxation(relaxations)
         .lipschitz(beta)
@@ -68,7 +68,8 @@ fn the_error_rule_stops_newton_within_its_bound() {
     let penalty = Penalty::bridge(1.3);
     // With β = 2 the first step is χ = (3, −2), and γ = λ/2 = 1.
     let exact = penalty.prox(&[3.0, -2.0], 1.0).unwrap();
-    let schedule = Schedule::default().lipschitz(2.0).prox_error(10.0, 2.0).prox_error_weights(1.0);
+    let schedule =
+        StepSchedule::default().lipschitz(2.0).prox_error(10.0, 2.0).prox_error_weights(1.0);
     for regression in devices(plain(&penalty, schedule).max_iter(1)) {
         let errors =
             (&regression.fit(&Data::new(&h, &y), 2.0).unwrap().coefficients() - &exact).abs();
@@ -83,9 +84,9 @@ fn the_error_rule_stops_newton_within_its_bound() {
 #[test]
 fn a_lipschitz_constant_that_is_too_small_is_raised() {
     let (h, y) = orthogonal();
-    for regression in
-        devices(plain(&Penalty::lasso(), Schedule::default().lipschitz(1e-3).step(1.9)).tol(1e-12))
-    {
+    for regression in devices(
+        plain(&Penalty::lasso(), StepSchedule::default().lipschitz(1e-3).step(1.9)).tol(1e-12),
+    ) {
         assert_fit(&regression.fit(&Data::new(&h, &y), 1.0).unwrap(), &[2.5, -1.5]);
     }
 }

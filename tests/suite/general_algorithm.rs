@@ -1,6 +1,6 @@
 //! Theorem 2.7's iteration, on a loss that is not quadratic and a prox that is not separable.
 
-use proxfit::{Composite, ForwardBackward, Sequence};
+use proxfit::{CompositeProblem, ForwardBackward, Sequence};
 
 use crate::common::*;
 
@@ -11,7 +11,7 @@ struct Ball {
     beta: f64,
 }
 
-impl Composite for Ball {
+impl CompositeProblem for Ball {
     fn lipschitz(&self) -> f64 {
         self.beta
     }

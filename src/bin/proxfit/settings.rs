@@ -109,10 +109,10 @@ pub fn consistency(args: &ConsistencyArgs) -> Option<Consistency> {
         ConsistencyArg::StrongCoefficients => Consistency::strong_coefficients(),
     };
     if let Some((lambda, accuracy)) = args.consistency_scales {
-        schedule = schedule.lambda_scale(lambda).accuracy_scale(accuracy);
+        schedule = schedule.lambda_scale(lambda).gap_scale(accuracy);
     }
     if let Some((a, b)) = args.consistency_exponents {
-        schedule = schedule.lambda_exponent(a).accuracy_exponent(b);
+        schedule = schedule.lambda_exponent(a).gap_exponent(b);
     }
     Some(schedule)
 }

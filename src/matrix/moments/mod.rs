@@ -16,7 +16,7 @@ use sums::mirror;
 /// about their means, so columns with a large mean lose no accuracy.
 ///
 /// ```
-/// use ndarray::array;
+/// use proxfit::ndarray::array;
 /// use proxfit::{Data, Moments, Regression};
 ///
 /// let mut moments = Moments::new(1, 1);
@@ -190,11 +190,6 @@ impl Moments {
     /// The weighted mean of each feature.
     pub fn feature_means(&self) -> Array1<f64> {
         self.means().take(self.features).collect()
-    }
-
-    /// The weighted mean of each target.
-    pub fn target_means(&self) -> Array1<f64> {
-        self.means().skip(self.features).collect()
     }
 
     pub(crate) fn check_shape(&self, features: usize, targets: usize) -> Result<()> {

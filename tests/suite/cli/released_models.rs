@@ -62,7 +62,7 @@ fn each_opens_whole() {
 #[test]
 fn a_newer_format_is_refused_whatever_it_holds() {
     let desk = Desk::new();
-    desk.write("model.json", r#"{"fits": {"loss": "logistic"}, "format_version": 1000}"#);
+    desk.write("model.json", r#"{"fits": {"kind": "logistic"}, "format_version": 1000}"#);
     desk.assert_fails("predict model.json h.csv", 2, "format version 1000");
     desk.assert_fails("predict model.json h.csv", 2, "upgrade proxfit");
 }

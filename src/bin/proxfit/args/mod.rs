@@ -30,10 +30,10 @@ pub enum Command {
     #[command(after_help = examples::FIT)]
     Fit(FitArgs),
     /// Fit a model for each lambda of a grid
-    #[command(after_help = examples::PATH)]
+    #[command(after_help = examples::PATH, mut_args = hide_those_of_fit)]
     Path(FitArgs),
     /// Show the cross-validated error curve, and the model at the chosen lambda
-    #[command(after_help = examples::CV)]
+    #[command(after_help = examples::CV, mut_args = hide_those_of_fit)]
     Cv(FitArgs),
     /// Write a saved model's predictions as CSV
     #[command(after_help = examples::PREDICT)]
@@ -50,6 +50,13 @@ pub enum Command {
         #[arg(ignore_case = true)]
         shell: clap_complete::Shell,
     },
+}
+
+/// They are still parsed, so that the refusal can say where they belong.
+fn hide_those_of_fit(arg: clap::Arg) -> clap::Arg {
+    let id = arg.get_id().as_str();
+    let is_hidden = ["lambda", "alpha"].contains(&id) || id.starts_with("consistency");
+    arg.hide(is_hidden)
 }
 
 /// The commands that take [`FitArgs`].
@@ -152,7 +159,7 @@ pub struct GridArgs {
     /// Exactly these values of lambda
     #[arg(long, value_name = "A,B,…", allow_hyphen_values = true, value_delimiter = ',', value_parser = fraction, conflicts_with_all = ["n_lambdas", "lambda_min_ratio"])]
     pub lambdas: Vec<f64>,
-    /// The number of values, from the least lambda that zeroes the model [default: 100]
+    /// The number of values, from the least lambda that holds the model at rest [default: 100]
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub n_lambdas: Option<usize>,
     /// The last value over the first [default: 1e-2 with fewer rows than features, 1e-3 with an infinite dictionary, else 1e-4]

@@ -1,11 +1,9 @@
 //! The texts that stand for a missing value.
 
+use proxfit::Encoding;
+
 use super::number::Decimal;
 use super::rows::Cell;
-
-/// As R, NumPy, pandas, spreadsheets and databases write it.
-const USUAL: [&str; 12] =
-    ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null", "\\N"];
 
 #[derive(Clone)]
 pub struct Markers {
@@ -16,7 +14,8 @@ pub struct Markers {
 
 impl Markers {
     pub fn new(given: Option<&[String]>) -> Self {
-        let texts = given.map_or_else(|| USUAL.map(String::from).to_vec(), <[String]>::to_vec);
+        let usual = || Encoding::USUAL_MARKERS.iter().map(|&text| text.into()).collect();
+        let texts = given.map_or_else(usual, <[String]>::to_vec);
         let numbers = texts.iter().filter_map(|text| Decimal::Point.parse(text.trim().as_bytes()));
         Self { numbers: numbers.filter(|number| !number.is_nan()).collect(), texts }
     }
