@@ -3,6 +3,7 @@
 use faer::Mat;
 
 use super::hessian::{Hessian, Source};
+use super::room::reserve;
 use crate::design::{Design, Form, RowForm};
 use crate::matrix::{Selection, Sparse};
 
@@ -14,6 +15,9 @@ const SIDE_PER_ENTRY: usize = 8;
 
 /// An f64 in the Gram matrix, and one in the Cholesky factor beside it.
 const BYTES_PER_ENTRY: usize = 16;
+
+/// New columns of a Gram matrix are computed this many at a time, which bounds their copy.
+const COLUMNS_TOGETHER: usize = 512;
 
 pub(super) struct Cache {
     /// The features that the lane has used lately, in the order that they came, and their Gram matrix.
@@ -71,7 +75,6 @@ impl Cache {
             let source = self.columns(rows, &design.features.centre, wanted);
             return Hessian { features: wanted, source };
         }
-        self.packed = None;
         let mut known = vec![false; wanted.len()];
         let mut kept = Vec::new();
         for (place, feature) in self.features.iter().enumerate() {
@@ -82,12 +85,16 @@ impl Cache {
         }
         let unwanted = self.features.len() - kept.len();
         if unwanted > wanted.len() / 4 || wanted.len() + unwanted > largest {
-            self.gram = Mat::from_fn(kept.len(), kept.len(), |i, j| self.gram[(kept[i], kept[j])]);
-            self.features = kept.iter().map(|&place| self.features[place]).collect();
+            self.keep(&kept);
         }
         let new = wanted.iter().zip(known).filter(|(_, known)| !known).map(|(&k, _)| k);
         self.extend(design, new, largest);
         Hessian { features: &self.features, source: Source::Gram(&self.gram) }
+    }
+
+    /// Frees what serves for one round only.
+    pub fn end_round(&mut self) {
+        self.packed = None;
     }
 
     fn columns<'a>(
@@ -104,18 +111,62 @@ impl Cache {
         Source::Columns(x, rows.centring(centre), Selection::all(wanted.len()))
     }
 
+    /// Drops all but some places, which ascend. Each value moves towards the corner, so no copy is needed.
+    fn keep(&mut self, places: &[usize]) {
+        for (j, &column) in places.iter().enumerate() {
+            for (i, &row) in places.iter().enumerate() {
+                self.gram[(i, j)] = self.gram[(row, column)];
+            }
+        }
+        self.gram.truncate(places.len(), places.len());
+        self.features = places.iter().map(|&place| self.features[place]).collect();
+    }
+
     fn extend(&mut self, design: &Design, features: impl Iterator<Item = usize>, largest: usize) {
-        let old = self.features.len();
+        let known = self.features.len();
         self.features.extend(features);
-        let side = self.features.len();
-        if side > old {
-            let new = design.gram(&self.features, &self.features[old..]);
-            // Room comes in doublings, since making it moves the whole matrix.
-            let room = side.next_power_of_two().min(largest).max(side) + 8;
-            self.gram.reserve(room, room);
+        let count = self.features.len();
+        // Room comes in doublings, since making it moves the whole matrix.
+        let room = count.next_power_of_two().min(largest).max(count) + 8;
+        for old in (known..count).step_by(COLUMNS_TOGETHER) {
+            let side = count.min(old + COLUMNS_TOGETHER);
+            reserve(&mut self.gram, room);
+            let new = design.gram(&self.features[..side], &self.features[old..side]);
             self.gram.resize_with(side, side, |i, j| {
                 if j >= old { new[(i, j - old)] } else { new[(j, i - old)] }
             });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array1, Array2};
+
+    use super::*;
+    use crate::matrix::Moments;
+
+    #[test]
+    fn the_gram_matrix_follows_its_features_as_they_come_and_go() {
+        let (mut rng, columns) = (fastrand::Rng::with_seed(5), 2 * COLUMNS_TOGETHER + 30);
+        let x = Array2::from_shape_simple_fn((4, columns), || rng.f64() - 0.5);
+        let mut moments = Moments::new(columns, 1);
+        moments.add(&x, &Array1::<f64>::ones(4)).unwrap();
+        let design = Design::of_moments(moments, None, false);
+        let expected = x.t().dot(&x) / 4.0;
+
+        let mut cache = Cache::default();
+        for share in [0.01, 1.0, 0.3, 0.6, 0.0, 0.05] {
+            let wanted: Vec<usize> = (0..columns).filter(|_| rng.f64() < share).collect();
+            let hessian = cache.cover(&design, &wanted, 0);
+            assert!(wanted.iter().all(|k| hessian.features.contains(k)));
+            let gram = hessian.gram().unwrap();
+            assert_eq!(gram.shape(), (hessian.features.len(), hessian.features.len()));
+            for (j, &right) in hessian.features.iter().enumerate() {
+                for (i, &left) in hessian.features.iter().enumerate() {
+                    assert!((gram[(i, j)] - expected[(left, right)]).abs() < 1e-14);
+                }
+            }
         }
     }
 }

@@ -14,6 +14,7 @@ use faer::{Accum, Par};
 
 use super::hessian::Hessian;
 use super::newton::JITTER;
+use super::room::reserve;
 use crate::simd::{sum_pairs, vectorised};
 
 /// Multiplications that a blocked factorisation does in the time that a sweep takes to do one.
@@ -148,8 +149,9 @@ impl Factor {
             return true;
         }
         if old + count > self.lower.nrows() {
-            let room = (old + count + old / 2).min(gram.nrows());
-            self.lower.resize_with(room, room, |_, _| 0.0);
+            // The same room as the Gram matrix has, so that both move equally seldom.
+            reserve(&mut self.lower, gram.col_stride().unsigned_abs());
+            self.lower.resize_with(old + count, old + count, |_, _| 0.0);
         }
         self.shifts.truncate(old);
         let par =

@@ -8,6 +8,7 @@ mod coordinate;
 mod forward_backward;
 mod hessian;
 mod newton;
+mod room;
 mod subproblem;
 mod trail;
 
@@ -96,10 +97,13 @@ impl Backend for Cpu<'_> {
             lanes.push((jobs, wanted, self.workspaces.remove(&jobs[0].lane).unwrap_or_default()));
         }
         self.workspaces.clear();
-        let advance = |(jobs, wanted, workspace): &mut (&[Job], WorkingSet, Workspace)| match method
-        {
-            Some(method) => descend(method, jobs, wanted, &mut workspace.cache, memory),
-            None => coordinate::advance(jobs, wanted, workspace, memory),
+        let advance = |(jobs, wanted, workspace): &mut (&[Job], WorkingSet, Workspace)| {
+            let advances = match method {
+                Some(method) => descend(method, jobs, wanted, &mut workspace.cache, memory),
+                None => coordinate::advance(jobs, wanted, workspace, memory),
+            };
+            workspace.cache.end_round();
+            advances
         };
         let mut all = || lanes.par_iter_mut().with_max_len(1).map(advance).collect();
         // Inside the pool a parallel product starts at once. From outside, each would wake a thread.
