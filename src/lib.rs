@@ -47,6 +47,7 @@ mod fit;
 mod gpu;
 mod matrix;
 mod penalty;
+mod precise;
 mod problem;
 mod simd;
 mod solve;

@@ -32,6 +32,22 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     )
 }
 
+/// A long sum is taken in blocks of this many terms, which keeps its rounding error small.
+pub(crate) const BLOCK: usize = 1024;
+
+/// The most additions that a term passes through in a sum that is taken in blocks.
+pub(crate) fn blocked_depth(terms: usize) -> usize {
+    terms.min(BLOCK) + terms / BLOCK
+}
+
+/// `Σ values`, in blocks.
+pub(crate) fn sum(values: &[f64]) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || values.chunks(BLOCK).map(|block| sum_pairs(block, block, |value, _| value)).sum(),
+    )
+}
+
 /// `y += factor·x`.
 pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     vectorised(

@@ -73,7 +73,8 @@ class CompositeRegressor(_Composite):
     coef_, intercept_ : with a first axis for the targets if `y` has two dimensions.
     coef_names_ : the names of the features, or None.
     objective_ : the value that was reached.
-    dual_gap_ : a proven bound on its distance from the minimum, or NaN where no gap exists.
+    dual_gap_ : a proven bound on its distance from the minimum, or NaN after a warning that the fit is
+        unproved.
     kkt_residual_ : what decides convergence in that case.
     converged_ : False after a `ConvergenceWarning`.
     n_iter_ : the iterations.

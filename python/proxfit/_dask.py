@@ -25,7 +25,7 @@ FAN_IN = 8
 MOST_HELD = 32
 
 
-def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[Moments], list[Split]]:
+def reduce(x: Table, y: Table, weights: Any, folds: Folds | None, is_precise: bool) -> tuple[list[Moments], list[Split]]:
     """The moments of parts of the rows, and each fold's training parts and test parts."""
     x = _by_rows(x)
     check_size(1, x.shape[1])
@@ -34,13 +34,13 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
         raise ValueError(f"y has {y.ndim} dimensions; it must have one or two")
     blocks, lengths = _blocks(x, y, weights)
     if folds is None:
-        return _merged(_wholes(blocks)), []
+        return _merged(_wholes(blocks, is_precise)), []
     is_counted = lengths is None
     if lengths is None:
         # A row's fold depends on how many rows there are, which only reading them tells.
         if len(blocks) <= MOST_HELD:
             blocks = list(dask.persist(*blocks))
-        wholes = dask.persist(*_wholes(blocks))
+        wholes = dask.persist(*_wholes(blocks, is_precise))
         lengths = list(dask.compute(*map(dask.delayed(_count), wholes)))
     labels, folds.groups = gathered(
         y if folds.needs_targets() or not _inputs.is_dask(y) else None, folds.groups
@@ -52,7 +52,7 @@ def reduce(x: Table, y: Table, weights: Any, folds: Folds | None) -> tuple[list[
         if is_counted and isinstance(selection, dict) and len(selection) == 1:
             results.append(dask.delayed(_relabel)(wholes[place], *selection))
         elif start < end:
-            results.append(dask.delayed(_reduce)(blocks[place], place, selection))
+            results.append(dask.delayed(_reduce)(blocks[place], place, selection, is_precise))
     return _merged(results), splits
 
 
@@ -60,8 +60,8 @@ def _lazy_or_checked(weights: Any) -> Any:
     return weights if _inputs.is_dask(weights) else _inputs.weights(weights)
 
 
-def _wholes(blocks: list[Block]) -> list[Any]:
-    return [dask.delayed(_reduce)(block, place, {0: slice(None)}) for place, block in enumerate(blocks)]
+def _wholes(blocks: list[Block], is_precise: bool) -> list[Any]:
+    return [dask.delayed(_reduce)(block, place, {0: slice(None)}, is_precise) for place, block in enumerate(blocks)]
 
 
 def _by_rows(x: Table) -> Table:
@@ -128,18 +128,18 @@ def _put(block: tuple[Any, ...], column: Table, place: int) -> tuple[Any, ...]:
     return (*block[:place], column, *block[place + 1 :])
 
 
-def _reduce(block: tuple[Table, Table, Any], place: int, selection: Selection) -> Parts:
+def _reduce(block: tuple[Table, Table, Any], place: int, selection: Selection, is_precise: bool) -> Parts:
     if block[0].shape[0] == block[1].shape[0] == 0:
         return {}
     try:
         rows = _inputs.rows(*block)
         if isinstance(selection, dict) and len(selection) == 1:
-            return {part: Moments.of(rows) for part in selection}
+            return {part: Moments.of(rows, is_precise) for part in selection}
         try:
-            return {part: Moments.of(own) for part, own in _divided(rows, selection)}
+            return {part: Moments.of(own, is_precise) for part, own in _divided(rows, selection)}
         except (IndexError, ValueError):
             # The whole block's error counts its rows as the user does.
-            Moments.of(rows)
+            Moments.of(rows, is_precise)
             raise
     except ValueError as error:
         raise ValueError(f"in block {place}: {error}") from None

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
 from . import _arguments, _inputs, _priors, _solving
-from ._base import Regressor
+from ._base import Regressor, shaped
 from ._native import Models
 from ._paths import enet_path
 from ._records import Device, Grid, PerFeature, Prior, Table
@@ -33,7 +33,7 @@ class BaseElasticNet(Regressor):
         dtype = _inputs.result_type(data.x, self.lower, self.upper)
         self.coef_ = self.coef_.astype(dtype, copy=False)
         self.intercept_ = np.asarray(self.intercept_, dtype)[()]
-        self.dual_gap_ /= 2
+        self.dual_gap_ = shaped(models.gaps(in_f32=dtype is np.float32), shape) / 2
 
 
 class ElasticNet(BaseElasticNet):

@@ -153,8 +153,10 @@ def enet_path(
     if coef_init is not None:
         settings = settings._replace(start=_arguments.numbers("coef_init", coef_init).reshape(1, -1))
     models = _solving.path(data, prior, _arguments.alpha_grid(alphas, n_alphas, eps), settings)
-    coefs = models.coefficients().T.astype(_inputs.result_type(X, lower, upper), copy=False)
-    results = models.lambdas() / 2, coefs[None] if targets else coefs, models.gaps() / 2
+    dtype = _inputs.result_type(X, lower, upper)
+    coefs = models.coefficients().T.astype(dtype, copy=False)
+    gaps = models.gaps(in_f32=dtype is np.float32)
+    results = models.lambdas() / 2, coefs[None] if targets else coefs, gaps / 2
     return (*results, models.iterations().tolist()) if return_n_iter else results
 
 

@@ -107,6 +107,8 @@ pub struct Curve {
     lambda_min: f64,
     lambda_1se: f64,
     unconverged: usize,
+    cause: Option<String>,
+    needs_rows: bool,
 }
 
 impl Curve {
@@ -119,6 +121,8 @@ impl Curve {
             lambda_min: fit.lambda_min(),
             lambda_1se: fit.lambda_1se(),
             unconverged: fit.unconverged_fold_fits(),
+            cause: fit.fold_cause().map(String::from),
+            needs_rows: fit.needs_rows(),
         }
     }
 }

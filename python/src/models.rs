@@ -91,8 +91,10 @@ impl Models {
         self.each(py, Model::objective)
     }
 
-    fn gaps<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        self.each(py, |model| model.gap().unwrap_or(f64::NAN))
+    #[pyo3(signature = (in_f32 = false))]
+    fn gaps<'py>(&self, py: Python<'py>, in_f32: bool) -> Bound<'py, PyArray1<f64>> {
+        let gap = if in_f32 { Model::gap_in_f32 } else { Model::gap };
+        self.each(py, |model| gap(model).unwrap_or(f64::NAN))
     }
 
     fn kkt_residuals<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
@@ -105,6 +107,14 @@ impl Models {
 
     fn statuses(&self) -> Vec<String> {
         self.0.models().iter().map(|model| model.status().to_string()).collect()
+    }
+
+    fn causes(&self) -> Vec<Option<&str>> {
+        self.0.models().iter().map(Model::cause).collect()
+    }
+
+    fn needs_rows(&self) -> bool {
+        self.0.models().iter().any(Model::needs_rows)
     }
 
     /// Its kind and its name.

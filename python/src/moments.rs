@@ -24,15 +24,17 @@ impl Moments {
 
     /// Dask's scheduler weighs transfers and spilling by it.
     fn __sizeof__(&self) -> usize {
-        8 * self.0.features() * (self.0.features() + self.0.targets())
+        let bytes = if self.0.is_precise() { 16 } else { 8 };
+        bytes * self.0.features() * (self.0.features() + self.0.targets())
     }
 
     #[staticmethod]
-    fn of(py: Python<'_>, rows: Rows) -> PyResult<Self> {
+    fn of(py: Python<'_>, rows: Rows, is_precise: bool) -> PyResult<Self> {
         let (x, y) = (rows.x.matrix()?, rows.y.as_array());
         let weights = rows.weights.as_ref().map(|weights| weights.as_array());
         run(py, 1, |_| {
-            let mut moments = proxfit::Moments::new(x.columns(), y.ncols());
+            let new = if is_precise { proxfit::Moments::precise } else { proxfit::Moments::new };
+            let mut moments = new(x.columns(), y.ncols());
             match weights {
                 Some(weights) => moments.add_weighted(x, y, weights)?,
                 None => moments.add(x, y)?,
@@ -51,6 +53,10 @@ impl Moments {
             rest.iter().try_for_each(|part| all.merge(part))?;
             Ok(Self(all))
         })
+    }
+
+    fn is_precise(&self) -> bool {
+        self.0.is_precise()
     }
 
     fn rows(&self) -> usize {

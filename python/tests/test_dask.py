@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn import model_selection
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 import proxfit
 
@@ -188,3 +189,23 @@ def test_a_worker_is_lost_on_the_way(noisy, tmp_path, cluster, model):
     lazy = dd.from_delayed(logged_blocks(table, 20, tmp_path, die_once), meta=table[:0])
     assert_as_in_memory(model, *((own[["a", "b"]], own["y"]) for own in (lazy, table)))
     assert (tmp_path / "lost").exists() and len(readers(tmp_path)) > 20
+
+
+@pytest.mark.parametrize("columns", [4, 130])
+def test_a_huge_effect_does_not_hide_the_held_out_errors(columns):
+    # The wider data has moments in f64 at first, and is read again.
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(16000, columns))
+    y = x[:, :4] @ [1e9, 2, -1, 0.5] + 0.1 * rng.normal(size=len(x))
+    lazy = (da.from_array(own, chunks=8000) for own in (x, y))
+    model = proxfit.LassoCV(alphas=[0.2, 0.002], cv=2).fit(*lazy)
+    # The noise's variance, plus the square of each of four coefficients' shrinkage.
+    assert_allclose(model.mse_path_.mean(axis=1), 0.01 + 4 * model.alphas_**2, rtol=0.1)
+    assert_allclose(model.coef_[1:4], [2, -1, 0.5], atol=0.01)
+
+
+def test_dependent_columns_are_named_where_only_the_rows_could_prove_a_fit(noisy):
+    x, y = np.column_stack([noisy[0], noisy[0][:, 2]]), noisy[1]
+    assert proxfit.Lasso(alpha=0).fit(x, y).converged_
+    with pytest.warns(ConvergenceWarning, match='"x2", "x7" are too nearly .* the rows are needed'):
+        assert not proxfit.Lasso(alpha=0).fit(da.from_array(x, chunks=40), y).converged_

@@ -163,3 +163,17 @@ def test_no_unconverged_fit_passes_in_silence(noisy):
     with pytest.warns(ConvergenceWarning) as caught:
         assert not proxfit.CompositeRegressorCV(**slow).fit(x, y).converged_
     assert "behind the error curve" in str(caught[-1].message)
+
+
+def test_the_gap_covers_the_rounding_of_a_result_in_f32(orthogonal):
+    x, y = (orthogonal[0] + 1000).astype(np.float32), orthogonal[1] / 7
+    model = proxfit.Lasso(alpha=0.1).fit(x, y)
+    assert model.coef_.dtype == np.float32
+
+    def objective(coef, intercept):
+        return np.mean((x.astype(float) @ coef + intercept - y) ** 2) / 2 + 0.1 * np.abs(coef).sum()
+
+    best = np.array([3 / 7 - 0.1, 0.1 - 2 / 7])
+    excess = objective(model.coef_.astype(float), float(model.intercept_))
+    excess -= objective(best, 5 / 7 - 1000 * best.sum())
+    assert 1e-13 < excess <= model.dual_gap_ < 1e-8

@@ -95,7 +95,7 @@ fn largest_eigenvalue(job: &Job) -> f64 {
     let mut estimate = diagonal.fold(f64::MIN_POSITIVE, f64::max);
     // A probe of this length moves the fitted values about as far as the target varies.
     let length = (job.certificate.scale / estimate).sqrt();
-    let origin = design.evaluate_one(job.target, Point::default()).gradient;
+    let origin = design.evaluate_one(job.target, Point::default()).gradient.high;
     let mut rng = fastrand::Rng::with_seed(0);
     let mut vector: Vec<f64> = features.clone().map(|_| rng.f64() - 0.25).collect();
     let mut last = 0.0;
@@ -103,7 +103,7 @@ fn largest_eigenvalue(job: &Job) -> f64 {
         let norm = faer::ColRef::from_slice(&vector).norm_l2();
         let probe =
             features.clone().map(|k| (k, length * (vector[k] / norm) / problem.scale(k))).collect();
-        let gradient = design.evaluate_one(job.target, probe).gradient;
+        let gradient = design.evaluate_one(job.target, probe).gradient.high;
         vector = features
             .clone()
             .map(|k| 0.5 * (gradient[k] - origin[k]) / problem.scale(k) / length)

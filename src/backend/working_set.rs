@@ -50,7 +50,9 @@ fn candidates(job: &Job, nonzero: &[bool]) -> Vec<(f64, usize)> {
     let (problem, lambda) = (job.problem, job.lambda);
     let near = FORESIGHT * lambda;
     let mut found = Vec::new();
-    for (k, (&(from, to), gradient)) in problem.rest.iter().zip(&job.check.gradient).enumerate() {
+    for (k, (&(from, to), gradient)) in
+        problem.rest.iter().zip(&job.check.gradient.high).enumerate()
+    {
         let pull = -gradient;
         if ((near * from <= pull) & (pull <= near * to)) || nonzero[k] {
             continue;

@@ -164,7 +164,11 @@ mod tests {
             assert_eq!(gram.shape(), (hessian.features.len(), hessian.features.len()));
             for (j, &right) in hessian.features.iter().enumerate() {
                 for (i, &left) in hessian.features.iter().enumerate() {
-                    assert!((gram[(i, j)] - expected[(left, right)]).abs() < 1e-14);
+                    approx::assert_abs_diff_eq!(
+                        gram[(i, j)],
+                        expected[(left, right)],
+                        epsilon = 1e-14
+                    );
                 }
             }
         }

@@ -227,6 +227,6 @@ mod tests {
             0.25 * x[i] + members.iter().zip(&x).map(|(&j, x)| gram[(k, j)] * x).sum::<f64>()
         };
         let solved = factor.solve(&members.iter().enumerate().map(row).collect::<Vec<_>>());
-        assert!(solved.iter().zip(&x).all(|(solved, x)| (solved - x).abs() < 1e-12));
+        approx::assert_abs_diff_eq!(solved[..], x[..], epsilon = 1e-12);
     }
 }

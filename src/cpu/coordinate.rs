@@ -21,8 +21,10 @@ const PARTIAL: f64 = 1e-2;
 /// How far Newton's equations are solved while coefficients still join and leave them.
 const ROUGH: f64 = 0.05;
 
-/// A round ends after reading about this many values, or after so many cycles without progress.
+/// A round ends after reading about this many values, after so many iterations, or after so many
+/// cycles without progress.
 const ROUND_WORK: usize = 2_000_000_000;
+const MOST_ITERATIONS: usize = 1024;
 const PATIENCE: usize = 12;
 
 /// Solves a lane's jobs one after the other, each new one from where the last ended.
@@ -46,7 +48,7 @@ pub(super) fn advance(
         let mut goal = MARGIN * job.tol * 0.3_f64.powi(job.rounds.saturating_sub(1).min(20) as i32);
         goal *= if at.len() <= SMALL { POLISH } else { 1.0 };
         if !wanted.complete && jobs.len() == 1 {
-            goal = goal.max(PARTIAL * job.certificate.error().min(PARTIAL));
+            goal = goal.max(PARTIAL * job.certificate.remaining(job.tol).min(PARTIAL));
         }
         let is_predicted = job.rounds == 0 && workspace.trail.extend(&mut at, job.lambda);
         let aim = Aim { goal, is_predicted, must_sweep: !wanted.complete };
@@ -71,7 +73,7 @@ struct Aim {
 fn solve(at: &mut Subproblem, factor: &mut Factor, job: &Job, aim: Aim) -> usize {
     let Aim { goal, is_predicted, mut must_sweep } = aim;
     let products = ROUND_WORK / (at.len() * at.hessian.column_cost() + 1);
-    let (most, last_step) = (job.allowance, factor.steps + products);
+    let (most, last_step) = (job.allowance.min(MOST_ITERATIONS), factor.steps + products);
     let (mut iterations, mut best, mut idle) = (0, f64::INFINITY, 0);
     let mut accuracy = ROUGH;
     while iterations < most && (iterations < PATIENCE || iterations + factor.steps < last_step) {

@@ -85,7 +85,11 @@ mod tests {
     fn the_error_rule_is_the_papers() {
         let term = Term { eta: 0.5, power: 1.5, ..Term::boxed(-9.0, 9.0) };
         // 4·γ·η·(2 + 2)^1.5 + 2·2 + 1 = 37 at γ = 2.
-        assert!((prox_tolerance(&term, -2.0, 2.0, 1.0, 3.7) - 0.1).abs() < 1e-15);
+        approx::assert_abs_diff_eq!(
+            prox_tolerance(&term, -2.0, 2.0, 1.0, 3.7),
+            0.1,
+            epsilon = 1e-15
+        );
         assert_eq!(prox_tolerance(&term, -2.0, 2.0, 1.0, 1e3), 1.0);
     }
 }

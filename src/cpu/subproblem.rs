@@ -31,7 +31,7 @@ impl<'a> Subproblem<'a> {
             values: anchor.clone(),
             image: hessian.image(),
             anchor,
-            anchor_gradient: gather(&job.check.gradient),
+            anchor_gradient: gather(&job.check.gradient.high),
             anchor_loss: job.check.loss,
         };
         subproblem.take_penalty(job);
@@ -66,7 +66,7 @@ impl<'a> Subproblem<'a> {
         self.hessian.features.iter().copied().zip(values.iter().copied()).collect()
     }
 
-    /// The relative gap or KKT residual on the working set.
+    /// The estimate of the relative error on the working set.
     pub fn error(&self, job: &Job, gradients: &[f64]) -> f64 {
         let (mut loss, mut coordinates) = (self.anchor_loss, Vec::with_capacity(self.len()));
         for (place, (&term, &value)) in self.terms.iter().zip(&self.values).enumerate() {
@@ -74,22 +74,16 @@ impl<'a> Subproblem<'a> {
             loss += 0.5 * (gradient + self.anchor_gradient[place]) * (value - self.anchor[place]);
             if !term.is_at_rest(value, -gradient) {
                 coordinates.push(Coordinate {
+                    feature: self.hessian.features[place],
                     term,
                     value,
                     pull: -gradient,
+                    margin: 0.0,
                     deviation: self.variance[place].sqrt(),
                 });
             }
         }
-        certificate::estimate(
-            &coordinates,
-            job.certificate.gap.is_some(),
-            loss.max(0.0),
-            if job.certificate.gap.is_some() {
-                job.certificate.scale
-            } else {
-                certificate::kkt_scale(job.problem, job.target, loss)
-            },
-        )
+        let kkt_scale = certificate::kkt_scale(job.problem, job.target, loss);
+        certificate::estimate(&coordinates, loss.max(0.0), job.certificate.scale, kkt_scale)
     }
 }

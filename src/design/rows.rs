@@ -3,9 +3,10 @@
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use super::{Check, Design, Form, Point, stack};
-use crate::matrix::{Block, Centring, Selection, Statistics, Storage};
-use crate::simd::{add_scaled, dot, sum_pairs, vectorised};
+use super::{Design, Evaluation, Form, Point, stack};
+use crate::matrix::{Block, Centring, Selection, Statistics, Storage, column_sum};
+use crate::precise::{Quad, Quads, sum_of_products};
+use crate::simd::{add_scaled, sum_pairs, vectorised};
 
 /// Residuals that one pass may hold (32 MB), unless the matrix is far larger.
 const RESIDUALS: usize = 1 << 22;
@@ -14,10 +15,14 @@ pub(crate) struct RowForm<'a> {
     pub x: &'a dyn Storage,
     /// The training weights, which sum to 1.
     pub weights: Vec<f64>,
+    /// The same before they were divided by their sum, unless all that are not 0 are equal.
+    pub(super) given_weights: Option<Vec<f64>>,
+    pub(super) total_weight: Quad,
     equal_weights: bool,
     has_small_means: bool,
     /// The held-out rows, with weights that sum to 1.
-    held_out: Vec<(usize, f64)>,
+    pub(super) held_out: Vec<(usize, f64)>,
+    pub(super) given_targets: &'a dyn Storage,
     /// The centred targets.
     y: Mat<f64>,
 }
@@ -25,36 +30,45 @@ pub(crate) struct RowForm<'a> {
 impl<'a> Design<'a> {
     /// `weights` has a positive sum.
     pub fn of_rows(
-        (x, y): (&'a dyn Storage, &dyn Storage),
+        (x, given_targets): (&'a dyn Storage, &'a dyn Storage),
         mut weights: Vec<f64>,
         mut held_out: Vec<(usize, f64)>,
         centred: bool,
     ) -> Self {
-        let total: f64 = weights.iter().sum();
-        weights.iter_mut().for_each(|weight| *weight /= total);
+        let largest = weights.iter().copied().fold(0.0, f64::max);
+        let rows = weights.iter().filter(|&&weight| weight > 0.0).count();
+        let is_unweighted = weights.iter().all(|&weight| weight == largest || weight == 0.0);
+        let given_weights = (!is_unweighted).then(|| weights.clone());
+        let total_weight = if is_unweighted {
+            weights.iter_mut().for_each(|weight| *weight /= largest);
+            Quad::from(rows as f64)
+        } else {
+            sum_of_products(weights.iter().map(|&weight| (weight.into(), Quad::ONE)))
+        };
+        weights.iter_mut().for_each(|weight| *weight /= total_weight.0);
         let total: f64 = held_out.iter().map(|row| row.1).sum();
         held_out.iter_mut().for_each(|row| row.1 /= total);
 
-        let (features, targets) =
-            (Statistics::of(x, &weights, centred), Statistics::of(y, &weights, centred));
-        let (rows, columns) = (Selection::all(y.rows()), Selection::all(y.columns()));
-        let mut y = y
-            .block(Block { rows, columns, centre: &targets.centre, scale: None }, &mut Vec::new())
-            .to_owned();
-        for target in (0..y.ncols()).filter(|&target| targets.variance[target] == 0.0) {
-            let trained =
-                y.col_as_slice_mut(target).iter_mut().zip(&weights).filter(|row| *row.1 > 0.0);
-            trained.for_each(|(value, _)| *value = 0.0);
-        }
-        let equal_weights = weights.iter().all(|&weight| weight == weights[0]);
-        let rows = weights.iter().filter(|&&weight| weight > 0.0).count();
-        let has_small_means = features.has_small_means();
-        Self::new(
-            features,
-            targets,
-            rows,
-            Form::Rows(RowForm { x, weights, equal_weights, has_small_means, held_out, y }),
-        )
+        let features = Statistics::of(x, &weights, centred, true);
+        let targets = Statistics::of(given_targets, &weights, centred, false);
+        let block = Block {
+            rows: Selection::all(given_targets.rows()),
+            columns: Selection::all(given_targets.columns()),
+            centre: &targets.centre,
+            scale: None,
+        };
+        let form = RowForm {
+            x,
+            equal_weights: is_unweighted && rows == weights.len(),
+            weights,
+            given_weights,
+            total_weight,
+            has_small_means: features.has_small_means(),
+            held_out,
+            given_targets,
+            y: given_targets.block(block, &mut Vec::new()).to_owned(),
+        };
+        Self::new(features, targets, rows, centred, Form::Rows(Box::new(form)))
     }
 }
 
@@ -63,16 +77,20 @@ impl RowForm<'_> {
         Centring { centre, weights: &self.weights, equal_weights: self.equal_weights }
     }
 
-    pub(super) fn evaluate(&self, centre: &[f64], mut points: Vec<(usize, Point)>) -> Vec<Check> {
+    /// Whether [`Self::adjoint`] multiplies the columns as they are stored, and their centres apart.
+    pub(super) fn centres_implicitly(&self) -> bool {
+        self.has_small_means || self.x.as_sparse().is_some()
+    }
+
+    pub(super) fn evaluate(&self, centre: &[f64], points: &[(usize, Point)]) -> Vec<Evaluation> {
         let most = (RESIDUALS.max(self.x.entries() / 8) / self.x.rows()).max(1);
-        let mut checks = Vec::with_capacity(points.len());
-        while !points.is_empty() {
-            let group: Vec<_> = points.drain(..most.min(points.len())).collect();
-            let (support, coefficients) = stack(&group);
+        let mut evaluations = Vec::with_capacity(points.len());
+        for group in points.chunks(most) {
+            let (support, coefficients) = stack(group);
             let mut residuals = self.x.product(centre, &support, coefficients.as_ref());
             let per_task = (1 << 16) / self.x.rows() + 1;
             let losses: Vec<(f64, f64)> =
-                (residuals.par_col_iter_mut().zip(&group).with_min_len(per_task))
+                (residuals.par_col_iter_mut().zip(group).with_min_len(per_task))
                     .map(|(fitted, (target, _))| {
                         self.weigh(
                             fitted.try_as_col_major_mut().expect("an owned column").as_slice_mut(),
@@ -81,35 +99,11 @@ impl RowForm<'_> {
                     })
                     .collect();
             let gradients = self.adjoint(centre, residuals.as_ref());
-            checks.extend(group.into_iter().zip(losses).zip(gradients).map(
-                |(((_, point), (loss, held_out)), gradient)| Check {
-                    point,
-                    loss,
-                    gradient,
-                    held_out,
-                },
-            ));
+            for ((loss, held_out), gradient) in losses.into_iter().zip(gradients) {
+                evaluations.push(Evaluation { loss, gradient: Quads::plain(gradient), held_out });
+            }
         }
-        checks
-    }
-
-    fn fitted(&self, centre: &[f64], point: &Point) -> Mat<f64> {
-        let (support, coefficients) = stack(&[(0, point.clone())]);
-        self.x.product(centre, &support, coefficients.as_ref())
-    }
-
-    pub(super) fn pulls(&self, centre: &[f64], target: usize, point: &Point) -> Vec<f64> {
-        let mut values = self.fitted(centre, point);
-        self.weigh(values.col_as_slice_mut(0), target);
-        values.col_as_slice(0).iter().map(|value| -value).collect()
-    }
-
-    pub(super) fn square_of(&self, centre: &[f64], point: &Point) -> (f64, Vec<f64>) {
-        let fitted = self.fitted(centre, point);
-        let weighted =
-            Mat::from_fn(fitted.nrows(), 1, |i, _| 2.0 * self.weights[i] * fitted[(i, 0)]);
-        let square = 0.5 * dot(fitted.col_as_slice(0), weighted.col_as_slice(0));
-        (square, self.adjoint(centre, weighted.as_ref()).swap_remove(0))
+        evaluations
     }
 
     /// `Aᵀ·residuals`. Small means are taken out of the product, so that the matrix is read in place.
@@ -118,8 +112,8 @@ impl RowForm<'_> {
             return self.x.adjoint(centre, residuals);
         }
         let mut gradients = self.x.adjoint(&vec![0.0; centre.len()], residuals);
-        for (gradient, residuals) in gradients.iter_mut().zip(residuals.col_iter()) {
-            add_scaled(gradient, -residuals.sum(), centre);
+        for (column, gradient) in gradients.iter_mut().enumerate() {
+            add_scaled(gradient, -column_sum(residuals, column), centre);
         }
         gradients
     }

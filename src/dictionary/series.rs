@@ -71,7 +71,9 @@ mod tests {
                     let (scanned, summed) =
                         (large(&series.correlations(&masses, j)), large(octave(j)));
                     assert_eq!(scanned.len(), summed.len());
-                    assert!(scanned.iter().zip(summed).all(|(a, b)| (a - b).abs() < 1e-11));
+                    for (&scanned, summed) in scanned.iter().zip(summed) {
+                        approx::assert_abs_diff_eq!(scanned, summed, epsilon = 1e-11);
+                    }
 
                     let envelope = series.envelope(&masses, j);
                     let Envelope { peaks, count, square_count, growth, shrink } = envelope;

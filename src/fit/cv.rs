@@ -161,6 +161,8 @@ pub struct CvFit {
     path: PathFit,
     fold_errors: Array2<f64>,
     fold_statuses: Array2<Status>,
+    fold_cause: Option<String>,
+    needs_rows: bool,
     mean: Vec<f64>,
     std_error: Vec<f64>,
     /// Places in the grid.
@@ -170,7 +172,9 @@ pub struct CvFit {
 }
 
 impl CvFit {
-    pub(super) fn new(Outcome { models, mut folds }: Outcome, cv: &CrossValidation) -> Self {
+    pub(super) fn new(outcome: Outcome, cv: &CrossValidation) -> Self {
+        let needs_rows = outcome.needs_rows();
+        let Outcome { models, mut folds } = outcome;
         let fold_errors =
             Array2::from_shape_fn((folds.len(), models.len()), |(fold, at)| folds[fold].fits[at].0);
         folds.iter_mut().filter(|_| cv.equal_folds).for_each(|fold| fold.weight = 1.0);
@@ -200,6 +204,8 @@ impl CvFit {
             path: PathFit::new(models),
             fold_errors,
             fold_statuses,
+            fold_cause: folds.into_iter().find_map(|fold| fold.cause),
+            needs_rows,
             mean,
             std_error,
             minimum,
@@ -241,6 +247,16 @@ impl CvFit {
     /// How each of those fits ended.
     pub fn fold_statuses(&self) -> ArrayView2<'_, Status> {
         self.fold_statuses.view()
+    }
+
+    /// The [cause](Model::cause) of the first of those fits that stalled.
+    pub fn fold_cause(&self) -> Option<&str> {
+        self.fold_cause.as_deref()
+    }
+
+    /// Whether any fit, in a fold or on all the rows, [needs the rows](Model::needs_rows).
+    pub fn needs_rows(&self) -> bool {
+        self.needs_rows
     }
 
     /// The `λ` of [`Rule::Minimum`].

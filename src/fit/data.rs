@@ -7,6 +7,7 @@ use ndarray::{ArrayView1, Ix1};
 use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::{Matrix, Moments, Targets, View, check_weights};
+use crate::solve::Cause;
 
 /// A fit takes some 300 bytes for each, and a failed allocation would end the process.
 const MOST_FEATURES: usize = 1 << 28;
@@ -106,6 +107,10 @@ impl<'a> Data<'a> {
         self.feature_map.as_ref().is_some_and(|map| map.is_infinite())
     }
 
+    pub(super) fn describe(&self, cause: &Cause) -> String {
+        cause.describe(self.feature_labels(), matches!(self.source, Source::Moments(_)))
+    }
+
     pub(super) fn feature_labels(&self) -> Labels<'_> {
         Labels { names: self.feature_names.as_deref(), ..Labels::FEATURES }
     }
@@ -114,7 +119,7 @@ impl<'a> Data<'a> {
         Labels { names: self.target_names.as_deref(), ..Labels::TARGETS }
     }
 
-    /// Checks the shapes and the weights, and returns the weights with the largest scaled to 1.
+    /// Checks the shapes and the weights, and returns the weights with the largest scaled to about 1.
     pub(super) fn check(&self) -> Result<Option<Vec<f64>>> {
         let features = self.features();
         ensure!(
@@ -159,7 +164,9 @@ impl<'a> Data<'a> {
         check_weights(&weights, self.rows())?;
         let largest = weights.iter().copied().fold(0.0, f64::max);
         ensure!(largest > 0.0, "all weights are zero");
-        weights.iter_mut().for_each(|weight| *weight /= largest);
+        // A power of two changes no digit of them.
+        let unit = largest.log2().floor().min(1023.0).exp2();
+        weights.iter_mut().for_each(|weight| *weight /= unit);
         Ok(Some(weights))
     }
 }

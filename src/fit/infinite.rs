@@ -9,14 +9,14 @@ use std::sync::Mutex;
 use super::ledger::{Ledger, Outcome, Track};
 use super::sample::Sample;
 use super::study::{Lambdas, Study};
-use crate::certificate::{self, Certificate};
+use crate::certificate::Candidate;
 use crate::design::Point;
 use crate::dictionary::{Cut, Inputs, Layout, Truncation};
 use crate::error::{Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::{Penalty, Term};
 use crate::problem::{Problem, Tail};
-use crate::solve::{Fit, Lane, Status, Tolerance, UseMoments};
+use crate::solve::{Anchor, Cause, Ending, Fit, Lane, Status, Tolerance, UseMoments};
 
 /// Where no feature pulls, a truncation grows to this many in search of one that sets `λ_max`.
 const SEARCHED_FEATURES: usize = 1 << 11;
@@ -113,9 +113,9 @@ impl Study<'_> {
 
     fn check_certifiable(&self, problems: &[Problem], tails: &[Term]) -> Result<()> {
         for (problem, tail) in problems.iter().zip(tails) {
-            let open = problem.terms.iter().position(|term| !term.is_coercive());
+            let open = problem.terms.iter().position(|term| !term.is_coercive() && !term.is_free());
             ensure!(
-                problem.has_gap(1.0),
+                open.is_none(),
                 "an infinite dictionary needs a duality gap, but {} has a side with no threshold, bound or power term",
                 self.data.feature_labels().of(open.unwrap_or(0))
             );
@@ -164,19 +164,19 @@ impl Judge<'_> {
         let (&Lane { problem, target, .. }, cuts) = (lane, &self.truncation.cuts);
         let tol = self.tolerance.relative(fit.certificate.scale);
         let budget = 0.5 * tol * fit.certificate.scale / cuts.len() as f64;
-        let check = problem.design.evaluate_one(target, fit.point.clone());
-        let pulls =
-            problem.design.row_pulls(target, &certificate::dual_anchor(problem, target, &check));
+        let (check, anchor) = Anchor::projected(problem, target, &fit.point);
+        let pulls = problem.design.row_pulls(target, &anchor.coefficients);
         let scan = |cut: &Cut| {
             let fittable = cut.octave..self.truncation.reach(cut);
             Tail::scan(&*cut.series, &cut.masses(&pulls), fittable, term, budget)
         };
         let tails: Vec<Tail> = cuts.iter().map(scan).collect();
-        fit.certificate = Certificate::with_tails(problem, target, lambda, &check, &tails);
+        let candidate = anchor.candidate(problem, target, lambda, &check);
+        fit.certificate = Candidate { tails: &tails, ..candidate }.certify_thoroughly(tol);
 
         let needed: Vec<usize> =
             (0..cuts.len()).filter(|&cut| tails[cut].gap(1.0) > budget).collect();
-        fit.status = match fit.status {
+        let status = match fit.ending.status {
             _ if fit.certificate.gap.is_some() && fit.certificate.error() <= tol => {
                 Status::Converged
             }
@@ -194,6 +194,9 @@ impl Judge<'_> {
             }
             _ => Status::FeatureLimit,
         };
+        let cause = fit.ending.cause.take().unwrap_or(Cause::Rounding);
+        fit.ending =
+            Ending { cause: (status == Status::Stalled).then_some(cause), ..status.into() };
         true
     }
 

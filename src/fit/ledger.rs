@@ -45,6 +45,15 @@ pub(super) struct FoldOutcome {
     pub weight: f64,
     /// The held-out error and the status at each `λ`.
     pub fits: Vec<(f64, Status)>,
+    /// Why the first of them to stall did.
+    pub cause: Option<String>,
+    pub needs_rows: bool,
+}
+
+impl Outcome {
+    pub fn needs_rows(&self) -> bool {
+        self.models.iter().any(Model::needs_rows) || self.folds.iter().any(|fold| fold.needs_rows)
+    }
 }
 
 impl<'a> Ledger<'a> {
@@ -206,7 +215,13 @@ impl<'a> Ledger<'a> {
             let tracks = self.tracks[index..].iter().step_by(self.routes.len()).skip(1);
             let folds = tracks.zip(&sample.fold_weights).map(|(track, &weight)| {
                 let fits = route.places.iter().map(|&place| &track.fits[place]);
-                FoldOutcome { weight, fits: fits.map(|fit| (fit.held_out, fit.status)).collect() }
+                let cause = fits.clone().find_map(|fit| fit.ending.cause.as_ref());
+                FoldOutcome {
+                    weight,
+                    cause: cause.map(|cause| study.data.describe(cause)),
+                    needs_rows: fits.clone().any(|fit| fit.ending.needs_rows),
+                    fits: fits.map(|fit| (fit.held_out, fit.ending.status)).collect(),
+                }
             });
             let models = route.places.iter().map(model).collect::<Result<_>>()?;
             Ok(Outcome { models, folds: folds.collect() })

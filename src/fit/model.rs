@@ -44,8 +44,14 @@ pub(super) struct Summary {
     loss: f64,
     null_loss: f64,
     gap: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    gap_in_f32: Option<f64>,
     kkt_residual: f64,
     status: Status,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    cause: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    needs_rows: bool,
     iterations: usize,
     #[serde(flatten)]
     origin: Origin,
@@ -70,11 +76,12 @@ impl Model {
         fit: &Fit,
         origin: &Origin,
     ) -> Result<Self> {
-        let (certificate, intercept) = (fit.certificate, design.intercept(target, &fit.point));
+        let (certificate, intercept) = (fit.certificate, fit.intercept);
         ensure!(
             certificate.objective.is_finite() && intercept.is_finite(),
             "the objective overflows at lambda = {lambda:e}; rescale the data, the bounds or the penalty"
         );
+        let gap_in_f32 = certificate.gap.zip(fit.cost_of_f32).map(|(gap, cost)| 2.0 * gap + cost);
         let summary = Summary {
             target: data.target_names.as_ref().map(|names| names[target].clone()),
             lambda,
@@ -83,8 +90,11 @@ impl Model {
             loss: fit.loss,
             null_loss: design.targets.variance[target],
             gap: certificate.gap.map(|gap| gap.min(f64::MAX)),
+            gap_in_f32: gap_in_f32.map(|gap| gap.min(f64::MAX)),
             kkt_residual: certificate.kkt_residual.min(f64::MAX),
-            status: fit.status,
+            status: fit.ending.status,
+            cause: fit.ending.cause.as_ref().map(|cause| data.describe(cause)),
+            needs_rows: fit.ending.needs_rows,
             iterations: fit.iterations,
             origin: origin.clone(),
         };
@@ -136,10 +146,17 @@ impl Model {
         self.summary.null_loss
     }
 
-    /// The duality gap: the objective is at most this far above its minimum. There is none where a
-    /// coefficient has a side with no threshold, bound or power term; see [`Self::kkt_residual`].
+    /// The duality gap: the objective is at most this far above its minimum. There is none only where
+    /// thousands of coefficients have no penalty to lean on, so that the proof would need too large
+    /// a factorisation. Such a fit is unproved, and ends on its [`Self::kkt_residual`].
     pub fn gap(&self) -> Option<f64> {
         self.summary.gap
+    }
+
+    /// The gap that still holds once the coefficients and the intercept are rounded to f32. There is
+    /// none if that could cross a bound.
+    pub fn gap_in_f32(&self) -> Option<f64> {
+        self.summary.gap_in_f32
     }
 
     /// The `ε_n` that the gap had to meet, if a [`Consistency`](crate::Consistency) schedule set it.
@@ -161,6 +178,19 @@ impl Model {
     /// Whether the certificate meets the tolerance.
     pub fn converged(&self) -> bool {
         self.status() == Status::Converged
+    }
+
+    /// Why the fit [stalled](Status::Stalled), in words: for one, which columns are nearly dependent.
+    pub fn cause(&self) -> Option<&str> {
+        self.summary.cause.as_deref()
+    }
+
+    /// Whether the fit came from [`Moments`](crate::Moments) that could not settle it. Fit it again
+    /// from [precise](crate::Moments::precise) moments, or from the rows. A fit that has converged
+    /// needs them too if its loss is lost in the moments' rounding, or if it is ordinary least
+    /// squares and has two digits fewer than a QR solve would give.
+    pub fn needs_rows(&self) -> bool {
+        self.summary.needs_rows
     }
 
     /// Gradient steps, or sweeps and Newton steps for the coordinate solver.

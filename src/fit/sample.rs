@@ -153,7 +153,7 @@ impl<'a> Sample<'a> {
         rows: Selection,
         pulse: Pulse,
     ) -> Result<Moments> {
-        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() }, pulse)
+        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() }, false, pulse)
     }
 
     fn counted_moments(
@@ -165,7 +165,8 @@ impl<'a> Sample<'a> {
     ) -> Result<Moments> {
         let (weights, mut rows) = (self.counted(rows), rows.to_vec());
         rows.dedup();
-        Moments::of(x, y, Subset { rows: rows.as_slice().into(), weights: Some(&weights) }, pulse)
+        let subset = Subset { rows: rows.as_slice().into(), weights: Some(&weights) };
+        Moments::of(x, y, subset, false, pulse)
     }
 
     /// The moments of each fold of a partition, or of the whole. Together they take one pass.

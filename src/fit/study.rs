@@ -6,7 +6,6 @@ use super::consistency::Consistency;
 use super::cv::CrossValidation;
 use super::data::{Data, Source};
 use super::ledger::{Ledger, Outcome};
-use super::model::Model;
 use super::path::Grid;
 use super::regression::Regression;
 use super::sample::Sample;
@@ -15,7 +14,7 @@ use crate::dictionary::{Dictionary, FeatureMap, Inputs};
 use crate::error::{Error, Result, ensure};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::solve::{Device, Progress, Status, UseMoments};
+use crate::solve::{Device, Progress, UseMoments};
 
 /// Memory that a call may take whatever the size of its input, in bytes.
 pub(super) const SPARE_MEMORY: usize = 64 << 20;
@@ -91,24 +90,11 @@ impl Study<'_> {
         let terms = self.terms()?;
         let from_moments = self.wants_moments(&sample)?;
         let outcomes = self.solve(&sample, &terms, from_moments)?;
-        let stalled = |outcome: &Outcome| {
-            let folds = outcome.folds.iter().flat_map(|fold| fold.fits.iter().map(|fit| fit.1));
-            outcome
-                .models
-                .iter()
-                .map(Model::status)
-                .chain(folds)
-                .any(|status| status == Status::Stalled)
-        };
-        // Moments square the condition number, so the rows may reach a tolerance that they cannot.
-        if from_moments && self.may_use_rows(&sample) && outcomes.iter().any(stalled) {
+        // Moments square the condition number, so the rows may decide what they cannot.
+        if sample.x().is_some() && outcomes.iter().any(Outcome::needs_rows) {
             return self.solve(&sample, &terms, false);
         }
         Ok(outcomes)
-    }
-
-    fn may_use_rows(&self, sample: &Sample) -> bool {
-        self.regression.use_moments == UseMoments::Auto && sample.x().is_some()
     }
 
     fn wants_moments(&self, sample: &Sample) -> Result<bool> {
@@ -148,9 +134,6 @@ impl Study<'_> {
         let pulse = || self.regression.settings.report(&Progress::default());
         let (whole, folds) = sample.designs(from_moments, self.regression.standardize, &pulse)?;
         let problems = self.problems(&whole, terms);
-        if self.may_use_rows(sample) && problems.iter().any(|problem| problem.needs_rows) {
-            return self.solve(sample, terms, false);
-        }
         let mut ledger = Ledger::open(self.regression, self, sample, &problems)?;
         ledger.plan(self, &problems)?;
         ledger.advance(self, (problems, folds), terms, None)?;
@@ -168,10 +151,6 @@ impl Study<'_> {
         design: &'d Design<'d>,
         terms: &[Vec<Term<'d>>],
     ) -> Vec<Problem<'d>> {
-        let problem = |terms: &Vec<Term<'d>>| {
-            let problem = Problem::new(design, terms, self.regression.standardize);
-            if self.data.is_truncation() { problem.truncated() } else { problem }
-        };
-        terms.iter().map(problem).collect()
+        terms.iter().map(|terms| Problem::new(design, terms, self.regression.standardize)).collect()
     }
 }

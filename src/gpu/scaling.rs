@@ -44,7 +44,7 @@ fn unscaled<'a>(job: &Job<'a>, k: usize) -> Increment<'a> {
     Increment {
         term,
         anchor: job.check.point.get(k),
-        gradient: job.check.gradient[k],
+        gradient: job.check.gradient.high[k],
         unit: deviation.recip(),
         force: 2.0 * deviation,
     }

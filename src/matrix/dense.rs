@@ -9,7 +9,7 @@ use faer::{Accum, Par};
 use ndarray::{ArrayView2, CowArray, Ix2};
 use rayon::prelude::*;
 
-use super::{Block, Centring, Real, Selection, Storage};
+use super::{Block, Centring, PowerSums, Real, Selection, Storage};
 use crate::simd::{add_scaled, sum_pairs, vectorised};
 
 /// Values in a tile: 256 KiB of f64, which leaves room beside it in a level-2 cache.
@@ -21,6 +21,9 @@ const RUN: usize = 512;
 /// Work is cut into about this many tasks whatever the number of threads, so that sums are always
 /// added in the same order.
 const TASKS: usize = 16;
+
+/// The columns of a Gram matrix that one task computes, and the fewest rows that it adds at a time.
+const SIDE: usize = 128;
 
 pub(super) struct Dense<'a, T> {
     /// One contiguous line for each row if `row_major`, otherwise for each column.
@@ -92,6 +95,13 @@ impl<'a, T: Real> Dense<'a, T> {
         if self.row_major { (across, along) } else { (along, across) }
     }
 
+    /// The rows of a band, whose sums [`Self::reduce_rows`] leaves to one task.
+    fn band_height(&self) -> usize {
+        let (height, breadth) = self.tile_shape(self.columns());
+        let strips = self.columns().div_ceil(breadth).max(1);
+        height * self.rows().div_ceil(height).div_ceil(TASKS.div_ceil(strips))
+    }
+
     /// Sums `width` values for each column over all rows. `add` gets a tile's rows and columns and
     /// adds to their sums, which lie as `width` runs of one value for each of those columns.
     fn reduce_rows(
@@ -101,8 +111,7 @@ impl<'a, T: Real> Dense<'a, T> {
     ) -> Vec<Vec<f64>> {
         let (height, breadth) = self.tile_shape(self.columns());
         let strips: Vec<_> = Selection::all(self.columns()).chunks(breadth).collect();
-        let tiles = self.rows().div_ceil(height).div_ceil(TASKS.div_ceil(strips.len().max(1)));
-        let bands: Vec<_> = Selection::all(self.rows()).chunks(tiles * height).collect();
+        let bands: Vec<_> = Selection::all(self.rows()).chunks(self.band_height()).collect();
         let parts: Vec<Vec<f64>> = (0..strips.len() * bands.len())
             .into_par_iter()
             .map_init(Vec::new, |scratch, task| {
@@ -148,6 +157,16 @@ impl<T: Real> Storage for Dense<'_, T> {
         self.entries() * size_of::<T>()
     }
 
+    fn unshifted(&self) -> &dyn Storage {
+        self
+    }
+
+    fn column_depth(&self) -> usize {
+        let in_bands = self.band_height() + TASKS;
+        let in_gram = RUN + self.rows() / SIDE + 1;
+        in_bands.max(in_gram).min(self.rows())
+    }
+
     fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
         let values =
             if self.row_major { self.lines.column(column) } else { self.lines.row(column) };
@@ -175,7 +194,7 @@ impl<T: Real> Storage for Dense<'_, T> {
         }
     }
 
-    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
+    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<PowerSums> {
         let sums = self.reduce_rows(2, |rows, columns, sums, _| {
             let (first, second) = sums.split_at_mut(columns.len());
             let span = columns.get(0)..columns.get(0) + columns.len();
@@ -208,7 +227,8 @@ impl<T: Real> Storage for Dense<'_, T> {
                 },
             );
         });
-        sums[0].iter().zip(&sums[1]).map(|(&first, &second)| [first, second]).collect()
+        let pairs = sums[0].iter().zip(&sums[1]);
+        pairs.map(|(&first, &second)| PowerSums { first, second, scale: second }).collect()
     }
 
     fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64> {
@@ -262,7 +282,6 @@ impl<T: Real> Storage for Dense<'_, T> {
     }
 
     fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64> {
-        const SIDE: usize = 128;
         let Centring { centre, weights, .. } = centring;
         let mut out = Mat::zeros(left.len(), right.len());
         let mut shared = Vec::new();

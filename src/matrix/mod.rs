@@ -4,6 +4,7 @@ mod dense;
 mod input;
 mod moments;
 mod panels;
+mod precise;
 mod selection;
 mod sparse;
 mod statistics;
@@ -14,9 +15,10 @@ pub(crate) use input::View;
 pub use input::{Matrix, Real, Targets};
 pub use moments::Moments;
 pub(crate) use moments::Pulse;
+pub(crate) use precise::Centred;
 pub(crate) use selection::{Selection, Subset};
 pub(crate) use sparse::Sparse;
-pub(crate) use statistics::{Statistics, check_weights};
+pub(crate) use statistics::{ColumnSums, Statistics, check_weights};
 
 use crate::error::{Labels, Result, ensure};
 
@@ -37,6 +39,18 @@ pub(crate) trait Storage: Sync {
         0.0
     }
 
+    /// The matrix with the user's own values, from which nothing was subtracted.
+    fn unshifted(&self) -> &dyn Storage;
+
+    /// The most additions that a term passes through in a sum down a column: in [`Self::power_sums`],
+    /// [`Self::adjoint`] or [`Self::gram`]. The bounds on their rounding rest on it.
+    fn column_depth(&self) -> usize;
+
+    /// The most terms in a row of a [`Self::product`] with so many columns.
+    fn row_depth(&self, columns: usize) -> usize {
+        columns
+    }
+
     fn as_sparse(&self) -> Option<&Sparse<'_>> {
         None
     }
@@ -47,8 +61,8 @@ pub(crate) trait Storage: Sync {
     /// A block of `A` in f64, with each row multiplied by its `scale`. Rows ascend.
     fn block<'s>(&'s self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64>;
 
-    /// `Σ_i w_i·A_ik` and `Σ_i w_i·A_ik²` for each column `k`.
-    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<[f64; 2]>;
+    /// The weighted sums of each column of `A` and of its squares.
+    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<PowerSums>;
 
     /// `A[:, support]·coefficients`.
     fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64>;
@@ -69,6 +83,14 @@ pub(crate) trait Storage: Sync {
     fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64;
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct PowerSums {
+    pub first: f64,
+    pub second: f64,
+    /// The sum of squares that the rounding of both is relative to.
+    pub scale: f64,
+}
+
 /// A part of a matrix.
 #[derive(Clone, Copy)]
 pub(crate) struct Block<'a> {
@@ -86,6 +108,11 @@ pub(crate) struct Centring<'a> {
     pub centre: &'a [f64],
     pub weights: &'a [f64],
     pub equal_weights: bool,
+}
+
+/// The sum of a column that is contiguous, in blocks.
+pub(crate) fn column_sum(matrix: MatRef<f64>, column: usize) -> f64 {
+    crate::simd::sum(matrix.col(column).try_as_col_major().expect("an owned column").as_slice())
 }
 
 /// Names a value that is NaN or infinite, if there is one. This is slow, so callers come here only
@@ -111,7 +138,7 @@ pub(crate) fn check_all_finite(storage: &dyn Storage, labels: Labels) -> Result<
     }
     // With weights of 0, a sum is finite exactly when its values are.
     let sums = storage.power_sums(&vec![0.0; storage.columns()], &vec![0.0; storage.rows()]);
-    let mut suspects = (0..sums.len()).filter(|&column| !sums[column][0].is_finite());
+    let mut suspects = (0..sums.len()).filter(|&column| !sums[column].first.is_finite());
     suspects.try_for_each(|column| check_finite(storage, column, labels))
 }
 

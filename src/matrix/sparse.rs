@@ -1,14 +1,15 @@
 //! Sparse storage by columns, centred implicitly: `A·u = X·u − (centre·u)·1`.
 
 use std::borrow::Cow;
+use std::sync::OnceLock;
 
 use faer::prelude::*;
 use rayon::prelude::*;
 use sprs::{CsMatViewI, SpIndex};
 
-use super::{Block, Centring, Real, Selection, Storage, Subset};
+use super::{Block, Centring, PowerSums, Real, Selection, Storage, Subset, column_sum};
 use crate::error::{Result, ensure};
-use crate::simd::vectorised;
+use crate::simd::{BLOCK, blocked_depth, sum, vectorised};
 
 /// Implicit centring cancels `(mean/deviation)²` in a sum of squares. A column can only pass this
 /// ratio if nearly all of it is stored, so storing it centred costs little.
@@ -26,6 +27,9 @@ pub(crate) struct Sparse<'a> {
     rows: Vec<u32>,
     values: Cow<'a, [f64]>,
     shifts: Vec<f64>,
+    /// The matrix as it was before any column was shifted.
+    unshifted: Option<Box<Sparse<'a>>>,
+    longest_row: OnceLock<usize>,
 }
 
 /// A `sprs` matrix of any element and index type.
@@ -65,17 +69,37 @@ impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
             }
             (rows, values) = (by_column, moved.into());
         }
-        Ok(Sparse { height, starts, rows, values, shifts: vec![0.0; columns] })
+        Ok(Sparse::new(height, starts, rows, values))
     }
 }
 
-impl Sparse<'_> {
+impl<'a> Sparse<'a> {
     pub const BYTES_PER_ENTRY: usize = size_of::<u32>() + size_of::<f64>();
+
+    fn new(height: usize, starts: Vec<usize>, rows: Vec<u32>, values: Cow<'a, [f64]>) -> Self {
+        let shifts = vec![0.0; starts.len() - 1];
+        Self { height, starts, rows, values, shifts, unshifted: None, longest_row: OnceLock::new() }
+    }
 
     /// The row and the value of each stored entry of a column, by ascending row.
     #[inline(always)]
     pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
-        let span = self.starts[column]..self.starts[column + 1];
+        self.entries_in(self.starts[column]..self.starts[column + 1])
+    }
+
+    /// The same, in the blocks that a sum down the column is taken in.
+    #[inline(always)]
+    fn blocks(&self, column: usize) -> impl Iterator<Item = impl Iterator<Item = (usize, f64)>> {
+        let end = self.starts[column + 1];
+        let firsts = (self.starts[column]..end).step_by(BLOCK);
+        firsts.map(move |first| self.entries_in(first..end.min(first + BLOCK)))
+    }
+
+    #[inline(always)]
+    fn entries_in(
+        &self,
+        span: std::ops::Range<usize>,
+    ) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
         self.rows[span.clone()]
             .iter()
             .zip(&self.values[span])
@@ -92,12 +116,11 @@ impl Sparse<'_> {
             values.extend_from_slice(&self.values[span]);
             starts.push(rows.len());
         }
-        let shifts = columns.iter().map(|&column| self.shifts[column]).collect();
-        Sparse { height: self.height, starts, rows, values: values.into(), shifts }
+        Sparse::new(self.height, starts, rows, values.into())
     }
 
     /// Stores centred the columns whose mean over `subset` dwarfs their spread, such as timestamps.
-    pub(super) fn shifted(mut self, subset: Option<Subset>) -> Self {
+    pub(super) fn shifted(self, subset: Option<Subset>) -> Self {
         let Some(subset) = subset else { return self };
         let total: f64 = subset.rows.iter().map(|row| subset.weight(row)).sum();
         let share = LARGEST_SQUARED_MEAN / (1.0 + LARGEST_SQUARED_MEAN);
@@ -110,12 +133,13 @@ impl Sparse<'_> {
                 weighted.fold((0.0, 0.0), |(m, s), (w, x)| (m + w * x, s + w * x * x));
             if mean * mean > share * square { mean } else { 0.0 }
         };
-        self.shifts = (0..self.columns()).into_par_iter().with_min_len(CHUNK).map(shift).collect();
-        if self.shifts.iter().all(|&shift| shift == 0.0) {
+        let shifts: Vec<f64> =
+            (0..self.columns()).into_par_iter().with_min_len(CHUNK).map(shift).collect();
+        if shifts.iter().all(|&shift| shift == 0.0) {
             return self;
         }
         let (mut starts, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
-        for (column, &shift) in self.shifts.iter().enumerate() {
+        for (column, &shift) in shifts.iter().enumerate() {
             if shift == 0.0 {
                 rows.extend(self.column(column).map(|(row, _)| row as u32));
                 values.extend(self.column(column).map(|(_, value)| value));
@@ -127,7 +151,8 @@ impl Sparse<'_> {
             }
             starts.push(rows.len());
         }
-        Self { starts, rows, values: values.into(), ..self }
+        let shifted = Self::new(self.height, starts, rows, values.into());
+        Self { shifts, unshifted: Some(Box::new(self)), ..shifted }
     }
 
     /// `Xᵀ` times `N` vectors that are interleaved by row.
@@ -138,12 +163,15 @@ impl Sparse<'_> {
                 #[inline(always)]
                 || {
                     for (place, out) in out.iter_mut().enumerate() {
-                        let mut sums = [0.0; N];
-                        for (row, value) in self.column(columns.get(chunk * CHUNK + place)) {
-                            sums =
-                                std::array::from_fn(|lane| sums[lane] + value * vectors[row][lane]);
+                        for block in self.blocks(columns.get(chunk * CHUNK + place)) {
+                            let mut sums = [0.0; N];
+                            for (row, value) in block {
+                                sums = std::array::from_fn(|lane| {
+                                    sums[lane] + value * vectors[row][lane]
+                                });
+                            }
+                            *out = std::array::from_fn(|lane| out[lane] + sums[lane]);
                         }
-                        *out = sums;
                     }
                 },
             );
@@ -156,7 +184,7 @@ impl Sparse<'_> {
             (0..self.height).map(|row| lanes(residuals, row)).collect();
         let sums = self.gather(Selection::all(self.columns()), &interleaved);
         let gradient = |lane: usize| {
-            let total = residuals.col(lane).sum();
+            let total = column_sum(residuals, lane);
             sums.iter().zip(centre).map(|(sums, centre)| sums[lane] - centre * total).collect()
         };
         (0..residuals.ncols()).into_par_iter().map(gradient).collect()
@@ -190,6 +218,28 @@ impl Storage for Sparse<'_> {
         self.shifts[column]
     }
 
+    fn unshifted(&self) -> &dyn Storage {
+        self.unshifted.as_deref().unwrap_or(self)
+    }
+
+    fn column_depth(&self) -> usize {
+        blocked_depth(self.height)
+    }
+
+    fn row_depth(&self, columns: usize) -> usize {
+        let longest_row = || {
+            let mut lengths = vec![0_u32; self.height];
+            self.rows.iter().for_each(|&row| lengths[row as usize] += 1);
+            lengths.into_iter().max().unwrap_or(0) as usize
+        };
+        // Counting takes a pass, which so few terms do not repay.
+        if columns <= BLOCK {
+            columns
+        } else {
+            columns.min(*self.longest_row.get_or_init(longest_row))
+        }
+    }
+
     fn as_sparse(&self) -> Option<&Sparse<'_>> {
         Some(self)
     }
@@ -217,18 +267,29 @@ impl Storage for Sparse<'_> {
         MatRef::from_column_major_slice(scratch, block.rows.len(), block.columns.len())
     }
 
-    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<[f64; 2]> {
-        let total: f64 = weights.iter().sum();
+    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<PowerSums> {
+        let total = sum(weights);
         let weighted_rows = weights.iter().filter(|&&weight| weight > 0.0).count();
         let sums = |column: usize| {
-            let (c, mut stored, mut count, mut sums) = (centre[column], 0.0, 0, [0.0; 2]);
-            for (row, x) in self.column(column) {
-                let weight = weights[row];
-                (stored, count) = (stored + weight, count + usize::from(weight > 0.0));
-                sums = [sums[0] + weight * (x - c), sums[1] + weight * (x - c) * (x - c)];
+            let (c, mut count, mut sums) = (centre[column], 0, [0.0; 3]);
+            for block in self.blocks(column) {
+                let mut parts = [0.0; 3];
+                for (row, x) in block {
+                    let weight = weights[row];
+                    count += usize::from(weight > 0.0);
+                    let terms = [weight, weight * (x - c), weight * (x - c) * (x - c)];
+                    parts = std::array::from_fn(|power| parts[power] + terms[power]);
+                }
+                sums = std::array::from_fn(|power| sums[power] + parts[power]);
             }
-            let rest = if count == weighted_rows { 0.0 } else { (total - stored).max(0.0) };
-            [sums[0] - rest * c, sums[1] + rest * c * c]
+            let [stored, first, second] = sums;
+            if count == weighted_rows {
+                return PowerSums { first, second, scale: second };
+            }
+            // The weight of the zeros is a difference, whose error is relative to the total.
+            let rest = (total - stored).max(0.0);
+            let scale = second + 2.0 * total * c * c;
+            PowerSums { first: first - rest * c, second: second + rest * c * c, scale }
         };
         (0..self.columns()).into_par_iter().with_min_len(CHUNK).map(sums).collect()
     }

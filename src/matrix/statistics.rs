@@ -1,7 +1,8 @@
 //! Weighted column means and variances, in one pass about a rough centre.
 
-use super::{Block, Selection, Storage, Subset};
+use super::{Block, PowerSums, Selection, Storage, Subset};
 use crate::error::{Result, ensure};
+use crate::precise::UNIT;
 
 /// Rows that the rough centre is taken from.
 const SAMPLE: usize = 32;
@@ -9,12 +10,18 @@ const SAMPLE: usize = 32;
 /// A sum of squares about a centre this far off, in variances, has lost a digit and is taken again.
 const FARTHEST_CENTRE: f64 = 16.0;
 
-/// A column that varies by less than this share of its mean is constant up to rounding.
-const ROUNDING: f64 = 2.0 * f64::EPSILON;
+/// A column is constant up to rounding if its deviation and its range are within these shares of
+/// its mean.
+const CONSTANT_DEVIATION: f64 = 2.0 * f64::EPSILON;
+const CONSTANT_RANGE: f64 = 8.0 * f64::EPSILON;
+
+/// The least and the greatest value of a column, or infinities if they were not looked for.
+pub(crate) type Range = [f64; 2];
+pub(super) const UNKNOWN_RANGE: Range = [f64::NEG_INFINITY, f64::INFINITY];
 
 /// What a fit needs to know of each column. Without an intercept the centre is 0, and the variance
 /// is the mean square.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Statistics {
     /// The mean of the stored values.
     pub centre: Vec<f64>,
@@ -22,34 +29,79 @@ pub(crate) struct Statistics {
     pub mean: Vec<f64>,
     /// Exactly 0 for a constant column.
     pub variance: Vec<f64>,
+    /// A bound on the error of the centre and of the mean.
+    pub mean_error: Vec<f64>,
+    /// A bound on the relative error of every variance that is not 0.
+    pub variance_error: f64,
+    /// A bound on the root mean square of a column about its centre.
+    pub spread: Vec<f64>,
+}
+
+/// One column's statistics as they were computed.
+pub(crate) struct ColumnSums {
+    pub centre: f64,
+    pub mean: f64,
+    pub variance: f64,
+    /// The mean square that the rounding of the sums is relative to.
+    pub scale: f64,
+    /// Its range, if it may count as constant when it varies by rounding alone.
+    pub range: Option<Range>,
 }
 
 impl Statistics {
-    /// `weights` sum to 1. A value that is not finite gives a variance that is not finite.
-    pub fn of(storage: &dyn Storage, weights: &[f64], centred: bool) -> Self {
+    /// `weights` sum to 1. A value that is not finite gives a variance that is not finite. Unless the
+    /// columns `are_features`, only one whose values are all equal counts as constant.
+    pub fn of(storage: &dyn Storage, weights: &[f64], centred: bool, are_features: bool) -> Self {
         let all = Subset { rows: Selection::all(storage.rows()), weights: Some(weights) };
-        let mut centre =
+        let mut origin =
             if centred { rough_centre(storage, all) } else { vec![0.0; storage.columns()] };
-        let mut sums = storage.power_sums(&centre, weights);
-        if centred && sums.iter().any(|&[offset, square]| is_far(offset, square)) {
-            centre.iter_mut().zip(&sums).for_each(|(centre, sums)| *centre += sums[0]);
-            sums = storage.power_sums(&centre, weights);
+        let mut sums = storage.power_sums(&origin, weights);
+        if centred && sums.iter().any(|sums| is_far(sums.first, sums.second)) {
+            origin.iter_mut().zip(&sums).for_each(|(origin, sums)| *origin += sums.first);
+            sums = storage.power_sums(&origin, weights);
         }
-        if centred {
-            for (centre, [offset, square]) in centre.iter_mut().zip(&mut sums) {
-                (*centre, *square) = (*centre + *offset, *square - *offset * *offset);
-            }
-        }
-        let mean = centre.iter().enumerate().map(|(k, centre)| centre + storage.shift(k)).collect();
-        Self::new(centre, mean, sums.iter().map(|sums| sums[1]))
+        let column = |(k, sums): (usize, &PowerSums)| {
+            let offset = if centred { sums.first } else { 0.0 };
+            let centre = origin[k] + offset;
+            let mean = centre + storage.shift(k);
+            let variance = sums.second - offset * offset;
+            // A shifted value was rounded when it was stored.
+            let stored = if storage.shift(k) == 0.0 { 0.0 } else { centre.abs() };
+            let scale = sums.scale + stored * sums.scale.sqrt();
+            let is_suspect = are_features && scale > 0.0 && may_be_constant(mean, variance);
+            let range = is_suspect.then(|| range_of(storage, k, all));
+            ColumnSums { centre, mean, variance, scale, range }
+        };
+        // The mean enters the variance twice, so the error of a sum counts three times.
+        let rounding = 3.0 * (storage.column_depth() + 8) as f64 * UNIT;
+        Self::new(sums.iter().enumerate().map(column), rounding, centred)
     }
 
-    pub fn new(centre: Vec<f64>, mean: Vec<f64>, variance: impl Iterator<Item = f64>) -> Self {
-        let settle = |(variance, mean): (f64, &f64)| {
-            let noise = (ROUNDING * mean).powi(2).max(Self::SMALLEST_VARIANCE);
-            if variance.is_finite() && variance <= noise { 0.0 } else { variance }
-        };
-        Self { variance: variance.zip(&mean).map(settle).collect(), centre, mean }
+    /// A variance errs by at most `rounding·scale`, and a sum for a mean by `rounding·√scale`.
+    pub fn new(columns: impl Iterator<Item = ColumnSums>, rounding: f64, centred: bool) -> Self {
+        let mut all = Self::default();
+        for ColumnSums { centre, mean, variance, scale, range } in columns {
+            let error = rounding * scale;
+            let is_rounding = variance <= (CONSTANT_DEVIATION * mean).powi(2) + error
+                && range.is_some_and(|[least, most]| most - least <= CONSTANT_RANGE * mean.abs());
+            // This keeps a NaN, and never lets rounding hide a column that varies.
+            let variance = if variance < error { error } else { variance };
+            let is_constant =
+                variance.is_finite() && (is_rounding || variance <= Self::SMALLEST_VARIANCE);
+            let mean_error = match centred && scale > 0.0 {
+                true => UNIT * (centre.abs() + mean.abs()) + rounding * scale.sqrt(),
+                false => 0.0,
+            };
+            if !is_constant {
+                all.variance_error = all.variance_error.max(error / variance);
+            }
+            all.centre.push(centre);
+            all.mean.push(mean);
+            all.variance.push(if is_constant { 0.0 } else { variance });
+            all.mean_error.push(mean_error);
+            all.spread.push((variance + error).sqrt() + mean_error);
+        }
+        all
     }
 
     /// Whether every column that varies has a small mean.
@@ -60,6 +112,26 @@ impl Statistics {
 
     /// Below this, products of a column's values underflow.
     pub const SMALLEST_VARIANCE: f64 = 1e-290;
+}
+
+/// Whether a column varies so little that its range is worth looking for.
+pub(super) fn may_be_constant(mean: f64, variance: f64) -> bool {
+    variance <= (CONSTANT_RANGE * mean).powi(2)
+}
+
+/// The range of the user's values in a column, over the rows that have weight.
+pub(super) fn range_of(storage: &dyn Storage, column: usize, subset: Subset) -> Range {
+    let (zeros, mut scratch) = (vec![0.0; column + 1], Vec::new());
+    let columns = Selection::Run { start: column, len: 1 };
+    let block = Block { rows: subset.rows, columns, centre: &zeros, scale: None };
+    let values = storage.unshifted().block(block, &mut scratch);
+    let mut range = [f64::INFINITY, f64::NEG_INFINITY];
+    for (row, &value) in subset.rows.iter().zip(values.col(0).iter()) {
+        if subset.weight(row) > 0.0 {
+            range = [range[0].min(value), range[1].max(value)];
+        }
+    }
+    range
 }
 
 /// Whether a centre that is `offset` from the mean, with this mean square about it, is too far off.

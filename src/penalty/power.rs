@@ -100,7 +100,11 @@ mod tests {
             let weight = 10f64.powf(4.0 * rng.f64() - 2.0);
             let mu = root + power * weight * root.powf(power - 1.0);
             let tolerance = 10f64.powf(-8.0 * rng.f64());
-            assert!((prox(mu, weight, power, tolerance) - root).abs() <= tolerance);
+            approx::assert_abs_diff_eq!(
+                prox(mu, weight, power, tolerance),
+                root,
+                epsilon = tolerance
+            );
         }
     }
 
@@ -109,8 +113,8 @@ mod tests {
         for power in [2.0, 1.5, 4.0 / 3.0, 1.7, 1.1] {
             for root in [1e-100_f64, 1e-20, 1e-6, 1.0, 1e30] {
                 let mu = root + power * 0.9 * root.powf(power - 1.0);
-                let error = prox(mu, 0.9, power, 0.0) / root - 1.0;
-                assert!(error.abs() < 1e-12, "r = {power}, root = {root}: {error}");
+                let found = prox(mu, 0.9, power, 0.0);
+                approx::assert_relative_eq!(found, root, epsilon = 0.0, max_relative = 1e-12);
             }
         }
     }

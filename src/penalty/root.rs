@@ -67,7 +67,7 @@ mod tests {
             for root in [1e-200, 1e-7, 0.3, 999.0] {
                 let function = |x: f64| shape(x / root);
                 let found = find(function, (0.0, function(0.0)), (1e3, function(1e3)), 0.0);
-                assert!((found / root - 1.0).abs() < 1e-13, "{found} for {root}");
+                approx::assert_relative_eq!(found, root, epsilon = 0.0, max_relative = 1e-13);
             }
         }
     }

@@ -138,10 +138,30 @@ impl Term<'_> {
         if !v.is_finite() {
             return f64::INFINITY;
         }
-        // Where a function grows like a line, `v` can be far out, and its terms cancel there.
-        let rounding = if self.curve.is_some() { 8.0 * f64::EPSILON * (s * v).abs() } else { 0.0 };
-        let gap = tilted.value(mu) - tilted.value(v);
+        let parts = |at: f64| [(tilted.low * at).max(tilted.high * at), self.curved_value(at)];
+        let ([linear, curved], [least_linear, least_curved]) = (parts(mu), parts(v));
+        let gap = (linear - least_linear) + (curved - least_curved);
+        let mut size = linear.abs() + curved + least_linear.abs() + least_curved;
+        if self.curve.is_some() {
+            // Where a function grows like a line, `v` can be far out, and its terms cancel there.
+            size += 2.0 * (s * v).abs();
+        }
+        let rounding = if v == mu { 0.0 } else { 4.0 * f64::EPSILON * size };
         if gap.is_finite() { gap.max(0.0) + rounding } else { f64::INFINITY }
+    }
+
+    /// The least and the greatest subgradient at a `μ` within the bounds.
+    pub fn subdifferential(&self, mu: f64) -> (f64, f64) {
+        (
+            if mu == self.lower { f64::NEG_INFINITY } else { self.slope(mu, false) },
+            if mu == self.upper { f64::INFINITY } else { self.slope(mu, true) },
+        )
+    }
+
+    /// The steepest that the thresholds make `g` fall on moving away from 0.
+    #[inline]
+    pub fn reward(&self) -> f64 {
+        self.low.max(-self.high).max(0.0)
     }
 
     /// The slope of `g` on leaving `μ` upwards or downwards, bounds aside.

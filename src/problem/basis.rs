@@ -1,139 +1,269 @@
-//! A basis for the span of some columns, from a pivoted Cholesky factor of their correlations.
+//! Which of some columns are independent, and least squares on those.
+//!
+//! A column counts as independent only if the rounding of the factor cannot be what makes it look
+//! so, and as dependent only if that is shown exactly. Any others are left undecided.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 
-use crate::design::{Check, Design, Point};
-use crate::simd::{add_scaled, dot};
+use super::factor::Factor;
+use crate::design::{Design, Precision};
+use crate::precise::{Quad, Quads};
 
-/// A column with less than this share of its variance left counts as a combination of the others.
-/// Correlations are only known to about `1e-15`.
-const DEPENDENT: f64 = 1e-13;
-
-/// A combination of columns that cancels to this share of its terms is zero up to rounding.
-const CANCELLED: f64 = 16.0 * f64::EPSILON;
-
-/// Refinements of that combination. Each gains at least two digits.
-const REFINEMENTS: usize = 8;
-
-/// The most values in a factor (128 MB).
+/// The most values in a factor (128 MB), unless the matrix has more.
 const LARGEST: usize = 1 << 24;
 
+/// The most products for a factor in double-double, which take some seconds.
+const PRECISE_WORK: usize = 1 << 32;
+
+/// The factor is trusted while its error is below this share of its least eigenvalue. A norm that
+/// it gives is then at most `SAFETY` times too small.
+const TRUSTED: f64 = 0.25;
+const SAFETY: f64 = 1.5;
+
+/// Below this share, a Newton step with the factor gains three digits or more.
+const ACCURATE: f64 = 1e-3;
+
+/// A column whose variance inflation is above this agrees with others to five digits.
+const NEARLY_DEPENDENT: f64 = 1e10;
+
+/// A term below this share of the largest in a combination is rounding.
+const NEGLIGIBLE: f64 = 1e-7;
+
+/// A ratio within this share of a fraction is taken for it, if the denominator is no larger.
+const WHOLE: f64 = 1e-9;
+const LARGEST_DENOMINATOR: u32 = 1024;
+
+/// Factors on some features' columns.
+pub(crate) type Combination = Vec<(usize, f64)>;
+
 pub(crate) struct Basis {
+    /// In the order of the factor's rows.
     pub features: Vec<usize>,
-    /// The places in `features` of the independent columns.
-    pivots: Vec<usize>,
-    /// One column of the factor for each pivot, with one value for each feature.
-    factor: Vec<Vec<f64>>,
-    /// Whether the pivots are known to span the other columns, and not only nearly.
-    pub is_exact: bool,
+    /// What scales each of those columns to a variance of 1.
+    units: Vec<f64>,
+    factor: Factor,
+    /// So many of the first features are proved independent.
+    pub independent: usize,
+    /// So many are worth solving for: they differ by more than the rounding of the data.
+    pub solvable: usize,
+    /// Whether the independent columns are known to span all the others.
+    pub spans_the_rest: bool,
+    /// For the features after them, as far as it was found: a combination that is exactly constant.
+    pub dependences: Vec<Combination>,
+    /// The products in f64 that it took, roughly.
+    pub work: usize,
 }
 
 impl Basis {
-    /// `features` are not constant. There is no basis if it would take too much memory.
-    pub fn new(design: &Design, features: Vec<usize>) -> Option<Self> {
-        let count = features.len();
-        if count * count.min(design.rows) > LARGEST {
+    /// Whether a factor of so many columns fits in memory.
+    pub fn is_affordable(design: &Design, count: usize) -> bool {
+        count * count.min(design.rows) <= LARGEST.max(design.entries())
+    }
+
+    /// The factor of the Gram matrix of columns that are not constant, with `shifts` added to its
+    /// diagonal. It is taken again in double-double if f64 leaves columns undecided.
+    pub fn new(design: &Design, features: &[usize], shifts: &[f64]) -> Option<Self> {
+        let (count, is_shifted) = (features.len(), shifts.iter().any(|&shift| shift > 0.0));
+        let fits_whole = count * count <= LARGEST.max(design.entries());
+        if !Self::is_affordable(design, count) || (is_shifted && !fits_whole) {
             return None;
         }
-        let whole = (count <= 2 * design.rows).then(|| design.gram(&features, &features));
-        let mut left = vec![1.0_f64; count];
-        let (mut pivots, mut factor) = (Vec::new(), Vec::<Vec<f64>>::new());
-        while let Some(pivot) = (0..count).rev().max_by(|&a, &b| left[a].total_cmp(&left[b])) {
-            if left[pivot] <= DEPENDENT || pivots.len() == design.rows {
+        let plain = Self::of(design, features, shifts, Precision::Double);
+        let rows = if design.is_from_moments() { 0 } else { design.rows };
+        let may_be_precise = !design.has_plain_moments()
+            && fits_whole
+            && count * count * (rows + count) <= PRECISE_WORK;
+        if !may_be_precise || (plain.spans_the_rest && plain.is_accurate(design)) {
+            return Some(plain);
+        }
+        let precise = Self::of(design, features, shifts, Precision::DoubleDouble);
+        Some(Self { work: plain.work + precise.work, ..precise })
+    }
+
+    fn of(design: &Design, features: &[usize], shifts: &[f64], precision: Precision) -> Self {
+        let count = features.len();
+        let shift = |place: usize| shifts.get(place).copied().unwrap_or(0.0);
+        let unit = |place: usize| (design.features.variance[features[place]] + shift(place)).sqrt();
+        let units: Vec<f64> = (0..count).map(|place| unit(place).recip()).collect();
+        let (factor, errors) = factorise(design, features, &shift, &units, precision);
+
+        let (mut error, mut inflation, mut independent) = (0.0, 0.0, 0);
+        for (&place, added) in factor.order.iter().zip(&factor.inflation) {
+            error += (errors[place] * units[place]).powi(2);
+            inflation += added;
+            let rank = independent + 1;
+            let is_trusted = (error + rank as f64 * precision.error(rank)) * inflation <= TRUSTED;
+            if !is_trusted {
                 break;
             }
-            let mut column = match &whole {
-                Some(gram) => gram.col_as_slice(pivot).to_vec(),
-                None => design.gram(&features, &features[pivot..=pivot]).col_as_slice(0).to_vec(),
-            };
-            for (value, &feature) in column.iter_mut().zip(&features) {
-                *value = *value / design.deviation[feature] / design.deviation[features[pivot]];
-            }
-            factor.iter().for_each(|earlier| add_scaled(&mut column, -earlier[pivot], earlier));
-            pivots.iter().for_each(|&earlier: &usize| column[earlier] = 0.0);
-            let root = left[pivot].sqrt();
-            for (value, left) in column.iter_mut().zip(&mut left) {
-                *value /= root;
-                *left -= *value * *value;
-            }
-            (column[pivot], left[pivot]) = (root, 0.0);
-            pivots.push(pivot);
-            factor.push(column);
+            independent = rank;
         }
-        let mut basis = Self { features, pivots, factor, is_exact: true };
-        basis.is_exact = basis.is_independent() || basis.spans_the_rest(design).unwrap_or(false);
-        Some(basis)
+        let gram_work = if design.is_from_moments() { 1 } else { design.entries_per_column() };
+        let mut basis = Self {
+            features: factor.order.iter().map(|&place| features[place]).collect(),
+            units: factor.order.iter().map(|&place| units[place]).collect(),
+            work: count * factor.rank() * (gram_work + factor.rank()) * precision.cost(),
+            solvable: 0,
+            factor,
+            independent,
+            spans_the_rest: independent == count,
+            dependences: Vec::new(),
+        };
+        if !basis.spans_the_rest && shifts.iter().all(|&shift| shift == 0.0) {
+            basis.find_dependences(design);
+        }
+        // In double-double, a pivot that is just short of a proof still gives a good step.
+        let is_strict = basis.spans_the_rest || precision == Precision::Double;
+        let most = if is_strict { independent } else { basis.factor.rank() };
+        basis.solvable = (0..most).find(|&place| basis.is_rounding(design, place)).unwrap_or(most);
+        basis
     }
 
-    /// Correlations cannot tell a column that is 1e-7 from the span from one within it, and the
-    /// loss may depend on that difference. The rows can: the pivots have to cancel a random
-    /// combination of the other columns. There is no answer without rows.
-    fn spans_the_rest(&self, design: &Design) -> Option<bool> {
-        let mut rng = fastrand::Rng::with_seed(0);
-        let mut weights: Vec<f64> = self.features.iter().map(|_| 1.0 + rng.f64()).collect();
-        self.pivots.iter().for_each(|&pivot| weights[pivot] = 0.0);
-        let entry = |(&k, weight): (&usize, f64)| (k, weight / design.deviation[k]);
-        let mut point: Point = self.features.iter().zip(weights).map(entry).collect();
-        for _ in 0..REFINEMENTS {
-            let (square, gradient) = design.square_of(&point)?;
-            let size = |(k, value): (usize, f64)| {
-                value.abs() * (design.deviation[k] + design.features.mean[k].abs())
-            };
-            if square.sqrt() <= CANCELLED * point.iter().map(size).sum::<f64>() {
-                return Some(true);
-            }
-            point = self.minimiser(design, &point, &gradient);
-        }
-        Some(false)
+    fn is_accurate(&self, design: &Design) -> bool {
+        let rank = self.independent;
+        let error = rank as f64 * (design.gram_error() + Precision::Double.error(rank));
+        error * self.inflation() <= ACCURATE
     }
 
-    pub fn is_independent(&self) -> bool {
-        self.pivots.len() == self.features.len()
+    /// The sum of the variance inflation factors of the independent columns.
+    pub fn inflation(&self) -> f64 {
+        self.factor.inflation[..self.independent].iter().sum()
+    }
+
+    /// Whether a pivot differs from the earlier ones by no more than the last digits of the data.
+    fn is_rounding(&self, design: &Design, place: usize) -> bool {
+        if self.factor.inflation[place] < NEARLY_DEPENDENT {
+            return false;
+        }
+        let square = |(k, factor): (usize, Quad)| {
+            (factor.0 * design.deviation[k].hypot(design.features.mean[k])).powi(2)
+        };
+        let terms: f64 = self.remainder(place, place).into_iter().map(square).sum();
+        self.factor.get(place, place).0 < f64::EPSILON * terms.sqrt()
+    }
+
+    fn find_dependences(&mut self, design: &Design) {
+        if self.independent >= design.most_independent(&self.features) {
+            self.spans_the_rest = true;
+            return;
+        }
+        let exact = |place: usize| {
+            let combination = in_whole_numbers(self.main_terms(design, place, self.independent))?;
+            design.is_exactly_constant(&combination).then_some(combination)
+        };
+        self.dependences = (self.independent..self.features.len()).map_while(exact).collect();
+        self.spans_the_rest = self.independent + self.dependences.len() == self.features.len();
+    }
+
+    /// A column less its regression on the first `rank`, in units of its own deviation.
+    pub fn remainder(&self, place: usize, rank: usize) -> Vec<(usize, Quad)> {
+        let slopes = self.factor.backward((0..rank).map(|j| -self.factor.get(place, j)));
+        let terms = slopes.into_iter().enumerate().chain([(place, Quad::ONE)]);
+        terms.map(|(at, factor)| (self.features[at], factor * Quad::from(self.units[at]))).collect()
+    }
+
+    /// The terms of a [`Self::remainder`] that are not negligible.
+    fn main_terms(&self, design: &Design, place: usize, rank: usize) -> Combination {
+        let terms = self.remainder(place, rank).into_iter().map(|(k, factor)| (k, factor.0));
+        terms.filter(|&(k, factor)| factor.abs() * design.deviation[k] > NEGLIGIBLE).collect()
+    }
+
+    /// The features of the combination that is nearest to a constant without being known to be one.
+    pub fn nearly_dependent(&self, design: &Design) -> Option<Vec<usize>> {
+        let place = if self.spans_the_rest {
+            let last = self.independent.checked_sub(1)?;
+            let inflation = &self.factor.inflation;
+            let worst = (0..=last).max_by(|&a, &b| inflation[a].total_cmp(&inflation[b]))?;
+            (inflation[worst] > NEARLY_DEPENDENT).then_some(worst)?
+        } else {
+            self.independent + self.dependences.len()
+        };
+        let terms = self.main_terms(design, place, place.min(self.independent));
+        let mut features: Vec<usize> = terms.into_iter().map(|term| term.0).collect();
+        features.sort_unstable();
+        Some(features)
+    }
+
+    /// A bound on how far the fitted values move if the independent coefficients change so that
+    /// their gradients fall by `excess`. That gives a value, and a bound on its error, for a feature.
+    pub fn distance(&self, excess: impl Fn(usize) -> (Quad, f64)) -> f64 {
+        let (values, errors): (Vec<Quad>, Vec<f64>) =
+            self.features[..self.independent].iter().map(|&k| excess(k)).unzip();
+        let solved = self.forward(&values).high;
+        let errors: Vec<f64> = errors.iter().zip(&self.units).map(|(e, unit)| e * unit).collect();
+        let norm = |values: &[f64]| faer::ColRef::from_slice(values).norm_l2();
+        0.5 * SAFETY * (norm(&solved) + self.inflation().sqrt() * norm(&errors))
+    }
+
+    /// The Newton step of the solvable coefficients for a negative gradient, and how far it moves
+    /// the fitted values.
+    pub fn newton_step(&self, descent: impl Fn(usize) -> Quad) -> (Vec<(usize, Quad)>, f64) {
+        let values: Vec<Quad> =
+            self.features[..self.solvable].iter().map(|&k| descent(k)).collect();
+        let halfway = self.forward(&values);
+        let length = 0.5 * faer::ColRef::from_slice(&halfway.high).norm_l2();
+        let solved = self.factor.backward(halfway.iter()).into_iter().zip(&self.units);
+        let step = solved.map(|(value, unit)| value * Quad::from(0.5 * unit));
+        (self.features.iter().copied().zip(step).collect(), length)
+    }
+
+    fn forward(&self, values: &[Quad]) -> Quads {
+        let scaled = values.iter().zip(&self.units).map(|(&value, &unit)| value * Quad::from(unit));
+        self.factor.forward(scaled)
     }
 
     /// An orthonormal basis for the range of the correlation matrix.
     pub fn range(&self) -> Mat<f64> {
-        Mat::from_fn(self.features.len(), self.factor.len(), |i, j| self.factor[j][i])
+        Mat::from_fn(self.features.len(), self.solvable, |row, j| self.factor.get(row, j).0)
             .qr()
             .compute_thin_Q()
     }
+}
 
-    /// Minimises the loss over these features, which projects them out of the residual. Returns the
-    /// new point and how much further the loss could fall, or nothing if the columns are so nearly
-    /// dependent that this is unknown.
-    pub fn project(&self, design: &Design, target: usize, check: &Check) -> Option<(Check, f64)> {
-        self.is_exact.then(|| {
-            let point = self.minimiser(design, &check.point, &check.gradient);
-            let projected = design.evaluate_one(target, point);
-            let rest = self.forward(design, &projected.gradient);
-            // Doubled, since the factor of nearly dependent columns has few digits.
-            (projected, 2.0 * dot(&rest, &rest))
-        })
-    }
-
-    /// A Newton step on the pivots.
-    fn minimiser(&self, design: &Design, point: &Point, gradient: &[f64]) -> Point {
-        let mut step = self.forward(design, gradient);
-        for place in (0..step.len()).rev() {
-            let column = &self.factor[place];
-            let later: f64 =
-                (place + 1..step.len()).map(|j| column[self.pivots[j]] * step[j]).sum();
-            step[place] = (step[place] - later) / column[self.pivots[place]];
+/// The factor, and the bounds on the errors of the Gram matrix.
+fn factorise(
+    design: &Design,
+    features: &[usize],
+    shift: &dyn Fn(usize) -> f64,
+    units: &[f64],
+    precision: Precision,
+) -> (Factor, Vec<f64>) {
+    let count = features.len();
+    let is_shifted = (0..count).any(|place| shift(place) > 0.0);
+    let most = if is_shifted { count } else { design.rows };
+    let scale = |mut entries: Quads, columns: std::ops::Range<usize>| {
+        for (at, j) in columns.clone().enumerate() {
+            entries.set(at * count + j, entries.get(at * count + j) + Quad::from(shift(j)));
         }
-        let features = self.pivots.iter().map(|&pivot| self.features[pivot]);
-        let moves = features.zip(step).map(|(k, step)| (k, -step / design.deviation[k]));
-        point.iter().chain(moves).collect()
+        entries.multiply(|index| units[index % count].into());
+        entries.multiply(|index| units[columns.start + index / count].into());
+        entries
+    };
+    if precision == Precision::Double && count > 2 * most {
+        let gram = |j: usize| design.bounded_gram(features, &features[j..=j], precision);
+        let column = |j: usize| scale(gram(j).entries, j..j + 1);
+        return (Factor::pivoted(Quads::plain(vec![1.0; count]), column, most), gram(0).errors);
     }
+    let gram = design.bounded_gram(features, features, precision);
+    let entries = scale(gram.entries, 0..count);
+    let quick = || Factor::unpivoted(MatRef::from_column_major_slice(&entries.high, count, count));
+    let is_sound = |factor: &Factor| factor.inflation.iter().sum::<f64>() < NEARLY_DEPENDENT;
+    let pivoted = || {
+        let column = |j: usize| entries.select(j * count..(j + 1) * count);
+        Factor::pivoted(entries.select((0..count).map(|j| j * (count + 1))), column, most)
+    };
+    let quick = (precision == Precision::Double).then(quick).flatten();
+    (quick.filter(is_sound).unwrap_or_else(pivoted), gram.errors)
+}
 
-    /// Solves `L·v = gradient/2` in standard units.
-    fn forward(&self, design: &Design, gradient: &[f64]) -> Vec<f64> {
-        let mut left: Vec<f64> =
-            self.features.iter().map(|&k| 0.5 * gradient[k] / design.deviation[k]).collect();
-        let solve = |(&pivot, column): (&usize, &Vec<f64>)| {
-            let value = left[pivot] / column[pivot];
-            add_scaled(&mut left, -value, column);
-            value
-        };
-        self.pivots.iter().zip(&self.factor).map(solve).collect()
+/// A multiple of a combination whose factors are nearly whole, with those rounded.
+fn in_whole_numbers(mut combination: Combination) -> Option<Combination> {
+    let mut multiple = combination.iter().map(|term| term.1.abs().recip()).fold(0.0, f64::max);
+    for &(_, factor) in &combination {
+        let is_whole = |value: f64| (value - value.round()).abs() <= WHOLE * value.abs();
+        let mut denominators = (1..=LARGEST_DENOMINATOR).map(f64::from);
+        multiple *= denominators.find(|denominator| is_whole(denominator * multiple * factor))?;
     }
+    combination.iter_mut().for_each(|term| term.1 = (multiple * term.1).round());
+    Some(combination)
 }

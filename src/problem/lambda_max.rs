@@ -26,7 +26,7 @@ impl Problem<'_> {
         let point = base.point.to_dense(self.terms.len());
         let holding = |k: usize| {
             let (term, pull, deviation) =
-                (&self.terms[k], -base.gradient[k], self.design.deviation[k]);
+                (&self.terms[k], -base.gradient.high[k], self.design.deviation[k]);
             let (flat, upwards) = (term.flat_part(), pull > 0.0);
             let (edge, bound) =
                 if upwards { (flat.upper, term.upper) } else { (flat.lower, term.lower) };

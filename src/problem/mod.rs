@@ -1,16 +1,17 @@
 //! A loss together with a penalty on each feature, for every `λ`.
 
 mod basis;
+mod factor;
 mod lambda_max;
 mod runaway;
 mod tail;
 
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, PoisonError};
 
 pub(crate) use basis::Basis;
 pub(crate) use tail::Tail;
 
-use crate::design::{Design, Form, Point};
+use crate::design::{Design, Point};
 use crate::penalty::Term;
 
 pub(crate) struct Problem<'a> {
@@ -23,12 +24,8 @@ pub(crate) struct Problem<'a> {
     pub standardized: bool,
     /// A feature that makes the objective unbounded below at every `λ > 0`.
     pub runaway: Option<usize>,
-    /// Whether the free features are so dependent that moments give no gap, though rows would.
-    pub needs_rows: bool,
-    /// Whether a duality gap exists at `λ > 0`, and at `λ = 0`.
-    has_gap: [bool; 2],
-    free: Option<Basis>,
-    all: OnceLock<Option<Basis>>,
+    /// The last basis that was asked for, with its features. Neighbouring fits often want the same.
+    basis: Mutex<Option<(Vec<usize>, Arc<Basis>)>>,
 }
 
 impl<'a> Problem<'a> {
@@ -44,51 +41,26 @@ impl<'a> Problem<'a> {
                 .unwrap_or(term.clamp(0.0));
             (term.lower, term.upper) = (best + 0.0, best + 0.0);
         }
-        let free: Vec<usize> = (0..terms.len()).filter(|&k| terms[k].is_free()).collect();
-        let varying = design.deviation.iter().filter(|&&deviation| deviation > 0.0).count();
-        let free =
-            (!free.is_empty() && free.len() < varying).then(|| Basis::new(design, free)).flatten();
-        let needs_rows = matches!(design.form, Form::Gram(_))
-            && free.as_ref().is_some_and(|free| !free.is_exact);
-        let free = free.filter(|_| !needs_rows);
-        let has_gap = [
-            terms.iter().all(|&term| term.is_coercive() || (term.is_free() && free.is_some())),
-            terms.iter().all(|&term| term.times(0.0).is_coercive()),
-        ];
         let rest = terms.iter().map(Term::rest).collect();
-        Self {
-            design,
-            terms,
-            rest,
-            standardized,
-            runaway,
-            needs_rows,
-            has_gap,
-            free,
-            all: OnceLock::new(),
+        Self { design, terms, rest, standardized, runaway, basis: Mutex::default() }
+    }
+
+    /// The basis of some features that are not constant, unless it would be too large.
+    pub fn basis(&self, features: &[usize]) -> Option<Arc<Basis>> {
+        let last = || self.basis.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, basis)) = last().as_ref().filter(|last| last.0 == features) {
+            return Some(basis.clone());
         }
+        let basis = Arc::new(Basis::new(self.design, features, &[])?);
+        *last() = Some((features.to_vec(), basis.clone()));
+        Some(basis)
     }
 
-    /// As the start of an infinite problem, whose loss least squares on these features does not bound.
-    pub fn truncated(self) -> Self {
-        Self { all: OnceLock::from(None), ..self }
-    }
-
-    /// Whether fits are certified by a duality gap. Otherwise the KKT residual is the test.
-    pub fn has_gap(&self, lambda: f64) -> bool {
-        self.has_gap[usize::from(lambda == 0.0)]
-    }
-
-    /// The features with neither a penalty nor a bound, if they are to be projected out.
-    pub fn free_basis(&self) -> Option<&Basis> {
-        self.free.as_ref()
-    }
-
-    /// All the features, for bounding the loss by that of least squares.
-    pub fn whole_basis(&self) -> Option<&Basis> {
-        let varying =
-            || (0..self.terms.len()).filter(|&k| self.design.deviation[k] > 0.0).collect();
-        self.all.get_or_init(|| Basis::new(self.design, varying())).as_ref()
+    /// A bound on the relative error of a penalty's slopes, from `λ` and from standardising.
+    pub fn penalty_error(&self) -> f64 {
+        let of_variances =
+            if self.standardized { self.design.features.variance_error } else { 0.0 };
+        4.0 * f64::EPSILON + of_variances
     }
 
     /// The size of the unit in which the penalty sees a coefficient, as a factor on the user's.

@@ -57,8 +57,8 @@ pub(super) fn find(design: &Design, terms: &[Term]) -> Option<usize> {
         let (from, to) = terms[k].dual_domain();
         design.deviation[k] > 0.0 && (from.is_finite() || to.is_finite())
     };
-    let basis = Basis::new(design, (0..terms.len()).filter(can_run).collect())?;
-    if basis.is_independent() {
+    let basis = Basis::new(design, &(0..terms.len()).filter(can_run).collect::<Vec<_>>(), &[])?;
+    if basis.solvable == basis.features.len() {
         return None;
     }
     let side = |&k: &usize| {

@@ -5,10 +5,10 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::pacing::Pacing;
-use super::{Engine, Progress, Status};
+use super::stopping::{Ending, Stopping};
+use super::{Engine, Progress};
 use crate::backend::{Advance, Carry, Job, Outlook, SHORTEST};
-use crate::certificate::Certificate;
+use crate::certificate::{Candidate, Certificate, cost_of_f32};
 use crate::design::{Check, Point};
 use crate::error::{Error, Labels, Result};
 use crate::problem::Problem;
@@ -41,10 +41,13 @@ impl Lane<'_> {
 /// A finished fit.
 pub(crate) struct Fit {
     pub point: Point,
+    pub intercept: f64,
     pub loss: f64,
     pub held_out: f64,
     pub certificate: Certificate,
-    pub status: Status,
+    /// See [`cost_of_f32`].
+    pub cost_of_f32: Option<f64>,
+    pub ending: Ending,
     pub iterations: usize,
 }
 
@@ -62,8 +65,14 @@ struct Run<'a, 'e> {
     tracks: Vec<Track>,
 }
 
-/// A job with what only the driver needs: the index of its `λ`, and its history.
-type Entry<'a> = (Job<'a>, (usize, Pacing));
+/// A job with what only the driver needs.
+type Entry<'a> = (Job<'a>, Record);
+
+struct Record {
+    /// The place of its `λ` in its lane.
+    index: usize,
+    stopping: Stopping,
+}
 
 impl Engine<'_> {
     /// Solves every lane, and returns the fits of each.
@@ -102,7 +111,7 @@ impl<'a> Run<'a, '_> {
             if entries.is_empty() {
                 return Ok(());
             }
-            let (mut jobs, records): (Vec<Job>, Vec<_>) = entries.into_iter().unzip();
+            let (mut jobs, mut records): (Vec<Job>, Vec<Record>) = entries.into_iter().unzip();
             let started = Instant::now();
             let advances = self.engine.advance(&jobs)?;
             let solving = started.elapsed();
@@ -116,8 +125,15 @@ impl<'a> Run<'a, '_> {
             for Job { lane, problem, target, lambda, check, .. } in &jobs[..advanced] {
                 self.lanes[*lane].check_bounded(problem.running_off(*target, *lambda, check))?;
             }
+            let (tolerance, settings) = (self.engine.tolerance, self.engine.settings);
+            let per_task = jobs_per_task(&jobs);
+            let checked = jobs[..advanced].par_iter_mut().zip(&mut records).with_min_len(per_task);
+            let endings: Vec<Option<Ending>> = checked
+                .map(|(job, record)| record.stopping.decide(job, tolerance, settings))
+                .collect();
             let mut all = jobs.into_iter().zip(records);
-            entries = all.by_ref().take(advanced).filter_map(|entry| self.review(entry)).collect();
+            let decided = endings.into_iter().zip(all.by_ref());
+            entries = decided.filter_map(|(ending, entry)| self.record(entry, ending)).collect();
             entries.extend(all);
         }
     }
@@ -141,15 +157,11 @@ impl<'a> Run<'a, '_> {
                     (lambdas[index], max_iter - if index == 0 { spent } else { 0 });
                 // An iterate that fails at one λ is not tried at the smaller ones.
                 let certificate = match certified {
-                    Some(failed)
-                        if allowance > 0 && problem.has_gap(lambda) == failed.gap.is_some() =>
-                    {
-                        failed
-                    }
-                    _ => Certificate::new(problem, target, lambda, &check, tol),
+                    Some(failed) if allowance > 0 => failed,
+                    _ => Candidate::new(problem, target, lambda, &check).certify(tol),
                 };
                 let (pace, carry) = (SHORTEST, Carry::default());
-                let job = Job {
+                let mut job = Job {
                     lane,
                     problem,
                     target,
@@ -163,40 +175,37 @@ impl<'a> Run<'a, '_> {
                     allowance,
                     carry,
                 };
-                if let Some(entry) = self.review((job, (index, Pacing::new(&certificate)))) {
+                let mut stopping = Stopping::new(&job);
+                let ending = stopping.decide(&mut job, self.engine.tolerance, self.engine.settings);
+                if let Some(entry) = self.record((job, Record { index, stopping }), ending) {
                     entries.push(entry);
-                    (running, certified) = (running + 1, Some(certificate));
+                    running += 1;
+                    certified = Some(certificate).filter(|certificate| certificate.error() > tol);
                 }
             }
         }
-        entries.sort_by_key(|(job, (index, _))| (job.lane, *index));
+        entries.sort_by_key(|(job, record)| (job.lane, record.index));
     }
 
-    /// Ends a checked job, or returns it ready for another round.
-    fn review(&mut self, (mut job, (index, mut pacing)): Entry<'a>) -> Option<Entry<'a>> {
+    /// Keeps the fit of a job that has ended, and hands back one that has not.
+    fn record(&mut self, (job, record): Entry<'a>, ending: Option<Ending>) -> Option<Entry<'a>> {
         let track = &mut self.tracks[job.lane];
-        if index >= track.front.0 {
-            track.front = (index, job.check.clone());
+        if record.index >= track.front.0 {
+            track.front = (record.index, job.check.clone());
         }
-        job.tol = self.engine.tolerance.relative(job.certificate.scale);
-        let status = if job.certificate.error() <= job.tol {
-            Status::Converged
-        } else if job.allowance == 0 {
-            Status::IterationLimit
-        } else if job.rounds == 0 {
-            return Some((job, (index, pacing)));
-        } else if pacing.has_stalled(&job) {
-            Status::Stalled
-        } else {
-            job.pace = pacing.next_pace(&job, 2 * job.problem.design.entries());
-            return Some((job, (index, pacing)));
-        };
-        let Job { check, certificate, allowance, .. } = job;
-        let iterations = self.engine.settings.max_iter - allowance;
-        let point =
-            if self.lanes[job.lane].keeps_points { check.point.clone() } else { Point::default() };
-        let (loss, held_out) = (check.loss, check.held_out);
-        track.fits[index] = Some(Fit { point, loss, held_out, certificate, status, iterations });
+        let Some(ending) = ending else { return Some((job, record)) };
+        let Job { problem, lambda, check, certificate, allowance, .. } = job;
+        let keeps_point = self.lanes[job.lane].keeps_points;
+        track.fits[record.index] = Some(Fit {
+            point: if keeps_point { check.point.clone() } else { Point::default() },
+            intercept: check.intercept.0,
+            loss: check.returned_loss(),
+            held_out: check.held_out,
+            certificate,
+            cost_of_f32: keeps_point.then(|| cost_of_f32(problem, lambda, &check)).flatten(),
+            ending,
+            iterations: self.engine.settings.max_iter - allowance,
+        });
         self.engine.progress.finished += 1;
         None
     }
@@ -210,6 +219,11 @@ impl<'a> Run<'a, '_> {
     }
 }
 
+/// Enough jobs that certifying them is worth waking a thread for.
+fn jobs_per_task(jobs: &[Job]) -> usize {
+    (1 << 12) / (jobs[0].problem.terms.len() + 1) + 1
+}
+
 /// Evaluates and certifies the new iterates.
 fn check(jobs: &mut [Job], advances: Vec<Advance>) {
     let mut points = Vec::new();
@@ -218,9 +232,10 @@ fn check(jobs: &mut [Job], advances: Vec<Advance>) {
         (job.rounds, job.carry) = (job.rounds + 1, carry);
         points.push((job.problem, job.target, point));
     }
-    let per_task = (1 << 12) / (jobs[0].problem.terms.len() + 1) + 1;
+    let per_task = jobs_per_task(jobs);
     jobs.par_iter_mut().zip(evaluate(points)).with_min_len(per_task).for_each(|(job, check)| {
-        job.certificate = Certificate::new(job.problem, job.target, job.lambda, &check, job.tol);
+        let candidate = Candidate::new(job.problem, job.target, job.lambda, &check);
+        job.certificate = candidate.certify(job.tol);
         job.check = Arc::new(check);
     });
 }

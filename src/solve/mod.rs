@@ -1,16 +1,22 @@
 //! Picks the device and the solver, and runs fits until they are certified.
 
+mod cause;
 mod choice;
 #[cfg(feature = "gpu")]
 mod cost;
 mod driver;
 mod options;
 mod pacing;
+mod refine;
+mod stopping;
 
+pub(crate) use cause::Cause;
 pub(crate) use choice::Workload;
 pub(crate) use driver::{Fit, Lane};
 pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub(crate) use options::{Settings, Tolerance};
+pub(crate) use refine::Anchor;
+pub(crate) use stopping::Ending;
 
 use crate::backend::{Advance, Backend, Diagnostics, Job, MOST_SEATS, Method};
 use crate::cpu::Cpu;

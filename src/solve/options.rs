@@ -57,7 +57,8 @@ pub enum UseMoments {
     /// For tall dense data, where it is faster and fits in memory.
     #[default]
     Auto,
-    /// Always. It takes memory for the square of the number of features.
+    /// Always. It takes memory for the square of the number of features. As with `Auto`, a call
+    /// that the moments cannot decide is solved again from the rows.
     Always,
     /// Never.
     Never,
@@ -72,7 +73,7 @@ pub enum Status {
     Converged,
     /// The cap on iterations came first.
     IterationLimit,
-    /// The iterates stopped improving first, as they do when rounding is above the tolerance.
+    /// Rounding keeps it from the tolerance. [`Model::cause`](crate::Model::cause) says why.
     Stalled,
     /// An infinite dictionary reached its cap on features first.
     FeatureLimit,
@@ -127,14 +128,15 @@ pub struct Progress {
     pub objective: f64,
     /// Its duality gap, where one exists.
     pub gap: Option<f64>,
-    /// Its relative gap or KKT residual, which has to fall to the tolerance.
+    /// Its relative gap, or an estimate of it, which has to fall to the tolerance.
     pub error: f64,
 }
 
 impl Progress {
     pub(super) fn of(job: &Job, finished: usize, total: usize) -> Self {
         let Job { lambda, iterations, certificate, .. } = *job;
-        let (objective, gap, error) = (certificate.objective, certificate.gap, certificate.error());
+        let (objective, gap) = (certificate.objective, certificate.gap);
+        let error = certificate.remaining(job.tol);
         Self { finished, total, lambda, iterations, objective, gap, error }
     }
 }

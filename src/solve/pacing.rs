@@ -1,7 +1,6 @@
 //! When to check a fit next, and when to give up on it.
 
 use crate::backend::{Job, SHORTEST};
-use crate::certificate::Certificate;
 
 /// Longer rounds would gain nothing: an f32 increment is spent after about five digits.
 const LONGEST: usize = 1024;
@@ -23,12 +22,12 @@ pub(super) struct Pacing {
 }
 
 impl Pacing {
-    pub fn new(start: &Certificate) -> Self {
+    pub fn new(job: &Job) -> Self {
         Self {
-            last_error: start.error(),
+            last_error: job.certificate.remaining(job.tol),
             last_iterations: 0,
             best_error: f64::INFINITY,
-            best_objective: start.objective,
+            best_objective: job.certificate.objective,
             progress: (0, 0),
         }
     }
@@ -37,7 +36,7 @@ impl Pacing {
     /// `work` is the number of values that an iteration reads.
     pub fn next_pace(&mut self, job: &Job, work: usize) -> usize {
         let (error, tol, last_pace) =
-            (job.certificate.error(), job.tol, job.iterations - self.last_iterations);
+            (job.certificate.remaining(job.tol), job.tol, job.iterations - self.last_iterations);
         let rate = (self.last_error / error).ln() / last_pace as f64;
         let predicted =
             if rate > 0.0 { (1.1 * (error / tol).ln() / rate) as usize } else { last_pace * 3 / 2 };
@@ -50,11 +49,12 @@ impl Pacing {
     /// Whether neither the error nor the objective has improved in the later half of the iterations.
     pub fn has_stalled(&mut self, job: &Job) -> bool {
         let Job { certificate, rounds, iterations, .. } = *job;
-        let is_closer = certificate.error() < 0.99 * self.best_error;
+        let error = certificate.remaining(job.tol);
+        let is_closer = error < 0.99 * self.best_error;
         let is_lower =
             certificate.objective < self.best_objective - 8.0 * f64::EPSILON * certificate.scale;
         if is_closer {
-            self.best_error = certificate.error();
+            self.best_error = error;
         }
         if is_lower {
             self.best_objective = certificate.objective;

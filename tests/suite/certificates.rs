@@ -19,7 +19,7 @@ fn nearly_dependent_columns_get_no_false_gap() {
             for regression in routes(Regression::new(penalty).max_iter(300)) {
                 let model = regression.fit(&Data::new(&x, &y), lambda).unwrap();
                 let error = model.objective() - 1e-3;
-                assert!(model.gap().is_none_or(|gap| gap >= error), "{distance}: {model:?}");
+                assert!(model.gap().is_some_and(|gap| gap >= error), "{distance}: {model:?}");
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Problems and assertions that many tests use.
 
+use approx::relative_eq;
 use ndarray::{Array1, Array2, array};
 use proxfit::sprs::CsMat;
 use proxfit::{Device, Error, Model, Penalty, Regression, Solver, UseMoments};
@@ -35,6 +36,7 @@ pub fn solvers(regression: Regression) -> Vec<Regression> {
     coordinate.into_iter().chain(gradient).collect()
 }
 
+/// The tolerance is absolute up to 1, and relative above.
 #[track_caller]
 pub fn assert_close<'a>(
     found: impl IntoIterator<Item = &'a f64>,
@@ -43,8 +45,10 @@ pub fn assert_close<'a>(
 ) {
     let (found, expected): (Vec<_>, Vec<_>) =
         (found.into_iter().collect(), expected.into_iter().collect());
-    let agrees =
-        found.iter().zip(&expected).all(|(&a, &b)| (a - b).abs() <= tolerance * b.abs().max(1.0));
+    let is_close = |(&a, &b): (&&f64, &&f64)| {
+        relative_eq!(a, b, epsilon = tolerance, max_relative = tolerance)
+    };
+    let agrees = found.iter().zip(&expected).all(is_close);
     assert!(found.len() == expected.len() && agrees, "found {found:?}, expected {expected:?}");
 }
 
@@ -69,10 +73,7 @@ pub fn assert_same_optimum(a: &Model, b: &Model) {
     assert!(a.converged() && b.converged(), "{a:?}\n{b:?}");
     let scale = a.null_loss().max(a.objective().abs());
     for (a, b) in [(a, b), (b, a)] {
-        assert!(
-            a.objective() - b.objective() <= a.gap().unwrap_or(1e-8 * scale) + 1e-13 * scale,
-            "{a:?}\n{b:?}"
-        );
+        assert!(a.objective() - b.objective() <= a.gap().unwrap() + 1e-13 * scale, "{a:?}\n{b:?}");
     }
 }
 

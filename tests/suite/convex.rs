@@ -68,10 +68,7 @@ fn fits_reach_the_answer_and_every_gap_bounds_the_error() {
                     let regression = regression.clone().fit_intercept(false).tol(1e-12);
                     let model =
                         regression.max_iter(max_iter).fit(&Data::new(&x, &y), lambda).unwrap();
-                    // Only the last function leaves a side of 0 without any penalty.
-                    assert_eq!(model.gap().is_none(), (index, l1) == (7, 0.0));
-                    let (excess, gap) =
-                        (model.objective() - least, model.gap().unwrap_or(f64::MAX));
+                    let (excess, gap) = (model.objective() - least, model.gap().unwrap());
                     assert!(-1e-11 <= excess && excess <= gap + 1e-11, "{index}: {model:?}");
                     if max_iter == 100_000 {
                         assert!(model.converged(), "{index}: {model:?}");

@@ -9,17 +9,21 @@ mod control;
 mod convex;
 mod cross_validation;
 mod dictionaries;
+mod exact;
 mod examples;
 mod forward_backward;
 mod general_algorithm;
 mod gpu;
+mod hostile;
 mod infinite;
 mod moments;
+mod nist;
 mod optima;
 mod paths;
 mod pitfalls;
 mod prox;
 mod random_problems;
+mod rounding;
 
 #[cfg(feature = "cli")]
 mod cli;

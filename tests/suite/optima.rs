@@ -1,5 +1,6 @@
 //! Every kind of prior against cvxpy with Clarabel. `tests/fixtures/make.py` makes the references.
 
+use approx::abs_diff_eq;
 use ndarray::{Array1, Array2};
 use proxfit::{Data, Model, Penalty, Regression, Solver};
 use serde_json::Value;
@@ -75,20 +76,22 @@ impl Case {
             "{} on {}: error {error:e}, {model:?}",
             self.fixture["name"], self.fixture["data"]
         );
-        assert!((model.objective() - self.objective(&model)).abs() <= 1e-12 * scale, "{context}");
+        let is_as_printed =
+            abs_diff_eq!(model.objective(), self.objective(&model), epsilon = 1e-12 * scale);
+        assert!(is_as_printed, "{context}");
         assert!(
-            model.gap().is_none_or(|gap| error <= gap + 1e-14 * scale),
+            model.gap().is_some_and(|gap| error <= gap + 1e-14 * scale),
             "the gap is too small for {context}"
         );
-        let has_gap = !["non-negative least squares", "open side"]
-            .contains(&self.fixture["name"].as_str().unwrap());
-        assert_eq!(model.gap().is_some(), has_gap, "{context}");
         let (lower, upper) = (self.prior("lower"), self.prior("upper"));
         assert!(
             model.coefficients().indexed_iter().all(|(k, &u)| lower[k] <= u && u <= upper[k]),
             "{context}"
         );
-        assert!(!model.converged() || error.abs() <= 1e-8 * scale, "{context}");
+        assert!(
+            !model.converged() || abs_diff_eq!(error, 0.0, epsilon = 1e-8 * scale),
+            "{context}"
+        );
         (model, error / scale)
     }
 }

@@ -1,5 +1,6 @@
 //! The prox on both devices, against the paper's figure and a slow, obvious minimiser.
 
+use approx::abs_diff_eq;
 use ndarray::Array1;
 use proxfit::Penalty;
 
@@ -80,7 +81,7 @@ fn it_minimises_across_magnitudes_and_powers() {
             for (&(term, chi, size), found) in cases.iter().zip(prox) {
                 let expected = minimise(term, chi, gamma);
                 assert!(
-                    (found - expected).abs() <= accuracy * size,
+                    abs_diff_eq!(found, expected, epsilon = accuracy * size),
                     "{term:?} at {chi}, γ = {gamma}: {found}, not {expected}"
                 );
                 assert!(term[0] <= found && found <= term[1]);

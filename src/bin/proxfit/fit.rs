@@ -6,9 +6,9 @@ use proxfit::{CvFit, Model, ModelFile, Regression, Status};
 
 use crate::args::{FitArgs, Task};
 use crate::failure::{Failure, Result};
-use crate::input::{Plan, Training, limits};
+use crate::input::{Keeping, Plan, Training, limits};
 use crate::priors::Priors;
-use crate::report::{self, Report};
+use crate::report::{self, Report, UNPROVED};
 use crate::{progress, saving, settings};
 
 /// The memory of a fit for each feature, beside the data and the result, in bytes.
@@ -24,12 +24,21 @@ pub fn run(args: &FitArgs, task: Task) -> Result<()> {
 
     let started = Instant::now();
     let mut priors = Priors::read(args)?;
-    let training = Training::read(&plan(args, is_validated || args.report.is_some()))?;
+    let plan = plan(args, is_validated || args.report.is_some());
+    let mut training = Training::read(&plan)?;
     priors.bind(&training, !args.dictionary.dictionary.is_empty())?;
-    let read = started.elapsed().saturating_sub(training.reduction().unwrap_or_default());
+    let mut read = started.elapsed().saturating_sub(training.reduction().unwrap_or_default());
 
     let regression = settings::regression(args, priors.penalty());
-    let (models, curves) = solve(args, task, &regression, &training)?;
+    let (mut models, mut curves) = solve(args, task, &regression, &training)?;
+    if needs_rows(&models, &curves) {
+        let reading = Instant::now();
+        if let Some(better) = read_again(plan, &training) {
+            read += reading.elapsed().saturating_sub(better.reduction().unwrap_or_default());
+            training = better;
+            (models, curves) = solve(args, task, &regression, &training)?;
+        }
+    }
     let compute = started.elapsed() - read;
 
     let file = ModelFile::new(models)?
@@ -61,16 +70,35 @@ pub fn run(args: &FitArgs, task: Task) -> Result<()> {
 
 fn plan(args: &FitArgs, has_folds: bool) -> Plan<'_> {
     let folds = args.folds.folds.unwrap_or(settings::FOLDS);
+    // A schedule counts the rows that have weight, which moments do not know.
+    let may_stream = !args.data.in_memory
+        && args.dictionary.dictionary.is_empty()
+        && args.consistency.consistency.is_none();
     Plan {
         data: &args.data,
         read: &args.read,
         fold_ids: args.folds.fold_ids.as_deref(),
         cv: has_folds.then(|| (settings::cross_validation(args, None), folds)),
-        // A schedule counts the rows that have weight, which moments do not know.
-        may_stream: !args.data.in_memory
-            && args.dictionary.dictionary.is_empty()
-            && args.consistency.consistency.is_none(),
+        keeping: if may_stream { Keeping::Moments } else { Keeping::Rows },
     }
+}
+
+fn needs_rows(models: &[Model], curves: &[CvFit]) -> bool {
+    models.iter().any(Model::needs_rows) || curves.iter().any(CvFit::needs_rows)
+}
+
+/// A reading that can settle more than the moments of the first, if there is one.
+fn read_again(mut plan: Plan, first: &Training) -> Option<Training> {
+    first.better_readings().into_iter().find_map(|keeping| {
+        log::info!("the moments cannot settle the fit, so the file is read again");
+        // The first reading gave the warnings.
+        let level = log::max_level();
+        log::set_max_level(log::LevelFilter::Off);
+        plan.keeping = keeping;
+        let again = Training::read(&plan);
+        log::set_max_level(level);
+        again.inspect_err(|error| log::warn!("the file could not be read again: {error}")).ok()
+    })
 }
 
 /// The models, and the curves that chose them if cross-validation did.
@@ -120,8 +148,23 @@ fn curves_for_page(args: &FitArgs, regression: &Regression, training: &Training)
 fn check_convergence(&Report { args, models, curves, training, .. }: &Report) -> Result<()> {
     let failed: Vec<&Model> = models.iter().filter(|model| !model.converged()).collect();
     let in_folds: usize = curves.iter().map(CvFit::unconverged_fold_fits).sum();
+    let needs_rows = needs_rows(models, curves);
+    let for_rows = match training.can_be_read_again {
+        true => "the rows are needed, so give --in-memory",
+        false => {
+            "the rows are needed and a pipe cannot be read again, so give a file or --in-memory"
+        }
+    };
+    if failed.is_empty() && in_folds == 0 {
+        if needs_rows {
+            log::warn!("the gap holds, but the moments leave the last digits open; {for_rows}");
+        }
+        if models.iter().any(|model| model.gap().is_none()) {
+            log::warn!("the answer is unproved: {UNPROVED}");
+        }
+        return Ok(());
+    }
     let what = match (failed.len(), models.len()) {
-        (0, _) if in_folds == 0 => return Ok(()),
         (0, _) => format!("{in_folds} fits within the folds"),
         (_, 1) => "the fit".into(),
         (some, all) => format!("{some} of {all} fits"),
@@ -129,19 +172,20 @@ fn check_convergence(&Report { args, models, curves, training, .. }: &Report) ->
     let folds = curves.iter().flat_map(CvFit::fold_statuses);
     let statuses: Vec<Status> =
         failed.iter().map(|model| model.status()).chain(folds.copied()).collect();
-    let advice = if statuses.contains(&Status::FeatureLimit) {
-        "the infinite dictionary's tail is too large, so raise its decay, the penalty or --max-features, or"
-    } else if statuses.contains(&Status::IterationLimit) {
-        "raise --max-iter or"
-    } else if training.reduction().is_some() {
-        "rounding in the moments stopped the progress, so give --in-memory or"
-    } else {
-        "rounding stopped the progress, so"
-    };
+    let causes = failed.iter().filter_map(|model| model.cause());
+    let cause = causes.chain(curves.iter().filter_map(CvFit::fold_cause)).next();
     let looser = if args.consistency.consistency.is_some() {
         "raise E of --consistency-scales"
     } else {
         "loosen --tol"
     };
-    Err(Failure::NotConverged(format!("{what} did not converge; {advice} {looser}")))
+    let advice = match cause {
+        _ if statuses.contains(&Status::FeatureLimit) => format!(
+            "the infinite dictionary's tail is too large, so raise its decay, the penalty or --max-features, or {looser}"
+        ),
+        Some(cause) if needs_rows => format!("{cause}; {for_rows}"),
+        Some(cause) => format!("{cause}; change the data, or {looser}"),
+        None => format!("raise --max-iter or {looser}"),
+    };
+    Err(Failure::NotConverged(format!("{what} did not converge; {advice}")))
 }

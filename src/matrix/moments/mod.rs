@@ -1,19 +1,34 @@
 //! Sufficient statistics of least squares: weighted means and centred sums of products.
 
+mod bytes;
 mod sums;
+mod whole;
 
 use ndarray::{Array1, ArrayView1};
 
+use super::statistics::{Range, UNKNOWN_RANGE};
 use super::{Matrix, Selection, Subset, Targets, check_squares, check_weights};
 use crate::error::{Labels, Result, ensure};
-use crate::simd::add_scaled;
+use crate::precise::{QUAD_UNIT, Quad, Quads, UNIT, exact_sum, sum_of_products};
 pub(crate) use sums::Pulse;
 use sums::mirror;
+
+/// Sums are taken in double-double while that costs little: with so few columns, or up to so many
+/// products.
+const FEW_COLUMNS: usize = 16;
+const FEW_PRODUCTS: usize = 1 << 26;
+
+/// The roundings that one merge, or one other change, adds to a sum.
+const ROUNDINGS_PER_CHANGE: f64 = 8.0;
 
 /// All that a fit needs of the data, in memory that does not grow with the rows.
 ///
 /// Add blocks of rows in any order, or merge accumulators that were filled apart. Sums are kept
 /// about their means, so columns with a large mean lose no accuracy.
+///
+/// Moments square the condition number. Those of narrow or small data are therefore
+/// [precise](Self::precise). Where moments cannot decide a fit, its model
+/// [says so](crate::Model::needs_rows).
 ///
 /// ```
 /// use proxfit::ndarray::array;
@@ -30,31 +45,60 @@ use sums::mirror;
 pub struct Moments {
     pub(crate) features: usize,
     pub(crate) rows: usize,
-    pub(crate) weight: f64,
+    pub(crate) weight: Quad,
     /// The means of the features and then of the targets, each as `origin + offset`: a mean of
     /// 1e9 rounded to one f64 would spoil the differences that merging takes.
     origin: Vec<f64>,
-    offset: Vec<f64>,
+    offset: Vec<Quad>,
     /// `Σ w·(x − x̄)(x − x̄)ᵀ`, whole.
-    pub(crate) xx: Vec<f64>,
+    pub(crate) xx: Quads,
     /// `Σ w·(x − x̄)(y − ȳ)`, target by target.
-    pub(crate) xy: Vec<f64>,
+    pub(crate) xy: Quads,
     /// `Σ w·(y − ȳ)²`.
-    pub(crate) yy: Vec<f64>,
+    pub(crate) yy: Quads,
+    /// The sum for columns `j` and `k` errs by at most `rounding·√(scale_j·scale_k)`.
+    pub(crate) rounding: f64,
+    pub(crate) scale: Vec<f64>,
+    /// Of each feature that is nearly constant.
+    pub(crate) range: Vec<Range>,
+    /// The features that are known to hold whole numbers alone, and the least weight above 0.
+    is_whole: Vec<bool>,
+    least_weight: f64,
+    /// Whether the sums are in double-double, and whether they stay so whatever that costs.
+    is_precise: bool,
+    stays_precise: bool,
 }
 
 impl Moments {
     /// An accumulator with no rows in it.
     pub fn new(features: usize, targets: usize) -> Self {
+        Self::zeros(features, targets, false)
+    }
+
+    /// An accumulator that keeps its sums to 32 digits, however large the data. It tells columns
+    /// apart about as well as their rows do. Adding rows to it takes up to 20 times as long, and
+    /// merging it with one that is not precise loses the digits again.
+    pub fn precise(features: usize, targets: usize) -> Self {
+        Self { stays_precise: true, ..Self::zeros(features, targets, true) }
+    }
+
+    fn zeros(features: usize, targets: usize, is_precise: bool) -> Self {
         Self {
             features,
             rows: 0,
-            weight: 0.0,
+            weight: Quad::ZERO,
             origin: vec![0.0; features + targets],
-            offset: vec![0.0; features + targets],
-            xx: vec![0.0; features * features],
-            xy: vec![0.0; features * targets],
-            yy: vec![0.0; targets],
+            offset: vec![Quad::ZERO; features + targets],
+            xx: Quads::zeros(features * features, is_precise),
+            xy: Quads::zeros(features * targets, is_precise),
+            yy: Quads::zeros(targets, is_precise),
+            rounding: 0.0,
+            scale: vec![0.0; features + targets],
+            range: vec![[0.0; 2]; features],
+            is_whole: vec![false; features],
+            least_weight: 0.0,
+            is_precise,
+            stays_precise: false,
         }
     }
 
@@ -84,9 +128,13 @@ impl Moments {
         weights.map_or(Ok(()), |weights| check_weights(weights, x.rows()))?;
         let subset = Subset { rows: Selection::all(x.rows()), weights };
         let (x, y) = (x.store(Some(subset))?, y.store(None)?);
-        let block = Self::of(&*x, &*y, subset, &|| Ok(()))?;
+        let columns = self.origin.len();
+        let products = (self.rows + x.rows()).saturating_mul(self.features * columns);
+        let is_cheap = columns <= FEW_COLUMNS || products <= FEW_PRODUCTS;
+        let mut block = Self::of(&*x, &*y, subset, self.stays_precise || is_cheap, &|| Ok(()))?;
         check_squares(&*x, &block.squares().collect::<Vec<_>>(), Labels::FEATURES)?;
-        check_squares(&*y, &block.yy, Labels::TARGETS)?;
+        check_squares(&*y, &block.yy.high, Labels::TARGETS)?;
+        block.find_whole_columns(&*x, subset);
         self.merge(&block)
     }
 
@@ -106,65 +154,55 @@ impl Moments {
             ensure!(feature < old, "a sum has feature {feature}, but the moments hold {old}");
             ensure!(factor.is_finite(), "the factor of feature {feature} is {factor}");
         }
-        let apply = |values: &[f64]| -> Vec<f64> {
-            sums.iter().map(|sum| sum.iter().map(|&(k, factor)| factor * values[k]).sum()).collect()
+        let features = sums.len();
+        let mut new = Self::zeros(features, self.targets(), self.is_precise);
+        let apply = |values: &Quads, start: usize, sum: &[(usize, f64)]| {
+            sum_of_products(sum.iter().map(|&(k, factor)| (factor.into(), values.get(start + k))))
         };
-        let column = |sum: &Vec<(usize, f64)>| {
-            let mut mixed = vec![0.0; old];
+        let origin = Quads::plain(self.origin.clone());
+        let offset: Quads = self.offset.iter().copied().collect();
+        for (j, sum) in sums.iter().enumerate() {
+            let mut mixed = Quads::zeros(old, self.is_precise);
             for &(k, factor) in sum {
-                add_scaled(&mut mixed, factor, &self.xx[k * old..][..old]);
+                mixed.add_scaled(0, factor.into(), &self.xx, k * old..(k + 1) * old);
             }
-            apply(&mixed)
-        };
-        let mut xx: Vec<f64> = sums.iter().flat_map(column).collect();
-        mirror(&mut xx, sums.len());
-        let means = |part: &[f64]| [&apply(part), &part[old..]].concat();
+            for (i, other) in sums.iter().enumerate().skip(j) {
+                new.xx.set(j * features + i, apply(&mixed, 0, other));
+            }
+            for target in 0..self.targets() {
+                new.xy.set(target * features + j, apply(&self.xy, target * old, sum));
+            }
+            let Quad(high, low) = apply(&origin, 0, sum);
+            new.origin[j] = high;
+            new.offset[j] = apply(&offset, 0, sum) + Quad::from(low);
+            let roots = sum.iter().map(|&(k, factor)| factor.abs() * self.scale[k].sqrt());
+            new.scale[j] = roots.sum::<f64>().powi(2);
+            new.range[j] = self.range_of_sum(sum);
+            new.is_whole[j] = self.is_whole_sum(sum);
+        }
+        mirror(&mut new.xx, features);
+        new.origin[features..].copy_from_slice(&self.origin[old..]);
+        new.offset[features..].copy_from_slice(&self.offset[old..]);
+        new.scale[features..].copy_from_slice(&self.scale[old..]);
+        let longest = sums.iter().map(Vec::len).max().unwrap_or(0);
         Ok(Self {
-            features: sums.len(),
-            origin: means(&self.origin),
-            offset: means(&self.offset),
-            xx,
-            xy: (0..self.targets()).flat_map(|t| apply(&self.xy[t * old..][..old])).collect(),
+            rows: self.rows,
+            weight: self.weight,
+            least_weight: self.least_weight,
             yy: self.yy.clone(),
-            ..*self
+            rounding: self.rounding + 2.0 * longest as f64 * self.unit(),
+            stays_precise: self.stays_precise,
+            ..new
         })
     }
 
-    /// The accumulator as bytes, to send to another process. The format is not for keeping: only
-    /// the same version of proxfit is sure to read it.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let counts = [self.features, self.targets(), self.rows].map(|count| count as f64);
-        let parts =
-            [&counts[..], &[self.weight], &self.origin, &self.offset, &self.xx, &self.xy, &self.yy];
-        parts.into_iter().flatten().flat_map(|value| value.to_le_bytes()).collect()
-    }
-
-    /// Reads what [`Self::to_bytes`] wrote.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let (words, rest) = bytes.as_chunks();
-        let mut values = words.iter().map(|&word| f64::from_le_bytes(word));
-        let [features, targets, rows, weight] = [(); 4].map(|()| values.next().unwrap_or(f64::NAN));
-        let expected = (features + 2.0) * (features + targets) + targets;
-        ensure!(
-            rest.is_empty()
-                && [features, targets, rows]
-                    .iter()
-                    .all(|count| *count >= 0.0 && count.fract() == 0.0)
-                && values.len() as f64 == expected
-                && (0.0..f64::INFINITY).contains(&weight)
-                && values.clone().all(f64::is_finite),
-            "these {} bytes are not moments",
-            bytes.len()
-        );
-        let mut moments =
-            Self { rows: rows as usize, weight, ..Self::new(features as usize, targets as usize) };
-        let Self { origin, offset, xx, xy, yy, .. } = &mut moments;
-        [origin, offset, xx, xy, yy]
-            .into_iter()
-            .flatten()
-            .zip(values)
-            .for_each(|(place, value)| *place = value);
-        Ok(moments)
+    fn range_of_sum(&self, sum: &[(usize, f64)]) -> Range {
+        let mut range = [0.0; 2];
+        for &(feature, factor) in sum.iter().filter(|term| term.1 != 0.0) {
+            let [a, b] = self.range[feature].map(|end| factor * end);
+            range = [range[0] + a.min(b), range[1] + a.max(b)];
+        }
+        if range.iter().all(|end| end.is_finite()) { range } else { UNKNOWN_RANGE }
     }
 
     /// The number of features.
@@ -184,12 +222,17 @@ impl Moments {
 
     /// The sum of their weights.
     pub fn weight(&self) -> f64 {
-        self.weight
+        self.weight.0
     }
 
     /// The weighted mean of each feature.
     pub fn feature_means(&self) -> Array1<f64> {
-        self.means().take(self.features).collect()
+        self.means().take(self.features).map(|mean| mean.0).collect()
+    }
+
+    /// Whether the sums have the digits that [`Self::precise`] keeps.
+    pub fn is_precise(&self) -> bool {
+        self.is_precise
     }
 
     pub(crate) fn check_shape(&self, features: usize, targets: usize) -> Result<()> {
@@ -202,51 +245,102 @@ impl Moments {
         Ok(())
     }
 
-    fn means(&self) -> impl Iterator<Item = f64> {
-        self.origin.iter().zip(&self.offset).map(|(origin, offset)| origin + offset)
+    /// The most that one operation on the sums errs by.
+    fn unit(&self) -> f64 {
+        if self.is_precise { QUAD_UNIT } else { UNIT }
+    }
+
+    /// Of the features and then the targets.
+    pub(crate) fn means(&self) -> impl Iterator<Item = Quad> {
+        self.origin.iter().zip(&self.offset).map(|(&origin, &offset)| offset + Quad::from(origin))
     }
 
     /// The diagonal of `xx`.
     pub(crate) fn squares(&self) -> impl Iterator<Item = f64> {
-        self.xx.iter().step_by(self.features + 1).copied()
+        self.xx.high.iter().step_by(self.features + 1).copied()
     }
 
     /// `other`'s means less these, for the features and then the targets.
-    pub(crate) fn distance_to(&self, other: &Self) -> Vec<f64> {
-        let part =
-            |k: usize| (other.origin[k] - self.origin[k]) + (other.offset[k] - self.offset[k]);
+    pub(crate) fn distance_to(&self, other: &Self) -> Quads {
+        let part = |k: usize| {
+            exact_sum(other.origin[k], -self.origin[k]) + (other.offset[k] - self.offset[k])
+        };
         (0..self.origin.len()).map(part).collect()
     }
 
     /// The pairwise update of Chan, Golub and LeVeque. The shapes agree.
     pub(crate) fn absorb(&mut self, other: &Self) {
         self.rows += other.rows;
-        if other.weight == 0.0 {
+        if other.weight() == 0.0 {
             return;
         }
-        if self.weight == 0.0 {
-            self.origin.clone_from(&other.origin);
-            self.offset.clone_from(&other.offset);
+        if self.weight() == 0.0 {
+            *self = Self { rows: self.rows, stays_precise: self.stays_precise, ..other.clone() };
+            return;
+        }
+        if !other.is_precise {
+            self.is_precise = false;
+            [self.xx.low, self.xy.low, self.yy.low] = Default::default();
         }
         let distance = self.distance_to(other);
-        let share = other.weight / (self.weight + other.weight);
-        self.add_outer(self.weight * share, &distance);
-        add_scaled(&mut self.offset, share, &distance);
+        let total = self.weight + other.weight;
+        self.rounding = self.rounding.max(other.rounding);
+        self.add_outer(self.weight * (other.weight / total), &distance);
+        // The mean moves from the heavier part, so that the move is small beside the spread.
+        let share = if other.weight > self.weight {
+            self.origin.clone_from(&other.origin);
+            self.offset.clone_from(&other.offset);
+            -(self.weight / total)
+        } else {
+            other.weight / total
+        };
+        for (k, distance) in distance.iter().enumerate() {
+            let offset = self.offset[k] + share * distance;
+            let origin = self.origin[k] + offset.0;
+            self.offset[k] = offset + exact_sum(self.origin[k], -origin);
+            self.origin[k] = origin;
+        }
+        for (range, other) in self.range.iter_mut().zip(&other.range) {
+            *range = [range[0].min(other[0]), range[1].max(other[1])];
+        }
+        self.is_whole.iter_mut().zip(&other.is_whole).for_each(|(own, other)| *own &= other);
+        self.least_weight = self.least_weight.min(other.least_weight);
         self.add_sums(other);
     }
 
     fn add_sums(&mut self, other: &Self) {
         self.weight += other.weight;
-        add_scaled(&mut self.xx, 1.0, &other.xx);
-        add_scaled(&mut self.xy, 1.0, &other.xy);
-        add_scaled(&mut self.yy, 1.0, &other.yy);
+        self.xx.add(&other.xx);
+        self.xy.add(&other.xy);
+        self.yy.add(&other.yy);
+        self.scale.iter_mut().zip(&other.scale).for_each(|(scale, other)| *scale += other);
     }
 
     /// Adds `factor·v·vᵀ` to the sums, where `v` runs over the features and then the targets.
-    pub(crate) fn add_outer(&mut self, factor: f64, v: &[f64]) {
-        let (x, y) = v.split_at(self.features);
-        let columns = self.xx.chunks_mut(x.len().max(1)).chain(self.xy.chunks_mut(x.len().max(1)));
-        columns.zip(v).for_each(|(column, v)| add_scaled(column, factor * v, x));
-        self.yy.iter_mut().zip(y).for_each(|(sum, y)| *sum += factor * y * y);
+    pub(crate) fn add_outer(&mut self, factor: Quad, v: &Quads) {
+        let features = self.features;
+        for (k, value) in v.iter().enumerate() {
+            let scaled = factor * value;
+            if let Some(target) = k.checked_sub(features) {
+                self.xy.add_scaled(target * features, scaled, v, 0..features);
+                self.yy.set(target, self.yy.get(target) + scaled * value);
+            } else {
+                self.xx.add_scaled(k * features, scaled, v, 0..features);
+            }
+            self.scale[k] += (scaled.0 * value.0).max(0.0);
+        }
+        self.rounding += ROUNDINGS_PER_CHANGE * self.unit();
+    }
+
+    /// Turns the sums into means, as if the weights summed to 1.
+    pub(crate) fn normalise(&mut self) {
+        let factor = self.weight.recip();
+        for sums in [&mut self.xx, &mut self.xy, &mut self.yy] {
+            sums.multiply(|_| factor);
+        }
+        self.scale.iter_mut().for_each(|scale| *scale *= factor.0);
+        self.rounding += ROUNDINGS_PER_CHANGE * self.unit();
+        self.least_weight *= factor.0;
+        self.weight = Quad::ONE;
     }
 }

@@ -6,9 +6,10 @@ use rayon::prelude::*;
 use super::Moments;
 use crate::error::Result;
 use crate::matrix::panels::{Panels, Part};
-use crate::matrix::statistics::{is_far, rough_centre};
-use crate::matrix::{Block, Selection, Storage, Subset};
-use crate::simd::add_scaled;
+use crate::matrix::precise::HEIGHT;
+use crate::matrix::statistics::{UNKNOWN_RANGE, is_far, may_be_constant, range_of, rough_centre};
+use crate::matrix::{Block, Centred, Selection, Storage, Subset};
+use crate::precise::{Quad, Quads};
 
 /// Rows in one rank update: deep enough that the update of the sums is a small part of the work.
 const DEPTH: usize = 512;
@@ -21,58 +22,110 @@ const BAND_MEMORY: usize = 32 << 20;
 /// Is called between the updates of a long pass, which its error ends.
 pub(crate) type Pulse<'a> = &'a (dyn Fn() -> Result<()> + Sync);
 
+/// The error of a sum counts this often in a centred one, through the means and the weights.
+const ERRORS_PER_SUM: f64 = 5.0;
+
+/// A bound on what one product loses if it underflows.
+const UNDERFLOW: f64 = 1e-322;
+
 impl Moments {
     /// The moments of some rows, in one pass unless the rough centre turns out to be far off.
     pub(crate) fn of(
         x: &dyn Storage,
         y: &dyn Storage,
         subset: Subset,
+        is_precise: bool,
         pulse: Pulse,
     ) -> Result<Self> {
+        let (features, targets) = (x.columns(), y.columns());
         let mut origin = [rough_centre(x, subset), rough_centre(y, subset)].concat();
-        let mut sums = Self::about(x, y, subset, &origin, pulse)?;
-        let squares = sums.squares().chain(sums.yy.iter().copied());
-        if squares.zip(&sums.offset).any(|(square, &offset)| is_far(offset, square / sums.weight)) {
-            add_scaled(&mut origin, 1.0, &sums.offset);
-            sums = Self::about(x, y, subset, &origin, pulse)?;
+        (0..features).for_each(|k| origin[k] += x.shift(k));
+        let x = x.unshifted();
+        let about = |origin: &[f64]| {
+            let centred_x = Centred::new(x, origin[..features].to_vec());
+            let centred_y = Centred::new(y, origin[features..].to_vec());
+            Self::of_bands(features, targets, subset, |band| match is_precise {
+                true => {
+                    let x = (&centred_x, Selection::all(features));
+                    Self::of_band_precisely(x, Some(&centred_y), band, pulse)
+                }
+                false => Self::of_band(x, y, band, origin, pulse),
+            })
+        };
+        let mut sums = about(&origin)?;
+        let is_off = |k: usize| is_far(sums.offset[k].0, sums.scale[k] / sums.weight());
+        if (0..origin.len()).any(is_off) {
+            origin.iter_mut().zip(&sums.offset).for_each(|(origin, offset)| *origin += offset.0);
+            sums = about(&origin)?;
         }
-        sums.add_outer(-sums.weight, &sums.offset.clone());
-        for (k, origin) in origin.iter_mut().enumerate().take(x.columns()) {
-            // The origin in the user's units, with what its rounding lost moved to the offset.
-            let moved = *origin + x.shift(k);
-            sums.offset[k] += *origin - (moved - x.shift(k));
-            *origin = moved;
-        }
-        Ok(Self { origin, rows: subset.rows.len(), ..sums })
+        let range = |(k, square): (usize, f64)| match square / sums.weight() {
+            0.0 => [origin[k]; 2],
+            square if may_be_constant(origin[k], square) => range_of(x, k, subset),
+            _ => UNKNOWN_RANGE,
+        };
+        let range = sums.squares().enumerate().map(range).collect();
+        sums.centre();
+        Ok(Self { origin, range, rows: subset.rows.len(), ..sums })
     }
 
-    /// Sums of products about `origin`, with `offset` the mean's distance from it.
-    fn about(
-        x: &dyn Storage,
-        y: &dyn Storage,
+    /// The weighted means of the products of some columns, in double-double.
+    pub(crate) fn precise_gram(
+        x: (&Centred, Selection),
         subset: Subset,
-        origin: &[f64],
-        pulse: Pulse,
+        centred: bool,
     ) -> Result<Self> {
-        let features = x.columns();
+        let of_band = |band: Subset| Self::of_band_precisely(x, None, band, &|| Ok(()));
+        let mut sums = Self::of_bands(x.1.len(), 0, subset, of_band)?;
+        if centred {
+            sums.centre();
+        }
+        sums.normalise();
+        Ok(sums)
+    }
+
+    /// Turns sums about the origin into sums about the means.
+    fn centre(&mut self) {
+        self.add_outer(-self.weight, &self.offset.iter().copied().collect());
+    }
+
+    /// Sums of products about an origin, with `offset` the mean's distance from it.
+    fn of_bands(
+        features: usize,
+        targets: usize,
+        subset: Subset,
+        of_band: impl Fn(Subset) -> Result<Self> + Send + Sync,
+    ) -> Result<Self> {
         let bands =
-            (BAND_MEMORY / (8 * features * (features + y.columns())).max(1)).clamp(1, MOST_BANDS);
+            (BAND_MEMORY / (8 * features * (features + targets)).max(1)).clamp(1, MOST_BANDS);
         let bands = if bands < 4 { 1 } else { bands & !1 };
         let height = subset.rows.len().div_ceil(bands).max(2 * DEPTH);
         let bands: Vec<_> =
             subset.rows.chunks(height).map(|(_, rows)| Subset { rows, ..subset }).collect();
-        let parts: Result<Vec<Self>> =
-            bands.into_par_iter().map(|band| Self::of_band(x, y, band, origin, pulse)).collect();
-        let mut parts = parts?.into_iter();
-        let mut sums = parts.next().unwrap_or_else(|| Self::new(features, y.columns()));
+        let parts: Vec<Self> = bands.into_par_iter().map(of_band).collect::<Result<_>>()?;
+        let mut parts = parts.into_iter();
+        let mut sums = parts.next().unwrap_or_else(|| Self::new(features, targets));
         for part in parts {
-            add_scaled(&mut sums.offset, 1.0, &part.offset);
+            sums.offset.iter_mut().zip(&part.offset).for_each(|(sum, part)| *sum += part);
             sums.add_sums(&part);
+            sums.rounding += ERRORS_PER_SUM * sums.unit();
         }
-        let weight = sums.weight.max(f64::MIN_POSITIVE);
-        sums.offset.iter_mut().for_each(|sum| *sum /= weight);
+        if sums.weight() > 0.0 {
+            sums.offset.iter_mut().for_each(|sum| *sum /= sums.weight);
+        }
         mirror(&mut sums.xx, features);
+        let floor = subset.rows.len() as f64 * UNDERFLOW / sums.rounding;
+        let squares = sums.squares().chain(sums.yy.high.iter().copied());
+        let scale = squares.map(|square| if square > 0.0 { square + floor } else { square });
+        sums.scale = scale.collect();
         Ok(sums)
+    }
+
+    /// Records the error of sums in which a term passes through so many additions.
+    fn with_depth(self, depth: usize) -> Self {
+        // Centring, weighting and multiplying round a term too.
+        const ROUNDINGS_PER_TERM: usize = 8;
+        let rounding = ERRORS_PER_SUM * (depth + ROUNDINGS_PER_TERM) as f64 * self.unit();
+        Self { rounding, ..self }
     }
 
     /// The lower triangle of the sums about `origin`, with `offset` not yet divided by the weight.
@@ -88,7 +141,8 @@ impl Moments {
         let mut cross = vec![0.0; features * (targets + 1)];
         let (mut x_panels, mut y_panels) = (Panels::default(), Panels::default());
         let (mut x_scratch, mut y_scratch) = (Vec::new(), Vec::new());
-        for (range, rows) in subset.rows.chunks(DEPTH.max(DEPTH * DEPTH / 16 / features.max(1))) {
+        let height = DEPTH.max(DEPTH * DEPTH / 16 / features.max(1));
+        for (range, rows) in subset.rows.chunks(height) {
             if range.start > 0 {
                 pulse()?;
             }
@@ -100,7 +154,7 @@ impl Moments {
                 scale: subset.weights.and(Some(&roots)),
             };
             x_panels.pack(x.block(block(features, &origin[..features]), &mut x_scratch));
-            x_panels.add_products(&x_panels, &mut sums.xx, Part::Lower);
+            x_panels.add_products(&x_panels, &mut sums.xx.high, Part::Lower);
             let b = y.block(block(targets, &origin[features..]), &mut y_scratch);
             // A last column of √w gives the sums of the features with the same product.
             let right = Mat::from_fn(roots.len(), targets + 1, |i, t| {
@@ -110,24 +164,67 @@ impl Moments {
             x_panels.add_products(&y_panels, &mut cross, Part::Whole);
             for target in 0..targets {
                 let values = right.col_as_slice(target);
-                sums.yy[target] += crate::simd::dot(values, values);
-                sums.offset[features + target] += crate::simd::dot(values, &roots);
+                sums.yy.high[target] += crate::simd::dot(values, values);
+                sums.offset[features + target] += Quad::from(crate::simd::dot(values, &roots));
             }
-            sums.weight += rows.iter().map(|row| subset.weight(row)).sum::<f64>();
+            sums.weight += Quad::from(rows.iter().map(|row| subset.weight(row)).sum::<f64>());
         }
-        sums.offset[..features].copy_from_slice(&cross.split_off(features * targets));
-        sums.xy = cross;
-        Ok(sums)
+        let totals = cross.split_off(features * targets);
+        sums.offset.iter_mut().zip(totals).for_each(|(offset, total)| *offset = total.into());
+        sums.xy = Quads::plain(cross);
+        let rows = subset.rows.len();
+        Ok(sums.with_depth(rows.min(height) + rows / height))
+    }
+
+    /// The same in double-double, for some columns of `x`.
+    fn of_band_precisely(
+        (x, columns): (&Centred, Selection),
+        y: Option<&Centred>,
+        subset: Subset,
+        pulse: Pulse,
+    ) -> Result<Self> {
+        let (features, targets) = (columns.len(), y.map_or(0, |y| y.origin().len()));
+        let mut sums = Self::zeros(features, targets, true);
+        for (range, rows) in subset.rows.chunks(HEIGHT) {
+            if range.start > 0 {
+                pulse()?;
+            }
+            let mut all = x.columns(rows, columns);
+            all.extend(y.into_iter().flat_map(|y| y.columns(rows, Selection::all(targets))));
+            let weights: Quads = rows.iter().map(|row| subset.weight(row).into()).collect();
+            // A feature's products with those from it on, and a target's with the features and itself.
+            let products = |(k, column): (usize, &Quads)| -> Quads {
+                let mut weighted = column.clone();
+                weighted.multiply(|row| weights.high[row].into());
+                let others = &all[if k < features { k } else { 0 }..features];
+                let own = (k >= features).then_some(column);
+                others.iter().chain(own).map(|other| other.dot(&weighted, 0)).collect()
+            };
+            let products: Vec<Quads> = all.par_iter().enumerate().map(products).collect();
+            for (k, products) in products.iter().enumerate() {
+                if let Some(target) = k.checked_sub(features) {
+                    sums.xy.add_scaled(target * features, Quad::ONE, products, 0..features);
+                    sums.yy.set(target, sums.yy.get(target) + products.get(features));
+                } else {
+                    sums.xx.add_scaled(k * features + k, Quad::ONE, products, 0..products.len());
+                }
+                sums.offset[k] += all[k].dot(&weights, 0);
+            }
+            sums.weight += weights.dot(&rows.iter().map(|_| Quad::ONE).collect(), 0);
+        }
+        Ok(sums.with_depth(Centred::depth(subset.rows.len())))
     }
 }
 
 /// Copies the lower triangle of a square matrix onto the upper, in tiles that stay in the cache.
-pub(super) fn mirror(matrix: &mut [f64], side: usize) {
+pub(super) fn mirror(matrix: &mut Quads, side: usize) {
     const TILE: usize = 32;
-    for first_column in (0..side).step_by(TILE) {
-        for row in first_column..side {
-            for column in first_column..row.min(first_column + TILE) {
-                matrix[row * side + column] = matrix[column * side + row];
+    for part in [&mut matrix.high, &mut matrix.low].into_iter().filter(|part| !part.is_empty()) {
+        for first_column in (0..side).step_by(TILE) {
+            for row in first_column..side {
+                for column in first_column..row.min(first_column + TILE) {
+                    part[row * side + column] = part[column * side + row];
+                }
             }
         }
     }

@@ -70,7 +70,7 @@ fn the_json_has_its_documented_shape() {
             && fit["iterations"].is_u64()
             && output.get("cv").is_none()
     );
-    assert!(Desk::new().json("fit h.csv --target y --lambda 0")["fits"][0]["gap"].is_null());
+    assert!(Desk::new().json("fit h.csv --target y --lambda 0")["fits"][0]["gap"].is_f64());
 }
 
 #[test]

@@ -3,6 +3,8 @@
 use std::io::Write;
 use std::process::Stdio;
 
+use approx::assert_abs_diff_eq;
+
 use super::{ANSWER, Desk, assert_answer, gzip};
 
 pub const ARRAYS: [&str; 8] = [
@@ -128,10 +130,8 @@ fn parquet_of_every_codec_and_type() {
     ] {
         let output = desk.warned(&line(column), "1 of 5 rows has no target");
         assert_answer(&output, &[slope]);
-        assert!(
-            (output["fits"][0]["intercept"].as_f64().unwrap() - intercept).abs() < 1e-3,
-            "{column}"
-        );
+        let found = output["fits"][0]["intercept"].as_f64().unwrap();
+        assert_abs_diff_eq!(found, intercept, epsilon = 1e-3);
     }
     for column in ["day", "instant", "clock"] {
         desk.assert_fails(&line(column), 2, "has dates or times");

@@ -9,6 +9,7 @@ mod large;
 mod misreads;
 mod output;
 mod released_models;
+mod rounding;
 mod text;
 
 use std::path::PathBuf;

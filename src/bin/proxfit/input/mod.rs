@@ -25,7 +25,7 @@ pub use columns::{Use, not_a_number};
 pub use names::{Names, loosely};
 pub use prediction::predict;
 pub use source::Source;
-pub use training::{Plan, Sample, Training};
+pub use training::{Keeping, Plan, Sample, Training};
 
 use crate::args::{DecimalArg, DelimiterArg, ReadArgs};
 use table::{Decimal, Delimiter};

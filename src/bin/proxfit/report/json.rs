@@ -50,6 +50,8 @@ struct Fit<'a> {
     kkt_residual: f64,
     converged: bool,
     status: Status,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cause: Option<&'a str>,
     iterations: usize,
 }
 
@@ -77,6 +79,7 @@ impl<'a> From<&'a Model> for Fit<'a> {
             kkt_residual: model.kkt_residual(),
             converged: model.converged(),
             status: model.status(),
+            cause: model.cause(),
             iterations: model.iterations(),
         }
     }

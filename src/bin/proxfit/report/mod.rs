@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use proxfit::{CvFit, Model};
 
-pub use summary::by_target;
+pub use summary::{UNPROVED, by_target};
 pub use table::Table;
 
 use crate::args::{FitArgs, Task};

@@ -4,6 +4,10 @@ use proxfit::{CvFit, Model, Status};
 
 use super::{Report, printable};
 
+/// Why a model has no gap.
+pub const UNPROVED: &str =
+    "a gap for so many unpenalised coefficients needs too large a factorisation";
+
 /// A coefficient that is not 0.
 pub struct Entry {
     pub name: String,
@@ -34,13 +38,10 @@ fn held_out_error(model: &Model, curve: &CvFit) -> String {
 fn certificate(model: &Model) -> (&'static str, String) {
     let (label, value, meaning) = match model.gap() {
         Some(gap) => {
-            ("duality gap", gap, "the objective is proven to be at most this far above its minimum")
+            let meaning = "the objective is proven to be at most this far above its minimum";
+            ("duality gap", gap, meaning.into())
         }
-        None => (
-            "KKT residual",
-            model.kkt_residual(),
-            "this penalty has no duality gap, so the error has no proven bound",
-        ),
+        None => ("KKT residual", model.kkt_residual(), format!("unproved, as {UNPROVED}")),
     };
     (label, format!("{}: {meaning}", number(value, 2)))
 }
@@ -82,6 +83,7 @@ impl Report<'_> {
             "status",
             format!("{} after {} iterations, {goal}", status(model), model.iterations()),
         ));
+        facts.extend(model.cause().map(|cause| ("cause", printable(cause))));
         facts
     }
 

@@ -202,6 +202,7 @@ impl Collector<'_> {
             encoding: Some(encoding),
             index_base: None,
             has_numbered_columns: false,
+            can_be_read_again: false,
         })
     }
 }

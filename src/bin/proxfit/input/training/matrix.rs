@@ -59,5 +59,6 @@ pub fn gather(values: Values, roles: &Roles, plan: &Plan) -> Result<Training> {
         encoding: None,
         index_base: None,
         has_numbered_columns: false,
+        can_be_read_again: false,
     })
 }

@@ -7,24 +7,30 @@ mod side;
 mod stream;
 mod totals;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use proxfit::ndarray::{Array1, Array2, Axis};
 use proxfit::{CrossValidation, Data, Encoding, Matrix, Missing, Moments};
 
 use super::libsvm::Libsvm;
+use super::limits::check_memory;
 use super::values::Values;
 use super::{Names, Options, Source};
 use crate::args::{DataArgs, ReadArgs};
 use crate::failure::{Failure, Result};
 use crate::progress;
-use roles::Roles;
+use roles::{Role, Roles};
 
 /// The most rows that a plot shows.
 const SHOWN: usize = 2000;
 
 /// An array is quickest in memory, so only one with more values than this is streamed.
 const LOADED_VALUES: usize = 1 << 25;
+
+/// The memory that a machine must have for each value before the rows are loaded unasked: room for
+/// the value as it is read and as it is encoded, and as much again for other programs.
+const BYTES_PER_VALUE: usize = 32;
 
 /// How the data will be used.
 pub struct Plan<'a> {
@@ -33,8 +39,15 @@ pub struct Plan<'a> {
     pub fold_ids: Option<&'a str>,
     /// If the fit is cross-validated: how, and in how many folds if they are random.
     pub cv: Option<(CrossValidation, usize)>,
-    /// Whether moments will do in place of the rows.
-    pub may_stream: bool,
+    pub keeping: Keeping,
+}
+
+/// What is kept of a tall file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Keeping {
+    Moments,
+    PreciseMoments,
+    Rows,
 }
 
 pub struct Training {
@@ -46,6 +59,8 @@ pub struct Training {
     pub index_base: Option<usize>,
     /// Whether the file had no names.
     pub has_numbered_columns: bool,
+    /// Whether nothing came from a pipe.
+    pub can_be_read_again: bool,
 }
 
 enum Body {
@@ -80,7 +95,14 @@ impl Training {
         let has_numbered_columns = names.given().is_none();
         let roles = Roles::new(plan, names, own)?;
         let training = Self::gather(source, &roles, plan, &options).map_err(in_data)?;
-        Ok(Self { index_base, has_numbered_columns, ..training })
+        let sides = roles.others().filter_map(|role| match role {
+            Role::File(side) => Some(&side.path),
+            Role::Columns(_) => None,
+        });
+        let is_on_disk =
+            |path: &PathBuf| path.is_file() && !path.starts_with("/dev") && path != "-";
+        let can_be_read_again = sides.chain([&plan.data.path]).all(is_on_disk);
+        Ok(Self { index_base, has_numbered_columns, can_be_read_again, ..training })
     }
 
     fn gather(source: Source, roles: &Roles, plan: &Plan, options: &Options) -> Result<Self> {
@@ -96,7 +118,10 @@ impl Training {
                 let (rows, columns) = array.shape;
                 let least = LOADED_VALUES
                     .max(stream::worthwhile_values(columns, plan.cv.as_ref().map_or(0, |cv| cv.1)));
-                if plan.may_stream && array.is_stored_by_row() && rows * columns > least {
+                if plan.keeping != Keeping::Rows
+                    && array.is_stored_by_row()
+                    && rows * columns > least
+                {
                     array.stream(options)
                 } else {
                     match array.load()? {
@@ -129,6 +154,18 @@ impl Training {
     /// The time that went into moments while reading, if the rows were reduced to them.
     pub fn reduction(&self) -> Option<Duration> {
         if let Body::Moments { spent, .. } = self.body { Some(spent) } else { None }
+    }
+
+    /// What to keep on reading the input again, best first, if its moments cannot settle a fit.
+    pub fn better_readings(&self) -> Vec<Keeping> {
+        let Body::Moments { folds, .. } = &self.body else { return Vec::new() };
+        let data = self.data();
+        let values = data.rows().saturating_mul(data.features() + data.targets());
+        let rows_fit = check_memory(values.saturating_mul(BYTES_PER_VALUE), String::new).is_ok();
+        let are_precise = folds.iter().all(Moments::is_precise);
+        let readings = [(Keeping::Rows, rows_fit), (Keeping::PreciseMoments, !are_precise)];
+        let possible = readings.into_iter().filter(|reading| reading.1 && self.can_be_read_again);
+        possible.map(|reading| reading.0).collect()
     }
 
     /// Evenly spaced rows that have weight, few enough to plot.

@@ -11,7 +11,7 @@ use proxfit::ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
 use super::roles::Roles;
-use super::{Body, Plan, SHOWN, Sample};
+use super::{Body, Keeping, Plan, SHOWN, Sample};
 use crate::failure::{Failure, Result};
 use crate::input::columns::{Encoder, Rule, Tally};
 use crate::input::limits::{check_memory, reserve};
@@ -50,6 +50,7 @@ pub struct Stream<'a> {
 struct Reduced {
     encoder: Encoder,
     folds: Vec<Moments>,
+    new_moments: fn(usize, usize) -> Moments,
     dealer: Box<dyn Iterator<Item = usize> + Send>,
     rows: usize,
     /// Every `stride`-th row.
@@ -140,7 +141,7 @@ impl<'a> Stream<'a> {
 
     pub fn reduce_if_worthwhile(&mut self, tallies: &[Tally]) -> Result<()> {
         let held = self.coded.x.len() + self.coded.others.len();
-        if !self.plan.may_stream || held < KEPT_VALUES {
+        if self.plan.keeping == Keeping::Rows || held < KEPT_VALUES {
             return Ok(());
         }
         let features =
@@ -197,6 +198,10 @@ impl Reduced {
         Ok(Self {
             encoder,
             folds: Vec::new(),
+            new_moments: match plan.keeping {
+                Keeping::PreciseMoments => Moments::precise,
+                _ => Moments::new,
+            },
             dealer,
             rows: 0,
             shown: coded.empty(),
@@ -228,7 +233,7 @@ impl Reduced {
                 *fold = fold.combine(&sums)?;
             }
         }
-        self.folds.resize_with(folds, || Moments::new(width, targets));
+        self.folds.resize_with(folds, || (self.new_moments)(width, targets));
         Ok(())
     }
 

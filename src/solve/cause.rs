@@ -1,0 +1,62 @@
+//! Why a fit stalled.
+
+use crate::backend::Job;
+use crate::error::Labels;
+
+/// The names that a message lists.
+const LISTED: usize = 6;
+
+/// A zero whose gradient is within this share of its threshold may be tied with a nonzero.
+const TIED: f64 = 1e-7;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Cause {
+    NearlyDependent(Vec<usize>),
+    Intercept,
+    /// The held-out error is lost in the rounding of the moments.
+    HeldOut,
+    Rounding,
+}
+
+impl Cause {
+    /// For a fit whose gap stays above `tol`.
+    pub(super) fn of(job: &Job, tol: f64) -> Self {
+        let Job { problem, lambda, check, certificate, .. } = job;
+        let design = problem.design;
+        let gap = certificate.gap.unwrap_or(0.0).max(tol * certificate.scale);
+        if check.intercept_cost() > 0.5 * gap {
+            return Self::Intercept;
+        }
+        let is_involved = |&k: &usize| {
+            let (term, value) = (problem.terms[k].times(*lambda), check.point.get(k));
+            let (least, most) = term.subdifferential(value);
+            let pull = -check.gradient.high[k];
+            let margin = TIED * design.deviation[k] * design.magnitude(job.target, &check.point);
+            design.deviation[k] > 0.0 && !(least < pull - margin && pull + margin < most)
+        };
+        let involved: Vec<usize> = (0..design.columns()).filter(is_involved).collect();
+        let features = problem.basis(&involved).and_then(|basis| basis.nearly_dependent(design));
+        features.map_or(Self::Rounding, Self::NearlyDependent)
+    }
+
+    /// A clause for the user.
+    pub fn describe(&self, labels: Labels, from_moments: bool) -> String {
+        let source = if from_moments { "their moments" } else { "f64" };
+        match self {
+            Self::NearlyDependent(features) => {
+                let names = features.iter().take(LISTED).map(|&k| format!("{:?}", labels.name(k)));
+                let mut names = names.collect::<Vec<_>>().join(", ");
+                if features.len() > LISTED {
+                    names += &format!(" and {} more", features.len() - LISTED);
+                }
+                format!("the columns {names} are too nearly dependent for {source}")
+            }
+            Self::Intercept => {
+                "the means are so large that the intercept's last digit in f64 is worth more than the tolerance".into()
+            }
+            Self::HeldOut => "the held-out error is smaller than the rounding of the moments".into(),
+            Self::Rounding if from_moments => "the rounding of the moments is above the tolerance".into(),
+            Self::Rounding => "rounding in f64 is above the tolerance".into(),
+        }
+    }
+}

@@ -1,0 +1,290 @@
+//! An active-set Newton method with its iterate and its gradient in double-double.
+//!
+//! Newton steps solve for the *free* coefficients, which are off their kinks and bounds. A step ends
+//! where one of them reaches a kink or a bound. A held coefficient is freed when it is pulled off
+//! its own. Nothing here has to be right for the proof to be: the result is certified afterwards.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Anchor, nonzeros};
+use crate::design::{Check, Precision};
+use crate::penalty::Term;
+use crate::precise::Quad;
+use crate::problem::{Basis, Problem};
+
+/// The products that a refinement may take: about a second's worth, and so many passes more.
+const WORK: usize = 1 << 31;
+const PASSES: usize = 12;
+
+/// What a step costs whatever the size of the problem, in products.
+const STEP_WORK: usize = 1 << 21;
+
+/// A coefficient is freed at most this often, which rules out cycles.
+const MOST_RELEASES: u8 = 4;
+
+/// A step that raises the objective is halved at most this often.
+const MOST_HALVINGS: usize = 12;
+
+/// Steps that fail to halve the error before a power term counts as solved to rounding.
+const PATIENCE: usize = 8;
+
+/// A penalty that curves this much more than the loss decides its coefficient alone, by the prox.
+const STIFF: f64 = 1e4;
+
+/// Errors are usually this far below their bound.
+const LIKELY: f64 = 1e-3;
+
+/// Slopes that cancel to this share of their sum are equal.
+const CANCELLED: f64 = 1e-9;
+
+pub(super) struct Newton<'a> {
+    problem: &'a Problem<'a>,
+    target: usize,
+    lambda: f64,
+    values: Vec<Quad>,
+    check: Check,
+    releases: Vec<u8>,
+    work_left: usize,
+}
+
+/// The smooth piece of its penalty that a free coefficient is on.
+#[derive(Clone, Copy)]
+struct Piece {
+    from: f64,
+    to: f64,
+    slope: f64,
+    /// Half the curvature, as the Gram matrix is half that of the loss.
+    shift: f64,
+}
+
+type Free = BTreeMap<usize, Piece>;
+type Step = Vec<(usize, Quad)>;
+
+/// A held coefficient that is freed, and the way that it is pulled.
+#[derive(Clone, Copy)]
+struct Release {
+    feature: usize,
+    upwards: bool,
+}
+
+impl<'a> Newton<'a> {
+    /// `start` was evaluated precisely.
+    pub fn new(problem: &'a Problem<'a>, target: usize, lambda: f64, start: Check) -> Self {
+        let features = problem.terms.len();
+        let pass = problem.design.entries() * Precision::DoubleDouble.cost();
+        Self {
+            problem,
+            target,
+            lambda,
+            values: start.point.to_dense(features).into_iter().map(Quad::from).collect(),
+            check: start,
+            releases: vec![0; features],
+            work_left: WORK + PASSES * pass,
+        }
+    }
+
+    /// The iterate. Its check's point is the nearest in f64, with 0 for what is only rounding.
+    pub fn into_anchor(self) -> Anchor {
+        let noise = self.noise();
+        let is_kept = |&(k, value): &(usize, f64)| {
+            value.abs() * self.problem.design.deviation[k] > noise
+                || self.term(k).clamp(0.0) != 0.0
+                || self.problem.design.deviation[k] == 0.0
+        };
+        let point = self.check.point.iter().filter(is_kept).collect();
+        Anchor { coefficients: nonzeros(&self.values), check: Check { point, ..self.check } }
+    }
+
+    /// Returns whether it came to an end of its own, and not for lack of time or memory.
+    pub fn run(&mut self) -> bool {
+        let mut factored: Option<(Vec<usize>, Vec<f64>, Arc<Basis>)> = None;
+        let mut release = None;
+        let (mut shortest, mut idle) = (f64::INFINITY, 0);
+        while self.work_left > 0 {
+            let (free, stiff) = self.moving(release);
+            let features: Vec<usize> = free.keys().copied().collect();
+            let shifts: Vec<f64> = free.values().map(|piece| piece.shift).collect();
+            if factored.as_ref().is_none_or(|last| last.0 != features) {
+                (shortest, idle) = (f64::INFINITY, 0);
+            }
+            let basis = match factored.take() {
+                Some(last) if last.0 == features && last.1 == shifts => last.2,
+                _ => match self.factorise(&features, &shifts) {
+                    Some(basis) => basis,
+                    None => return false,
+                },
+            };
+            factored = Some((features, shifts, basis.clone()));
+
+            if let Some(direction) = self.flat_descent(&basis, &free) {
+                release = None;
+                if self.take(&direction, f64::INFINITY, &free) {
+                    continue;
+                }
+            }
+            let descent = |k: usize| -self.check.gradient.get(k) - Quad::from(free[&k].slope);
+            let (mut step, mut length) = basis.newton_step(descent);
+            for &(k, change) in &stiff {
+                length += change.0.abs() * self.problem.design.deviation[k];
+                step.push((k, change));
+            }
+            if release.take().is_none() {
+                release = self.most_pulled(length);
+                if let Some(Release { feature, .. }) = release {
+                    self.releases[feature] += 1;
+                    continue;
+                }
+            }
+            idle = if length < 0.5 * shortest { 0 } else { idle + 1 };
+            shortest = shortest.min(length);
+            let is_quadratic = step.iter().all(|&(k, _)| self.term(k).is_quadratic());
+            let is_solved =
+                length <= self.noise() || idle > if is_quadratic { 0 } else { PATIENCE };
+            if is_solved || !self.take(&step, 1.0, &free) {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn term(&self, feature: usize) -> Term<'a> {
+        self.problem.terms[feature].times(self.lambda)
+    }
+
+    /// A move of the fitted values that is likely to be rounding.
+    fn noise(&self) -> f64 {
+        LIKELY * self.check.errors.gradient
+    }
+
+    fn spend(&mut self, work: usize) {
+        self.work_left = self.work_left.saturating_sub(work);
+    }
+
+    fn factorise(&mut self, features: &[usize], shifts: &[f64]) -> Option<Arc<Basis>> {
+        let basis = match shifts.iter().all(|&shift| shift == 0.0) {
+            true => self.problem.basis(features)?,
+            false => Arc::new(Basis::new(self.problem.design, features, shifts)?),
+        };
+        // A large factor leaves some steps to use it in.
+        self.spend(basis.work.min(WORK));
+        Some(basis)
+    }
+
+    /// The free coefficients, and the moves of the stiff ones.
+    fn moving(&self, release: Option<Release>) -> (Free, Step) {
+        let (mut free, mut stiff) = (Free::new(), Step::new());
+        for (k, &variance) in self.problem.design.features.variance.iter().enumerate() {
+            let (term, value) = (self.term(k), self.values[k].0);
+            let inside = match release {
+                Some(Release { feature, upwards: true }) if feature == k => value.next_up(),
+                Some(Release { feature, .. }) if feature == k => value.next_down(),
+                _ => value,
+            };
+            let is_stiff = || value == 0.0 || term.curvature(value) > STIFF * variance;
+            if variance > 0.0 && !term.is_quadratic() && is_stiff() {
+                let step = 0.5 / variance;
+                let next = term.prox(value - step * self.check.gradient.high[k], step);
+                stiff.extend((next != value).then(|| (k, Quad::from(next) - self.values[k])));
+            } else if let Some((from, to)) = term.smooth_piece(inside) {
+                let (slope, shift) = (term.slope(inside, true), 0.5 * term.curvature(inside));
+                free.insert(k, Piece { from, to, slope, shift });
+            }
+        }
+        (free, stiff)
+    }
+
+    /// The held coefficient that is pulled hardest, if that is more than a step of this `length`
+    /// could change.
+    fn most_pulled(&self, length: f64) -> Option<Release> {
+        let design = self.problem.design;
+        let mut best = (4.0 * length + self.noise(), None);
+        for (k, &deviation) in design.deviation.iter().enumerate() {
+            let (term, value) = (self.term(k), self.values[k].0);
+            let is_held =
+                term.smooth_piece(value).is_none() && (term.is_quadratic() || value != 0.0);
+            if !is_held || deviation == 0.0 || self.releases[k] == MOST_RELEASES {
+                continue;
+            }
+            let (least, most) = term.subdifferential(value);
+            for (upwards, sign, end) in [(true, 1.0, most), (false, -1.0, least)] {
+                if end.is_finite() {
+                    let excess =
+                        -sign * (self.check.gradient.get(k) + Quad::from(end)).0 / deviation;
+                    if excess > best.0 {
+                        best = (excess, Some(Release { feature: k, upwards }));
+                    }
+                }
+            }
+        }
+        best.1
+    }
+
+    /// A direction in which dependent columns cancel and the penalty falls.
+    fn flat_descent(&mut self, basis: &Basis, free: &Free) -> Option<Step> {
+        if free.values().all(|piece| piece.slope == 0.0) {
+            return None;
+        }
+        for place in basis.solvable..basis.features.len() {
+            self.spend(basis.solvable.pow(2) * Precision::DoubleDouble.cost());
+            let direction = basis.remainder(place, basis.solvable);
+            let slopes = direction.iter().map(|(k, factor)| free[k].slope * factor.0);
+            let slope: f64 = slopes.clone().sum();
+            let deviation = &self.problem.design.deviation;
+            let steepest = direction.iter().map(|(k, _)| free[k].slope.abs() / deviation[*k]);
+            if slope.abs() > CANCELLED * steepest.fold(0.0, f64::max) {
+                let sign = Quad::from(-slope.signum());
+                return Some(direction.into_iter().map(|(k, factor)| (k, sign * factor)).collect());
+            }
+        }
+        None
+    }
+
+    /// Moves by `longest` times a step, or as far as the first kink or bound, or as much less as
+    /// keeps the objective from rising. Returns whether it found such a move.
+    fn take(&mut self, step: &Step, longest: f64, free: &Free) -> bool {
+        let (mut share, mut blocked) = (Quad::from(longest), None);
+        for &(k, change) in step.iter().filter(|entry| entry.1.0 != 0.0) {
+            let Some(piece) = free.get(&k) else { continue };
+            let end = if change.0 > 0.0 { piece.to } else { piece.from };
+            let room = (Quad::from(end) - self.values[k]) / change;
+            if room.0 < share.0 || (room.0 == share.0 && room.1 < share.1) {
+                (share, blocked) = (room, Some((k, end)));
+            }
+        }
+        if !share.0.is_finite() {
+            return false;
+        }
+        let design = self.problem.design;
+        for _ in 0..MOST_HALVINGS {
+            let mut values = self.values.clone();
+            for &(k, change) in step {
+                let (term, next) = (self.term(k), values[k] + share * change);
+                let (from, to) =
+                    free.get(&k).map_or((term.lower, term.upper), |piece| (piece.from, piece.to));
+                let is_inside = from < next.0 && next.0 < to;
+                values[k] = if is_inside { next } else { next.0.max(from).min(to).into() };
+            }
+            if let Some((k, end)) = blocked.take() {
+                values[k] = end.into();
+            }
+            let check = design.evaluate_precisely(self.target, &nonzeros(&values));
+            self.spend(STEP_WORK + design.entries() * Precision::DoubleDouble.cost());
+            let (before, rounding) = self.objective(&self.check);
+            if self.objective(&check).0 <= before + 2.0 * rounding {
+                (self.values, self.check) = (values, check);
+                return true;
+            }
+            share = share * Quad::from(0.5);
+        }
+        false
+    }
+
+    /// The objective, and about how much of it is rounding.
+    fn objective(&self, check: &Check) -> (f64, f64) {
+        let penalties = check.point.iter().map(|(k, value)| self.term(k).value(value));
+        let size = check.loss + penalties.clone().map(f64::abs).sum::<f64>();
+        let rounding = (check.point.len() + 4) as f64 * f64::EPSILON * size;
+        (check.loss + penalties.sum::<f64>(), rounding + check.errors.loss)
+    }
+}
