@@ -16,6 +16,12 @@ apt_install() {
         apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+# Says that a part is left out for lack of something. That is a failure if PROXFIT_REQUIRE_ALL=1.
+skip() {
+    echo "SKIPPED $1: it needs $2" >&2
+    [ "${PROXFIT_REQUIRE_ALL:-}" != 1 ]
+}
+
 # Makes a Python environment in a folder, and installs into it with pip's arguments.
 python_install() {
     local folder=$1

@@ -30,17 +30,29 @@ const SQUARE = 0u;
 const THREE_HALVES = 1u;
 const FOUR_THIRDS = 2u;
 
-const ROUNDING = 1.2e-7;
+// A unit in the last place of f32.
+const ULP = 1.2e-7;
 // ln(|u|/reach) below which u counts as 0. Its exponential is still a normal number.
 const LOWEST = -80.0;
 const SMALLEST = 1e-35;
 const MOST_STEPS = 48u;
+// Up to here, expm1 sums its series.
+const SERIES_REACH = 0.35;
 
 fn expm1(x: f32) -> f32 {
-    if abs(x) > 0.35 {
+    if abs(x) > SERIES_REACH {
         return exp(x) - 1.0;
     }
     return x * (1.0 + x / 2.0 * (1.0 + x / 3.0 * (1.0 + x / 4.0 * (1.0 + x / 5.0 * (1.0 + x / 6.0 * (1.0 + x / 7.0))))));
+}
+
+// A bound on the error of factor·exp(x), which is `value`, or of factor·expm1(x) if `shifted`. WGSL
+// promises `exp` only to 3 + 2·|x| units in the last place, and x itself is rounded.
+fn error_of(factor: f32, value: f32, x: f32, shifted: bool) -> f32 {
+    if shifted && abs(x) <= SERIES_REACH {
+        return 4.0 * ULP * factor * abs(x);
+    }
+    return ULP * ((4.0 + 3.0 * abs(x)) * value + select(0.0, factor, shifted));
 }
 
 fn log_ratio(a: f32, b: f32) -> f32 {
@@ -88,7 +100,7 @@ fn newton(reach: f32, pull: f32, q: f32, right: f32, shifted: bool, tolerance: f
         let force = pull * exp(q * e);
         let left = select(size + force, reach * expm1(e) + pull * expm1(q * e), shifted);
         let residual = left - right;
-        if abs(residual) <= max(tolerance, ROUNDING * abs(right)) {
+        if abs(residual) <= tolerance {
             break;
         }
         if residual > 0.0 {
@@ -97,10 +109,13 @@ fn newton(reach: f32, pull: f32, q: f32, right: f32, shifted: bool, tolerance: f
             below = e;
         }
         let change = residual / max(size + q * force, SMALLEST);
-        if abs(change) <= ROUNDING * abs(e) {
-            break;
+        let rounding = error_of(reach, size, e, shifted) + error_of(pull, force, q * e, shifted);
+        let is_inside = below < e - change && e - change < above;
+        if abs(residual) <= rounding {
+            // The residual may be all rounding. Where `exp` is better than it has to be, it is not.
+            return select(e, e - change, is_inside);
         }
-        e = select(0.5 * (below + above), e - change, below < e - change && e - change < above);
+        e = select(0.5 * (below + above), e - change, is_inside);
     }
     return e;
 }

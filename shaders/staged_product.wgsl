@@ -1,4 +1,4 @@
-// A dense product for a team of 16 to 64 jobs on hardware. The workgroup stages tiles of the matrix
+// A dense product for a team of 16 or 64 jobs on hardware. The workgroup stages tiles of the matrix
 // and of the vectors in its memory, so that each is read from the device's memory once for the team.
 // An invocation keeps 8 outputs of 8 jobs in registers.
 
@@ -9,7 +9,8 @@ const DEPTH = 2u;
 
 // Column c of the tile at depth d for output o is at (4·d + c)·OUTPUTS + o: neighbours read neighbours.
 var<workgroup> columns: array<vec4f, 4u * DEPTH * OUTPUTS>;
-var<workgroup> inputs: array<Jobs, DEPTH * TEAM_GROUPS>;
+// The values that multiply that column, for the four jobs of group g, are at (4·d + c)·TEAM_GROUPS + g.
+var<workgroup> inputs: array<vec4f, 4u * DEPTH * TEAM_GROUPS>;
 
 // Neighbouring invocations fetch tiles that are neighbours in the panel.
 fn stage(share: Share, first_block: u32, inner: u32, local: u32) {
@@ -29,13 +30,23 @@ fn stage(share: Share, first_block: u32, inner: u32, local: u32) {
     }
     if local < DEPTH * TEAM_GROUPS {
         let block = min(inner + local / TEAM_GROUPS, share.end - 1u);
-        inputs[local] = vectors[share.source + block * product.groups + local % TEAM_GROUPS];
+        let lines = transpose(vectors[share.source + block * product.groups + local % TEAM_GROUPS]);
+        let place = 4u * (local / TEAM_GROUPS) * TEAM_GROUPS + local % TEAM_GROUPS;
+        inputs[place] = lines[0];
+        inputs[place + TEAM_GROUPS] = lines[1];
+        inputs[place + 2u * TEAM_GROUPS] = lines[2];
+        inputs[place + 3u * TEAM_GROUPS] = lines[3];
     }
 }
 
-fn staged_tile(depth: u32, output: u32) -> mat4x4f {
-    let place = 4u * depth * OUTPUTS + output;
-    return mat4x4f(columns[place], columns[place + OUTPUTS], columns[place + 2u * OUTPUTS], columns[place + 3u * OUTPUTS]);
+// One column at a time needs a quarter of the registers that a product of whole tiles holds.
+fn add_outer_product(sum: mat4x4f, column: vec4f, jobs: vec4f) -> mat4x4f {
+    return mat4x4f(
+        fma(column, jobs.xxxx, sum[0]),
+        fma(column, jobs.yyyy, sum[1]),
+        fma(column, jobs.zzzz, sum[2]),
+        fma(column, jobs.wwww, sum[3]),
+    );
 }
 
 @compute @workgroup_size(INVOCATIONS)
@@ -44,14 +55,14 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) local
     let output = local % OUTER;
     let group = local / OUTER * GROUPS;
 
-    var sum_$b_$g = Jobs();
+    var sum_$b_$g = mat4x4f();
     for (var inner = share.begin; inner < share.end; inner += DEPTH) {
         stage(share, id.x * OUTPUTS, inner, local);
         workgroupBarrier();
-        for (var depth = 0u; depth < DEPTH; depth++) {
-            let tile_$b = staged_tile(depth, output + $bu * OUTER);
-            let jobs_$g = inputs[depth * TEAM_GROUPS + group + $gu];
-            sum_$b_$g += tile_$b * jobs_$g;
+        for (var line = 0u; line < 4u * DEPTH; line++) {
+            let column_$b = columns[line * OUTPUTS + output + $bu * OUTER];
+            let jobs_$g = inputs[line * TEAM_GROUPS + group + $gu];
+            sum_$b_$g = add_outer_product(sum_$b_$g, column_$b, jobs_$g);
         }
         workgroupBarrier();
     }

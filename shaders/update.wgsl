@@ -1,4 +1,4 @@
-// Accepts or rejects each job's last step, and proposes the next. `src/cpu/gradient.rs` takes the
+// Accepts or rejects each job's last step, and proposes the next. `src/cpu/accelerated.rs` takes the
 // same steps in f64. Turn 0 has no step to judge: its product is that of the carried velocity.
 
 struct Stage {

@@ -1,7 +1,21 @@
 //! Finding adapters, and the options for opening one.
 
+use std::pin::Pin;
+
+use wgpu::Backends;
+
+use super::search::Search;
+use crate::error::{Error, Result};
+
 /// The most storage buffers that a kernel needs.
 const STORAGE_BUFFERS: u32 = 7;
+
+/// A buffer is refused if it would take the device past this share of the memory that the system
+/// grants the process. Beyond that, Vulkan and DX12 drivers page, or reset the device.
+const BUDGET_PERCENT: u8 = 95;
+
+/// The variable that sets the shape of the kernels where the options do not.
+const SHAPE_VARIABLE: &str = "PROXFIT_KERNEL_SHAPE";
 
 /// A device that can run the shaders.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,7 +72,7 @@ pub struct GpuOptions {
     pub(super) shape: Option<KernelShape>,
     webgpu_limits: bool,
     buffer_bytes: Option<u64>,
-    pub(super) memory_bytes: Option<u64>,
+    memory_bytes: Option<u64>,
 }
 
 impl GpuOptions {
@@ -86,6 +100,29 @@ impl GpuOptions {
         Self { memory_bytes: Some(bytes), ..self }
     }
 
+    /// These options, with the shape that the environment asks for if they have none.
+    pub(super) fn or_from_env(&self) -> Result<Self> {
+        let shape = match std::env::var(SHAPE_VARIABLE).unwrap_or_default().as_str() {
+            "" => None,
+            "hardware" => Some(KernelShape::Hardware),
+            "software" => Some(KernelShape::Software),
+            other => {
+                let message =
+                    format!("{SHAPE_VARIABLE} is {other:?}; it must be hardware or software");
+                return Err(Error::InvalidInput(message));
+            }
+        };
+        Ok(Self { shape: self.shape.or(shape), ..self.clone() })
+    }
+
+    /// The most that a matrix may take. wgpu reports no budget on Metal, where the largest buffer
+    /// is the system's own measure of what can stay resident.
+    pub(super) fn matrix_bytes(&self, adapter: &wgpu::Adapter) -> u64 {
+        let is_metal = adapter.get_info().backend == wgpu::Backend::Metal;
+        let budget = if is_metal { adapter.limits().max_buffer_size } else { u64::MAX };
+        self.memory_bytes.unwrap_or(budget)
+    }
+
     pub(super) fn limits(&self, offered: wgpu::Limits) -> wgpu::Limits {
         // Larger allocations fail on many drivers that advertise them.
         const LARGEST_BUFFER: u64 = 1 << 30;
@@ -101,38 +138,46 @@ impl GpuOptions {
     }
 }
 
-/// The usable adapters that the environment allows, best first.
-pub(super) async fn list() -> Vec<(wgpu::Adapter, Adapter)> {
-    let allowed = wgpu::Backends::from_env().unwrap_or_default();
+/// A search among the usable adapters that the environment allows.
+pub(super) fn search() -> Search<wgpu::Adapter, impl Fn(Backends) -> Found> {
+    let allowed = Backends::from_env().unwrap_or_default();
+    Search::new(|backends| -> Found { Box::pin(usable(backends)) }, allowed, may_have_hardware())
+}
+
+type Found = Pin<Box<dyn Future<Output = Vec<(wgpu::Adapter, Adapter)>> + Send>>;
+
+async fn usable(backends: Backends) -> Vec<(wgpu::Adapter, Adapter)> {
+    let defaults = wgpu::InstanceDescriptor {
+        flags: wgpu::InstanceFlags::empty(),
+        memory_budget_thresholds: wgpu::MemoryBudgetThresholds {
+            for_resource_creation: Some(BUDGET_PERCENT),
+            for_device_loss: None,
+        },
+        ..wgpu::InstanceDescriptor::new_without_display_handle()
+    };
+    let instance =
+        wgpu::Instance::new(wgpu::InstanceDescriptor { backends, ..defaults.with_env() });
     let name = std::env::var("WGPU_ADAPTER_NAME").unwrap_or_default().to_lowercase();
-    let mut found: Vec<(wgpu::Adapter, Adapter)> = Vec::new();
-    // Opening GL is slow and its drivers are noisy, so it is the last resort.
-    for backends in [allowed - wgpu::Backends::GL, allowed & wgpu::Backends::GL] {
-        if backends.is_empty() || !found.is_empty() {
-            continue;
-        }
-        let defaults = wgpu::InstanceDescriptor {
-            flags: wgpu::InstanceFlags::empty(),
-            ..wgpu::InstanceDescriptor::new_without_display_handle()
-        };
-        let instance =
-            wgpu::Instance::new(wgpu::InstanceDescriptor { backends, ..defaults.with_env() });
-        for adapter in instance.enumerate_adapters(backends).await {
-            let computes = adapter
-                .get_downlevel_capabilities()
-                .flags
-                .contains(wgpu::DownlevelFlags::COMPUTE_SHADERS);
-            let description = describe(adapter.get_info());
-            if computes
-                && adapter.limits().max_storage_buffers_per_shader_stage >= STORAGE_BUFFERS
-                && description.name.to_lowercase().contains(&name)
-            {
-                found.push((adapter, description));
-            }
+    let mut found = Vec::new();
+    for adapter in instance.enumerate_adapters(backends).await {
+        let flags = adapter.get_downlevel_capabilities().flags;
+        let description = describe(adapter.get_info());
+        if flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
+            && adapter.limits().max_storage_buffers_per_shader_stage >= STORAGE_BUFFERS
+            && description.name.to_lowercase().contains(&name)
+        {
+            found.push((adapter, description));
         }
     }
-    found.sort_by_key(|(_, adapter)| adapter.kind);
     found
+}
+
+/// Linux reaches a GPU through a device file. Without one, loading the drivers would only take
+/// time and let them print.
+pub(crate) fn may_have_hardware() -> bool {
+    const FILES: [&str; 5] = ["dri", "nvidiactl", "dxg", "mali0", "kgsl-3d0"];
+    let exists = |name: &&str| std::path::Path::new("/dev").join(name).exists();
+    !cfg!(target_os = "linux") || FILES.iter().any(exists)
 }
 
 /// What in the environment may have hidden an adapter, as part of a sentence.

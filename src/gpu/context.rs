@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytemuck::Pod;
+use futures::channel::oneshot;
 use wgpu::{Buffer, BufferUsages};
 
 use super::adapter::{self, Adapter, AdapterKind, GpuOptions, KernelShape};
@@ -18,15 +19,17 @@ pub(super) type Result<T> = std::result::Result<T, GpuError>;
 /// A submit takes tens of milliseconds, so a device that is silent for this long is gone.
 const PATIENCE: Duration = Duration::from_secs(120);
 
+/// Between two looks for an answer that has not come.
+const PAUSE: Duration = Duration::from_micros(50);
+
 /// The workgroups that every device allows along one axis.
 pub(super) const MOST_WORKGROUPS: usize = 65_535;
 
 pub(super) struct Context {
     pub adapter: Adapter,
     pub shape: KernelShape,
-    /// The largest buffer, the most storage buffers in a dispatch, and the largest matrix.
+    /// The largest buffer, and the largest matrix.
     pub buffer_bytes: usize,
-    pub storage_buffers: usize,
     pub matrix_bytes: u64,
     /// The last matrix, by the hash of its contents.
     pub kept: Mutex<Option<(u128, Arc<Operator>)>>,
@@ -35,7 +38,7 @@ pub(super) struct Context {
     pipelines: Mutex<HashMap<Kernel, Arc<Pipeline>>>,
     /// A fault after which the device cannot be used.
     fault: Arc<OnceLock<GpuError>>,
-    /// Makes submits do nothing, as one does that a watchdog ends.
+    /// Makes writes and dispatches do nothing, as in a submit that a watchdog ends.
     #[cfg(test)]
     pub drops_work: std::sync::atomic::AtomicBool,
 }
@@ -54,9 +57,21 @@ pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Context {
     pub async fn open(options: &GpuOptions) -> Result<Self> {
-        let found = adapter::list().await.into_iter().next();
-        let (handle, adapter) =
-            found.ok_or_else(|| GpuError::NoAdapter(adapter::restrictions()))?;
+        let (mut search, mut first_error) = (adapter::search(), None);
+        while let Some((handle, adapter)) = search.next().await {
+            let name = adapter.name.clone();
+            match Self::on(&handle, adapter, options).await {
+                Ok(context) => return Ok(context),
+                Err(error) => {
+                    log::warn!("{name} could not be opened: {error}");
+                    first_error.get_or_insert(error);
+                }
+            }
+        }
+        Err(first_error.unwrap_or_else(|| GpuError::NoAdapter(adapter::restrictions())))
+    }
+
+    async fn on(handle: &wgpu::Adapter, adapter: Adapter, options: &GpuOptions) -> Result<Self> {
         let limits = options.limits(handle.limits());
         let request =
             wgpu::DeviceDescriptor { required_limits: limits.clone(), ..Default::default() };
@@ -84,8 +99,7 @@ impl Context {
             }),
             adapter,
             buffer_bytes: limits.max_storage_buffer_binding_size as usize,
-            storage_buffers: limits.max_storage_buffers_per_shader_stage as usize,
-            matrix_bytes: options.memory_bytes.unwrap_or(u64::MAX),
+            matrix_bytes: options.matrix_bytes(handle),
             kept: Mutex::default(),
             device,
             queue,
@@ -106,7 +120,12 @@ impl Context {
     }
 
     /// Runs work that uses the device. What wgpu reports meanwhile, or panics with, becomes the error.
+    /// After an error the kept matrix is dropped, since it may be what was damaged.
     pub fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.catch_faults(work).inspect_err(|_| *lock(&self.kept) = None)
+    }
+
+    fn catch_faults<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.check()?;
         let filters = [
             wgpu::ErrorFilter::Validation,
@@ -160,6 +179,10 @@ impl Context {
     }
 
     pub fn write<T: Pod>(&self, buffer: &Buffer, first: usize, values: &[T]) {
+        #[cfg(test)]
+        if self.drops_work.load(std::sync::atomic::Ordering::Relaxed) {
+            return;
+        }
         self.queue.write_buffer(
             buffer,
             (first * size_of::<T>()) as u64,
@@ -189,10 +212,41 @@ impl Context {
             )));
         }
         let known = lock(&self.pipelines).get(&kernel).cloned();
-        let pipeline = known.unwrap_or_else(|| Arc::new(Pipeline::new(&self.device, kernel)));
+        let pipeline = known.unwrap_or_else(|| {
+            debug_assert!(
+                Kernel::variants(self.shape).contains(&kernel),
+                "{kernel:?} is not listed"
+            );
+            log::debug!("compiling {kernel:?}");
+            Arc::new(Pipeline::new(&self.device, &format!("{kernel:?}"), kernel.source()))
+        });
         lock(&self.pipelines).insert(kernel, pipeline.clone());
+        Ok(self.bind(pipeline, buffers, workgroups))
+    }
+
+    /// As [`Self::dispatch`], for a shader that a test has altered.
+    #[cfg(test)]
+    pub fn dispatch_source(
+        &self,
+        source: String,
+        buffers: &[(&str, &Buffer)],
+        workgroups: usize,
+    ) -> Dispatch {
+        self.bind(
+            Arc::new(Pipeline::new(&self.device, "a test", source)),
+            buffers,
+            [workgroups, 1, 1],
+        )
+    }
+
+    fn bind(
+        &self,
+        pipeline: Arc<Pipeline>,
+        buffers: &[(&str, &Buffer)],
+        workgroups: [usize; 3],
+    ) -> Dispatch {
         let buffers = pipeline.bind(&self.device, buffers);
-        Ok(Dispatch { pipeline, buffers, workgroups: workgroups.map(|count| count as u32) })
+        Dispatch { pipeline, buffers, workgroups: workgroups.map(|count| count as u32) }
     }
 
     /// Submits dispatches, with any writes before them, and waits until they have run.
@@ -212,6 +266,14 @@ impl Context {
         self.submit(encoder)
     }
 
+    /// Sends the writes so far, and waits until they have arrived. Metal reports a submit that was
+    /// killed as finished, so one more write follows them and is read back.
+    pub fn flush(&self) -> Result<()> {
+        const RECEIPT: u32 = 1;
+        let [words] = self.read([&self.upload("a receipt", &[RECEIPT])?])?;
+        if words[0] == RECEIPT { Ok(()) } else { Err(lost("it dropped an upload")) }
+    }
+
     /// Reads whole buffers back, with one wait for all of them.
     pub fn read<const N: usize>(&self, sources: [&Buffer; N]) -> Result<[Vec<u32>; N]> {
         let mut encoder = self.device.create_command_encoder(&Default::default());
@@ -219,7 +281,7 @@ impl Context {
             let copy = self
                 .buffer(source.size() as usize, BufferUsages::MAP_READ | BufferUsages::COPY_DST);
             encoder.copy_buffer_to_buffer(source, 0, &copy, 0, None);
-            let (sender, receiver) = std::sync::mpsc::channel();
+            let (sender, receiver) = oneshot::channel();
             encoder.map_buffer_on_submit(&copy, wgpu::MapMode::Read, .., move |outcome| {
                 drop(sender.send(outcome))
             });
@@ -227,9 +289,9 @@ impl Context {
         });
         self.submit(encoder)?;
         let mut contents = [const { Vec::new() }; N];
-        for (words, (copy, receiver)) in contents.iter_mut().zip(copies) {
+        for (words, (copy, mut receiver)) in contents.iter_mut().zip(copies) {
             // Another thread's poll may be the one that runs the callback, so this can take a moment.
-            receiver.recv_timeout(PATIENCE).map_err(lost)?.map_err(lost)?;
+            wait_for(PATIENCE, || receiver.try_recv().map_err(lost))?.map_err(lost)?;
             *words = bytemuck::pod_collect_to_vec(&copy.get_mapped_range(..).map_err(lost)?);
         }
         Ok(contents)
@@ -241,10 +303,30 @@ impl Context {
         self.check()?;
         let submission_index =
             Some(submitted.ok_or_else(|| GpuError::Driver("it refused a submit".into()))?);
-        self.device
-            .poll(wgpu::PollType::Wait { submission_index, timeout: Some(PATIENCE) })
-            .map_err(lost)?;
+        let wait = wgpu::PollType::Wait { submission_index, timeout: Some(PATIENCE) };
+        wait_for(PATIENCE, || match self.device.poll(wait.clone()) {
+            // GL cuts every wait to about two seconds.
+            Err(wgpu::PollError::Timeout) => self.check().map(|()| None),
+            outcome => outcome.map(Some).map_err(lost),
+        })?;
         self.check()
+    }
+}
+
+/// Asks until there is an answer, or the device has been silent for too long.
+pub(super) fn wait_for<T>(
+    patience: Duration,
+    mut ask: impl FnMut() -> Result<Option<T>>,
+) -> Result<T> {
+    let started = Instant::now();
+    loop {
+        if let Some(answer) = ask()? {
+            return Ok(answer);
+        }
+        if started.elapsed() >= patience {
+            return Err(lost(format!("it did not answer in {} s", patience.as_secs())));
+        }
+        std::thread::sleep(PAUSE);
     }
 }
 

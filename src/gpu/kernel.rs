@@ -1,6 +1,6 @@
 //! The kernels: their WGSL, put together from `shaders/`, and their pipelines.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::KernelShape;
 use crate::backend::Method;
@@ -75,16 +75,67 @@ impl Tiling {
         let (blocks, outer, inner) = match shape {
             // With so few outputs, only splitting the sum keeps a processor's vector lanes busy.
             KernelShape::Software if adjoint && row <= 4 && width == 1 => (row.min(2), 1, 8),
-            KernelShape::Software => (if width > 8 { 4 } else { 2 }, 16, 1),
-            KernelShape::Hardware if width > 8 => (2, 32, 1),
+            KernelShape::Software => (if width > 4 { 4 } else { 2 }, 16, 1),
+            KernelShape::Hardware if width > 4 => (2, 32, 1),
             KernelShape::Hardware if adjoint => (2, along, 128 / along),
             KernelShape::Hardware => (2, 128 / along, along),
         };
-        Self { blocks, outer, inner, is_staged: shape == KernelShape::Hardware && width > 8 }
+        Self { blocks, outer, inner, is_staged: shape == KernelShape::Hardware && width > 4 }
+    }
+}
+
+/// The invocations across the segments of a sparse product, and those that share one.
+pub(super) fn sparse_lanes(shape: KernelShape, mean_length: usize) -> (usize, usize) {
+    match shape {
+        KernelShape::Software => (64, 1),
+        KernelShape::Hardware if mean_length < 32 => (32, 4),
+        KernelShape::Hardware => (4, 32),
+    }
+}
+
+impl KernelShape {
+    /// The panels that a dispatch binds if the matrix has more than one. FXC's time grows steeply
+    /// with the panels times the registers, and one more dispatch costs little beside reading a panel.
+    pub(super) fn bound_panels(self, width: usize) -> usize {
+        if self == Self::Software && width > 4 { 1 } else { 4 }
+    }
+
+    /// The invocations of [`Kernel::Measure`] that add up one job's sums.
+    pub(super) fn measuring_lanes(self) -> usize {
+        match self {
+            Self::Software => 8,
+            Self::Hardware => 128,
+        }
     }
 }
 
 impl Kernel {
+    /// Every variant that the host asks for in one shape. The checks in real compilers cover these.
+    pub fn variants(shape: KernelShape) -> Vec<Self> {
+        let mut kernels = vec![Self::Threshold, Self::Stream];
+        for flag in [false, true] {
+            let lanes = shape.measuring_lanes();
+            kernels.push(Self::Update { momentum: flag });
+            kernels.push(Self::Weigh { segmented: flag });
+            kernels.push(Self::Measure { segmented: flag, lanes });
+        }
+        // Lengths on each side of every choice that a length decides.
+        for length in [1, 2, 8, 32] {
+            let (outer, inner) = sparse_lanes(shape, length);
+            kernels.extend([1, 4].map(|width| Self::SparseProduct { width, outer, inner }));
+            for width in [1, 4, 16, 64].into_iter().filter(|&w| w <= shape.widest_team()) {
+                for adjoint in [false, true] {
+                    let tiling = Tiling::new(shape, adjoint, width, length);
+                    let product = |panels| Self::Product { adjoint, width, tiling, panels };
+                    kernels.extend([1, shape.bound_panels(width)].map(product));
+                }
+            }
+        }
+        let mut seen = HashSet::new();
+        kernels.retain(|&kernel| seen.insert(kernel));
+        kernels
+    }
+
     pub fn source(self) -> String {
         let lanes = |outer: usize, inner: usize| {
             format!("const OUTER = {outer}u;\nconst INNER = {inner}u;\n")
@@ -148,8 +199,7 @@ pub(super) struct Pipeline {
 }
 
 impl Pipeline {
-    pub fn new(device: &wgpu::Device, kernel: Kernel) -> Self {
-        let source = kernel.source();
+    pub fn new(device: &wgpu::Device, label: &str, source: String) -> Self {
         let (bindings, entries): (HashMap<_, _>, Vec<_>) =
             source.lines().filter_map(declared_binding).unzip();
         let layout = device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
@@ -165,7 +215,7 @@ impl Pipeline {
             source: wgpu::ShaderSource::Wgsl(source.into()),
         };
         let compiled = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-            label: Some(&format!("{kernel:?}")),
+            label: Some(label),
             layout: Some(&device.create_pipeline_layout(&layouts)),
             module: &device.create_shader_module(module),
             entry_point: Some("main"),

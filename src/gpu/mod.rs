@@ -10,6 +10,7 @@ mod operator;
 mod resident;
 mod round;
 mod scaling;
+mod search;
 mod segments;
 mod teams;
 #[cfg(test)]
@@ -21,6 +22,7 @@ use std::sync::Arc;
 
 use ndarray::Array1;
 
+pub(crate) use adapter::may_have_hardware;
 pub use adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
 pub(crate) use backend::{GpuBackend, WINDOW};
 pub use timing::KernelTimes;
@@ -46,8 +48,8 @@ use context::Context;
 pub struct Gpu(Arc<Context>);
 
 impl Gpu {
-    /// Opens the best adapter, which is a software one if there is no other. The environment
-    /// variables `WGPU_BACKEND` and `WGPU_ADAPTER_NAME` narrow the choice.
+    /// Opens the best adapter that will open, which is a software one if there is no other. The
+    /// environment variables `WGPU_BACKEND` and `WGPU_ADAPTER_NAME` narrow the choice.
     pub fn new() -> Result<Self> {
         Self::with_options(&GpuOptions::default())
     }
@@ -59,12 +61,12 @@ impl Gpu {
 
     /// As [`Self::with_options`], without blocking.
     pub async fn with_options_async(options: &GpuOptions) -> Result<Self> {
-        Ok(Self(Arc::new(Context::open(options).await?)))
+        Ok(Self(Arc::new(Context::open(&options.or_from_env()?).await?)))
     }
 
     /// The adapters that can run the shaders, best first.
     pub fn adapters() -> Vec<Adapter> {
-        pollster::block_on(adapter::list()).into_iter().map(|(_, adapter)| adapter).collect()
+        pollster::block_on(adapter::search().list())
     }
 
     /// The adapter that is open.

@@ -245,7 +245,7 @@ impl Contents<'_> {
                 padded_rows: weights[0].len(),
             })
         };
-        Ok(match self {
+        let operator = match self {
             Self::Gram(source) => Operator::Gram(Tiles::upload(context, source)?.stacked()),
             Self::Dense(source, weights) => {
                 Operator::Dense(Tiles::upload(context, source)?, weigh(weights)?)
@@ -262,6 +262,8 @@ impl Contents<'_> {
                     weights: weigh(weights)?,
                 }
             }
-        })
+        };
+        context.flush()?;
+        Ok(operator)
     }
 }

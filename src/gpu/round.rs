@@ -30,7 +30,8 @@ pub(super) struct Round<'a> {
 
 /// The invocations of a workgroup that sums over a job's features, and the workgroups for one job.
 fn split_sums(shape: KernelShape, features: usize) -> (usize, usize) {
-    let (lanes, walk) = if shape == KernelShape::Software { (8, 256) } else { (128, 1) };
+    let lanes = shape.measuring_lanes();
+    let walk = if shape == KernelShape::Software { 256 } else { 1 };
     (lanes, features.div_ceil(4 * lanes * walk).min(MOST_CHUNKS))
 }
 

@@ -2,9 +2,8 @@
 
 use wgpu::Buffer;
 
-use super::KernelShape;
 use super::context::{Context, Result, folded};
-use super::kernel::Kernel;
+use super::kernel::{Kernel, sparse_lanes};
 use super::layout::{self, Entry};
 use super::operator::Product;
 use super::teams::Teams;
@@ -82,7 +81,7 @@ impl Segments {
                 bounds: context.upload("the segments", &local)?,
                 entries,
             });
-            context.run([])?;
+            context.flush()?;
             first = last;
         }
         let mean_length = lines.entries.len() / count.max(1);
@@ -100,11 +99,7 @@ impl Segments {
     }
 
     pub fn product(&self, context: &Context, teams: &Teams, vectors: &Buffer) -> Result<Product> {
-        let (outer, inner) = match context.shape {
-            KernelShape::Software => (64, 1),
-            KernelShape::Hardware if self.mean_length < 32 => (32, 4),
-            KernelShape::Hardware => (4, 32),
-        };
+        let (outer, inner) = sparse_lanes(context.shape, self.mean_length);
         let (jobs, width) = (teams.len(), teams.width.min(4));
         let partials =
             context.zeros("the partial sums", (4 * self.count * jobs).next_multiple_of(16))?;

@@ -22,9 +22,9 @@ impl Teams {
         let runs: Vec<&[u32]> = folds.chunk_by(|a, b| !apart || a == b).collect();
         let wanted = folds.len().div_ceil(runs.len()).next_power_of_two();
         let width = match wanted.min(widest).min(1 << room.ilog2()) {
-            2 if room < 4 => 1,
-            2 => 4,
-            width => width,
+            2 if room >= 4 => 4,
+            // Each width is one more shader to compile, so they go in steps of four.
+            width => 1 << (width.ilog2() & !1),
         };
         let mut teams = Self { width, folds: Vec::new(), seats: Vec::new() };
         for team in runs.iter().flat_map(|run| run.chunks(width)).take(room / width) {

@@ -27,9 +27,6 @@ const LONGEST_WALK: usize = 4096;
 /// A long f32 sum loses digits, so it is cut into walks of this length, up to as many of them.
 const ACCURATE_WALK: usize = 256;
 
-/// The most panels that one dispatch binds.
-const MOST_BOUND: usize = 12;
-
 /// A matrix that the host can convert to tiles, a few rows at a time.
 pub(super) struct TileSource<'a> {
     pub rows: usize,
@@ -95,7 +92,7 @@ impl Tiles {
             source.convert(blocks, |block, tiles| {
                 context.write(&panel, (block - first) * column_blocks, tiles);
                 // Waiting frees the staging memory, so no second copy of the matrix piles up.
-                context.run([])
+                context.flush()
             })?;
             Ok(panel)
         };
@@ -144,8 +141,8 @@ impl Tiles {
         let splits = inputs.div_ceil(span);
         let partials = context.zeros("the partial sums", splits * split_bytes)?;
 
-        let (tops, bound) =
-            (self.tops(context, teams), (context.storage_buffers - 2).min(MOST_BOUND));
+        let tops = self.tops(context, teams);
+        let bound = if self.panels.len() == 1 { 1 } else { context.shape.bound_panels(width) };
         let dispatch = |(group, panels): (usize, &[Buffer])| {
             let sizes = context.uniform(layout::Product {
                 row_blocks: self.row_blocks as u32,
@@ -156,16 +153,16 @@ impl Tiles {
                 splits: splits as u32,
                 groups: (seats / width.min(4)) as u32,
             });
-            let names: Vec<String> =
-                (0..panels.len()).map(|panel| format!("panel_{panel}")).collect();
+            let names: Vec<String> = (0..bound).map(|panel| format!("panel_{panel}")).collect();
             let mut buffers = vec![
                 ("product", &sizes),
                 ("tops", &tops),
                 ("vectors", vectors),
                 ("partials", &partials),
             ];
-            buffers.extend(names.iter().map(String::as_str).zip(panels));
-            let kernel = Kernel::Product { adjoint, width, tiling, panels: panels.len() };
+            // A short group fills the bindings up with repeats, which no workgroup reads.
+            buffers.extend(names.iter().map(String::as_str).zip(panels.iter().cycle()));
+            let kernel = Kernel::Product { adjoint, width, tiling, panels: bound };
             context.dispatch(kernel, &buffers, [across, splits, panels.len() * seats / width])
         };
         let dispatches =

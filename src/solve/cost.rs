@@ -2,7 +2,7 @@
 
 use super::{Settings, Workload};
 use crate::backend::MOST_SEATS;
-use crate::gpu::{AdapterKind, Gpu, WINDOW};
+use crate::gpu::{AdapterKind, Gpu, WINDOW, may_have_hardware};
 use crate::solve::Solver;
 
 /// What an adapter is taken to sustain, in values read and in multiplications a second, and the
@@ -51,15 +51,9 @@ pub(super) fn worthwhile(settings: &Settings, workload: &Workload) -> Option<Gpu
     {
         return None;
     }
-    Gpu::new().inspect_err(|error| log::warn!("{error}; going on with the CPU")).ok()
-}
-
-/// Linux reaches a GPU through a device file. Without one, loading the drivers would only take
-/// time and let them print.
-fn may_have_hardware() -> bool {
-    const FILES: [&str; 5] = ["dri", "nvidiactl", "dxg", "mali0", "kgsl-3d0"];
-    let exists = |name: &&str| std::path::Path::new("/dev").join(name).exists();
-    !cfg!(target_os = "linux") || FILES.iter().any(exists)
+    let gpu = Gpu::new().inspect_err(|error| log::warn!("{error}; going on with the CPU")).ok();
+    // The best adapter may have failed to open, and a lesser one taken its place.
+    gpu.filter(|gpu| wins(gpu.adapter().kind))
 }
 
 fn predicts_a_win(workload: &Workload, solver: Solver, threads: usize, adapter: Figures) -> bool {

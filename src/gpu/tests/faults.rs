@@ -3,11 +3,13 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 
+use approx::assert_abs_diff_eq;
 use ndarray::{Array1, Array2};
 
 use super::adapter;
-use crate::gpu::context::lock;
+use crate::gpu::context::{lock, wait_for};
 use crate::gpu::{AdapterKind, Gpu, GpuOptions};
 use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Regression, Result, Solver};
 
@@ -55,6 +57,27 @@ fn with_gpu_each_fault_is_its_own_error() {
     assert!(matches!(error(Gpu::destroy), Some(GpuError::DeviceLost(_))));
 }
 
+#[test]
+fn an_upload_that_was_killed_is_an_error_and_is_not_kept() {
+    let Some(gpu) = adapter::open(GpuOptions::default()) else { return };
+    let (x, y) = (ndarray::array![[1.0], [-1.0]], ndarray::array![8.0, 2.0]);
+    let fit = || Regression::default().gpu(&gpu).fit(&Data::new(&x, &y), 1.0);
+    drop_work(&gpu);
+    assert!(fit().unwrap_err().to_string().contains("dropped an upload"));
+    gpu.0.drops_work.store(false, Ordering::Relaxed);
+    assert_abs_diff_eq!(fit().unwrap().coefficients()[0], 2.5, epsilon = 1e-6);
+    // Nor is a matrix that has caused a fault.
+    spoil_the_matrix(&gpu);
+    assert!(fit().is_err() && fit().unwrap().converged());
+}
+
+#[test]
+fn a_wait_that_the_driver_cuts_short_is_repeated() {
+    let mut answers = [None, None, Some(7)].into_iter();
+    assert_eq!(wait_for(Duration::MAX, || Ok(answers.next().flatten())), Ok(7));
+    assert!(matches!(wait_for::<()>(Duration::ZERO, || Ok(None)), Err(GpuError::DeviceLost(_))));
+}
+
 struct Warnings(AtomicUsize);
 
 impl log::Log for Warnings {
@@ -86,7 +109,9 @@ fn with_auto_the_cpu_goes_on_from_the_last_checked_iterate() {
         let Some(model) = fit_with(options.clone(), Device::Auto, fault) else { return };
         let model = model.unwrap();
         assert!(model.converged() && model.device().kind == DeviceKind::Cpu);
-        assert!(model.coefficients().indexed_iter().all(|(k, u)| (u - k as f64).abs() < 1e-2));
+        for (k, &found) in model.coefficients().indexed_iter() {
+            assert_abs_diff_eq!(found, k as f64, epsilon = 1e-2);
+        }
         assert_eq!(model.diagnostics().iterations > 0, has_started);
         assert_eq!(WARNINGS.0.load(Ordering::Relaxed), before + 1);
     }

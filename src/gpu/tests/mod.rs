@@ -2,6 +2,7 @@
 mod adapter;
 mod faults;
 mod products;
+mod roots;
 mod shaders;
 
 use super::{Gpu, GpuOptions, KernelShape};

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use approx::relative_eq;
 use faer::{Mat, MatRef};
 
 use super::adapter;
@@ -44,7 +45,7 @@ fn check_product(
         for (line, expected) in expected.iter().enumerate() {
             let found = f64::from(f32::from_bits(found[teams.place(line, job)]));
             assert!(
-                (found - expected).abs() <= 1e-5 * expected,
+                relative_eq!(found, *expected, max_relative = 1e-5),
                 "{rows} × {columns}, job {job} of {seats}, line {line}: {found}, not {expected}"
             );
         }

@@ -1,31 +1,29 @@
 //! The layouts and the translations of the shaders, which need no adapter.
 
+use std::path::Path;
+
+use naga::back::{hlsl, msl, spv};
+use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
+
 use crate::gpu::KernelShape;
-use crate::gpu::kernel::{Kernel, Tiling};
+use crate::gpu::kernel::Kernel;
 use crate::gpu::layout::LAYOUTS;
 
-/// Every kernel that the host can ask for, with one panel and with several.
-fn variants() -> Vec<Kernel> {
-    let mut kernels = vec![Kernel::Threshold, Kernel::Stream];
-    for flag in [false, true] {
-        kernels.extend([Kernel::Weigh { segmented: flag }, Kernel::Update { momentum: flag }]);
-        kernels.extend([8, 128].map(|lanes| Kernel::Measure { segmented: flag, lanes }));
-        for shape in [KernelShape::Software, KernelShape::Hardware] {
-            for width in [1, 4, 8, 16, 32, 64].into_iter().filter(|&w| w <= shape.widest_team()) {
-                for (row, panels) in [(1, 1), (2, 1), (8, 1), (32, 1), (32, 6)] {
-                    let tiling = Tiling::new(shape, flag, width, row);
-                    kernels.push(Kernel::Product { adjoint: flag, width, tiling, panels });
-                }
-            }
+/// Each with a name for its files, which begins with "software" if no hardware adapter gets it.
+fn variants() -> Vec<(String, Kernel)> {
+    let hardware = Kernel::variants(KernelShape::Hardware);
+    let mut software = Kernel::variants(KernelShape::Software);
+    software.retain(|kernel| !hardware.contains(kernel));
+    let named = |prefix: &'static str| {
+        move |kernel: Kernel| {
+            let text = format!("{prefix} {kernel:?}");
+            let words = text.split(|c: char| !c.is_alphanumeric() && !"_:".contains(c));
+            let values: Vec<&str> =
+                words.filter(|word| !word.is_empty() && !word.ends_with(':')).collect();
+            (values.join("-"), kernel)
         }
-        kernels.extend([(64, 1), (4, 32), (32, 4)].map(|(outer, inner)| Kernel::SparseProduct {
-            width: if flag { 4 } else { 1 },
-            outer,
-            inner,
-        }));
-    }
-    kernels.dedup();
-    kernels
+    };
+    hardware.into_iter().map(named("")).chain(software.into_iter().map(named("software"))).collect()
 }
 
 fn parse(kernel: Kernel) -> naga::Module {
@@ -36,7 +34,8 @@ fn parse(kernel: Kernel) -> naga::Module {
 
 #[test]
 fn rust_and_wgsl_structs_agree() {
-    let modules: Vec<naga::Module> = variants().into_iter().map(parse).collect();
+    let modules: Vec<naga::Module> =
+        variants().into_iter().map(|variant| parse(variant.1)).collect();
     for &(name, size, fields) in LAYOUTS {
         let mut types = modules
             .iter()
@@ -60,30 +59,66 @@ fn rust_and_wgsl_structs_agree() {
     }
 }
 
+/// With the options that wgpu gives naga on Vulkan, where buffers are robust.
+fn spirv(module: &naga::Module, info: &ModuleInfo) -> Vec<u32> {
+    let options = spv::Options {
+        lang_version: (1, 6),
+        flags: spv::WriterFlags::empty(),
+        bounds_check_policies: naga::proc::BoundsCheckPolicies {
+            index: naga::proc::BoundsCheckPolicy::Restrict,
+            ..Default::default()
+        },
+        zero_initialize_workgroup_memory: spv::ZeroInitializeWorkgroupMemoryMode::None,
+        force_loop_bounding: true,
+        ..Default::default()
+    };
+    spv::write_vec(module, info, &options, None).unwrap()
+}
+
+/// With those that it gives on DX12 for FXC.
+fn hlsl(module: &naga::Module, info: &ModuleInfo) -> String {
+    let options = hlsl::Options {
+        shader_model: hlsl::ShaderModel::V5_1,
+        special_constants_binding: Some(hlsl::BindTarget { space: 1, ..Default::default() }),
+        zero_initialize_workgroup_memory: false,
+        restrict_indexing: true,
+        force_loop_bounding: true,
+        ..Default::default()
+    };
+    let mut text = String::new();
+    hlsl::Writer::new(&mut text, &options, &Default::default()).write(module, info, None).unwrap();
+    text
+}
+
+/// A line for each: its number and its kind.
+fn bindings(module: &naga::Module) -> String {
+    let line = |(_, variable): (_, &naga::GlobalVariable)| {
+        let kind =
+            if variable.space == naga::AddressSpace::Uniform { "uniform" } else { "storage" };
+        Some(format!("{} {kind}\n", variable.binding.as_ref()?.binding))
+    };
+    module.global_variables.iter().filter_map(line).collect()
+}
+
 #[test]
 fn every_variant_translates_to_spirv_msl_and_hlsl() {
-    use naga::back::{hlsl, msl, spv};
-    use naga::valid::{Capabilities, ValidationFlags, Validator};
-    for (index, kernel) in variants().into_iter().enumerate() {
+    for (name, kernel) in variants() {
         let module = parse(kernel);
-        let info = Validator::new(ValidationFlags::all(), Capabilities::empty())
-            .validate(&module)
-            .unwrap();
-        assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
+        let mut validator = Validator::new(ValidationFlags::all(), Capabilities::empty());
+        let info = validator.validate(&module).unwrap();
+        let (spirv, hlsl) = (spirv(&module, &info), hlsl(&module, &info));
         let (metal, _) =
             msl::write_string(&module, &info, &Default::default(), &Default::default()).unwrap();
-        let mut direct3d = String::new();
-        hlsl::Writer::new(&mut direct3d, &Default::default(), &Default::default())
-            .write(&module, &info, None)
-            .unwrap();
-        assert!(metal.contains("kernel void") && direct3d.contains("numthreads"), "{kernel:?}");
-        // `scripts/test` hands these files to Dawn's compiler.
+        assert!(!spirv.is_empty() && metal.contains("kernel void") && hlsl.contains("numthreads"));
+        // `scripts/test-compilers` hands these files to the real compilers.
         if let Some(folder) = std::env::var_os("PROXFIT_WRITE_SHADERS") {
-            std::fs::write(
-                std::path::Path::new(&folder).join(format!("{index}.wgsl")),
-                kernel.source(),
-            )
-            .unwrap();
+            let write = |suffix: &str, bytes: &[u8]| {
+                std::fs::write(Path::new(&folder).join(format!("{name}.{suffix}")), bytes).unwrap();
+            };
+            write("wgsl", kernel.source().as_bytes());
+            write("hlsl", hlsl.as_bytes());
+            write("spv", bytemuck::cast_slice(&spirv));
+            write("spv.bindings", bindings(&module).as_bytes());
         }
     }
 }
