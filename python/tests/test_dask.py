@@ -191,6 +191,7 @@ def test_a_worker_is_lost_on_the_way(noisy, tmp_path, cluster, model):
     assert (tmp_path / "lost").exists() and len(readers(tmp_path)) > 20
 
 
+@pytest.mark.filterwarnings("ignore:Sending large graph")
 @pytest.mark.parametrize("columns", [4, 130])
 def test_a_huge_effect_does_not_hide_the_held_out_errors(columns):
     # The wider data has moments in f64 at first, and is read again.

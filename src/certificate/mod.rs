@@ -12,6 +12,7 @@ mod pinned;
 mod scaled;
 
 use crate::design::Check;
+use crate::matrix::Statistics;
 use crate::penalty::Term;
 use crate::problem::{Problem, Tail};
 use pinned::Scope;
@@ -20,9 +21,11 @@ use scaled::Bound;
 /// Keeps a scaled slope on the right side of a threshold despite rounding.
 pub(crate) const INWARDS: f64 = 1.0 - 4.0 * f64::EPSILON;
 
-/// Covers the rounding of the gap's own sum, whose terms are all positive, and the errors of second
-/// order that the bounds leave out.
-const SUM_ROUNDING: f64 = 1e-6;
+/// The roundings of a term of the gap besides its additions. The terms are all positive.
+const ROUNDINGS_PER_TERM: usize = 16;
+
+/// Covers the rounding of the sums in [`cost_of_f32`].
+const SLACK: f64 = 1e-6;
 
 /// How close a point is to optimal.
 #[derive(Clone, Copy, Debug)]
@@ -81,9 +84,7 @@ impl<'a> Candidate<'a> {
 
     /// The certificate after every bound has been tried, or one has met `tol`.
     pub fn certify_thoroughly(&self, tol: f64) -> Certificate {
-        // A tail has no margin for the move of the anchor that pinning its own features would be.
-        let scopes = if self.tails.is_empty() { 2 } else { 1 };
-        self.certify_within(&[Scope::Needed, Scope::All][..scopes], tol)
+        self.certify_within(&[Scope::Needed, Scope::All], tol)
     }
 
     fn certify_within(&self, scopes: &[Scope], tol: f64) -> Certificate {
@@ -94,10 +95,13 @@ impl<'a> Candidate<'a> {
         let spread = kkt_scale(problem, target, check.loss);
 
         // The last two terms are for the objective as it is printed, and not for the point.
-        let rounding = check.intercept_cost()
+        let underflow = if scale > 0.0 { f64::MIN_POSITIVE } else { 0.0 };
+        let rounding = underflow
+            + check.intercept_cost()
             + check.errors.likely_loss
             + 2.0 * f64::EPSILON * (check.loss + penalty.abs());
-        let inflation = 1.0 + SUM_ROUNDING + 4.0 * problem.penalty_error();
+        let of_sum = (problem.terms.len() + ROUNDINGS_PER_TERM) as f64 * f64::EPSILON;
+        let inflation = 1.0 + of_sum + 4.0 * problem.penalty_error();
         let finish = |bound: f64| {
             if bound.is_nan() { f64::INFINITY } else { inflation * (bound + rounding) }
         };
@@ -106,7 +110,7 @@ impl<'a> Candidate<'a> {
         let mut gap = Some(finish(self.bound(&coordinates, scale).least()));
         for &scope in scopes {
             let Some(best) = gap.filter(|&gap| gap > tol * scale) else { break };
-            gap = match self.pinned_gap(&coordinates, scope, scale) {
+            gap = match self.pinned_gap(&coordinates, scope, scale, tol) {
                 Some(bound) => Some(best.min(finish(bound))),
                 None if scope == Scope::Needed => None,
                 None => gap,
@@ -160,6 +164,19 @@ impl<'a> Candidate<'a> {
                 }
             }
         }
+        let residuals = check.loss.sqrt() + self.distance + radius;
+        let margin = 4.0 * Statistics::SMALLEST_VARIANCE.sqrt() * residuals;
+        for &(feature, term) in &problem.underflows {
+            let (term, value) = (term.times(lambda), check.point.get(feature));
+            coordinates.push(Coordinate {
+                feature,
+                term,
+                value,
+                pull: 0.0,
+                margin,
+                deviation: 0.0,
+            });
+        }
         coordinates
     }
 }
@@ -192,12 +209,12 @@ pub(crate) fn cost_of_f32(problem: &Problem, lambda: f64, check: &Check) -> Opti
             return None;
         }
         mean += change(value) * features.mean[k];
-        mean_error += size * (SUM_ROUNDING * features.mean[k].abs() + features.mean_error[k]);
+        mean_error += size * (SLACK * features.mean[k].abs() + features.mean_error[k]);
         spread += size * features.spread[k];
         penalty += size * (term.curved_slope(value + size) - term.curved_slope(value - size));
     }
     let cost = 2.0 * (spread.powi(2) + (mean.abs() + mean_error).powi(2)) + penalty;
-    Some((1.0 + SUM_ROUNDING) * cost).filter(|cost| cost.is_finite())
+    Some((1.0 + SLACK) * cost).filter(|cost| cost.is_finite())
 }
 
 /// The objective of a fit that diverges grows without end, so it is no scale for the KKT residual.

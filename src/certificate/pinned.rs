@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 use super::{Bound, Candidate, Coordinate};
 use crate::precise::{Quad, sum_of_products};
-use crate::problem::Basis;
+use crate::problem::{Basis, Dependence};
 
 /// Wider margins can call for more pins. A point near the optimum needs one round or two.
 const MOST_ROUNDS: usize = 4;
@@ -33,6 +33,7 @@ impl Candidate<'_> {
         active: &[Coordinate],
         scope: Scope,
         scale: f64,
+        tol: f64,
     ) -> Option<f64> {
         let mut pins: Pins = active.iter().filter_map(|at| at.pin(scope)).collect();
         let mut least = f64::INFINITY;
@@ -45,6 +46,10 @@ impl Candidate<'_> {
                 return (round > 0).then_some(least);
             };
             let moved = self.distance_to(&pins, &basis);
+            // A tail has no margin, so its anchor must not move by more than rounding.
+            if !self.tails.is_empty() && moved > f64::EPSILON * scale.sqrt() {
+                break;
+            }
             let exact = exactly_pinned(&pins, &basis);
             let (pinned, others): (Vec<Coordinate>, Vec<Coordinate>) = self
                 .active(self.anchor.errors.gradient + 2.0 * moved)
@@ -58,7 +63,7 @@ impl Candidate<'_> {
             least = least.min(bound.least());
             let before = pins.len();
             pins.extend(others.iter().filter_map(|at| at.pin(scope)));
-            if pins.len() == before {
+            if pins.len() == before || least <= 0.5 * tol * scale || !basis.spans_the_rest {
                 break;
             }
         }
@@ -84,9 +89,10 @@ fn exactly_pinned(pins: &Pins, basis: &Basis) -> Vec<usize> {
     if basis.spans_the_rest && pins.values().all(|&slope| slope == 0.0) {
         exact.extend(dependent);
     } else {
-        for (&feature, combination) in dependent.iter().zip(&basis.dependences) {
-            let slopes = combination.iter().map(|&(k, factor)| (factor.into(), pins[&k].into()));
-            if sum_of_products(slopes).0 == 0.0 {
+        for (&feature, Dependence { terms, is_exact }) in dependent.iter().zip(&basis.dependences) {
+            let slopes = terms.iter().map(|&(k, factor)| (factor.into(), pins[&k].into()));
+            let are_zero = terms.iter().all(|(k, _)| pins[k] == 0.0);
+            if are_zero || (*is_exact && sum_of_products(slopes).0 == 0.0) {
                 exact.push(feature);
             }
         }
@@ -98,9 +104,9 @@ fn exactly_pinned(pins: &Pins, basis: &Basis) -> Vec<usize> {
 impl Coordinate<'_> {
     /// Its feature and the nearest end of its subdifferential, if it is to be pinned.
     fn pin(&self, scope: Scope) -> Option<(usize, f64)> {
-        let Self { feature, term, value, pull, margin, .. } = *self;
+        let Self { feature, term, value, pull, margin, deviation } = *self;
         let (least, most) = term.subdifferential(value);
-        if term.eta > 0.0 || (least <= pull - margin && pull + margin <= most) {
+        if term.eta > 0.0 || deviation == 0.0 || (least <= pull - margin && pull + margin <= most) {
             return None;
         }
         let slope = if (pull - least).abs() < (most - pull).abs() { least } else { most };

@@ -37,7 +37,11 @@ impl Design<'_> {
                 mean: centre[k].0,
                 variance,
                 scale: training.scale[k],
-                range: training.range.get(k).copied(),
+                range: (k < features).then_some(training.range[k]),
+                varies: match training.range[k] {
+                    [least, most] if centred => least != most,
+                    range => range != [0.0; 2],
+                },
             };
             Statistics::new((first..).zip(variances).map(column), training.rounding, centred)
         };

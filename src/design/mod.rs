@@ -25,11 +25,13 @@ pub(crate) struct Design<'a> {
     /// The standard deviation of each feature.
     pub deviation: Vec<f64>,
     /// The features whose deviation is 0.
-    constant: Vec<usize>,
+    pub constant: Vec<usize>,
     /// The rows that have weight.
     pub rows: usize,
     /// Whether there is an intercept.
     pub centred: bool,
+    /// Whether the features are a dictionary's functions rounded to f64, and not the user's values.
+    pub has_rounded_features: bool,
     pub sizes: Sizes,
     pub form: Form<'a>,
 }
@@ -90,7 +92,17 @@ impl<'a> Design<'a> {
         let deviation = features.variance.iter().map(|variance| variance.sqrt()).collect();
         let sizes = Sizes::new(&features, &form);
         let constant = (0..sizes.of.len()).filter(|&k| features.variance[k] == 0.0).collect();
-        Self { features, targets, deviation, constant, rows, centred, sizes, form }
+        Self {
+            features,
+            targets,
+            deviation,
+            constant,
+            rows,
+            centred,
+            has_rounded_features: false,
+            sizes,
+            form,
+        }
     }
 
     pub fn is_from_moments(&self) -> bool {
@@ -174,9 +186,13 @@ impl<'a> Design<'a> {
     }
 
     /// Whether a combination of the columns is exactly the same in every row: 0, unless there is an
-    /// intercept. Moments can show that only of whole numbers.
+    /// intercept. Moments can show that only of whole numbers. Functions such as B-splines have a
+    /// constant sum, though their values in f64 have not quite.
     pub fn is_exactly_constant(&self, combination: &[(usize, f64)]) -> bool {
         match &self.form {
+            Form::Rows(rows) if self.has_rounded_features => {
+                rows.is_constant_to_rounding(combination, self.centred)
+            }
             Form::Rows(rows) => rows.is_constant(combination, self.centred),
             Form::Gram(gram) => gram.training.vanishes(combination),
         }

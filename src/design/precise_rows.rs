@@ -1,7 +1,5 @@
 //! The loss from the user's own rows and weights, in double-double.
 
-use std::collections::HashSet;
-
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::{BoundedGram, Design, Evaluation, RowForm};
@@ -10,6 +8,9 @@ use crate::precise::{Quad, Quads, exact_product, exact_sum, sum_of_products};
 
 /// A sparse column is left uncentred unless its mean is more than so many deviations.
 const LARGEST_MEAN: f64 = 4.0;
+
+/// What a dictionary's features err by, as a share of their size.
+const FEATURE_ROUNDING: f64 = 8.0 * f64::EPSILON;
 
 pub(super) struct Residuals {
     /// `x_i·u + b − y_i`, with the best intercept `b`.
@@ -100,8 +101,31 @@ impl RowForm<'_> {
             });
         }
         let weighted = hashes.into_iter().zip(self.exact_weights()).filter(|row| row.1 > 0.0);
-        let different: HashSet<u128> = weighted.map(|row| row.0).collect();
-        different.len() - usize::from(centred || different.contains(&0))
+        let mut different: Vec<u128> = weighted.map(|row| row.0).collect();
+        different.dedup();
+        different.sort_unstable();
+        different.dedup();
+        different.len() - usize::from(centred || different[0] == 0)
+    }
+
+    /// As [`Self::is_constant`], but for the rounding of the values themselves.
+    pub(super) fn is_constant_to_rounding(
+        &self,
+        combination: &[(usize, f64)],
+        centred: bool,
+    ) -> bool {
+        let (mut sums, mut sizes) =
+            (vec![Quad::ZERO; self.weights.len()], vec![0.0; self.weights.len()]);
+        for &(column, factor) in combination {
+            self.x.unshifted().visit_column(column, &mut |row, value| {
+                sums[row] += exact_product(factor, value);
+                sizes[row] += (factor * value).abs();
+            });
+        }
+        let rows = || (0..sums.len()).filter(|&row| self.weights[row] > 0.0);
+        let first = rows().next().filter(|_| centred).map_or(Quad::ZERO, |row| sums[row]);
+        let largest = rows().map(|row| sizes[row]).fold(0.0, f64::max);
+        rows().all(|row| (sums[row] - first).0.abs() <= FEATURE_ROUNDING * largest)
     }
 
     /// Whether a combination of the columns has exactly one value in the rows that have weight, which

@@ -145,7 +145,7 @@ impl Regression {
     }
 
     /// A fit has converged when its duality gap is at most `tol` times the larger of its objective
-    /// and the loss with no features. Where no gap exists, its KKT residual has to be at most `tol`.
+    /// and the loss with no features. An [unproved](Model::gap) fit needs a KKT residual of at most `tol`.
     #[must_use]
     pub fn tol(mut self, tol: f64) -> Self {
         self.settings.tol = tol;

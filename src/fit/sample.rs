@@ -9,9 +9,6 @@ use crate::design::Design;
 use crate::error::{Error, Labels, Result, ensure};
 use crate::matrix::{Moments, Pulse, Selection, Statistics, Storage, Subset, check_squares};
 
-/// A column that counts as constant although it holds values below this is too small to square.
-const TINY: f64 = 1e-130;
-
 pub(super) struct Sample<'a> {
     data: &'a Data<'a>,
     stored: Option<(Box<dyn Storage + 'a>, Box<dyn Storage + 'a>)>,
@@ -106,15 +103,13 @@ impl<'a> Sample<'a> {
             (None, Source::Moments(parts)) => self.moment_designs(parts.to_vec()),
             (None, Source::Rows(..)) => unreachable!("rows are stored"),
         };
+        let (whole, data) = (&designs.0, self.data);
         if let Some((x, y)) = &self.stored {
-            self.check_columns(
-                &**x,
-                &designs.0.features,
-                self.data.feature_labels(),
-                standardized,
-            )?;
-            self.check_columns(&**y, &designs.0.targets, self.data.target_labels(), true)?;
+            check_squares(&**x, &whole.features.variance, data.feature_labels())?;
+            check_squares(&**y, &whole.targets.variance, data.target_labels())?;
         }
+        check_underflow(&whole.features, data.feature_labels(), standardized)?;
+        check_underflow(&whole.targets, data.target_labels(), true)?;
         Ok(designs)
     }
 
@@ -138,7 +133,10 @@ impl<'a> Sample<'a> {
             };
             let weights = train.map_or_else(rest, |train| self.counted(train));
             let held_out = test.iter().map(|&row| (row, self.weight(row))).collect();
-            Design::of_rows((x, y), weights, held_out, self.centred)
+            Design {
+                has_rounded_features: self.data.feature_map.is_some(),
+                ..Design::of_rows((x, y), weights, held_out, self.centred)
+            }
         };
         (
             design(None, &[]),
@@ -228,30 +226,15 @@ impl<'a> Sample<'a> {
         });
         (whole, Box::new(folds))
     }
+}
 
-    /// Refuses values that are not finite, and those too large or too small to square.
-    fn check_columns(
-        &self,
-        storage: &dyn Storage,
-        statistics: &Statistics,
-        labels: Labels,
-        strict: bool,
-    ) -> Result<()> {
-        check_squares(storage, &statistics.variance, labels)?;
-        let suspect = |&k: &usize| statistics.variance[k] == 0.0 && statistics.mean[k].abs() < TINY;
-        let is_tiny = |&column: &usize| {
-            let mut varies = false;
-            storage.visit_column(column, &mut |row, value| {
-                varies |= self.weight(row) > 0.0 && value != statistics.centre[column];
-            });
-            varies
-        };
-        if let Some(column) = (0..storage.columns()).filter(suspect).find(is_tiny) {
-            let cause =
-                format!("{} has values so small that their squares underflow", labels.of(column));
-            ensure!(!strict, "{cause}; rescale it");
-            log::warn!("{cause}; such columns count as constant");
-        }
-        Ok(())
+/// Refuses values that are too small to square, or warns of them if their scale is kept.
+fn check_underflow(statistics: &Statistics, labels: Labels, strict: bool) -> Result<()> {
+    if let Some(&column) = statistics.underflows.first() {
+        let cause =
+            format!("{} has values so small that their squares underflow", labels.of(column));
+        ensure!(!strict, "{cause}; rescale it");
+        log::warn!("{cause}; such columns count as constant");
     }
+    Ok(())
 }

@@ -15,6 +15,9 @@ const FARTHEST_CENTRE: f64 = 16.0;
 const CONSTANT_DEVIATION: f64 = 2.0 * f64::EPSILON;
 const CONSTANT_RANGE: f64 = 8.0 * f64::EPSILON;
 
+/// Two values above this that differ at all have a difference that can be squared.
+const TINY: f64 = 1e-130;
+
 /// The least and the greatest value of a column, or infinities if they were not looked for.
 pub(crate) type Range = [f64; 2];
 pub(super) const UNKNOWN_RANGE: Range = [f64::NEG_INFINITY, f64::INFINITY];
@@ -35,6 +38,8 @@ pub(crate) struct Statistics {
     pub variance_error: f64,
     /// A bound on the root mean square of a column about its centre.
     pub spread: Vec<f64>,
+    /// The columns that count as constant only because their squares underflow.
+    pub underflows: Vec<usize>,
 }
 
 /// One column's statistics as they were computed.
@@ -46,6 +51,8 @@ pub(crate) struct ColumnSums {
     pub scale: f64,
     /// Its range, if it may count as constant when it varies by rounding alone.
     pub range: Option<Range>,
+    /// Whether some value is not its centre. It need only be right if the column [`may_underflow`].
+    pub varies: bool,
 }
 
 impl Statistics {
@@ -70,7 +77,13 @@ impl Statistics {
             let scale = sums.scale + stored * sums.scale.sqrt();
             let is_suspect = are_features && scale > 0.0 && may_be_constant(mean, variance);
             let range = is_suspect.then(|| range_of(storage, k, all));
-            ColumnSums { centre, mean, variance, scale, range }
+            let mut varies = false;
+            if may_underflow(mean, variance) {
+                storage.visit_column(k, &mut |row, value| {
+                    varies |= weights[row] > 0.0 && value != centre
+                });
+            }
+            ColumnSums { centre, mean, variance, scale, range, varies }
         };
         // The mean enters the variance twice, so the error of a sum counts three times.
         let rounding = 3.0 * (storage.column_depth() + 8) as f64 * UNIT;
@@ -80,7 +93,8 @@ impl Statistics {
     /// A variance errs by at most `rounding·scale`, and a sum for a mean by `rounding·√scale`.
     pub fn new(columns: impl Iterator<Item = ColumnSums>, rounding: f64, centred: bool) -> Self {
         let mut all = Self::default();
-        for ColumnSums { centre, mean, variance, scale, range } in columns {
+        for (k, ColumnSums { centre, mean, variance, scale, range, varies }) in columns.enumerate()
+        {
             let error = rounding * scale;
             let is_rounding = variance <= (CONSTANT_DEVIATION * mean).powi(2) + error
                 && range.is_some_and(|[least, most]| most - least <= CONSTANT_RANGE * mean.abs());
@@ -94,6 +108,9 @@ impl Statistics {
             };
             if !is_constant {
                 all.variance_error = all.variance_error.max(error / variance);
+            }
+            if varies && may_underflow(mean, variance) {
+                all.underflows.push(k);
             }
             all.centre.push(centre);
             all.mean.push(mean);
@@ -112,6 +129,11 @@ impl Statistics {
 
     /// Below this, products of a column's values underflow.
     pub const SMALLEST_VARIANCE: f64 = 1e-290;
+}
+
+/// Whether a column is all but 0, so that its sum of squares cannot tell if it varies.
+pub(super) fn may_underflow(mean: f64, variance: f64) -> bool {
+    variance <= Statistics::SMALLEST_VARIANCE && mean.abs() < TINY
 }
 
 /// Whether a column varies so little that its range is worth looking for.

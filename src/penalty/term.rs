@@ -60,7 +60,9 @@ impl Term<'_> {
     /// The power term and the user's function, which together are the paper's `h`.
     #[inline]
     pub fn curved_value(&self, mu: f64) -> f64 {
-        let power = if self.eta == 0.0 { 0.0 } else { self.eta * raise(mu.abs(), self.power) };
+        // In this order nothing underflows where standardising has made `η` huge and `μ` tiny.
+        let rate = if self.eta == 0.0 { 0.0 } else { self.eta * raise(mu.abs(), self.power - 1.0) };
+        let power = if rate == 0.0 { 0.0 } else { rate * mu.abs() };
         self.curve.map_or(power, |curve| power + curve.value(mu))
     }
 

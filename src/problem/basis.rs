@@ -12,8 +12,10 @@ use crate::precise::{Quad, Quads};
 /// The most values in a factor (128 MB), unless the matrix has more.
 const LARGEST: usize = 1 << 24;
 
-/// The most products for a factor in double-double, which take some seconds.
-const PRECISE_WORK: usize = 1 << 32;
+/// The most products for a factor in double-double: about half a second's worth, or so many for
+/// each value of the matrix.
+const PRECISE_WORK: usize = 1 << 29;
+const PRECISE_WORK_PER_ENTRY: usize = 128;
 
 /// The factor is trusted while its error is below this share of its least eigenvalue. A norm that
 /// it gives is then at most `SAFETY` times too small.
@@ -34,7 +36,14 @@ const WHOLE: f64 = 1e-9;
 const LARGEST_DENOMINATOR: u32 = 1024;
 
 /// Factors on some features' columns.
-pub(crate) type Combination = Vec<(usize, f64)>;
+type Combination = Vec<(usize, f64)>;
+
+/// Columns that are proved to have a constant combination.
+pub(crate) struct Dependence {
+    pub terms: Combination,
+    /// Whether these are its very factors, and not only near them.
+    pub is_exact: bool,
+}
 
 pub(crate) struct Basis {
     /// In the order of the factor's rows.
@@ -48,8 +57,8 @@ pub(crate) struct Basis {
     pub solvable: usize,
     /// Whether the independent columns are known to span all the others.
     pub spans_the_rest: bool,
-    /// For the features after them, as far as it was found: a combination that is exactly constant.
-    pub dependences: Vec<Combination>,
+    /// For the features after them, as far as it was found: what each depends on.
+    pub dependences: Vec<Dependence>,
     /// The products in f64 that it took, roughly.
     pub work: usize,
 }
@@ -72,7 +81,8 @@ impl Basis {
         let rows = if design.is_from_moments() { 0 } else { design.rows };
         let may_be_precise = !design.has_plain_moments()
             && fits_whole
-            && count * count * (rows + count) <= PRECISE_WORK;
+            && count * count * (rows + count)
+                <= PRECISE_WORK.max(PRECISE_WORK_PER_ENTRY * design.entries());
         if !may_be_precise || (plain.spans_the_rest && plain.is_accurate(design)) {
             return Some(plain);
         }
@@ -147,11 +157,17 @@ impl Basis {
             self.spans_the_rest = true;
             return;
         }
-        let exact = |place: usize| {
-            let combination = in_whole_numbers(self.main_terms(design, place, self.independent))?;
-            design.is_exactly_constant(&combination).then_some(combination)
+        let prove = |place: usize| {
+            let terms = self.main_terms(design, place, self.independent);
+            let whole = in_whole_numbers(terms.clone());
+            if let Some(terms) = whole.filter(|whole| design.is_exactly_constant(whole)) {
+                return Some(Dependence { terms, is_exact: true });
+            }
+            let features: Vec<usize> = terms.iter().map(|term| term.0).collect();
+            (design.most_independent(&features) < features.len())
+                .then_some(Dependence { terms, is_exact: false })
         };
-        self.dependences = (self.independent..self.features.len()).map_while(exact).collect();
+        self.dependences = (self.independent..self.features.len()).map_while(prove).collect();
         self.spans_the_rest = self.independent + self.dependences.len() == self.features.len();
     }
 

@@ -8,7 +8,7 @@ mod tail;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(crate) use basis::Basis;
+pub(crate) use basis::{Basis, Dependence};
 pub(crate) use tail::Tail;
 
 use crate::design::{Design, Point};
@@ -22,6 +22,9 @@ pub(crate) struct Problem<'a> {
     /// unless it holds 0, so that it also holds every smaller multiple of a value within it.
     pub rest: Vec<(f64, f64)>,
     pub standardized: bool,
+    /// The features that count as constant because their squares underflow, each with a penalty that
+    /// is at most its true one. The proof has to cover them.
+    pub underflows: Vec<(usize, Term<'a>)>,
     /// A feature that makes the objective unbounded below at every `λ > 0`.
     pub runaway: Option<usize>,
     /// The last basis that was asked for, with its features. Neighbouring fits often want the same.
@@ -34,6 +37,8 @@ impl<'a> Problem<'a> {
             if standardized && deviation > 0.0 { term.standardized(deviation) } else { *term }
         };
         let mut terms: Vec<Term> = terms.iter().zip(&design.deviation).map(scaled).collect();
+        let least = |term: Term<'a>| if standardized { term.times(0.0) } else { term };
+        let underflows = design.features.underflows.iter().map(|&k| (k, least(terms[k]))).collect();
         let runaway = runaway::find(design, &terms);
         for (term, _) in terms.iter_mut().zip(&design.deviation).filter(|pair| *pair.1 == 0.0) {
             let best = Some(term.maximiser(0.0))
@@ -42,7 +47,7 @@ impl<'a> Problem<'a> {
             (term.lower, term.upper) = (best + 0.0, best + 0.0);
         }
         let rest = terms.iter().map(Term::rest).collect();
-        Self { design, terms, rest, standardized, runaway, basis: Mutex::default() }
+        Self { design, terms, rest, standardized, underflows, runaway, basis: Mutex::default() }
     }
 
     /// The basis of some features that are not constant, unless it would be too large.

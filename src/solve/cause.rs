@@ -2,6 +2,7 @@
 
 use crate::backend::Job;
 use crate::error::Labels;
+use crate::penalty::Term;
 
 /// The names that a message lists.
 const LISTED: usize = 6;
@@ -13,6 +14,8 @@ const TIED: f64 = 1e-7;
 pub(crate) enum Cause {
     NearlyDependent(Vec<usize>),
     Intercept,
+    /// A feature's values are too small to square.
+    Underflow(usize),
     /// The held-out error is lost in the rounding of the moments.
     HeldOut,
     Rounding,
@@ -26,6 +29,10 @@ impl Cause {
         let gap = certificate.gap.unwrap_or(0.0).max(tol * certificate.scale);
         if check.intercept_cost() > 0.5 * gap {
             return Self::Intercept;
+        }
+        let is_open = |(_, term): &&(usize, Term)| !term.times(*lambda).is_coercive();
+        if let Some(&(feature, _)) = problem.underflows.iter().find(is_open) {
+            return Self::Underflow(feature);
         }
         let is_involved = |&k: &usize| {
             let (term, value) = (problem.terms[k].times(*lambda), check.point.get(k));
@@ -53,6 +60,9 @@ impl Cause {
             }
             Self::Intercept => {
                 "the means are so large that the intercept's last digit in f64 is worth more than the tolerance".into()
+            }
+            Self::Underflow(feature) => {
+                format!("{} has values so small that their squares underflow", labels.of(*feature))
             }
             Self::HeldOut => "the held-out error is smaller than the rounding of the moments".into(),
             Self::Rounding if from_moments => "the rounding of the moments is above the tolerance".into(),

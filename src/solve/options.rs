@@ -126,7 +126,7 @@ pub struct Progress {
     pub iterations: usize,
     /// Its objective.
     pub objective: f64,
-    /// Its duality gap, where one exists.
+    /// Its duality gap, which may be crude until the fit is nearly done.
     pub gap: Option<f64>,
     /// Its relative gap, or an estimate of it, which has to fall to the tolerance.
     pub error: f64,

@@ -19,6 +19,9 @@ const FINEST: f64 = 1e-13;
 /// A KKT residual that f64 cannot improve on.
 const SETTLED: f64 = 1e-14;
 
+/// A gap of this share leaves the fitted values right to 13 digits, so an exact fit can end.
+const EXACT: f64 = 1e-26;
+
 /// The iterations that a converged fit may go on for, beyond as many as it has taken.
 const EXTRA_ITERATIONS: usize = 256;
 
@@ -147,7 +150,8 @@ fn goal(job: &Job, check: &Check, certificate: &Certificate, tol: f64) -> f64 {
     if certificate.gap.is_none() {
         return tol;
     }
-    tol * (POOR_SCALE * at_stake / certificate.scale).min(1.0)
+    let goal = tol * (POOR_SCALE * at_stake / certificate.scale).min(1.0);
+    goal.max(EXACT.min(tol))
 }
 
 /// Ordinary least squares is always refined: its users expect the digits of a QR solve.
@@ -171,7 +175,8 @@ fn ending(job: &Job, is_converged: bool, tol: f64) -> Ending {
         false => Some(Cause::of(job, tol)),
     };
     if cause.is_some() {
-        let needs_rows = design.is_from_moments() && !matches!(cause, Some(Cause::Intercept));
+        let needs_rows = design.is_from_moments()
+            && !matches!(cause, Some(Cause::Intercept | Cause::Underflow(_)));
         return Ending { status: Status::Stalled, cause, needs_rows };
     }
     let is_inflated = || {

@@ -194,3 +194,62 @@ fn large_a_free_set_too_large_to_factorise_is_unproved() {
     assert_fit(&model, &vec![1.5; features]);
     assert!(model.gap().is_none() && model.kkt_residual() <= 1e-8);
 }
+
+#[test]
+fn columns_with_too_few_different_rows_are_dependent_whatever_their_ratios() {
+    // The last two features occur in one row alone.
+    let x = array![
+        [1.0, 0.0, 0.0],
+        [2.0, 0.0, 0.0],
+        [4.0, 0.0, 0.0],
+        [3.0, 0.0, 0.0],
+        [5.0, 0.123_456_7, 0.7 / 9.1]
+    ];
+    let priors = vec![Prior { lower: 0.0, ..Prior::LASSO }; 3];
+    let case = Case { priors, ..Case::lasso(x, array![1.0, 3.0, 4.0, 2.0, 9.0], 0.0) };
+    assert!(fits(&case).iter().all(|model| model.converged() || model.needs_rows()));
+}
+
+#[test]
+fn dictionaries_with_dependent_functions_have_a_gap_at_lambda_zero() {
+    let mut rng = fastrand::Rng::with_seed(4);
+    let x = Array2::from_shape_simple_fn((120, 1), || rng.f64());
+    let y = x.column(0).mapv(|x| (6.0 * x).sin() + 0.1 * normal(&mut rng));
+    // B-splines add up to the intercept, and some of the wavelets' cells hold no row.
+    for dictionary in ["spline:10", "haar:63"] {
+        for regression in routes(Regression::default().dictionary(dictionary.parse().unwrap())) {
+            let model = regression.fit(&Data::new(&x, &y), 0.0).unwrap();
+            assert!(model.converged() && model.gap().is_some(), "{dictionary}: {model:?}");
+            // The noise alone has a variance of 0.01.
+            assert!(model.loss() < 0.02);
+        }
+    }
+}
+
+#[test]
+fn a_column_too_small_to_square_is_not_left_out_of_the_proof() {
+    let (h, y) = orthogonal();
+    for size in [1e-150, 1e-200] {
+        let x = &h * &array![1.0, size];
+        for model in fits(&Case::lasso(x.clone(), y.clone(), 0.0)) {
+            assert!(model.cause().unwrap().contains("underflow"), "{model:?}");
+        }
+        fits(&Case::lasso(x.clone(), y.clone(), 1.0))
+            .iter()
+            .for_each(|model| assert_fit(model, &[2.5, 0.0]));
+        for (x, y) in [(x, y.clone()), (h.clone(), size * &y)] {
+            let moments = moments_of(&x, &y, Moments::new(2, 1));
+            let regression = Regression::default().standardize(true);
+            assert_refused(regression.fit(&Data::from_moments(&moments), 1.0), "underflow");
+        }
+    }
+}
+
+#[test]
+fn a_ridge_term_does_not_underflow_on_huge_columns() {
+    let (h, y) = orthogonal();
+    let priors = vec![Prior { low: 0.0, high: 0.0, eta: 1.0, ..Prior::LASSO }; 2];
+    let case = Case { priors, standardize: true, ..Case::lasso(1e150 * h, 1e-20 * y, 1.0) };
+    // At λ = 1 a ridge halves each coefficient, and the null loss of 13.
+    fits(&case).iter().for_each(|model| assert_close(&[1e40 * model.objective()], &[6.5], 1e-7));
+}

@@ -29,7 +29,7 @@ impl Moments {
         let header = [(); HEADER].map(|()| values.next().unwrap_or(f64::NAN));
         let [features, targets, rows, is_precise, stays_precise] = header;
         let sums = (features * (features + targets) + targets) * (1.0 + is_precise);
-        let expected = 4.0 + 4.0 * (features + targets) + sums + 3.0 * features;
+        let expected = 4.0 + 6.0 * (features + targets) + sums + features;
         ensure!(
             rest.is_empty()
                 && header.iter().all(|count| *count >= 0.0 && count.fract() == 0.0)
@@ -47,7 +47,7 @@ impl Moments {
         moments.values().zip(values.by_ref()).for_each(|(place, value)| *place = value);
         moments.is_whole = values.map(|value| value == 1.0).collect();
         // Only the ranges may be infinite.
-        let finite = expected as usize - 3 * moments.features;
+        let finite = expected as usize - moments.features - 2 * moments.range.len();
         let is_finite = moments.values().take(finite).all(|value| value.is_finite());
         ensure!(is_finite && moments.weight() >= 0.0, "{}", refusal());
         Ok(moments)

@@ -59,7 +59,7 @@ pub struct Moments {
     /// The sum for columns `j` and `k` errs by at most `rounding·√(scale_j·scale_k)`.
     pub(crate) rounding: f64,
     pub(crate) scale: Vec<f64>,
-    /// Of each feature that is nearly constant.
+    /// Of each feature and target that is nearly constant.
     pub(crate) range: Vec<Range>,
     /// The features that are known to hold whole numbers alone, and the least weight above 0.
     is_whole: Vec<bool>,
@@ -94,7 +94,7 @@ impl Moments {
             yy: Quads::zeros(targets, is_precise),
             rounding: 0.0,
             scale: vec![0.0; features + targets],
-            range: vec![[0.0; 2]; features],
+            range: vec![[0.0; 2]; features + targets],
             is_whole: vec![false; features],
             least_weight: 0.0,
             is_precise,
@@ -184,6 +184,7 @@ impl Moments {
         new.origin[features..].copy_from_slice(&self.origin[old..]);
         new.offset[features..].copy_from_slice(&self.offset[old..]);
         new.scale[features..].copy_from_slice(&self.scale[old..]);
+        new.range[features..].copy_from_slice(&self.range[old..]);
         let longest = sums.iter().map(Vec::len).max().unwrap_or(0);
         Ok(Self {
             rows: self.rows,

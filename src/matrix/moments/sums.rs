@@ -7,7 +7,9 @@ use super::Moments;
 use crate::error::Result;
 use crate::matrix::panels::{Panels, Part};
 use crate::matrix::precise::HEIGHT;
-use crate::matrix::statistics::{UNKNOWN_RANGE, is_far, may_be_constant, range_of, rough_centre};
+use crate::matrix::statistics::{
+    UNKNOWN_RANGE, is_far, may_be_constant, may_underflow, range_of, rough_centre,
+};
 use crate::matrix::{Block, Centred, Selection, Storage, Subset};
 use crate::precise::{Quad, Quads};
 
@@ -59,11 +61,15 @@ impl Moments {
             sums = about(&origin)?;
         }
         let range = |(k, square): (usize, f64)| match square / sums.weight() {
-            0.0 => [origin[k]; 2],
-            square if may_be_constant(origin[k], square) => range_of(x, k, subset),
+            0.0 if !may_underflow(origin[k], 0.0) => [origin[k]; 2],
+            square if may_be_constant(origin[k], square) => match k.checked_sub(features) {
+                Some(target) => range_of(y, target, subset),
+                None => range_of(x, k, subset),
+            },
             _ => UNKNOWN_RANGE,
         };
-        let range = sums.squares().enumerate().map(range).collect();
+        let squares = sums.squares().chain(sums.yy.high.iter().copied());
+        let range = squares.enumerate().map(range).collect();
         sums.centre();
         Ok(Self { origin, range, rows: subset.rows.len(), ..sums })
     }

@@ -17,8 +17,9 @@ use crate::problem::{Basis, Problem};
 const WORK: usize = 1 << 31;
 const PASSES: usize = 12;
 
-/// What a step costs whatever the size of the problem, in products.
+/// What a step costs besides its pass, in products: in any case, and for each feature.
 const STEP_WORK: usize = 1 << 21;
+const FEATURE_WORK: usize = 256;
 
 /// A coefficient is freed at most this often, which rules out cycles.
 const MOST_RELEASES: u8 = 4;
@@ -226,6 +227,9 @@ impl<'a> Newton<'a> {
             return None;
         }
         for place in basis.solvable..basis.features.len() {
+            if self.work_left == 0 {
+                break;
+            }
             self.spend(basis.solvable.pow(2) * Precision::DoubleDouble.cost());
             let direction = basis.remainder(place, basis.solvable);
             let slopes = direction.iter().map(|(k, factor)| free[k].slope * factor.0);
@@ -269,13 +273,17 @@ impl<'a> Newton<'a> {
                 values[k] = end.into();
             }
             let check = design.evaluate_precisely(self.target, &nonzeros(&values));
-            self.spend(STEP_WORK + design.entries() * Precision::DoubleDouble.cost());
+            self.spend(
+                STEP_WORK
+                    + FEATURE_WORK * values.len()
+                    + design.entries() * Precision::DoubleDouble.cost(),
+            );
             let (before, rounding) = self.objective(&self.check);
             if self.objective(&check).0 <= before + 2.0 * rounding {
                 (self.values, self.check) = (values, check);
                 return true;
             }
-            share = share * Quad::from(0.5);
+            share *= Quad::from(0.5);
         }
         false
     }
