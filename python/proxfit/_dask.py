@@ -25,7 +25,9 @@ FAN_IN = 8
 MOST_HELD = 32
 
 
-def reduce(x: Table, y: Table, weights: Any, folds: Folds | None, is_precise: bool) -> tuple[list[Moments], list[Split]]:
+def reduce(
+    x: Table, y: Table, weights: Any, folds: Folds | None, is_precise: bool
+) -> tuple[list[Moments], list[Split]]:
     """The moments of parts of the rows, and each fold's training parts and test parts."""
     x = _by_rows(x)
     check_size(1, x.shape[1])
@@ -61,7 +63,10 @@ def _lazy_or_checked(weights: Any) -> Any:
 
 
 def _wholes(blocks: list[Block], is_precise: bool) -> list[Any]:
-    return [dask.delayed(_reduce)(block, place, {0: slice(None)}, is_precise) for place, block in enumerate(blocks)]
+    return [
+        dask.delayed(_reduce)(block, place, {0: slice(None)}, is_precise)
+        for place, block in enumerate(blocks)
+    ]
 
 
 def _by_rows(x: Table) -> Table:
@@ -128,7 +133,9 @@ def _put(block: tuple[Any, ...], column: Table, place: int) -> tuple[Any, ...]:
     return (*block[:place], column, *block[place + 1 :])
 
 
-def _reduce(block: tuple[Table, Table, Any], place: int, selection: Selection, is_precise: bool) -> Parts:
+def _reduce(
+    block: tuple[Table, Table, Any], place: int, selection: Selection, is_precise: bool
+) -> Parts:
     if block[0].shape[0] == block[1].shape[0] == 0:
         return {}
     try:

@@ -36,7 +36,9 @@ class Data(NamedTuple):
         """() for a `y` of one dimension, and else the number of targets."""
         return tuple(self.y.shape[1:] if _inputs.is_dask(self.y) else _inputs.targets(self.y).shape[1:])
 
-    def training(self, settings: Settings, folds: Folds | None = None, is_precise: bool = False) -> Training:
+    def training(
+        self, settings: Settings, folds: Folds | None = None, is_precise: bool = False
+    ) -> Training:
         named = self.names, _inputs.names(self.y)
         if _inputs.is_dask(self.x):
             from . import _dask

@@ -35,6 +35,15 @@ fn the_main_job_runs_on_the_gpu() {
 }
 
 #[test]
+fn the_environment_sets_the_shape_of_the_kernels() {
+    let Some(_) = crate::adapter::shared() else { return };
+    let (desk, line) = (Desk::new(), "path h.csv --target y --n-lambdas 20 --device gpu");
+    let logged = format!("PROXFIT_LOG=proxfit=debug PROXFIT_KERNEL_SHAPE=hardware {line}");
+    desk.warned(&logged, "is_staged: true");
+    desk.assert_fails(&format!("PROXFIT_KERNEL_SHAPE=round {line}"), 2, "hardware or software");
+}
+
+#[test]
 fn without_an_adapter_only_the_gpu_fails() {
     let (desk, hidden) = (Desk::new(), "WGPU_ADAPTER_NAME=none-such");
     assert!(desk.text(&format!("{hidden} {MAIN_JOB}")).contains("on the CPU"));
