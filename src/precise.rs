@@ -12,8 +12,17 @@ pub(crate) const UNIT: f64 = f64::EPSILON / 2.0;
 /// The same for double-double, as a share of the terms that it adds.
 pub(crate) const QUAD_UNIT: f64 = 16.0 * UNIT * UNIT;
 
+/// The roundings of a term besides its additions: centring, weighting and multiplying it.
+const ROUNDINGS_PER_TERM: usize = 8;
+
 /// Independent partial sums of a dot product.
 const LANES: usize = 16;
+
+/// The most that a sum errs by if each term passes through so many additions, as a share of the sum
+/// of the terms' sizes. `unit` is [`UNIT`] or [`QUAD_UNIT`].
+pub(crate) fn sum_error(additions: usize, unit: f64) -> f64 {
+    (additions + ROUNDINGS_PER_TERM) as f64 * unit
+}
 
 /// `a + b` with no error (Knuth's two-sum).
 #[inline(always)]

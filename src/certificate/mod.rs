@@ -94,8 +94,8 @@ impl<'a> Candidate<'a> {
         let scale = problem.design.targets.variance[target].max(objective.abs());
         let spread = kkt_scale(problem, target, check.loss);
 
-        // The last two terms are for the objective as it is printed, and not for the point.
         let underflow = if scale > 0.0 { f64::MIN_POSITIVE } else { 0.0 };
+        // The last two terms are for the objective as it is printed, and not for the point.
         let rounding = underflow
             + check.intercept_cost()
             + check.errors.likely_loss

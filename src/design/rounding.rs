@@ -2,10 +2,7 @@
 
 use super::{Design, Form};
 use crate::matrix::{Centred, Statistics};
-use crate::precise::{QUAD_UNIT, UNIT};
-
-/// The roundings of a term besides its additions: centring, weighting and multiplying it.
-const ROUNDINGS_PER_TERM: usize = 8;
+use crate::precise::{QUAD_UNIT, UNIT, sum_error};
 
 /// The arithmetic of an evaluation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,11 +12,9 @@ pub(crate) enum Precision {
 }
 
 impl Precision {
-    /// The most that a sum errs by if each term passes through so many additions, as a share of
-    /// the sum of the terms' sizes.
+    /// The [`sum_error`] in this arithmetic.
     pub fn error(self, additions: usize) -> f64 {
-        let unit = if self == Self::Double { UNIT } else { QUAD_UNIT };
-        (additions + ROUNDINGS_PER_TERM) as f64 * unit
+        sum_error(additions, if self == Self::Double { UNIT } else { QUAD_UNIT })
     }
 
     /// The time of a product, in products of f64.

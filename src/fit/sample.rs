@@ -8,6 +8,7 @@ use super::folds::{Fold, is_partition};
 use crate::design::Design;
 use crate::error::{Error, Labels, Result, ensure};
 use crate::matrix::{Moments, Pulse, Selection, Statistics, Storage, Subset, check_squares};
+use crate::solve::Cause;
 
 pub(super) struct Sample<'a> {
     data: &'a Data<'a>,
@@ -231,8 +232,7 @@ impl<'a> Sample<'a> {
 /// Refuses values that are too small to square, or warns of them if their scale is kept.
 fn check_underflow(statistics: &Statistics, labels: Labels, strict: bool) -> Result<()> {
     if let Some(&column) = statistics.underflows.first() {
-        let cause =
-            format!("{} has values so small that their squares underflow", labels.of(column));
+        let cause = Cause::Underflow(column).describe(labels, false);
         ensure!(!strict, "{cause}; rescale it");
         log::warn!("{cause}; such columns count as constant");
     }

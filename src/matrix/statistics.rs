@@ -2,7 +2,7 @@
 
 use super::{Block, PowerSums, Selection, Storage, Subset};
 use crate::error::{Result, ensure};
-use crate::precise::UNIT;
+use crate::precise::{UNIT, sum_error};
 
 /// Rows that the rough centre is taken from.
 const SAMPLE: usize = 32;
@@ -86,7 +86,7 @@ impl Statistics {
             ColumnSums { centre, mean, variance, scale, range, varies }
         };
         // The mean enters the variance twice, so the error of a sum counts three times.
-        let rounding = 3.0 * (storage.column_depth() + 8) as f64 * UNIT;
+        let rounding = 3.0 * sum_error(storage.column_depth(), UNIT);
         Self::new(sums.iter().enumerate().map(column), rounding, centred)
     }
 

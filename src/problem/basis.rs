@@ -64,17 +64,14 @@ pub(crate) struct Basis {
 }
 
 impl Basis {
-    /// Whether a factor of so many columns fits in memory.
-    pub fn is_affordable(design: &Design, count: usize) -> bool {
-        count * count.min(design.rows) <= LARGEST.max(design.entries())
-    }
-
     /// The factor of the Gram matrix of columns that are not constant, with `shifts` added to its
-    /// diagonal. It is taken again in double-double if f64 leaves columns undecided.
+    /// diagonal. It is taken again in double-double if f64 leaves columns undecided. There is none
+    /// if it would take too much memory.
     pub fn new(design: &Design, features: &[usize], shifts: &[f64]) -> Option<Self> {
         let (count, is_shifted) = (features.len(), shifts.iter().any(|&shift| shift > 0.0));
-        let fits_whole = count * count <= LARGEST.max(design.entries());
-        if !Self::is_affordable(design, count) || (is_shifted && !fits_whole) {
+        let room = LARGEST.max(design.entries());
+        let fits_whole = count * count <= room;
+        if count * count.min(design.rows) > room || (is_shifted && !fits_whole) {
             return None;
         }
         let plain = Self::of(design, features, shifts, Precision::Double);

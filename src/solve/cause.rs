@@ -14,7 +14,7 @@ const TIED: f64 = 1e-7;
 pub(crate) enum Cause {
     NearlyDependent(Vec<usize>),
     Intercept,
-    /// A feature's values are too small to square.
+    /// A column's values are too small to square.
     Underflow(usize),
     /// The held-out error is lost in the rounding of the moments.
     HeldOut,
@@ -34,11 +34,12 @@ impl Cause {
         if let Some(&(feature, _)) = problem.underflows.iter().find(is_open) {
             return Self::Underflow(feature);
         }
+        let magnitude = design.magnitude(job.target, &check.point);
         let is_involved = |&k: &usize| {
             let (term, value) = (problem.terms[k].times(*lambda), check.point.get(k));
             let (least, most) = term.subdifferential(value);
             let pull = -check.gradient.high[k];
-            let margin = TIED * design.deviation[k] * design.magnitude(job.target, &check.point);
+            let margin = TIED * design.deviation[k] * magnitude;
             design.deviation[k] > 0.0 && !(least < pull - margin && pull + margin < most)
         };
         let involved: Vec<usize> = (0..design.columns()).filter(is_involved).collect();

@@ -11,7 +11,7 @@ use crate::matrix::statistics::{
     UNKNOWN_RANGE, is_far, may_be_constant, may_underflow, range_of, rough_centre,
 };
 use crate::matrix::{Block, Centred, Selection, Storage, Subset};
-use crate::precise::{Quad, Quads};
+use crate::precise::{Quad, Quads, sum_error};
 
 /// Rows in one rank update: deep enough that the update of the sums is a small part of the work.
 const DEPTH: usize = 512;
@@ -128,9 +128,7 @@ impl Moments {
 
     /// Records the error of sums in which a term passes through so many additions.
     fn with_depth(self, depth: usize) -> Self {
-        // Centring, weighting and multiplying round a term too.
-        const ROUNDINGS_PER_TERM: usize = 8;
-        let rounding = ERRORS_PER_SUM * (depth + ROUNDINGS_PER_TERM) as f64 * self.unit();
+        let rounding = ERRORS_PER_SUM * sum_error(depth, self.unit());
         Self { rounding, ..self }
     }
 

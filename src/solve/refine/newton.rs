@@ -232,8 +232,7 @@ impl<'a> Newton<'a> {
             }
             self.spend(basis.solvable.pow(2) * Precision::DoubleDouble.cost());
             let direction = basis.remainder(place, basis.solvable);
-            let slopes = direction.iter().map(|(k, factor)| free[k].slope * factor.0);
-            let slope: f64 = slopes.clone().sum();
+            let slope: f64 = direction.iter().map(|(k, factor)| free[k].slope * factor.0).sum();
             let deviation = &self.problem.design.deviation;
             let steepest = direction.iter().map(|(k, _)| free[k].slope.abs() / deviation[*k]);
             if slope.abs() > CANCELLED * steepest.fold(0.0, f64::max) {
