@@ -1,10 +1,10 @@
 // What the kernels of an iteration share.
 //
-// A batch of vectors is stored in blocks of four lines: block b of seat s is vec4 number b·seats + s.
-// Each job has a seat, and some seats are empty.
+// A batch of vectors is stored in blocks of four lines: block b of slot s is vec4 number b·slots + s.
+// Each job has a slot, and some slots are empty.
 
 struct Batch {
-    seats: u32,
+    slots: u32,
     features: u32,
     // The workgroups among which a job's sums are split.
     chunks: u32,
@@ -16,8 +16,8 @@ struct Coordinate {
     // The factor from this job's units to those of the resident matrix.
     gain: f32,
     // G·d and G·velocity.
-    image: f32,
-    velocity_image: f32,
+    product: f32,
+    velocity_product: f32,
     // The next d, if the step to it is accepted, and that step.
     proposal: f32,
     step: f32,
@@ -31,15 +31,15 @@ struct Motion {
 struct State {
     lipschitz: f32,
     // Steps since the momentum restarted.
-    run: f32,
+    steps: f32,
     // Of the last step. The prox's clamps can hide a NaN from the host, and this does not.
     curvature: f32,
     // The updates that have run, which the host compares with what it submitted.
-    turn: u32,
+    iteration: u32,
     // The steps that this job may take, and where its stages begin.
     budget: u32,
     first_stage: u32,
-    seat: u32,
+    slot: u32,
 }
 
 // `update` reads `now` and writes `next`, so that no invocation sees a half-made decision.

@@ -1,12 +1,12 @@
 // Adds up the partial sums that a product left, in a fixed order.
 //
-// A dense product leaves `slots` whole vectors. A sparse one leaves a value for each job and
+// A dense product leaves `parts.vectors` whole vectors. A sparse one leaves a value for each job and
 // segment, and `starts` says which segments make up a line.
 
 struct Partials {
     blocks: u32,
     jobs: u32,
-    slots: u32,
+    vectors: u32,
     lines: u32,
 }
 
@@ -29,8 +29,8 @@ fn total(block: u32, job: u32) -> vec4f {
         return vec4f(line_total(line, job), line_total(line + 1u, job), line_total(line + 2u, job), line_total(line + 3u, job));
     }
     var sum = vec4f();
-    for (var slot = 0u; slot < parts.slots; slot++) {
-        sum += partials[(slot * parts.blocks + block) * parts.jobs + job];
+    for (var part = 0u; part < parts.vectors; part++) {
+        sum += partials[(part * parts.blocks + block) * parts.jobs + job];
     }
     return sum;
 }

@@ -9,14 +9,14 @@ struct Penalty {
     zero: f32,
     lower: f32,
     upper: f32,
-    // The gradient at ū: alone, plus the threshold of each side, and plus `pull` as well.
+    // The gradient at ū: alone, plus the threshold of each side, and plus `power_slope` as well.
     gradient: f32,
     edge_up: f32,
     edge_down: f32,
     tilt_up: f32,
     tilt_down: f32,
-    // The power term has the slope pull·(|u|/reach)^exponent. `reach` is |ū| unless that is tiny.
-    pull: f32,
+    // The power term has the slope power_slope·(|u|/reach)^exponent. `reach` is |ū| unless that is tiny.
+    power_slope: f32,
     reach: f32,
     exponent: f32,
     form: u32,
@@ -78,17 +78,17 @@ fn four_thirds_root(m: f32, b: f32) -> f32 {
     return root * root * root;
 }
 
-// Solves reach·X(e) + pull·X(q·e) = right, where X is expm1 if `shifted` and exp otherwise.
+// Solves reach·X(e) + power_slope·X(q·e) = right, where X is expm1 if `shifted` and exp otherwise.
 // The left side is convex in e, and its slope in u is at least 1, so the residual bounds the error.
-fn newton(reach: f32, pull: f32, q: f32, right: f32, shifted: bool, tolerance: f32) -> f32 {
-    var above = min(log_ratio(right, reach), log_ratio(right, pull) / q);
+fn newton(reach: f32, power_slope: f32, q: f32, right: f32, shifted: bool, tolerance: f32) -> f32 {
+    var above = min(log_ratio(right, reach), log_ratio(right, power_slope) / q);
     if shifted {
-        above = right / (reach + q * pull);
+        above = right / (reach + q * power_slope);
         if right > reach {
             above = min(above, log_ratio(right + reach, reach));
         }
-        if right > pull {
-            above = min(above, log_ratio(right + pull, pull) / q);
+        if right > power_slope {
+            above = min(above, log_ratio(right + power_slope, power_slope) / q);
         }
     }
     var e = above;
@@ -97,8 +97,8 @@ fn newton(reach: f32, pull: f32, q: f32, right: f32, shifted: bool, tolerance: f
     var below = LOWEST - 1.0;
     for (var done = 0u; done < MOST_STEPS && e > LOWEST; done++) {
         let size = reach * exp(e);
-        let force = pull * exp(q * e);
-        let left = select(size + force, reach * expm1(e) + pull * expm1(q * e), shifted);
+        let shrinkage = power_slope * exp(q * e);
+        let left = select(size + shrinkage, reach * expm1(e) + power_slope * expm1(q * e), shifted);
         let residual = left - right;
         if abs(residual) <= tolerance {
             break;
@@ -108,8 +108,8 @@ fn newton(reach: f32, pull: f32, q: f32, right: f32, shifted: bool, tolerance: f
         } else {
             below = e;
         }
-        let change = residual / max(size + q * force, SMALLEST);
-        let rounding = error_of(reach, size, e, shifted) + error_of(pull, force, q * e, shifted);
+        let change = residual / max(size + q * shrinkage, SMALLEST);
+        let rounding = error_of(reach, size, e, shifted) + error_of(power_slope, shrinkage, q * e, shifted);
         let is_inside = below < e - change && e - change < above;
         if abs(residual) <= rounding {
             // The residual may be all rounding. Where `exp` is better than it has to be, it is not.
@@ -133,12 +133,12 @@ fn allowed_error(p: Penalty, chi: f32, step: f32, error: f32) -> f32 {
 // The increment when u ends on `side` of 0. `soft` is the size that thresholding alone leaves, and
 // `moved` is the step with the slope of the power term at `reach` included.
 fn shrink(p: Penalty, side: f32, soft: f32, moved: f32, step: f32, tolerance: f32) -> f32 {
-    let pull = step * p.pull;
+    let power_slope = step * p.power_slope;
     let is_anchored = -side * p.zero == p.reach;
     let right = side * moved + select(-side * p.zero - p.reach, 0.0, is_anchored);
-    let is_near = is_anchored && 8.0 * abs(right) < p.reach + p.exponent * pull;
+    let is_near = is_anchored && 8.0 * abs(right) < p.reach + p.exponent * power_slope;
     let m = max(soft / p.reach, SMALLEST);
-    let b = pull / p.reach;
+    let b = power_slope / p.reach;
 
     var ratio = 0.0;
     if p.form == SQUARE {
@@ -151,8 +151,8 @@ fn shrink(p: Penalty, side: f32, soft: f32, moved: f32, step: f32, tolerance: f3
     } else if p.form == FOUR_THIRDS && !is_near {
         ratio = four_thirds_root(m, b);
     } else {
-        let shifted = is_near || 2.0 * soft > pull;
-        let e = newton(p.reach, pull, p.exponent, select(soft, right, shifted), shifted, tolerance);
+        let shifted = is_near || 2.0 * soft > power_slope;
+        let e = newton(p.reach, power_slope, p.exponent, select(soft, right, shifted), shifted, tolerance);
         if is_anchored && abs(e) < 0.5 {
             return side * p.reach * expm1(e);
         }
@@ -167,7 +167,7 @@ fn proximal_step(p: Penalty, forward: f32, step: f32, error: f32) -> f32 {
     let up = forward - step * p.edge_up;
     let down = forward - step * p.edge_down;
     var next = min(max(p.zero, up), down);
-    if p.pull > 0.0 && next != p.zero {
+    if p.power_slope > 0.0 && next != p.zero {
         let is_up = next > p.zero;
         let moved = forward - step * select(p.tilt_down, p.tilt_up, is_up);
         let tolerance = allowed_error(p, forward - step * p.gradient - p.zero, step, error);

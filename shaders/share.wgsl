@@ -2,7 +2,7 @@
 //
 // The matrix is stored as 4 × 4 tiles, row of tiles after row of tiles, in panels of whole rows.
 // The Gram matrices of several folds lie one below the other. A workgroup takes one span of the
-// inner dimension, in one panel, for one team of jobs, and leaves partial sums.
+// inner dimension, in one panel, for one tile of jobs, and leaves partial sums.
 //
 // The host repeats a line with a dollar sign in it: for each panel that is bound (p), for each of
 // an invocation's BLOCKS of outputs (b), and for each of its GROUPS of jobs (g).
@@ -29,24 +29,24 @@ struct Share {
     outputs: u32,
     begin: u32,
     end: u32,
-    // Where the team's values of inner block 0 are in `vectors`, and of output block 0 in `partials`.
+    // Where the job tile's values of inner block 0 are in `vectors`, and of output block 0 in `partials`.
     source: u32,
     destination: u32,
 }
 
 @group(0) @binding(0) var<uniform> product: Product;
-// The row of tiles at which each team's matrix begins.
+// The row of tiles at which each job tile's matrix begins.
 @group(0) @binding(1) var<uniform> tops: array<vec4u, 16>;
 @group(0) @binding(2) var<storage, read> vectors: array<Jobs>;
 @group(0) @binding(3) var<storage, read_write> partials: array<Jobs>;
 @group(0) @binding(1$p) var<storage, read> panel_$p: array<mat4x4f>;
 
 fn share_of(id: vec3u) -> Share {
-    let teams = product.groups / TEAM_GROUPS;
-    let team = id.z % teams;
-    let panel = product.first_panel + id.z / teams;
+    let job_tiles = product.groups / TILE_GROUPS;
+    let job_tile = id.z % job_tiles;
+    let panel = product.first_panel + id.z / job_tiles;
     let panel_top = panel * product.panel_blocks;
-    let matrix_top = tops[team / 4u][team % 4u];
+    let matrix_top = tops[job_tile / 4u][job_tile % 4u];
     let top = max(panel_top, matrix_top);
     let height = max(min(panel_top + product.panel_blocks, matrix_top + product.row_blocks), top) - top;
 
@@ -54,15 +54,15 @@ fn share_of(id: vec3u) -> Share {
     let inputs = select(width, height, ADJOINT);
     let row = select(id.y * product.row_blocks + top - matrix_top, (panel * product.splits + id.y) * width, ADJOINT);
     return Share(
-        id.z / teams,
+        id.z / job_tiles,
         (top - panel_top) * width,
         select(width, 1u, ADJOINT),
         select(1u, width, ADJOINT),
         select(height, width, ADJOINT),
         id.y * product.span,
         select(0u, min((id.y + 1u) * product.span, inputs), height > 0u),
-        select(0u, top, ADJOINT) * product.groups + team * TEAM_GROUPS,
-        row * product.groups + team * TEAM_GROUPS,
+        select(0u, top, ADJOINT) * product.groups + job_tile * TILE_GROUPS,
+        row * product.groups + job_tile * TILE_GROUPS,
     );
 }
 

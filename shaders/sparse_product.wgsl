@@ -22,13 +22,13 @@ var<workgroup> shared_sums: array<vec4f, OUTER * INNER>;
 
 @compute @workgroup_size(OUTER * INNER)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) size: vec3u, @builtin(local_invocation_index) local: u32) {
-    let lane = local % INNER;
+    let invocation = local % INNER;
     let segment = (id.y * size.x + id.x) * OUTER + local / INNER;
     let job = id.z * WIDTH;
 
     var sum = vec4f();
     let end = bounds[min(segment + 1u, segments.count)];
-    for (var i = bounds[min(segment, segments.count)] + lane; i < end; i += INNER) {
+    for (var i = bounds[min(segment, segments.count)] + invocation; i < end; i += INNER) {
         let entry = entries[i];
         let place = (entry.index / 4u * segments.jobs + job) * 4u + entry.index % 4u;
         if WIDTH == 1u {
@@ -41,13 +41,13 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) size: vec3u, 
         shared_sums[local] = sum;
         for (var half = INNER / 2u; half > 0u; half /= 2u) {
             workgroupBarrier();
-            if lane < half {
+            if invocation < half {
                 shared_sums[local] += shared_sums[local + half];
             }
         }
         sum = shared_sums[local];
     }
-    if lane == 0u && segment < segments.count {
+    if invocation == 0u && segment < segments.count {
         for (var next = 0u; next < WIDTH; next++) {
             partials[(segments.first + segment) * segments.jobs + job + next] = sum[next];
         }

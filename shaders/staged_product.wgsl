@@ -1,22 +1,22 @@
-// A dense product for a team of 16 or 64 jobs on hardware. The workgroup stages tiles of the matrix
-// and of the vectors in its memory, so that each is read from the device's memory once for the team.
+// A dense product for a tile of 16 or 64 jobs on hardware. The workgroup stages tiles of the matrix
+// and of the vectors in its memory, so that each is read from the device's memory once for them all.
 // An invocation keeps 8 outputs of 8 jobs in registers.
 
 const OUTPUTS = BLOCKS * OUTER;
-const INVOCATIONS = OUTER * TEAM_GROUPS / GROUPS;
+const INVOCATIONS = OUTER * TILE_GROUPS / GROUPS;
 // The inner blocks that are staged at a time. With 64 jobs they take 10 KiB.
 const DEPTH = 2u;
 
 // Column c of the tile at depth d for output o is at (4·d + c)·OUTPUTS + o: neighbours read neighbours.
 var<workgroup> columns: array<vec4f, 4u * DEPTH * OUTPUTS>;
-// The values that multiply that column, for the four jobs of group g, are at (4·d + c)·TEAM_GROUPS + g.
-var<workgroup> inputs: array<vec4f, 4u * DEPTH * TEAM_GROUPS>;
+// The values that multiply that column, for the four jobs of group g, are at (4·d + c)·TILE_GROUPS + g.
+var<workgroup> inputs: array<vec4f, 4u * DEPTH * TILE_GROUPS>;
 
 // Neighbouring invocations fetch tiles that are neighbours in the panel.
 fn stage(share: Share, first_block: u32, inner: u32, local: u32) {
-    for (var turn = local; turn < DEPTH * OUTPUTS; turn += INVOCATIONS) {
-        let output = select(turn / DEPTH, turn % OUTPUTS, ADJOINT);
-        let depth = select(turn % DEPTH, turn / OUTPUTS, ADJOINT);
+    for (var item = local; item < DEPTH * OUTPUTS; item += INVOCATIONS) {
+        let output = select(item / DEPTH, item % OUTPUTS, ADJOINT);
+        let depth = select(item % DEPTH, item / OUTPUTS, ADJOINT);
         let index = first_tile(share, first_block + output) + (inner + depth) * share.stride;
         var tile = mat4x4f();
         if inner + depth < share.end {
@@ -28,14 +28,14 @@ fn stage(share: Share, first_block: u32, inner: u32, local: u32) {
         columns[place + 2u * OUTPUTS] = tile[2];
         columns[place + 3u * OUTPUTS] = tile[3];
     }
-    if local < DEPTH * TEAM_GROUPS {
-        let block = min(inner + local / TEAM_GROUPS, share.end - 1u);
-        let lines = transpose(vectors[share.source + block * product.groups + local % TEAM_GROUPS]);
-        let place = 4u * (local / TEAM_GROUPS) * TEAM_GROUPS + local % TEAM_GROUPS;
+    if local < DEPTH * TILE_GROUPS {
+        let block = min(inner + local / TILE_GROUPS, share.end - 1u);
+        let lines = transpose(vectors[share.source + block * product.groups + local % TILE_GROUPS]);
+        let place = 4u * (local / TILE_GROUPS) * TILE_GROUPS + local % TILE_GROUPS;
         inputs[place] = lines[0];
-        inputs[place + TEAM_GROUPS] = lines[1];
-        inputs[place + 2u * TEAM_GROUPS] = lines[2];
-        inputs[place + 3u * TEAM_GROUPS] = lines[3];
+        inputs[place + TILE_GROUPS] = lines[1];
+        inputs[place + 2u * TILE_GROUPS] = lines[2];
+        inputs[place + 3u * TILE_GROUPS] = lines[3];
     }
 }
 
@@ -61,7 +61,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) local
         workgroupBarrier();
         for (var line = 0u; line < 4u * DEPTH; line++) {
             let column_$b = columns[line * OUTPUTS + output + $bu * OUTER];
-            let jobs_$g = inputs[line * TEAM_GROUPS + group + $gu];
+            let jobs_$g = inputs[line * TILE_GROUPS + group + $gu];
             sum_$b_$g = add_outer_product(sum_$b_$g, column_$b, jobs_$g);
         }
         workgroupBarrier();

@@ -5,12 +5,12 @@
 @group(0) @binding(1) var<storage, read_write> results: array<vec4f>;
 
 @compute @workgroup_size(64)
-fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) lane: u32) {
+fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) invocation: u32) {
     var sum = vec4f();
     let end = min((id.x + 1u) * SPAN, arrayLength(&panel));
-    for (var i = id.x * SPAN + lane; i < end; i += 64u) {
+    for (var i = id.x * SPAN + invocation; i < end; i += 64u) {
         let tile = panel[i];
         sum += (tile[0] + tile[1]) + (tile[2] + tile[3]);
     }
-    results[id.x * 64u + lane] = sum;
+    results[id.x * 64u + invocation] = sum;
 }

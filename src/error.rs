@@ -6,6 +6,9 @@ use std::path::PathBuf;
 /// The result of a fallible proxfit call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// Is called between the steps of a long pass, which its error ends.
+pub(crate) type CancelCheck<'a> = &'a (dyn Fn() -> Result<()> + Sync);
+
 /// Why a call gave no result.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

@@ -37,7 +37,6 @@
 //! | `cli` (default) | the `proxfit` command |
 
 mod backend;
-mod certificate;
 mod cpu;
 mod design;
 mod dictionary;
@@ -45,7 +44,9 @@ mod error;
 mod fit;
 #[cfg(feature = "gpu")]
 mod gpu;
+mod loss;
 mod matrix;
+mod model;
 mod penalty;
 mod precise;
 mod problem;
@@ -57,12 +58,12 @@ pub use backend::{Diagnostics, StepSchedule};
 pub use dictionary::{Dictionary, FeatureFamily, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
-    Column, Consistency, CrossValidation, CvFit, Data, Encoding, Grid, Missing, Model, ModelFile,
-    PathFit, Regression, Rule, SearchFit,
+    Consistency, CrossValidation, CvFit, Data, Grid, PathFit, Regression, Rule, SearchFit,
 };
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};
 pub use matrix::{Matrix, Moments, Real, Targets};
+pub use model::{Column, Encoding, Missing, Model, ModelFile};
 pub use penalty::{Convex, Penalty, PerFeature};
 pub use solve::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub use splitting::{CompositeProblem, ForwardBackward, Iterates, Sequence};

@@ -208,6 +208,25 @@ impl FromIterator<Quad> for Quads {
     }
 }
 
+/// The arithmetic of an evaluation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Precision {
+    Double,
+    DoubleDouble,
+}
+
+impl Precision {
+    /// The [`sum_error`] in this arithmetic.
+    pub fn error(self, additions: usize) -> f64 {
+        sum_error(additions, if self == Self::Double { UNIT } else { QUAD_UNIT })
+    }
+
+    /// The time of a product, in products of f64.
+    pub fn cost(self) -> usize {
+        if self == Self::Double { 1 } else { 16 }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

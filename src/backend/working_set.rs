@@ -1,9 +1,7 @@
-//! The features that are worth iterating on: the nonzeros, and the zeros that are pulled hardest.
+//! The features that are worth iterating on: the nonzeros, and the zeros that most violate optimality.
 //! The next check covers all features, so a wrong guess costs a round and never the answer.
 
-use std::sync::Arc;
-
-use super::Job;
+use super::job::Job;
 
 /// With no more features than this, choosing among them saves nothing.
 const FEW: usize = 64;
@@ -21,17 +19,18 @@ pub(crate) struct WorkingSet {
 impl WorkingSet {
     /// One set for all the jobs.
     pub fn of(jobs: &[Job]) -> Self {
-        let count = jobs[0].problem.terms.len();
+        let count = jobs[0].penalty.terms.len();
         let mut chosen = vec![count <= FEW; count];
         let mut complete = true;
-        for sharing in jobs.chunk_by(|a, b| Arc::ptr_eq(&a.check, &b.check) && a.lane == b.lane) {
-            sharing[0].check.point.support().for_each(|k| chosen[k] = true);
+        let by_anchor = || jobs.chunk_by(|a, b| std::ptr::eq(a.model.anchor, b.model.anchor));
+        for sharing in by_anchor() {
+            sharing[0].model.anchor.support().for_each(|k| chosen[k] = true);
         }
         let nonzero = chosen.clone();
-        for sharing in jobs.chunk_by(|a, b| Arc::ptr_eq(&a.check, &b.check) && a.lane == b.lane) {
+        for sharing in by_anchor() {
             let job = &sharing[sharing.len() - 1];
             let mut candidates = candidates(job, &nonzero);
-            let room = FEW.max(job.check.point.len());
+            let room = FEW.max(job.model.anchor.len());
             if candidates.len() > room {
                 let (_, first_left_out, _) =
                     candidates.select_nth_unstable_by(room, |a, b| b.0.total_cmp(&a.0));
@@ -47,27 +46,26 @@ impl WorkingSet {
 /// Zeros near or past their threshold, each with how far past it is in standard units. A bound or
 /// a power term holds a coefficient back, so there only as much counts as would gain the same.
 fn candidates(job: &Job, nonzero: &[bool]) -> Vec<(f64, usize)> {
-    let (problem, lambda) = (job.problem, job.lambda);
-    let near = FORESIGHT * lambda;
+    let near = FORESIGHT * job.lambda;
     let mut found = Vec::new();
-    for (k, (&(from, to), gradient)) in
-        problem.rest.iter().zip(&job.check.gradient.high).enumerate()
-    {
-        let pull = -gradient;
-        if ((near * from <= pull) & (pull <= near * to)) || nonzero[k] {
+    let columns = job.penalty.inactive_slopes.iter().zip(job.model.gradient);
+    for (k, (&(from, to), &gradient)) in columns.enumerate() {
+        // `&` spares a branch that cannot be predicted.
+        let is_well_within = (near * from <= -gradient) & (-gradient <= near * to);
+        if is_well_within || nonzero[k] {
             continue;
         }
-        let term = problem.terms[k].times(lambda);
-        let upwards = if term.upper > 0.0 { pull - term.high } else { f64::NEG_INFINITY };
-        let downwards = if term.lower < 0.0 { term.low - pull } else { f64::NEG_INFINITY };
-        let (excess, deviation) = (upwards.max(downwards), problem.design.deviation[k]);
-        if excess > 0.0 && term.dual_domain() != (term.low, term.high) && deviation > 0.0 {
+        let (term, deviation) = (job.term(k), job.model.design.deviation[k]);
+        let upwards = if term.upper > 0.0 { -gradient - term.high } else { f64::NEG_INFINITY };
+        let downwards = if term.lower < 0.0 { term.low + gradient } else { f64::NEG_INFINITY };
+        let violation = upwards.max(downwards);
+        if violation > 0.0 && term.dual_domain() != (term.low, term.high) && deviation > 0.0 {
             let step = 0.5 / (deviation * deviation);
-            let moved = term.prox(step * pull, step);
-            let gain = moved * (pull - deviation * deviation * moved) - term.value(moved);
+            let moved = term.prox(-step * gradient, step);
+            let gain = -moved * (gradient + deviation * deviation * moved) - term.value(moved);
             found.push((2.0 * gain.max(f64::MIN_POSITIVE).sqrt(), k));
         } else if term.lower < term.upper {
-            found.push((excess / deviation, k));
+            found.push((violation / deviation, k));
         }
     }
     found

@@ -1,11 +1,11 @@
-//! What a lane keeps of its working set: a Gram matrix, or a packed copy of sparse columns.
+//! What a path keeps of its working set: a Gram matrix, or a packed copy of sparse columns.
 
 use faer::Mat;
 
 use super::hessian::{Hessian, Source};
 use super::room::reserve;
-use crate::design::{Design, Form, RowForm};
-use crate::matrix::{Selection, Sparse};
+use crate::design::{Design, Form, WeightedRows};
+use crate::matrix::{Csc, Selection, Sparse};
 
 /// A Gram matrix of up to this side is always worth having.
 const SMALL: usize = 256;
@@ -20,7 +20,7 @@ const BYTES_PER_ENTRY: usize = 16;
 const COLUMNS_TOGETHER: usize = 512;
 
 pub(super) struct Cache {
-    /// The features that the lane has used lately, in the order that they came, and their Gram matrix.
+    /// The features that the path has used lately, in the order that they came, and their Gram matrix.
     features: Vec<usize>,
     gram: Mat<f64>,
     /// Short columns that are scattered over a large matrix miss the cache at every start, so they
@@ -42,10 +42,10 @@ fn largest_side(design: &Design, memory: usize) -> usize {
 }
 
 /// The matrix and the bytes of a packed copy of some columns, if it is worth making.
-fn packable<'a>(rows: &RowForm<'a>, wanted: &[usize]) -> Option<(&'a Sparse<'a>, usize)> {
+fn packable<'a>(rows: &WeightedRows<'a>, wanted: &[usize]) -> Option<(&'a Csc<'a>, usize)> {
     let sparse = rows.x.as_sparse()?;
     let entries: usize = wanted.iter().map(|&k| sparse.column(k).len()).sum();
-    (2 * entries <= rows.x.entries()).then_some((sparse, Sparse::BYTES_PER_ENTRY * entries))
+    (2 * entries <= rows.x.entries()).then_some((sparse, Csc::BYTES_PER_ENTRY * entries))
 }
 
 impl Cache {
@@ -99,7 +99,7 @@ impl Cache {
 
     fn columns<'a>(
         &'a mut self,
-        rows: &'a RowForm,
+        rows: &'a WeightedRows,
         centre: &'a [f64],
         wanted: &'a [usize],
     ) -> Source<'a> {
@@ -107,7 +107,7 @@ impl Cache {
             return Source::Columns(rows.x, rows.centring(centre), Selection::List(wanted));
         };
         let centre = wanted.iter().map(|&k| centre[k]).collect();
-        let (x, centre) = self.packed.insert((sparse.select(wanted), centre));
+        let (x, centre) = self.packed.insert((Sparse::new(sparse.select(wanted)), centre));
         Source::Columns(x, rows.centring(centre), Selection::all(wanted.len()))
     }
 
@@ -152,7 +152,7 @@ mod tests {
         let x = Array2::from_shape_simple_fn((4, columns), || rng.f64() - 0.5);
         let mut moments = Moments::new(columns, 1);
         moments.add(&x, &Array1::<f64>::ones(4)).unwrap();
-        let design = Design::of_moments(moments, None, false);
+        let (design, _) = Design::of_moments(moments, false);
         let expected = x.t().dot(&x) / 4.0;
 
         let mut cache = Cache::default();

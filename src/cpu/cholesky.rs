@@ -13,9 +13,12 @@ use faer::prelude::*;
 use faer::{Accum, Par};
 
 use super::hessian::Hessian;
-use super::newton::JITTER;
 use super::room::reserve;
 use crate::simd::{sum_pairs, vectorised};
+
+/// Added to the diagonal, as a share of it. Where columns are dependent, this turns the direction
+/// into a long move along the null space, which ends at a kink and removes the dependence.
+pub(super) const JITTER: f64 = 1e-12;
 
 /// Multiplications that a blocked factorisation does in the time that a sweep takes to do one.
 const BLOCKED_SPEED: usize = 5;

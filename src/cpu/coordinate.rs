@@ -1,11 +1,12 @@
 //! Coordinate descent with Newton steps. Sweeps find out which coefficients are off their kinks and
 //! bounds; Newton's method then solves for those, however correlated they are.
 
-use super::Workspace;
+use super::cache::Cache;
 use super::cholesky::Factor;
-use super::newton::{self, Outcome};
+use super::extrapolation::Extrapolation;
+use super::newton::{NewtonStep, diagonal_shift, newton_step};
 use super::subproblem::Subproblem;
-use crate::backend::{Advance, Carry, Job, WorkingSet};
+use crate::backend::{Iterate, Job, Momentum, WorkingSet};
 use crate::matrix::Selection;
 
 /// The share of the tolerance that a subproblem is solved to, which leaves room for rounding.
@@ -27,37 +28,47 @@ const ROUND_WORK: usize = 2_000_000_000;
 const MOST_ITERATIONS: usize = 1024;
 const PATIENCE: usize = 12;
 
-/// Solves a lane's jobs one after the other, each new one from where the last ended.
-pub(super) fn advance(
+/// What a path keeps from one round to the next.
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub cache: Cache,
+    factor: Factor,
+    extrapolation: Extrapolation,
+}
+
+/// Solves a path's jobs one after the other, each new one from where the last ended.
+pub(super) fn coordinate_descent(
     jobs: &[Job],
     wanted: &WorkingSet,
     workspace: &mut Workspace,
     memory: usize,
-) -> Vec<Advance> {
-    let hessian = workspace.cache.cover(jobs[0].problem.design, &wanted.features, memory);
+) -> Vec<Iterate> {
+    let hessian = workspace.cache.cover(jobs[0].model.design, &wanted.features, memory);
     workspace.factor.follow(hessian.features);
     let mut at = Subproblem::new(hessian, &jobs[0]);
-    let mut advances = Vec::new();
+    let mut iterates = Vec::new();
     for (index, job) in jobs.iter().enumerate() {
         match index {
             0 => {}
-            _ if job.rounds == 0 => at.take_penalty(job),
+            _ if job.state.rounds == 0 => at.take_penalty(job),
             _ => at = Subproblem::new(hessian, job),
         }
         // A job that keeps failing its check needs more accuracy than the subproblem shows.
-        let mut goal = MARGIN * job.tol * 0.3_f64.powi(job.rounds.saturating_sub(1).min(20) as i32);
+        let failures = job.state.rounds.saturating_sub(1).min(20);
+        let mut goal = MARGIN * job.state.tol * 0.3_f64.powi(failures as i32);
         goal *= if at.len() <= SMALL { POLISH } else { 1.0 };
         if !wanted.complete && jobs.len() == 1 {
-            goal = goal.max(PARTIAL * job.certificate.remaining(job.tol).min(PARTIAL));
+            goal = goal.max(PARTIAL * job.error.min(PARTIAL));
         }
-        let is_predicted = job.rounds == 0 && workspace.trail.extend(&mut at, job.lambda);
+        let is_predicted =
+            job.state.rounds == 0 && workspace.extrapolation.extend(&mut at, job.lambda);
         let aim = Aim { goal, is_predicted, must_sweep: !wanted.complete };
         let iterations = solve(&mut at, &mut workspace.factor, job, aim);
         let point = at.point_of(&at.values);
-        workspace.trail.record(job.lambda, &point);
-        advances.push(Advance { point, iterations, carry: Carry::default() });
+        workspace.extrapolation.record(job.lambda, &point);
+        iterates.push(Iterate { point, iterations, momentum: Momentum::default() });
     }
-    advances
+    iterates
 }
 
 struct Aim {
@@ -73,39 +84,42 @@ struct Aim {
 fn solve(at: &mut Subproblem, factor: &mut Factor, job: &Job, aim: Aim) -> usize {
     let Aim { goal, is_predicted, mut must_sweep } = aim;
     let products = ROUND_WORK / (at.len() * at.hessian.column_cost() + 1);
-    let (most, last_step) = (job.allowance.min(MOST_ITERATIONS), factor.steps + products);
+    let most = job.state.iterations_left.min(MOST_ITERATIONS);
+    let last_step = factor.steps + products;
     let (mut iterations, mut best, mut idle) = (0, f64::INFINITY, 0);
     let mut accuracy = ROUGH;
     while iterations < most && (iterations < PATIENCE || iterations + factor.steps < last_step) {
         let outcome = match iterations {
-            0 if is_predicted => Outcome::Taken,
-            _ => newton::step(at, factor, accuracy),
+            0 if is_predicted => NewtonStep::Taken,
+            _ => newton_step(at, factor, accuracy),
         };
-        iterations += usize::from(outcome != Outcome::Nothing);
-        if outcome == Outcome::Blocked {
+        if outcome != NewtonStep::Nothing {
+            iterations += 1;
+        }
+        if outcome == NewtonStep::Blocked {
             continue;
         }
         let gradients = at.gradients(Selection::all(at.len()));
         let error = at.error(job, &gradients);
-        if (error <= goal && iterations > 0 && !must_sweep)
-            || idle >= PATIENCE
-            || iterations == most
-        {
+        let is_solved = error <= goal && iterations > 0 && !must_sweep;
+        if is_solved || idle >= PATIENCE || iterations == most {
             break;
         }
         let is_closer = error < 0.9 * best;
-        let sweep = if is_closer && outcome == Outcome::Taken {
-            sweep(at, unsettled(at, &gradients))
+        let sweep = if is_closer && outcome == NewtonStep::Taken {
+            sweep(at, violating(at, &gradients))
         } else {
             sweep(at, 0..at.len())
         };
         (iterations, must_sweep) = (iterations + 1, false);
-        let moved = sweep.gain > f64::EPSILON * job.certificate.scale;
-        idle = if is_closer || moved {
-            0
+        let moved = sweep.gain > f64::EPSILON * job.scale;
+        if is_closer || moved {
+            idle = 0;
+        } else if error <= job.state.tol {
+            idle = PATIENCE;
         } else {
-            idle + 1 + PATIENCE * usize::from(error <= job.tol)
-        };
+            idle += 1;
+        }
         best = best.min(error);
         accuracy = if sweep.changes > 0 { ROUGH } else { (0.3 * goal / error).clamp(1e-8, ROUGH) };
     }
@@ -113,13 +127,13 @@ fn solve(at: &mut Subproblem, factor: &mut Factor, job: &Job, aim: Aim) -> usize
 }
 
 /// The coefficients that want to move, apart from those that Newton's steps solve for exactly.
-fn unsettled(at: &Subproblem, gradients: &[f64]) -> Vec<usize> {
-    let is_unsettled = |&place: &usize| {
-        let (term, value, pull) = (&at.terms[place], at.values[place], -gradients[place]);
-        let is_solved = || term.is_quadratic() && newton::shift(at, place).is_some();
-        !(term.is_at_rest(value, pull) || is_solved())
+fn violating(at: &Subproblem, gradients: &[f64]) -> Vec<usize> {
+    let violates = |&place: &usize| {
+        let term = &at.terms[place];
+        let is_solved = || term.is_quadratic() && diagonal_shift(at, place).is_some();
+        !(term.is_inactive(at.values[place], gradients[place]) || is_solved())
     };
-    (0..at.len()).filter(is_unsettled).collect()
+    (0..at.len()).filter(violates).collect()
 }
 
 struct Sweep {
@@ -140,10 +154,12 @@ fn sweep(at: &mut Subproblem, places: impl IntoIterator<Item = usize>) -> Sweep 
         let step = 0.5 / variance;
         let next = term.prox(value - step * at.gradient(place), step);
         if next != value {
-            at.hessian.add(place, next - value, &mut at.image);
+            at.hessian.add(place, next - value, &mut at.product);
             at.values[place] = next;
             sweep.gain += variance * (next - value) * (next - value);
-            sweep.changes += usize::from(term.smooth_piece(next) != term.smooth_piece(value));
+            if term.smooth_piece(next) != term.smooth_piece(value) {
+                sweep.changes += 1;
+            }
         }
     }
     sweep

@@ -1,34 +1,39 @@
 //! Algorithm 2.9: a job as a [`CompositeProblem`] for the general iteration.
 
 use super::subproblem::Subproblem;
-use crate::backend::{Advance, Carry, Job, Method, StepSchedule};
+use crate::backend::{Iterate, Job, Method, Momentum, StepSchedule};
 use crate::matrix::Selection;
 use crate::penalty::Term;
 use crate::simd::add_scaled;
 use crate::splitting::CompositeProblem;
 
-pub(super) fn advance(schedule: &StepSchedule, job: &Job, at: Subproblem, count: usize) -> Advance {
+pub(super) fn forward_backward(
+    schedule: &StepSchedule,
+    job: &Job,
+    at: Subproblem,
+    count: usize,
+) -> Iterate {
     let (method, features) = (Method::ForwardBackward(schedule), at.hessian.features.iter());
     let xi: Vec<f64> = features.clone().map(|&k| method.error_weight(job, k)).collect();
     let total: f64 = xi.iter().sum();
     let start = at.values.clone();
     let problem = Thresholding {
-        metric: features.map(|&k| method.metric(job.problem, k)).collect(),
+        metric: features.map(|&k| method.metric(job, k)).collect(),
         shares: xi.iter().map(|xi| xi / total.max(f64::MIN_POSITIVE)).collect(),
         lipschitz: method.lipschitz(job),
         at,
     };
-    let mut iterates = schedule.method(total).resume(problem, start, job.iterations);
+    let mut iterates = schedule.method(total).resume(problem, start, job.state.iterations);
     // An overflow leaves the last finite point, which the driver finds to have stalled.
     let _ = (0..count).try_for_each(|_| iterates.advance());
     let Thresholding { at, lipschitz, .. } = iterates.problem();
-    let carry = Carry { lipschitz: *lipschitz, ..Carry::default() };
-    Advance { point: at.point_of(iterates.point()), iterations: count, carry }
+    let momentum = Momentum { lipschitz: *lipschitz, ..Momentum::default() };
+    Iterate { point: at.point_of(iterates.point()), iterations: count, momentum }
 }
 
 /// The inner product is that of the coefficients as the penalty sees them.
 struct Thresholding<'a> {
-    /// Its image is that of the current iterate.
+    /// Its product is that of the current iterate.
     at: Subproblem<'a>,
     metric: Vec<f64>,
     /// Each coefficient's share of the squared error of the prox.
@@ -60,8 +65,8 @@ impl CompositeProblem for Thresholding<'_> {
 
     fn accepts(&mut self, from: &[f64], to: &[f64]) -> bool {
         let step: Vec<f64> = to.iter().zip(from).map(|(to, from)| to - from).collect();
-        let image = self.at.hessian.try_step(&step, &self.metric, &mut self.lipschitz);
-        image.map(|image| add_scaled(&mut self.at.image, 1.0, &image)).is_some()
+        let product = self.at.hessian.try_step(&step, &self.metric, &mut self.lipschitz);
+        product.map(|product| add_scaled(&mut self.at.product, 1.0, &product)).is_some()
     }
 }
 

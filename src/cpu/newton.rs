@@ -3,15 +3,11 @@
 //! The direction solves `(G + g″/2)·p = −(∇F + g′)/2` by preconditioned conjugate gradients. The
 //! step follows it, stopping each coefficient at its next kink or bound, to the first minimum.
 
-use super::cholesky::Factor;
+use super::cholesky::{Factor, JITTER};
 use super::conjugate::Equations;
 use super::subproblem::Subproblem;
 use crate::matrix::Selection;
 use crate::simd::{add_scaled, dot};
-
-/// Added to the diagonal, as a share of it. Where columns are dependent, this turns the direction
-/// into a long move along the null space, which ends at a kink and removes the dependence.
-pub(super) const JITTER: f64 = 1e-12;
 
 /// A coefficient whose penalty curves this much more than the loss is left to the sweeps.
 const STIFF: f64 = 1e4;
@@ -22,7 +18,7 @@ const MOST_STEPS: usize = 200;
 const DECAYED: f64 = 0.01;
 
 #[derive(PartialEq)]
-pub(super) enum Outcome {
+pub(super) enum NewtonStep {
     /// There was nothing to move.
     Nothing,
     Taken,
@@ -35,41 +31,43 @@ struct System {
     places: Vec<usize>,
     /// What the penalty and the jitter add to the diagonal.
     shift: Vec<f64>,
-    /// `−(∇F + g′)/2`.
-    pull: Vec<f64>,
+    /// The right side, `−(∇F + g′)/2`.
+    right: Vec<f64>,
 }
 
-/// A move of the free coefficients, with its image.
+/// A move of the free coefficients, with its product.
 struct Move {
     amounts: Vec<f64>,
-    image: Vec<f64>,
+    product: Vec<f64>,
 }
 
 /// What the penalty and the jitter add to the diagonal, if a coefficient is free.
-pub(super) fn shift(at: &Subproblem, place: usize) -> Option<f64> {
+pub(super) fn diagonal_shift(at: &Subproblem, place: usize) -> Option<f64> {
     let (term, value, variance) = (&at.terms[place], at.values[place], at.variance[place]);
     let curvature = term.smooth_piece(value).map(|_| 0.5 * term.curvature(value))?;
     (curvature < STIFF * variance).then_some(curvature + JITTER * variance)
 }
 
 /// `accuracy` is the factor by which the residual of the equations has to fall.
-pub(super) fn step(at: &mut Subproblem, factor: &mut Factor, accuracy: f64) -> Outcome {
+pub(super) fn newton_step(at: &mut Subproblem, factor: &mut Factor, accuracy: f64) -> NewtonStep {
     let (mut shifts, mut places) = (vec![0.0; at.len()], Vec::new());
-    for (place, shift) in (0..at.len()).filter_map(|place| Some((place, shift(at, place)?))) {
+    for (place, shift) in
+        (0..at.len()).filter_map(|place| Some((place, diagonal_shift(at, place)?)))
+    {
         shifts[place] = shift;
         places.push(place);
     }
     let affordable = factor.prepare(at.hessian, &mut places, &shifts);
-    let pull = |(&place, gradient): (&usize, f64)| {
+    let right = |(&place, gradient): (&usize, f64)| {
         -0.5 * (gradient + at.terms[place].slope(at.values[place], true))
     };
     let system = System {
-        pull: places.iter().zip(at.gradients(Selection::List(&places))).map(pull).collect(),
+        right: places.iter().zip(at.gradients(Selection::List(&places))).map(right).collect(),
         shift: places.iter().map(|&k| shifts[k]).collect(),
         places,
     };
     let Some(direction) = system.solve(at, factor, accuracy, affordable.min(MOST_STEPS)) else {
-        return Outcome::Nothing;
+        return NewtonStep::Nothing;
     };
     let (step, stops) = system.search(at, direction);
     let share = system.safe_share(at, &step);
@@ -78,31 +76,31 @@ pub(super) fn step(at: &mut Subproblem, factor: &mut Factor, accuracy: f64) -> O
             at.terms[place].smooth_piece(at.values[place]).expect("the coefficient is free");
         at.values[place] = (at.values[place] + share * amount).clamp(from, to);
     }
-    add_scaled(&mut at.image, share, &step.image);
+    add_scaled(&mut at.product, share, &step.product);
     if share < 1.0 || stops.is_empty() {
-        return Outcome::Taken;
+        return NewtonStep::Taken;
     }
     stops.into_iter().for_each(|(place, end)| at.values[place] = end);
-    Outcome::Blocked
+    NewtonStep::Blocked
 }
 
 impl System {
     /// Entry `index` of the system's matrix times a move.
-    fn product(&self, at: &Subproblem, index: usize, step: &Move) -> f64 {
-        at.hessian.dot(self.places[index], &step.image) + self.shift[index] * step.amounts[index]
+    fn multiply_at(&self, at: &Subproblem, index: usize, step: &Move) -> f64 {
+        at.hessian.dot(self.places[index], &step.product) + self.shift[index] * step.amounts[index]
     }
 
     /// The system's matrix times a move.
-    fn products(&self, at: &Subproblem, step: &Move) -> Vec<f64> {
-        let dots = at.hessian.dots(Selection::List(&self.places), &step.image);
+    fn multiply(&self, at: &Subproblem, step: &Move) -> Vec<f64> {
+        let dots = at.hessian.dots(Selection::List(&self.places), &step.product);
         let entries = dots.iter().zip(&self.shift).zip(&step.amounts);
         entries.map(|((dot, shift), amount)| dot + shift * amount).collect()
     }
 
     fn moved_by(&self, at: &Subproblem, amounts: Vec<f64>) -> Move {
-        let mut image = at.hessian.image();
-        at.hessian.add_all(self.places.iter().copied().zip(amounts.iter().copied()), &mut image);
-        Move { amounts, image }
+        let mut product = at.hessian.zero_product();
+        at.hessian.add_all(self.places.iter().copied().zip(amounts.iter().copied()), &mut product);
+        Move { amounts, product }
     }
 
     /// A move whose length minimises the quadratic model along it.
@@ -116,19 +114,19 @@ impl System {
         let diagonal =
             self.places.iter().zip(&self.shift).map(|(&k, shift)| at.variance[k] + shift);
         let inverse: Vec<f64> = diagonal.map(f64::recip).collect();
-        let equations = Equations { right: &self.pull, inverse: &inverse, accuracy, most };
+        let equations = Equations { right: &self.right, inverse: &inverse, accuracy, most };
         let Some(stale) = factor.shifts() else {
-            let mut image = at.hessian.image();
+            let mut product = at.hessian.zero_product();
             let (amounts, steps) = equations.solve(
                 |residual| residual.iter().zip(&inverse).map(|(r, d)| r * d).collect(),
                 |direction, _| {
                     let step = self.moved_by(at, direction.to_vec());
-                    (self.products(at, &step), step.image)
+                    (self.multiply(at, &step), step.product)
                 },
-                |length, part| add_scaled(&mut image, length, &part),
+                |length, part| add_scaled(&mut product, length, &part),
             );
             factor.charge(steps);
-            return (steps > 0).then_some(Move { amounts, image });
+            return (steps > 0).then_some(Move { amounts, product });
         };
         // The factored matrix differs from the system's by a diagonal, so no step has to read `G`.
         let (amounts, steps) = equations.solve(
@@ -142,9 +140,10 @@ impl System {
         );
         // `G` has the last word on the length, which also shows whether the factor has decayed.
         let mut step = self.moved_by(at, amounts);
-        let length = dot(&self.pull, &step.amounts) / dot(&step.amounts, &self.products(at, &step));
+        let length =
+            dot(&self.right, &step.amounts) / dot(&step.amounts, &self.multiply(at, &step));
         factor.charge(steps + if (length - 1.0).abs() > DECAYED { most } else { 0 });
-        step.amounts.iter_mut().chain(&mut step.image).for_each(|value| *value *= length);
+        step.amounts.iter_mut().chain(&mut step.product).for_each(|value| *value *= length);
         (length > 0.0 && length.is_finite()).then_some(step)
     }
 
@@ -162,21 +161,25 @@ impl System {
         bends.sort_by(|a, b| a.0.total_cmp(&b.0));
 
         // The move at time t is `stopped + t·direction`. Conjugate gradients put the minimum at 1.
-        let mut stopped = Move { amounts: vec![0.0; self.places.len()], image: at.hessian.image() };
-        let mut curvature = dot(&self.pull, &direction.amounts);
+        let mut stopped =
+            Move { amounts: vec![0.0; self.places.len()], product: at.hessian.zero_product() };
+        let mut curvature = dot(&self.right, &direction.amounts);
         let (mut descent, mut now, mut stops) = (curvature, 0.0, Vec::new());
         for (time, index, end) in bends {
             if descent < curvature * (time - now) || descent <= 0.0 {
                 break;
             }
             let (place, rate) = (self.places[index], direction.amounts[index]);
-            let along = self.product(at, index, &direction);
-            let pull = self.pull[index] - time * along - self.product(at, index, &stopped);
-            descent -= curvature * (time - now) + rate * pull;
+            let along = self.multiply_at(at, index, &direction);
+            let remaining =
+                self.right[index] - time * along - self.multiply_at(at, index, &stopped);
+            descent -= curvature * (time - now) + rate * remaining;
             curvature += rate * (rate * (at.variance[place] + self.shift[index]) - 2.0 * along);
-            (direction.amounts[index], stopped.amounts[index], now) = (0.0, time * rate, time);
-            at.hessian.add(place, -rate, &mut direction.image);
-            at.hessian.add(place, time * rate, &mut stopped.image);
+            direction.amounts[index] = 0.0;
+            stopped.amounts[index] = time * rate;
+            now = time;
+            at.hessian.add(place, -rate, &mut direction.product);
+            at.hessian.add(place, time * rate, &mut stopped.product);
             stops.push((place, end));
         }
         let time = if descent > 0.0 && curvature > 0.0 {
@@ -185,7 +188,7 @@ impl System {
             now
         };
         add_scaled(&mut stopped.amounts, time, &direction.amounts);
-        add_scaled(&mut stopped.image, time, &direction.image);
+        add_scaled(&mut stopped.product, time, &direction.product);
         (stopped, stops)
     }
 
@@ -202,8 +205,8 @@ impl System {
         if curved.is_empty() {
             return 1.0;
         }
-        let linear = 2.0 * dot(&self.pull, &step.amounts);
-        let quadratic = dot(&step.amounts, &self.products(at, step));
+        let linear = 2.0 * dot(&self.right, &step.amounts);
+        let quadratic = dot(&step.amounts, &self.multiply(at, step));
         let falls = |&share: &f64| {
             let beyond_model = |&index: &usize| {
                 let (place, amount) = (self.places[index], share * step.amounts[index]);

@@ -2,10 +2,9 @@
 
 use super::hessian::Hessian;
 use crate::backend::Job;
-use crate::certificate::{self, Coordinate};
-use crate::design::Point;
-use crate::matrix::Selection;
+use crate::matrix::{Point, Selection};
 use crate::penalty::Term;
+use crate::problem::{Coordinate, estimate_error};
 
 pub(super) struct Subproblem<'a> {
     pub hessian: Hessian<'a>,
@@ -13,8 +12,8 @@ pub(super) struct Subproblem<'a> {
     pub terms: Vec<Term<'a>>,
     pub variance: Vec<f64>,
     pub values: Vec<f64>,
-    /// The image of `values − anchor`.
-    pub image: Vec<f64>,
+    /// The product of `values − anchor`.
+    pub product: Vec<f64>,
     anchor: Vec<f64>,
     anchor_gradient: Vec<f64>,
     anchor_loss: f64,
@@ -23,25 +22,24 @@ pub(super) struct Subproblem<'a> {
 impl<'a> Subproblem<'a> {
     pub fn new(hessian: Hessian<'a>, job: &Job<'a>) -> Self {
         let gather = |from: &[f64]| hessian.features.iter().map(|&k| from[k]).collect::<Vec<_>>();
-        let anchor: Vec<f64> = hessian.features.iter().map(|&k| job.check.point.get(k)).collect();
+        let anchor: Vec<f64> = hessian.features.iter().map(|&k| job.model.anchor.get(k)).collect();
         let mut subproblem = Self {
             hessian,
             terms: Vec::new(),
-            variance: gather(&job.problem.design.features.variance),
+            variance: gather(&job.model.design.features.variance),
             values: anchor.clone(),
-            image: hessian.image(),
+            product: hessian.zero_product(),
             anchor,
-            anchor_gradient: gather(&job.check.gradient.high),
-            anchor_loss: job.check.loss,
+            anchor_gradient: gather(job.model.gradient),
+            anchor_loss: job.model.value,
         };
         subproblem.take_penalty(job);
         subproblem
     }
 
-    /// Keeps the iterate, and goes on with the penalty of a job from the same lane.
+    /// Keeps the iterate, and goes on with the penalty of a job from the same path.
     pub fn take_penalty(&mut self, job: &Job<'a>) {
-        self.terms =
-            self.hessian.features.iter().map(|&k| job.problem.terms[k].times(job.lambda)).collect();
+        self.terms = self.hessian.features.iter().map(|&k| job.term(k)).collect();
     }
 
     pub fn len(&self) -> usize {
@@ -50,11 +48,11 @@ impl<'a> Subproblem<'a> {
 
     #[inline]
     pub fn gradient(&self, place: usize) -> f64 {
-        self.anchor_gradient[place] + 2.0 * self.hessian.dot(place, &self.image)
+        self.anchor_gradient[place] + 2.0 * self.hessian.dot(place, &self.product)
     }
 
     pub fn gradients(&self, places: Selection) -> Vec<f64> {
-        let dots = self.hessian.dots(places, &self.image);
+        let dots = self.hessian.dots(places, &self.product);
         places
             .iter()
             .zip(dots)
@@ -72,18 +70,18 @@ impl<'a> Subproblem<'a> {
         for (place, (&term, &value)) in self.terms.iter().zip(&self.values).enumerate() {
             let gradient = gradients[place];
             loss += 0.5 * (gradient + self.anchor_gradient[place]) * (value - self.anchor[place]);
-            if !term.is_at_rest(value, -gradient) {
+            if !term.is_inactive(value, gradient) {
                 coordinates.push(Coordinate {
                     feature: self.hessian.features[place],
                     term,
                     value,
-                    pull: -gradient,
+                    gradient,
                     margin: 0.0,
                     deviation: self.variance[place].sqrt(),
                 });
             }
         }
-        let kkt_scale = certificate::kkt_scale(job.problem, job.target, loss);
-        certificate::estimate(&coordinates, loss.max(0.0), job.certificate.scale, kkt_scale)
+        let kkt_scale = job.model.null_loss.max(loss);
+        estimate_error(&coordinates, loss.max(0.0), job.scale, kkt_scale)
     }
 }

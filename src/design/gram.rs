@@ -1,134 +1,93 @@
-//! The loss computed from moments: `F(u) = uᵀ·G·u − 2·cᵀ·u + s`.
+//! The Gram matrix `G = AᵀWA`, which is half the Hessian of a weighted squared error.
 
-use rayon::prelude::*;
+use faer::{ColRef, Mat, MatRef};
 
-use super::{Design, Evaluation, Form, Point};
-use crate::matrix::{ColumnSums, Moments, Statistics};
-use crate::precise::{Quad, Quads, multiply_add, sum_of_products};
-use crate::simd::{add_scaled, vectorised};
+use super::matrix::{Design, Form};
+use crate::matrix::{Moments, Selection, Subset};
+use crate::precise::{Precision, Quads, UNIT};
 
-pub(crate) struct GramForm {
-    /// Means of products about the centre of the fit.
-    pub(super) training: Moments,
-    /// Those of the held-out rows about the same centre.
-    pub(super) held_out: Option<Moments>,
-    /// That centre, for the features and then the targets.
-    centre: Vec<Quad>,
+/// A Gram matrix, column after column.
+pub(crate) struct BoundedGram {
+    pub entries: Quads,
+    /// An entry errs by at most the product of these, for its row and its column.
+    pub errors: Vec<f64>,
 }
 
 impl Design<'_> {
-    /// `training` has a positive weight.
-    pub fn of_moments(mut training: Moments, mut held_out: Option<Moments>, centred: bool) -> Self {
-        let (features, targets) = (training.features(), training.targets());
-        let origin = Moments::new(features, targets);
-        if let Some(held_out) = &mut held_out {
-            let distance = if centred { &training } else { &origin }.distance_to(held_out);
-            held_out.add_outer(held_out.weight, &distance);
-            held_out.normalise();
-        }
-        if !centred {
-            training.add_outer(training.weight, &origin.distance_to(&training));
-        }
-        training.normalise();
-        let centre: Vec<Quad> = if centred { &training } else { &origin }.means().collect();
-        let statistics = |first: usize, variances: Vec<f64>| {
-            let column = |(k, variance): (usize, f64)| ColumnSums {
-                centre: centre[k].0,
-                mean: centre[k].0,
-                variance,
-                scale: training.scale[k],
-                range: (k < features).then_some(training.range[k]),
-                varies: match training.range[k] {
-                    [least, most] if centred => least != most,
-                    range => range != [0.0; 2],
-                },
-            };
-            Statistics::new((first..).zip(variances).map(column), training.rounding, centred)
-        };
-        let x = statistics(0, training.squares().collect());
-        let y = statistics(features, training.yy.high.clone());
-        let rows = training.rows;
-        Self::new(
-            x,
-            y,
-            rows,
-            centred,
-            Form::Gram(Box::new(GramForm { training, held_out, centre })),
-        )
-    }
-}
-
-impl GramForm {
-    pub fn column(&self, feature: usize) -> &[f64] {
-        let features = self.training.features;
-        &self.training.xx.high[feature * features..][..features]
-    }
-
-    pub(super) fn evaluate(&self, points: &[(usize, Point)]) -> Vec<Evaluation> {
-        let per_task = (1 << 16) / (self.training.xx.len() + 1) + 1;
-        let evaluate = |(target, point): &(usize, Point)| {
-            self.evaluation(|moments| quadratic(moments, *target, point))
-        };
-        points.par_iter().with_min_len(per_task).map(evaluate).collect()
-    }
-
-    /// Also returns the intercept.
-    pub(super) fn evaluate_precisely(
-        &self,
-        target: usize,
-        coefficients: &[(usize, Quad)],
-    ) -> (Evaluation, Quad) {
-        let means = sum_of_products(coefficients.iter().map(|&(k, value)| (value, self.centre[k])));
-        let evaluation =
-            self.evaluation(|moments| precise_quadratic(moments, target, coefficients));
-        (evaluation, self.centre[self.training.features + target] - means)
-    }
-
-    fn evaluation(&self, quadratic: impl Fn(&Moments) -> (f64, Quads)) -> Evaluation {
-        let (loss, gradient) = quadratic(&self.training);
-        let held_out = self.held_out.as_ref().map_or(0.0, |moments| quadratic(moments).0);
-        Evaluation { loss, gradient, held_out }
-    }
-}
-
-/// The value and the gradient of the mean squared error.
-fn quadratic(moments: &Moments, target: usize, point: &Point) -> (f64, Quads) {
-    let features = moments.features;
-    let cross = &moments.xy.high[target * features..][..features];
-    let mut gradient: Vec<f64> = cross.iter().map(|c| -2.0 * c).collect();
-    for (feature, value) in point.iter() {
-        add_scaled(&mut gradient, 2.0 * value, &moments.xx.high[feature * features..][..features]);
-    }
-    let loss = moments.yy.high[target] + 0.5 * point.dot(&gradient) - point.dot(cross);
-    (not_below_zero(loss), Quads::plain(gradient))
-}
-
-/// The same in double-double.
-fn precise_quadratic(
-    moments: &Moments,
-    target: usize,
-    coefficients: &[(usize, Quad)],
-) -> (f64, Quads) {
-    let features = moments.features;
-    let cross = |k: usize| moments.xy.get(target * features + k);
-    let mut half: Vec<Quad> = (0..features).map(|k| -cross(k)).collect();
-    vectorised(
-        #[inline(always)]
-        || {
-            for &(feature, value) in coefficients {
-                for (k, sum) in half.iter_mut().enumerate() {
-                    *sum = multiply_add(value, moments.xx.get(feature * features + k), *sum);
-                }
+    /// `G[left, right]`.
+    pub fn gram(&self, left: &[usize], right: &[usize]) -> Mat<f64> {
+        match &self.form {
+            Form::Rows(rows) => rows.x.gram(rows.centring(&self.features.centre), left, right),
+            Form::Moments(moments) => {
+                let entry =
+                    |i: usize, j: usize| moments.xx.high[right[j] * moments.features + left[i]];
+                Mat::from_fn(left.len(), right.len(), entry)
             }
-        },
-    );
-    let change =
-        sum_of_products(coefficients.iter().map(|&(k, value)| (value, half[k] - cross(k))));
-    let gradient = half.into_iter().map(|Quad(high, low)| Quad(2.0 * high, 2.0 * low)).collect();
-    (not_below_zero((moments.yy.get(target) + change).0), gradient)
-}
+        }
+    }
 
-/// A NaN is kept, so that an overflow cannot pass for a perfect fit.
-fn not_below_zero(loss: f64) -> f64 {
-    if loss < 0.0 { 0.0 } else { loss }
+    /// `G·vector`.
+    pub fn gram_product(&self, vector: &[f64]) -> Vec<f64> {
+        let (count, centre) = (vector.len(), &self.features.centre);
+        let vector = ColRef::from_slice(vector);
+        match &self.form {
+            Form::Rows(rows) => {
+                let fitted = rows.x.product(centre, &Vec::from_iter(0..count), vector.as_mat());
+                let weighted = ColRef::from_slice(&rows.weights).as_diagonal() * fitted;
+                rows.adjoint(centre, weighted.as_ref()).swap_remove(0)
+            }
+            Form::Moments(moments) => {
+                let gram = MatRef::from_column_major_slice(&moments.xx.high, count, count);
+                gram.col_iter().map(|column| column.transpose() * vector).collect()
+            }
+        }
+    }
+
+    /// An entry of [`Self::gram`] errs by at most this times the sizes of its two columns.
+    pub fn gram_error(&self) -> f64 {
+        match &self.form {
+            Form::Moments(moments) => moments.rounding + UNIT,
+            Form::Rows(rows) => {
+                let centres = self.centre_error;
+                // A sparse matrix takes the product of the centres off, so their errors count in full.
+                let is_sparse = rows.x.as_sparse().is_some();
+                let centring = if is_sparse { 3.0 * centres } else { centres * centres };
+                Precision::Double.error(rows.x.column_depth()) + centring
+            }
+        }
+    }
+
+    /// [`Self::gram`] with bounds on its errors. In double-double it takes the cost of a whole
+    /// matrix, so `right` has to be `left`.
+    pub fn bounded_gram(
+        &self,
+        left: &[usize],
+        right: &[usize],
+        precision: Precision,
+    ) -> BoundedGram {
+        let errors = |share: f64| left.iter().map(|&k| share.sqrt() * self.sizes[k]).collect();
+        match &self.form {
+            _ if precision == Precision::Double => {
+                let gram = self.gram(left, right);
+                let entries =
+                    (0..right.len()).flat_map(|j| gram.col_as_slice(j)).copied().collect();
+                BoundedGram { entries: Quads::plain(entries), errors: errors(self.gram_error()) }
+            }
+            Form::Rows(rows) => {
+                let weights = rows.exact_weights();
+                let subset =
+                    Subset { rows: Selection::all(weights.len()), weights: Some(&weights) };
+                let x = rows.precise(&self.features);
+                let moments = Moments::precise_gram((&x, left.into()), subset, self.centred)
+                    .expect("nothing cancels it");
+                let errors = moments.scale.iter().map(|scale| (moments.rounding * scale).sqrt());
+                BoundedGram { errors: errors.collect(), entries: moments.xx }
+            }
+            Form::Moments(moments) => {
+                let places = right.iter().flat_map(|j| left.iter().map(move |i| (i, j)));
+                let entries = places.map(|(i, j)| moments.xx.get(j * self.columns() + i));
+                BoundedGram { entries: entries.collect(), errors: errors(moments.rounding) }
+            }
+        }
+    }
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::map::{Block, Layout};
+use super::family::FeatureFamily;
+use super::inputs::Inputs;
+use super::map::{Block, FeatureMap, Layout, MOST_FEATURES};
 use super::recipe::{Custom, Recipe};
-use super::{FeatureFamily, FeatureMap, Inputs, MOST_FEATURES};
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::PerFeature;

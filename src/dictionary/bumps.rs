@@ -1,6 +1,6 @@
 //! `exp(−(x − c)²/(2·width²))` for centres `c` that are evenly spaced from 0 to 1.
 
-use super::FeatureFamily;
+use super::family::FeatureFamily;
 
 /// Beyond this many widths a bump is below `2e-16`, and counts as 0.
 const REACH: f64 = 8.5;

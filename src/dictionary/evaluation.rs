@@ -4,8 +4,8 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 use sprs::CsMat;
 
-use super::inputs::to_unit;
-use super::{FeatureMap, Inputs};
+use super::inputs::{Inputs, to_unit};
+use super::map::FeatureMap;
 use crate::error::{Result, ensure};
 use crate::matrix::{Matrix, Selection};
 
@@ -33,6 +33,11 @@ impl Features {
 type SparseRows = (Vec<usize>, Vec<(usize, f64)>);
 
 impl FeatureMap {
+    /// The features of each row of inputs.
+    pub fn transform<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array2<f64>> {
+        self.dense(&self.read(&x.into())?)
+    }
+
     /// The features, stored sparse if fewer than a quarter of them are nonzero.
     pub(crate) fn evaluate(&self, inputs: &Inputs) -> Result<Features> {
         let (rows, features) = (inputs.rows(), self.names.len());
@@ -54,7 +59,7 @@ impl FeatureMap {
         Ok(Features::Sparse(CsMat::new((rows, features), starts, entries.0, entries.1)))
     }
 
-    pub(super) fn dense(&self, inputs: &Inputs) -> Result<Array2<f64>> {
+    fn dense(&self, inputs: &Inputs) -> Result<Array2<f64>> {
         self.check_size(inputs.rows(), self.names.len())?;
         self.accumulate(inputs, self.names.len(), |row, feature, value| row[feature] += value)
     }

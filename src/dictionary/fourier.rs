@@ -4,7 +4,7 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use rayon::prelude::*;
 
-use super::FeatureFamily;
+use super::family::FeatureFamily;
 use super::series::{Envelope, Mass, Series, rounding};
 use crate::simd::vectorised;
 

@@ -1,7 +1,7 @@
 //! Haar wavelets. Level `j` cuts `[0, 1]` into `2^j` cells, and has a function for each that is
 //! `2^(j/2)·2^(−j·decay)` on its left half and the negative of that on its right half.
 
-use super::FeatureFamily;
+use super::family::FeatureFamily;
 use super::series::{Envelope, Mass, Series, rounding};
 
 #[derive(Debug)]

@@ -3,13 +3,16 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use ndarray::Array2;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::family::FeatureFamily;
+use super::inputs::Inputs;
 use super::recipe::Recipe;
-use super::{FeatureFamily, Inputs, MOST_FEATURES};
 use crate::error::{Labels, Result, ensure};
 use crate::matrix::Matrix;
+
+/// The most features of a finite dictionary.
+pub(super) const MOST_FEATURES: usize = 1 << 20;
 
 /// All that defines a [`FeatureMap`]. It is part of the model file's format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -166,11 +169,6 @@ impl FeatureMap {
             (block.weight * whole.unwrap_or_else(|| family.kappa())).powi(2)
         };
         self.layout.blocks.iter().zip(&self.families).map(square).sum::<f64>().sqrt()
-    }
-
-    /// The features of each row of inputs.
-    pub fn transform<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array2<f64>> {
-        self.dense(&self.read(&x.into())?)
     }
 
     /// Checks new rows of inputs.

@@ -1,7 +1,7 @@
 //! Products of the Legendre polynomials `√(2q + 1)·P_q(2x − 1)` of different inputs, each times
 //! its total degree to the power `−decay`. Without decay they are orthonormal on the unit cube.
 
-use super::FeatureFamily;
+use super::family::FeatureFamily;
 
 #[derive(Debug)]
 pub(super) struct Polynomial {

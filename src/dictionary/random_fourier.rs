@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::FeatureFamily;
+use super::family::FeatureFamily;
 
 #[derive(Debug)]
 pub(super) struct RandomFourier {

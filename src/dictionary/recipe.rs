@@ -5,12 +5,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::bumps::Bumps;
+use super::family::FeatureFamily;
 use super::fourier::Fourier;
 use super::haar::Haar;
 use super::polynomial::Polynomial;
 use super::random_fourier::RandomFourier;
+use super::series::Series;
 use super::splines::Splines;
-use super::{FeatureFamily, Series};
 use crate::error::{Result, ensure};
 
 /// The most frequencies that random features may hold (512 MB).

@@ -1,6 +1,6 @@
 //! B-splines on evenly spaced knots, which go on past both ends of `[0, 1]`.
 
-use super::FeatureFamily;
+use super::family::FeatureFamily;
 
 /// There are more splines than their degree.
 #[derive(Debug)]

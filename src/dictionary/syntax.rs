@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
-use super::Dictionary;
+use super::builder::Dictionary;
 use crate::error::{Error, Result, ensure};
 
 /// Each family's name, followed by the others that it goes by.

@@ -3,7 +3,9 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{FeatureMap, Inputs, Layout, Mass, Series};
+use super::inputs::Inputs;
+use super::map::{Block, FeatureMap, Layout};
+use super::series::{Mass, Series};
 use crate::error::{Labels, Result, ensure};
 
 /// The octaves of the first truncation, where the cap allows.
@@ -59,7 +61,7 @@ impl Truncation {
             least <= cap,
             "the dictionary needs at least {least} features, but the cap is {cap}"
         );
-        let cut = |(block, settings): (usize, &super::map::Block)| {
+        let cut = |(block, settings): (usize, &Block)| {
             let series = settings.recipe.series(settings.decay)?;
             let sorted = inputs.sorted(settings.inputs[0], map.ranges()[settings.inputs[0]]);
             Some(Cut { block, series, weight: settings.weight, octave: 1, sorted })

@@ -1,14 +1,9 @@
-//! Choosing `λ`, and the penalty, by cross-validation.
-
-use ndarray::{Array2, ArrayView2};
+//! The settings of a cross-validation.
 
 use super::data::{Data, Source};
 use super::folds::{Fold, Split};
-use super::ledger::Outcome;
-use super::model::Model;
-use super::path::{Grid, PathFit};
+use super::grid::Grid;
 use crate::error::{Result, ensure};
-use crate::solve::Status;
 
 /// More folds than could be solved, and few enough to shuffle.
 const MOST_FOLDS: usize = 1 << 24;
@@ -45,8 +40,8 @@ pub struct CrossValidation {
     seed: u64,
     given: Option<Given>,
     pub(super) grid: Grid,
-    rule: Rule,
-    equal_folds: bool,
+    pub(super) rule: Rule,
+    pub(super) equal_folds: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -152,158 +147,5 @@ impl CrossValidation {
             order.swap(place, rng.u64(place as u64..folds as u64) as usize);
             order[place]
         }))
-    }
-}
-
-/// The error curve, and the path on all the rows.
-#[derive(Clone, Debug, PartialEq)]
-pub struct CvFit {
-    path: PathFit,
-    fold_errors: Array2<f64>,
-    fold_statuses: Array2<Status>,
-    fold_cause: Option<String>,
-    needs_rows: bool,
-    mean: Vec<f64>,
-    std_error: Vec<f64>,
-    /// Places in the grid.
-    minimum: usize,
-    within_error: usize,
-    rule: Rule,
-}
-
-impl CvFit {
-    pub(super) fn new(outcome: Outcome, cv: &CrossValidation) -> Self {
-        let needs_rows = outcome.needs_rows();
-        let Outcome { models, mut folds } = outcome;
-        let fold_errors =
-            Array2::from_shape_fn((folds.len(), models.len()), |(fold, at)| folds[fold].fits[at].0);
-        folds.iter_mut().filter(|_| cv.equal_folds).for_each(|fold| fold.weight = 1.0);
-        let total: f64 = folds.iter().map(|fold| fold.weight).sum();
-        let average = |at: usize, of: &dyn Fn(f64) -> f64| {
-            folds.iter().map(|fold| fold.weight / total * of(fold.fits[at].0)).sum::<f64>()
-        };
-        let places = 0..models.len();
-        let mean: Vec<f64> = places.clone().map(|at| average(at, &|error| error)).collect();
-        let spread = |at: usize| {
-            // Errors are squares already, so their own squares are taken in units of the mean.
-            let unit = mean[at].max(f64::MIN_POSITIVE);
-            unit * (average(at, &|error| ((error - mean[at]) / unit).powi(2))
-                / (folds.len() - 1).max(1) as f64)
-                .sqrt()
-        };
-        let std_error: Vec<f64> = places.clone().map(spread).collect();
-        let largest_within = |limit: f64| {
-            let within = places.clone().rev().filter(|&at| mean[at] <= limit);
-            within.max_by(|&a, &b| models[a].lambda().total_cmp(&models[b].lambda())).unwrap_or(0)
-        };
-        let minimum = largest_within(mean.iter().copied().fold(f64::INFINITY, f64::min));
-        let within_error = largest_within(mean[minimum] + std_error[minimum]);
-        let fold_statuses =
-            Array2::from_shape_fn(fold_errors.dim(), |(fold, at)| folds[fold].fits[at].1);
-        Self {
-            path: PathFit::new(models),
-            fold_errors,
-            fold_statuses,
-            fold_cause: folds.into_iter().find_map(|fold| fold.cause),
-            needs_rows,
-            mean,
-            std_error,
-            minimum,
-            within_error,
-            rule: cv.rule,
-        }
-    }
-
-    /// The model on all the rows, at the `λ` that the rule chose.
-    pub fn model(&self) -> &Model {
-        &self.path.models()[self.chosen()]
-    }
-
-    /// The place of that `λ` in the grid.
-    pub fn chosen(&self) -> usize {
-        if self.rule == Rule::Minimum { self.minimum } else { self.within_error }
-    }
-
-    /// The models on all the rows, at every `λ`.
-    pub fn path(&self) -> &PathFit {
-        &self.path
-    }
-
-    /// The weighted squared error on held-out rows, at each `λ`.
-    pub fn mean(&self) -> &[f64] {
-        &self.mean
-    }
-
-    /// The standard error of that mean, from the spread of the folds. With one fold it is 0.
-    pub fn std_error(&self) -> &[f64] {
-        &self.std_error
-    }
-
-    /// The error of each fold that has weight (a row) at each `λ` (a column).
-    pub fn fold_errors(&self) -> ArrayView2<'_, f64> {
-        self.fold_errors.view()
-    }
-
-    /// How each of those fits ended.
-    pub fn fold_statuses(&self) -> ArrayView2<'_, Status> {
-        self.fold_statuses.view()
-    }
-
-    /// The [cause](Model::cause) of the first of those fits that stalled.
-    pub fn fold_cause(&self) -> Option<&str> {
-        self.fold_cause.as_deref()
-    }
-
-    /// Whether any fit, in a fold or on all the rows, [needs the rows](Model::needs_rows).
-    pub fn needs_rows(&self) -> bool {
-        self.needs_rows
-    }
-
-    /// The `λ` of [`Rule::Minimum`].
-    pub fn lambda_min(&self) -> f64 {
-        self.path.models()[self.minimum].lambda()
-    }
-
-    /// The `λ` of [`Rule::OneStandardError`].
-    pub fn lambda_1se(&self) -> f64 {
-        self.path.models()[self.within_error].lambda()
-    }
-
-    /// How many of the folds' fits did not converge.
-    pub fn unconverged_fold_fits(&self) -> usize {
-        self.fold_statuses.iter().filter(|&&status| status != Status::Converged).count()
-    }
-
-    /// Whether the chosen model and every fit behind the error curve converged.
-    pub fn converged(&self) -> bool {
-        self.unconverged_fold_fits() == 0 && self.model().converged()
-    }
-}
-
-/// The cross-validation of each of several penalties.
-#[derive(Clone, Debug, PartialEq)]
-pub struct SearchFit {
-    fits: Vec<CvFit>,
-}
-
-impl SearchFit {
-    pub(super) fn new(fits: Vec<CvFit>) -> Self {
-        Self { fits }
-    }
-
-    /// One for each penalty, in their order.
-    pub fn fits(&self) -> &[CvFit] {
-        &self.fits
-    }
-
-    /// The place of the penalty whose curve reaches the least error.
-    pub fn best_index(&self) -> usize {
-        let least = |index: usize| self.fits[index].mean[self.fits[index].minimum];
-        (0..self.fits.len()).min_by(|&a, &b| least(a).total_cmp(&least(b))).unwrap_or(0)
-    }
-
-    /// That penalty's cross-validation.
-    pub fn best(&self) -> &CvFit {
-        &self.fits[self.best_index()]
     }
 }

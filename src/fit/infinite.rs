@@ -1,139 +1,140 @@
-//! Fits on an infinite dictionary.
+//! A call on an infinite dictionary.
 //!
-//! A round solves all that is left on the current truncation, to half the tolerance, and then adds
+//! A pass solves all that is left on the current truncation, to half the tolerance, and then adds
 //! the tails to each gap. A fit that still meets the tolerance is final. At the first that does
-//! not, its lane waits for a longer truncation, and then goes on from there.
+//! not, its path waits for a longer truncation, and then goes on from there.
 
-use std::sync::Mutex;
-
-use super::ledger::{Ledger, Outcome, Track};
-use super::sample::Sample;
-use super::study::{Lambdas, Study};
-use crate::certificate::Candidate;
-use crate::design::Point;
-use crate::dictionary::{Cut, Inputs, Layout, Truncation};
+use super::plan::Plan;
+use super::request::{Lambdas, Request};
+use super::results::{Outcome, outcomes};
+use super::solutions::{Solutions, SolvedPath};
+use super::tail_check::{Growth, TailCheck};
+use super::training::Training;
+use crate::dictionary::{Inputs, Layout, Truncation};
 use crate::error::{Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::{Penalty, Term};
-use crate::problem::{Problem, Tail};
-use crate::solve::{Anchor, Cause, Ending, Fit, Lane, Status, Tolerance, UseMoments};
+use crate::problem::Problem;
+use crate::solve::{Fit, Path, UseMoments};
 
-/// Where no feature pulls, a truncation grows to this many in search of one that sets `λ_max`.
+/// While every gradient is 0, a truncation grows to this many features in search of `λ_max`.
 const SEARCHED_FEATURES: usize = 1 << 11;
 
-/// One round's review of the fits.
-struct Judge<'a> {
-    truncation: &'a Truncation,
-    /// For each penalty, the term of the features that are left out.
-    terms: &'a [Term<'a>],
-    tolerance: Tolerance,
-    /// The cuts that have to grow, and those that are likely to have to.
-    wishes: Mutex<[Vec<usize>; 2]>,
+pub(super) fn fit_infinite(
+    request: Request,
+    inputs: &Inputs,
+    y: &Matrix,
+    layout: Layout,
+    cap: usize,
+) -> Result<Vec<Outcome>> {
+    check_infinite(request)?;
+    let regression = request.regression;
+    let tail_terms: Vec<Term> = request.penalties.iter().map(tail_term).collect::<Result<_>>()?;
+    let named = request.penalties.iter().flat_map(Penalty::names).collect();
+    let mut truncation = Truncation::new(layout, inputs, cap, &named)?;
+    let mut earlier: Option<(Plan, Solutions)> = None;
+    loop {
+        let features = truncation.map.evaluate(inputs)?;
+        let data = &request.data.expanded(&truncation.map, features.matrix(), y.clone());
+        let request = Request { data, ..request };
+        let training = Training::new(request)?;
+        let terms = request.terms()?;
+        let (whole, folds) = training.losses(false, false, &|| Ok(()))?;
+        let problems = request.problems(&whole, &terms);
+        let (plan, solutions) = match &mut earlier {
+            Some(earlier) => earlier,
+            None => {
+                training.warn_of_skipped_folds();
+                let plan = Plan::new(request, &training, &problems)?;
+                let mut solutions = Solutions::new(regression, request, &plan, &whole.design)?;
+                solutions.engine.tolerance = plan.tolerance.halved();
+                check_certifiable(request, &problems, &tail_terms)?;
+                earlier.insert((plan, solutions))
+            }
+        };
+        // A feature that was left out may be the first to enter, and so decide `λ_max`.
+        let mut on_all_rows = solutions.paths[..plan.paths.len()].iter();
+        let awaits_first_fit =
+            on_all_rows.any(|path| path.fits.is_empty() && path.pending.is_some());
+        if plan.is_automatic && (awaits_first_fit || lacks_lambda_max(plan, solutions)) {
+            *plan = Plan::new(request, &training, &problems)?;
+            solutions.paths.fill_with(SolvedPath::default);
+        }
+        let growing: Vec<usize> =
+            (0..truncation.cuts.len()).filter(|&cut| truncation.can_grow(cut)).collect();
+        let can_search = data.features() < SEARCHED_FEATURES && !growing.is_empty();
+        if can_search && lacks_lambda_max(plan, solutions) {
+            truncation.grow(&growing, &[])?;
+            continue;
+        }
+        let check = TailCheck::new(&truncation, &tail_terms, plan.tolerance);
+        let review = |path: &Path, penalty: usize, fits| check.review(path, penalty, fits);
+        solutions.solve(request, plan, (problems, folds), &terms, Some(&review))?;
+        let Growth { needed, likely } = check.into_growth();
+        if needed.is_empty() {
+            return outcomes(&training, plan, solutions, &whole);
+        }
+        let places = truncation.grow(&needed, &likely)?;
+        for SolvedPath { fits, pending } in &mut solutions.paths {
+            for Fit { point, .. } in fits.iter_mut().chain(pending) {
+                *point = point.iter().map(|(k, value)| (places[k], value)).collect();
+            }
+        }
+        log::debug!("the truncation grows to {} features", truncation.map.names().len());
+    }
 }
 
-impl Study<'_> {
-    pub fn run_infinite(
-        &self,
-        (inputs, y): (&Inputs, &Matrix),
-        layout: Layout,
-        cap: usize,
-    ) -> Result<Vec<Outcome>> {
-        self.check_infinite()?;
-        let tails: Vec<Term> = self.penalties.iter().map(tail_term).collect::<Result<_>>()?;
-        let named = self.penalties.iter().flat_map(Penalty::names).collect();
-        let mut truncation = Truncation::new(layout, inputs, cap, &named)?;
-        let mut opened: Option<Ledger> = None;
-        loop {
-            let features = truncation.map.evaluate(inputs)?;
-            let data = self.data.expanded(&truncation.map, features.matrix(), y.clone());
-            let study = Study { data: &data, ..*self };
-            let sample = Sample::new(&data, self.regression.intercept, self.cv)?;
-            let terms = study.terms()?;
-            let (whole, folds) = sample.designs(false, false, &|| Ok(()))?;
-            let problems = study.problems(&whole, &terms);
-            let ledger = match &mut opened {
-                Some(ledger) => ledger,
-                None => {
-                    sample.warn_of_skipped_folds();
-                    let ledger =
-                        opened.insert(Ledger::open(self.regression, &study, &sample, &problems)?);
-                    study.check_certifiable(&problems, &tails)?;
-                    ledger.engine.tolerance = ledger.tolerance.halved();
-                    ledger.plan(&study, &problems)?;
-                    ledger
-                }
-            };
-            // A feature that was left out may be the first to enter, and so decide `λ_max`.
-            if ledger.grid.given().is_none()
-                && (ledger.awaits_a_first_fit() || ledger.lacks_a_pull())
-            {
-                ledger.plan(&study, &problems)?;
-            }
-            let growing: Vec<usize> =
-                (0..truncation.cuts.len()).filter(|&cut| truncation.can_grow(cut)).collect();
-            if ledger.lacks_a_pull() && data.features() < SEARCHED_FEATURES && !growing.is_empty() {
-                truncation.grow(&growing, &[])?;
-                continue;
-            }
-            let (tolerance, wishes) = (ledger.tolerance, Mutex::default());
-            let judge = Judge { truncation: &truncation, terms: &tails, tolerance, wishes };
-            let review =
-                |lane: &Lane, penalty: usize, fits: Vec<Fit>| judge.review(lane, penalty, fits);
-            ledger.advance(&study, (problems, folds), &terms, Some(&review))?;
-            let [needed, likely] = judge.wishes();
-            if needed.is_empty() {
-                return ledger.outcomes(&study, &sample, &whole);
-            }
-            ledger.renumber(&truncation.grow(&needed, &likely)?);
-            log::debug!("the truncation grows to {} features", truncation.map.names().len());
-        }
-    }
+/// Whether nothing is solved yet, and a target that varies has no `λ_max` on these features.
+fn lacks_lambda_max(plan: &Plan, solutions: &Solutions) -> bool {
+    plan.paths.iter().any(|path| path.lacks_lambda_max)
+        && solutions.paths.iter().all(|path| path.fits.is_empty() && path.pending.is_none())
+}
 
-    fn check_infinite(&self) -> Result<()> {
-        let regression = self.regression;
-        ensure!(
-            !regression.standardize,
-            "an infinite dictionary cannot be standardised, which would undo its decay"
-        );
-        ensure!(
-            regression.use_moments != UseMoments::Always,
-            "an infinite dictionary needs the rows, not their moments"
-        );
-        ensure!(
-            regression.start.is_none() && regression.settings.schedule.xi.is_none(),
-            "an infinite dictionary has no fixed features, so it takes neither a warm start nor error weights"
-        );
-        let has_zero = matches!(self.lambdas, Lambdas::Grid(grid) if grid.given().is_some_and(|given| given.contains(&0.0)));
-        ensure!(
-            !has_zero,
-            "an infinite dictionary needs lambda above 0; without a penalty it fits any data"
-        );
-        Ok(())
-    }
+fn check_infinite(request: Request) -> Result<()> {
+    let regression = request.regression;
+    ensure!(
+        !regression.standardize,
+        "an infinite dictionary cannot be standardised, which would undo its decay"
+    );
+    ensure!(
+        regression.use_moments != UseMoments::Always,
+        "an infinite dictionary needs the rows, not their moments"
+    );
+    ensure!(
+        regression.start.is_none() && regression.settings.schedule.xi.is_none(),
+        "an infinite dictionary has no fixed features, so it takes neither a warm start nor error weights"
+    );
+    let has_zero = matches!(request.lambdas, Lambdas::Grid(grid) if grid.given().is_some_and(|given| given.contains(&0.0)));
+    ensure!(
+        !has_zero,
+        "an infinite dictionary needs lambda above 0; without a penalty it fits any data"
+    );
+    Ok(())
+}
 
-    fn check_certifiable(&self, problems: &[Problem], tails: &[Term]) -> Result<()> {
-        for (problem, tail) in problems.iter().zip(tails) {
-            let open = problem.terms.iter().position(|term| !term.is_coercive() && !term.is_free());
-            ensure!(
-                open.is_none(),
-                "an infinite dictionary needs a duality gap, but {} has a side with no threshold, bound or power term",
-                self.data.feature_labels().of(open.unwrap_or(0))
-            );
-            ensure!(
-                matches!(self.lambdas, Lambdas::Grid(_))
-                    || (tail.eta > 0.0 && tail.power == problem.terms[0].power),
-                "a consistent schedule needs eta above 0 and one power, also on the features that no prior names"
-            );
-        }
-        Ok(())
+fn check_certifiable(request: Request, problems: &[Problem], tails: &[Term]) -> Result<()> {
+    for (problem, tail) in problems.iter().zip(tails) {
+        let open =
+            problem.penalty.terms.iter().position(|term| !term.is_coercive() && !term.is_free());
+        ensure!(
+            open.is_none(),
+            "an infinite dictionary needs a duality gap, but {} has a side with no threshold, bound or power term",
+            request.data.feature_labels().of(open.unwrap_or(0))
+        );
+        ensure!(
+            matches!(request.lambdas, Lambdas::Grid(_))
+                || (tail.eta > 0.0 && tail.power == problem.penalty.terms[0].power),
+            "a consistent schedule needs eta above 0 and one power, also on the features that no prior names"
+        );
     }
+    Ok(())
 }
 
 /// The penalty of all the features that have none of their own.
 fn tail_term(penalty: &Penalty) -> Result<Term<'_>> {
     let term = penalty.shared_term(|| "an infinite dictionary".into())?;
     ensure!(
-        term.is_at_rest(0.0, 0.0),
+        term.is_inactive(0.0, 0.0),
         "the bounds and the threshold interval of an infinite dictionary must include 0, or all its coefficients would be nonzero"
     );
     ensure!(
@@ -141,69 +142,4 @@ fn tail_term(penalty: &Penalty) -> Result<Term<'_>> {
         "an infinite dictionary needs a threshold, a bound or a power term on each side of 0"
     );
     Ok(term)
-}
-
-impl Judge<'_> {
-    fn review(&self, lane: &Lane, penalty: usize, fits: Vec<Fit>) -> Track {
-        let mut track = Track::default();
-        for (mut fit, &lambda) in fits.into_iter().zip(lane.lambdas) {
-            if !self.is_final(lane, self.terms[penalty].times(lambda), lambda, &mut fit) {
-                return Track { pending: Some(fit), ..track };
-            }
-            if lane.is_fold {
-                fit.point = Point::default();
-            }
-            track.fits.push(fit);
-        }
-        track
-    }
-
-    /// Gives a fit the certificate and the status of the infinite problem, unless a longer
-    /// truncation could do better.
-    fn is_final(&self, lane: &Lane, term: Term, lambda: f64, fit: &mut Fit) -> bool {
-        let (&Lane { problem, target, .. }, cuts) = (lane, &self.truncation.cuts);
-        let tol = self.tolerance.relative(fit.certificate.scale);
-        let budget = 0.5 * tol * fit.certificate.scale / cuts.len() as f64;
-        let (check, anchor) = Anchor::projected(problem, target, &fit.point);
-        let pulls = problem.design.row_pulls(target, &anchor.coefficients);
-        let scan = |cut: &Cut| {
-            let fittable = cut.octave..self.truncation.reach(cut);
-            Tail::scan(&*cut.series, &cut.masses(&pulls), fittable, term, budget)
-        };
-        let tails: Vec<Tail> = cuts.iter().map(scan).collect();
-        let candidate = anchor.candidate(problem, target, lambda, &check);
-        fit.certificate = Candidate { tails: &tails, ..candidate }.certify_thoroughly(tol);
-
-        let needed: Vec<usize> =
-            (0..cuts.len()).filter(|&cut| tails[cut].gap(1.0) > budget).collect();
-        let status = match fit.ending.status {
-            _ if fit.certificate.gap.is_some() && fit.certificate.error() <= tol => {
-                Status::Converged
-            }
-            Status::IterationLimit => Status::IterationLimit,
-            _ if needed.is_empty() => Status::Stalled,
-            _ if needed
-                .iter()
-                .any(|&cut| self.truncation.can_grow(cut) && !tails[cut].is_out_of_reach) =>
-            {
-                let mut wishes =
-                    self.wishes.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-                wishes[0].extend(needed);
-                wishes[1].extend((0..cuts.len()).filter(|&cut| tails[cut].is_close_to(budget)));
-                return false;
-            }
-            _ => Status::FeatureLimit,
-        };
-        let cause = fit.ending.cause.take().unwrap_or(Cause::Rounding);
-        fit.ending =
-            Ending { cause: (status == Status::Stalled).then_some(cause), ..status.into() };
-        true
-    }
-
-    /// In an order that does not depend on which thread came first.
-    fn wishes(self) -> [Vec<usize>; 2] {
-        let mut wishes = self.wishes.into_inner().unwrap_or_else(|poisoned| poisoned.into_inner());
-        wishes.iter_mut().for_each(|cuts| cuts.sort_unstable());
-        wishes
-    }
 }

@@ -1,26 +1,36 @@
-//! What a user fits, saves and predicts with.
+//! One call, from the request to the results. Data flows one way:
+//!
+//! 1. The `request` is what the user asked for: a `regression`, `data`, and a `grid` or `cv`.
+//! 2. `training` checks the data, and makes the loss of all the rows and of each fold.
+//! 3. The `plan` lists a path of `λ` for each penalty and target.
+//! 4. `solutions` hands those paths to the driver, for all the rows and for each fold.
+//! 5. `results` turns the fits into models and error curves.
+//!
+//! `finite` takes these steps, `infinite` repeats them on a growing dictionary, and `calls` has the
+//! public methods that start them.
 
-mod atomic;
+mod calls;
 mod consistency;
 mod cv;
+mod cv_fit;
 mod data;
-mod encoding;
+mod finite;
 mod folds;
+mod grid;
 mod infinite;
-mod ledger;
-mod model;
-mod model_file;
-mod path;
+mod path_fit;
+mod plan;
 mod regression;
-mod route;
-mod sample;
-mod study;
+mod request;
+mod results;
+mod solutions;
+mod tail_check;
+mod training;
 
 pub use consistency::Consistency;
-pub use cv::{CrossValidation, CvFit, Rule, SearchFit};
+pub use cv::{CrossValidation, Rule};
+pub use cv_fit::{CvFit, SearchFit};
 pub use data::Data;
-pub use encoding::{Column, Encoding, Missing};
-pub use model::Model;
-pub use model_file::ModelFile;
-pub use path::{Grid, PathFit};
+pub use grid::Grid;
+pub use path_fit::PathFit;
 pub use regression::Regression;

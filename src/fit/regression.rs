@@ -1,17 +1,11 @@
-//! The settings of a regression, and the calls that fit it.
+//! The settings of a regression.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
-use super::consistency::Consistency;
-use super::cv::{CrossValidation, CvFit, SearchFit};
 use super::data::Data;
-use super::ledger::Outcome;
-use super::model::Model;
-use super::path::{Grid, PathFit};
-use super::study::{Lambdas, Study};
 use crate::backend::StepSchedule;
 use crate::dictionary::Dictionary;
 use crate::error::{Result, ensure};
@@ -43,11 +37,11 @@ use crate::solve::{Device, Progress, Settings, Solver, UseMoments};
 /// | [`tol`](Self::tol) | `1e-8` |
 /// | [`max_iter`](Self::max_iter) | 100,000 |
 ///
-/// A fit that does not converge is not an error: it is a [`Model`] whose [`status`](Model::status)
+/// A fit that does not converge is not an error: it is a [`Model`](crate::Model) whose [`status`](crate::Model::status)
 /// says so.
 #[derive(Clone, Debug)]
 pub struct Regression {
-    penalty: Penalty,
+    pub(super) penalty: Penalty,
     pub(super) dictionary: Option<Dictionary>,
     pub(super) intercept: bool,
     pub(super) standardize: bool,
@@ -145,7 +139,7 @@ impl Regression {
     }
 
     /// A fit has converged when its duality gap is at most `tol` times the larger of its objective
-    /// and the loss with no features. An [unproved](Model::gap) fit needs a KKT residual of at most `tol`.
+    /// and the loss with no features. An [unproved](crate::Model::gap) fit needs a KKT residual of at most `tol`.
     #[must_use]
     pub fn tol(mut self, tol: f64) -> Self {
         self.settings.tol = tol;
@@ -189,103 +183,6 @@ impl Regression {
         self
     }
 
-    /// Fits one target at one `λ`.
-    pub fn fit(&self, data: &Data, lambda: f64) -> Result<Model> {
-        only(data, "fit_each", || self.fit_each(data, lambda))
-    }
-
-    /// Fits each target at one `λ`.
-    pub fn fit_each(&self, data: &Data, lambda: f64) -> Result<Vec<Model>> {
-        let outcomes = self.study(data, Lambdas::Grid(&Grid::of([lambda])), None)?;
-        Ok(outcomes.into_iter().flat_map(|outcome| outcome.models).collect())
-    }
-
-    /// Fits one target at the schedule's `λ_n`, until the gap is at most its `ε_n`, whatever the
-    /// [`tol`](Self::tol). `n` counts the rows that have weight. Every feature needs `eta > 0`, the
-    /// same power above 1, and bounds that allow 0.
-    pub fn fit_consistent(&self, data: &Data, consistency: &Consistency) -> Result<Model> {
-        only(data, "fit_consistent_each", || self.fit_consistent_each(data, consistency))
-    }
-
-    /// The same for each target.
-    pub fn fit_consistent_each(
-        &self,
-        data: &Data,
-        consistency: &Consistency,
-    ) -> Result<Vec<Model>> {
-        let outcomes = self.study(data, Lambdas::Consistent(consistency), None)?;
-        Ok(outcomes.into_iter().flat_map(|outcome| outcome.models).collect())
-    }
-
-    /// Fits one target at each `λ` of a grid.
-    pub fn path(&self, data: &Data, grid: &Grid) -> Result<PathFit> {
-        only(data, "path_each", || self.path_each(data, grid))
-    }
-
-    /// Fits each target at each `λ` of a grid. An automatic grid differs from target to target.
-    pub fn path_each(&self, data: &Data, grid: &Grid) -> Result<Vec<PathFit>> {
-        Ok(self
-            .study(data, Lambdas::Grid(grid), None)?
-            .into_iter()
-            .map(|outcome| PathFit::new(outcome.models))
-            .collect())
-    }
-
-    /// Chooses `λ` for one target by cross-validation.
-    pub fn cross_validate(&self, data: &Data, cv: &CrossValidation) -> Result<CvFit> {
-        only(data, "cross_validate_each", || self.cross_validate_each(data, cv))
-    }
-
-    /// Chooses `λ` for each target by cross-validation.
-    pub fn cross_validate_each(&self, data: &Data, cv: &CrossValidation) -> Result<Vec<CvFit>> {
-        Ok(self
-            .study(data, Lambdas::Grid(&cv.grid), Some(cv))?
-            .into_iter()
-            .map(|outcome| CvFit::new(outcome, cv))
-            .collect())
-    }
-
-    /// Cross-validates each of `penalties` for one target, on the same folds, in place of this
-    /// regression's own penalty.
-    pub fn search(
-        &self,
-        data: &Data,
-        penalties: &[Penalty],
-        cv: &CrossValidation,
-    ) -> Result<SearchFit> {
-        ensure!(!penalties.is_empty(), "there are no penalties to search over");
-        ensure!(
-            data.targets() <= 1,
-            "the data has {} targets; search for one at a time",
-            data.targets()
-        );
-        let outcomes = Study {
-            regression: self,
-            data,
-            penalties,
-            lambdas: Lambdas::Grid(&cv.grid),
-            cv: Some(cv),
-        }
-        .run()?;
-        Ok(SearchFit::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv)).collect()))
-    }
-
-    fn study(
-        &self,
-        data: &Data,
-        lambdas: Lambdas,
-        cv: Option<&CrossValidation>,
-    ) -> Result<Vec<Outcome>> {
-        Study {
-            regression: self,
-            data,
-            penalties: std::slice::from_ref(&self.penalty),
-            lambdas,
-            cv,
-        }
-        .run()
-    }
-
     pub(super) fn start_of(&self, target: usize) -> Option<Vec<f64>> {
         self.start.as_ref().map(|start| start.row(target % start.nrows()).to_vec())
     }
@@ -306,10 +203,4 @@ impl Regression {
         }
         Ok(())
     }
-}
-
-/// The one result for data with one target.
-fn only<T>(data: &Data, other: &str, each: impl FnOnce() -> Result<Vec<T>>) -> Result<T> {
-    ensure!(data.targets() <= 1, "the data has {} targets; use `{other}`", data.targets());
-    Ok(each()?.swap_remove(0))
 }

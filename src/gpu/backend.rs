@@ -2,15 +2,17 @@
 
 use std::time::Instant;
 
-use super::Gpu;
 use super::context::{Context, Result};
+use super::handle::Gpu;
 use super::layout::{Coordinate, Stage};
 use super::resident::{Resident, can_share};
 use super::round::Round;
-use crate::backend::{Advance, Backend, Diagnostics, Job, MOST_SEATS, Method, Outlook, WorkingSet};
+use crate::backend::{
+    Backend, Diagnostics, Iterate, Job, MOST_SLOTS, Method, PathSize, WorkingSet,
+};
 use crate::design::Design;
 
-/// The most values of `λ` that a lane has in progress. Those further on would start from too far.
+/// The most values of `λ` that a path has in progress. Those further on would start from too far.
 pub(crate) const WINDOW: usize = 16;
 
 /// Seconds that a submit aims at. Watchdogs end work after about one.
@@ -37,7 +39,7 @@ fn address(design: &Design) -> usize {
 }
 
 fn folds_of<'a>(jobs: &[Job<'a>]) -> Vec<&'a Design<'a>> {
-    let mut folds: Vec<&Design> = jobs.iter().map(|job| job.problem.design).collect();
+    let mut folds: Vec<&Design> = jobs.iter().map(|job| job.model.design).collect();
     folds.dedup_by_key(|design| address(design));
     folds
 }
@@ -48,31 +50,31 @@ impl<'a> GpuBackend<'a> {
     }
 
     /// Advances jobs that can share an operator.
-    fn advance_together(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Advance>> {
+    fn advance_together(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Iterate>> {
         let WorkingSet { features, complete } = self.method.working_set(jobs);
         let (designs, resident) = self.take_resident(context, jobs, features)?;
         let fold = |job: &Job| {
-            designs.iter().take_while(|&&design| design != address(job.problem.design)).count()
-                as u32
+            let place = designs.iter().position(|&design| design == address(job.model.design));
+            place.expect("the operator has every job's fold") as u32
         };
         let folds: Vec<u32> = jobs.iter().map(fold).collect();
-        let paces = jobs.iter().map(|job| job.pace_on(complete));
-        let pace = paces.sum::<usize>() / jobs.len();
+        let lengths = jobs.iter().map(|job| job.round_length(complete));
+        let length = lengths.sum::<usize>() / jobs.len();
         let job_bytes = (4 * resident.operator.floats_per_job())
             .max(size_of::<Coordinate>() * resident.features.len())
-            .max(size_of::<Stage>() * if self.method.has_momentum() { 1 } else { pace + 1 });
-        let mut advances = Vec::new();
-        while advances.len() < jobs.len() {
+            .max(size_of::<Stage>() * if self.method.has_momentum() { 1 } else { length + 1 });
+        let mut iterates = Vec::new();
+        while iterates.len() < jobs.len() {
             let room = context.buffer_bytes / job_bytes;
-            let teams = resident.operator.seat(context, &folds[advances.len()..], room);
-            let jobs = &jobs[advances.len()..][..teams.seats.len()];
-            let round = Round::new(context, self.method, &resident, jobs, &teams, pace)?;
-            self.submit(context, &round, resident.operator.bytes_read(&teams), jobs.len())?;
+            let slots = resident.operator.assign_slots(context, &folds[iterates.len()..], room);
+            let jobs = &jobs[iterates.len()..][..slots.of_jobs.len()];
+            let round = Round::new(context, self.method, &resident, jobs, &slots, length)?;
+            self.submit(context, &round, resident.operator.bytes_read(&slots), jobs.len())?;
             self.counts.read_backs += 1;
-            advances.extend(round.finish(context)?);
+            iterates.extend(round.finish(context)?);
         }
         self.resident = Some((designs, resident));
-        Ok(advances)
+        Ok(iterates)
     }
 
     /// An operator with every fold of the jobs and every feature that they want.
@@ -102,7 +104,8 @@ impl<'a> GpuBackend<'a> {
                 wanted.sort_unstable();
             }
         }
-        let resident = Resident::new(context, &folds, wanted, self.keeps)?;
+        let kept = self.keeps.then_some(&*self.gpu.kept);
+        let resident = Resident::new(context, &folds, wanted, kept)?;
         let (bytes, buffers) = (resident.operator.bytes(), resident.operator.buffers().len());
         self.counts.bytes_resident = self.counts.bytes_resident.max(bytes);
         self.counts.buffers = self.counts.buffers.max(buffers as u64);
@@ -138,22 +141,22 @@ impl<'a> GpuBackend<'a> {
 }
 
 impl Backend for GpuBackend<'_> {
-    fn window(&self, lane: Outlook) -> usize {
-        1 << (MOST_SEATS / lane.lanes).clamp(1, WINDOW).ilog2()
+    fn window(&self, path: PathSize) -> usize {
+        1 << (MOST_SLOTS / path.paths).clamp(1, WINDOW).ilog2()
     }
 
     fn start_over(&mut self) {
         self.resident = None;
     }
 
-    fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Advance>> {
-        let context = self.gpu.0.clone();
+    fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
+        let gpu = self.gpu.clone();
         let is_shared = can_share(&folds_of(jobs));
         let groups =
-            jobs.chunk_by(|a, b| is_shared || std::ptr::eq(a.problem.design, b.problem.design));
-        context.guarded(|| {
-            let advances = groups.map(|jobs| self.advance_together(&context, jobs));
-            Ok(advances.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+            jobs.chunk_by(|a, b| is_shared || std::ptr::eq(a.model.design, b.model.design));
+        gpu.guarded(|| {
+            let iterates = groups.map(|jobs| self.advance_together(&gpu.context, jobs));
+            Ok(iterates.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
         })
     }
 

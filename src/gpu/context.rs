@@ -9,9 +9,9 @@ use bytemuck::Pod;
 use futures::channel::oneshot;
 use wgpu::{Buffer, BufferUsages};
 
-use super::adapter::{self, Adapter, AdapterKind, GpuOptions, KernelShape};
+use super::adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
 use super::kernel::{Kernel, Pipeline};
-use super::operator::Operator;
+use super::search::{restrictions, search_adapters};
 use crate::error::GpuError;
 
 pub(super) type Result<T> = std::result::Result<T, GpuError>;
@@ -31,8 +31,7 @@ pub(super) struct Context {
     /// The largest buffer, and the largest matrix.
     pub buffer_bytes: usize,
     pub matrix_bytes: u64,
-    /// The last matrix, by the hash of its contents.
-    pub kept: Mutex<Option<(u128, Arc<Operator>)>>,
+
     device: wgpu::Device,
     queue: wgpu::Queue,
     pipelines: Mutex<HashMap<Kernel, Arc<Pipeline>>>,
@@ -57,7 +56,7 @@ pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Context {
     pub async fn open(options: &GpuOptions) -> Result<Self> {
-        let (mut search, mut first_error) = (adapter::search(), None);
+        let (mut search, mut first_error) = (search_adapters(), None);
         while let Some((handle, adapter)) = search.next().await {
             let name = adapter.name.clone();
             match Self::on(&handle, adapter, options).await {
@@ -68,7 +67,7 @@ impl Context {
                 }
             }
         }
-        Err(first_error.unwrap_or_else(|| GpuError::NoAdapter(adapter::restrictions())))
+        Err(first_error.unwrap_or_else(|| GpuError::NoAdapter(restrictions())))
     }
 
     async fn on(handle: &wgpu::Adapter, adapter: Adapter, options: &GpuOptions) -> Result<Self> {
@@ -100,7 +99,7 @@ impl Context {
             adapter,
             buffer_bytes: limits.max_storage_buffer_binding_size as usize,
             matrix_bytes: options.matrix_bytes(handle),
-            kept: Mutex::default(),
+
             device,
             queue,
             pipelines: Mutex::default(),
@@ -120,12 +119,7 @@ impl Context {
     }
 
     /// Runs work that uses the device. What wgpu reports meanwhile, or panics with, becomes the error.
-    /// After an error the kept matrix is dropped, since it may be what was damaged.
-    pub fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.catch_faults(work).inspect_err(|_| *lock(&self.kept) = None)
-    }
-
-    fn catch_faults<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub fn catch_faults<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.check()?;
         let filters = [
             wgpu::ErrorFilter::Validation,

@@ -40,7 +40,7 @@ impl Increment<'_> {
     pub fn penalty(&self, xi: f64, scale: f64) -> layout::Penalty {
         let Self { term, anchor, gradient, unit, force } = *self;
         let reach = if anchor.abs() >= LEAST_REACH * unit { anchor.abs() } else { unit };
-        let pull = term.curved_slope(reach);
+        let power_slope = term.curved_slope(reach);
         let slope = |penalty: f64| narrow((gradient + penalty) / force);
         let weight =
             if xi == 0.0 { 0.0 } else { unit / force * term.eta * raise(scale, 2.0 - term.power) };
@@ -53,9 +53,9 @@ impl Increment<'_> {
             gradient: slope(0.0),
             edge_up: slope(term.high),
             edge_down: slope(term.low),
-            tilt_up: slope(term.high + pull),
-            tilt_down: slope(term.low - pull),
-            pull: narrow(pull / force),
+            tilt_up: slope(term.high + power_slope),
+            tilt_down: slope(term.low - power_slope),
+            power_slope: narrow(power_slope / force),
             reach: narrow(reach / unit),
             exponent: (term.power - 1.0) as f32,
             form: Form::of(term.power) as u32,
@@ -87,7 +87,7 @@ impl Increment<'_> {
 }
 
 /// `prox_{γg}(χ)` is a step of length `γ` from 0 against a gradient of `−χ/γ`.
-pub(super) fn prox<'a>(
+pub(super) fn prox_on_device<'a>(
     context: &Context,
     terms: &[Term<'a>],
     values: &[f64],
@@ -107,10 +107,8 @@ pub(super) fn prox<'a>(
         let mut penalties: Vec<_> =
             increments.iter().map(|increment| increment.penalty(0.0, 1.0)).collect();
         penalties.resize(penalties.len().max(4), layout::Penalty::default());
-        let (input, output) = (
-            context.upload("the values", &penalties)?,
-            context.zeros("the values", 4 * penalties.len())?,
-        );
+        let input = context.upload("the values", &penalties)?;
+        let output = context.zeros("the values", 4 * penalties.len())?;
         let buffers = [("penalties", &input), ("results", &output)];
         context.run([&context.dispatch(
             Kernel::Threshold,

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::KernelShape;
+use super::adapter::KernelShape;
 use crate::backend::Method;
 
 const PROX: &str = include_str!("../../shaders/prox.wgsl");
@@ -28,7 +28,7 @@ pub(super) const STREAM_SPAN: usize = 64 * WORKGROUP;
 /// A kernel with all that is fixed when it is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
-    /// `width` is the jobs of a team.
+    /// `width` is the jobs of a tile.
     Product {
         adjoint: bool,
         width: usize,
@@ -46,7 +46,7 @@ pub(super) enum Kernel {
     },
     Measure {
         segmented: bool,
-        lanes: usize,
+        invocations: usize,
     },
     Update {
         momentum: bool,
@@ -68,12 +68,12 @@ pub(super) struct Tiling {
 }
 
 impl Tiling {
-    /// For a team of `width` jobs, and a matrix with so many tiles in a row.
+    /// For a tile of `width` jobs, and a matrix with so many tiles in a row.
     pub fn new(shape: KernelShape, adjoint: bool, width: usize, row: usize) -> Self {
         // Neighbours lie along a row of tiles, as far as it reaches.
         let along = if row < 32 { 4 } else { 32 };
         let (blocks, outer, inner) = match shape {
-            // With so few outputs, only splitting the sum keeps a processor's vector lanes busy.
+            // With so few outputs, only splitting the sum keeps a processor's SIMD units busy.
             KernelShape::Software if adjoint && row <= 4 && width == 1 => (row.min(2), 1, 8),
             KernelShape::Software => (if width > 4 { 4 } else { 2 }, 16, 1),
             KernelShape::Hardware if width > 4 => (2, 32, 1),
@@ -85,7 +85,7 @@ impl Tiling {
 }
 
 /// The invocations across the segments of a sparse product, and those that share one.
-pub(super) fn sparse_lanes(shape: KernelShape, mean_length: usize) -> (usize, usize) {
+pub(super) fn sparse_invocations(shape: KernelShape, mean_length: usize) -> (usize, usize) {
     match shape {
         KernelShape::Software => (64, 1),
         KernelShape::Hardware if mean_length < 32 => (32, 4),
@@ -101,7 +101,7 @@ impl KernelShape {
     }
 
     /// The invocations of [`Kernel::Measure`] that add up one job's sums.
-    pub(super) fn measuring_lanes(self) -> usize {
+    pub(super) fn measuring_invocations(self) -> usize {
         match self {
             Self::Software => 8,
             Self::Hardware => 128,
@@ -114,16 +114,16 @@ impl Kernel {
     pub fn variants(shape: KernelShape) -> Vec<Self> {
         let mut kernels = vec![Self::Threshold, Self::Stream];
         for flag in [false, true] {
-            let lanes = shape.measuring_lanes();
+            let invocations = shape.measuring_invocations();
             kernels.push(Self::Update { momentum: flag });
             kernels.push(Self::Weigh { segmented: flag });
-            kernels.push(Self::Measure { segmented: flag, lanes });
+            kernels.push(Self::Measure { segmented: flag, invocations });
         }
         // Lengths on each side of every choice that a length decides.
         for length in [1, 2, 8, 32] {
-            let (outer, inner) = sparse_lanes(shape, length);
+            let (outer, inner) = sparse_invocations(shape, length);
             kernels.extend([1, 4].map(|width| Self::SparseProduct { width, outer, inner }));
-            for width in [1, 4, 16, 64].into_iter().filter(|&w| w <= shape.widest_team()) {
+            for width in [1, 4, 16, 64].into_iter().filter(|&w| w <= shape.widest_tile()) {
                 for adjoint in [false, true] {
                     let tiling = Tiling::new(shape, adjoint, width, length);
                     let product = |panels| Self::Product { adjoint, width, tiling, panels };
@@ -137,35 +137,35 @@ impl Kernel {
     }
 
     pub fn source(self) -> String {
-        let lanes = |outer: usize, inner: usize| {
+        let split = |outer: usize, inner: usize| {
             format!("const OUTER = {outer}u;\nconst INNER = {inner}u;\n")
         };
         match self {
             Self::Product { adjoint, width, tiling, panels } => {
                 let Tiling { blocks, outer, inner, is_staged } = tiling;
                 let jobs = if width == 1 { "vec4f" } else { "mat4x4f" };
-                let team_groups = width.div_ceil(4);
-                let groups = if is_staged { 2 } else { team_groups };
+                let tile_groups = width.div_ceil(4);
+                let groups = if is_staged { 2 } else { tile_groups };
                 let constants = format!(
                     "alias Jobs = {jobs};\nconst ADJOINT = {adjoint};\nconst BLOCKS = {blocks}u;\n\
-                     const GROUPS = {groups}u;\nconst TEAM_GROUPS = {team_groups}u;\n"
+                     const GROUPS = {groups}u;\nconst TILE_GROUPS = {tile_groups}u;\n"
                 );
                 let body = match is_staged {
                     true => STAGED_PRODUCT.to_owned(),
                     false => repeat(WALK, "$p", panels) + PRODUCT,
                 };
-                let source = [&constants, &lanes(outer, inner), SHARE, &body].concat();
+                let source = [&constants, &split(outer, inner), SHARE, &body].concat();
                 [("$p", panels), ("$b", blocks), ("$g", groups)].into_iter().fold(source, unroll)
             }
             Self::SparseProduct { width, outer, inner } => {
-                format!("const WIDTH = {width}u;\n{}{SPARSE_PRODUCT}", lanes(outer, inner))
+                format!("const WIDTH = {width}u;\n{}{SPARSE_PRODUCT}", split(outer, inner))
             }
             Self::Weigh { segmented } => {
                 format!("const SEGMENTED = {segmented};\n{PARTIALS}{WEIGH}")
             }
-            Self::Measure { segmented, lanes } => {
+            Self::Measure { segmented, invocations } => {
                 format!(
-                    "const SEGMENTED = {segmented};\nconst LANES = {lanes}u;\n{PROX}{BATCH}{PARTIALS}{MEASURE}"
+                    "const SEGMENTED = {segmented};\nconst INVOCATIONS = {invocations}u;\n{PROX}{BATCH}{PARTIALS}{MEASURE}"
                 )
             }
             Self::Update { momentum } => {

@@ -24,16 +24,16 @@ shared! {
     Penalty {
         zero: f32, lower: f32, upper: f32,
         gradient: f32, edge_up: f32, edge_down: f32, tilt_up: f32, tilt_down: f32,
-        pull: f32, reach: f32, exponent: f32, form: u32,
+        power_slope: f32, reach: f32, exponent: f32, form: u32,
         xi: f32, unit: f32, weight: f32
     }
-    Coordinate { penalty: Penalty, metric: f32, gain: f32, image: f32, velocity_image: f32, proposal: f32, step: f32 }
+    Coordinate { penalty: Penalty, metric: f32, gain: f32, product: f32, velocity_product: f32, proposal: f32, step: f32 }
     Motion { value: f32, velocity: f32 }
-    State { lipschitz: f32, run: f32, curvature: f32, turn: u32, budget: u32, first_stage: u32, seat: u32 }
+    State { lipschitz: f32, steps: f32, curvature: f32, iteration: u32, budget: u32, first_stage: u32, slot: u32 }
     States { now: State, next: State }
     Stage { step: f32, relaxation: f32, error: f32 }
-    Batch { seats: u32, features: u32, chunks: u32 }
-    Partials { blocks: u32, jobs: u32, slots: u32, lines: u32 }
+    Batch { slots: u32, features: u32, chunks: u32 }
+    Partials { blocks: u32, jobs: u32, vectors: u32, lines: u32 }
     Product { row_blocks: u32, column_blocks: u32, panel_blocks: u32, first_panel: u32, span: u32, splits: u32, groups: u32 }
     Segments { first: u32, count: u32, jobs: u32 }
     Entry { index: u32, value: f32 }

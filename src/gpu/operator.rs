@@ -6,11 +6,11 @@
 
 use wgpu::Buffer;
 
-use super::context::{Context, Dispatch, Result, folded};
+use super::context::{Context, Result, folded};
 use super::kernel::{Kernel, WORKGROUP};
-use super::layout;
+use super::product::Product;
 use super::segments::Segments;
-use super::teams::Teams;
+use super::slots::Slots;
 use super::tiles::Tiles;
 
 pub(super) enum Operator {
@@ -23,35 +23,6 @@ pub(super) enum Operator {
 pub(super) struct Weights {
     pub buffer: Buffer,
     pub padded_rows: usize,
-}
-
-/// The dispatches of a product, and the partial sums that they leave.
-pub(super) struct Product {
-    pub dispatches: Vec<Dispatch>,
-    pub partials: Buffer,
-    pub sizes: layout::Partials,
-    /// The first segment of each line, if the matrix is sparse.
-    pub starts: Option<Buffer>,
-}
-
-impl Product {
-    /// Appends a kernel that includes `partials.wgsl`, and returns all the dispatches.
-    pub fn then(
-        mut self,
-        context: &Context,
-        kernel: Kernel,
-        buffers: &[(&str, &Buffer)],
-        workgroups: [usize; 3],
-    ) -> Result<Vec<Dispatch>> {
-        let sizes = context.uniform(self.sizes);
-        let own = [
-            ("parts", &sizes),
-            ("partials", &self.partials),
-            ("starts", self.starts.as_ref().unwrap_or(&self.partials)),
-        ];
-        self.dispatches.push(context.dispatch(kernel, &[buffers, &own].concat(), workgroups)?);
-        Ok(self.dispatches)
-    }
 }
 
 impl Operator {
@@ -69,17 +40,17 @@ impl Operator {
         self.buffers().into_iter().map(Buffer::size).sum()
     }
 
-    /// Seats the first of the jobs with these folds, in no more than `room` seats.
-    pub fn seat(&self, context: &Context, folds: &[u32], room: usize) -> Teams {
+    /// Places the first of the jobs with these folds, in no more than `room` slots.
+    pub fn assign_slots(&self, context: &Context, folds: &[u32], room: usize) -> Slots {
         let widest =
-            if matches!(self, Self::Sparse { .. }) { 4 } else { context.shape.widest_team() };
-        Teams::new(folds, matches!(self, Self::Gram(_)), widest, room)
+            if matches!(self, Self::Sparse { .. }) { 4 } else { context.shape.widest_tile() };
+        Slots::new(folds, matches!(self, Self::Gram(_)), widest, room)
     }
 
     /// The bytes of the matrix that one application covers. Only dense rows are covered twice.
-    pub fn bytes_read(&self, teams: &Teams) -> u64 {
+    pub fn bytes_read(&self, slots: &Slots) -> u64 {
         match self {
-            Self::Gram(tiles) => tiles.bytes_each() * teams.folds.chunk_by(u32::eq).count() as u64,
+            Self::Gram(tiles) => tiles.bytes_each() * slots.folds.chunk_by(u32::eq).count() as u64,
             Self::Dense(..) => 2 * self.bytes(),
             Self::Sparse { .. } => self.bytes(),
         }
@@ -96,28 +67,26 @@ impl Operator {
     }
 
     /// `G·vectors`.
-    pub fn apply(&self, context: &Context, teams: &Teams, vectors: &Buffer) -> Result<Product> {
-        let jobs = teams.len();
+    pub fn apply(&self, context: &Context, slots: &Slots, vectors: &Buffer) -> Result<Product> {
+        let jobs = slots.len();
         let (forward, weights) = match self {
-            Self::Gram(tiles) => return tiles.product(context, false, teams, vectors),
+            Self::Gram(tiles) => return tiles.product(context, false, slots, vectors),
             Self::Dense(tiles, weights) => {
-                (tiles.product(context, false, teams, vectors)?, weights)
+                (tiles.product(context, false, slots, vectors)?, weights)
             }
-            Self::Sparse { rows, weights, .. } => (rows.product(context, teams, vectors)?, weights),
+            Self::Sparse { rows, weights, .. } => (rows.product(context, slots, vectors)?, weights),
         };
-        let (folds, weighted) = (
-            context.upload("the folds", &teams.folds)?,
-            context.zeros("the residuals", 4 * weights.padded_rows * jobs)?,
-        );
+        let folds = context.upload("the folds", &slots.folds)?;
+        let weighted = context.zeros("the residuals", 4 * weights.padded_rows * jobs)?;
         let kernel = Kernel::Weigh { segmented: forward.starts.is_some() };
         let [x, y] = folded((weights.padded_rows / 4 * jobs).div_ceil(WORKGROUP));
         let buffers = [("folds", &folds), ("weights", &weights.buffer), ("weighted", &weighted)];
         let mut dispatches = forward.then(context, kernel, &buffers, [x, y, 1])?;
         let mut adjoint = match self {
             Self::Gram(tiles) | Self::Dense(tiles, _) => {
-                tiles.product(context, true, teams, &weighted)?
+                tiles.product(context, true, slots, &weighted)?
             }
-            Self::Sparse { columns, .. } => columns.product(context, teams, &weighted)?,
+            Self::Sparse { columns, .. } => columns.product(context, slots, &weighted)?,
         };
         dispatches.append(&mut adjoint.dispatches);
         Ok(Product { dispatches, ..adjoint })

@@ -2,7 +2,7 @@
 //! they are rounded.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use faer::{Mat, MatRef};
 use xxhash_rust::xxh3::Xxh3;
@@ -15,7 +15,10 @@ use super::segments::{Lines, Segments};
 use super::tiles::{TileSource, Tiles};
 use crate::design::{Design, Form};
 use crate::error::GpuError;
-use crate::matrix::{Block, Selection, Sparse, Storage};
+use crate::matrix::{Block, Csc, Selection, Storage};
+
+/// The last operator, by the hash of its contents.
+pub(super) type Kept = Mutex<Option<(u128, Arc<Operator>)>>;
 
 /// An operator with what the host needs to use it.
 pub(super) struct Resident {
@@ -35,21 +38,21 @@ enum Contents<'a> {
 }
 
 impl Resident {
-    /// `folds` are designs on the same rows, or on moments. If `keep` is set, the handle
-    /// keeps the operator, and one with the same contents that it has kept is used again.
+    /// `folds` are designs on the same rows, or on moments. The operator is left in `kept`, and
+    /// one with the same contents that is there already is used again.
     pub fn new(
         context: &Context,
         folds: &[&Design],
         features: Vec<usize>,
-        keep: bool,
+        kept: Option<&Kept>,
     ) -> Result<Self> {
         let (scale, (operator, was_uploaded)) = match &folds[0].form {
-            Form::Gram(_) => (None, place_grams(context, folds, &features, keep)?),
+            Form::Moments(_) => (None, place_grams(context, folds, &features, kept)?),
             Form::Rows(rows) => {
                 let widest =
                     |k: usize| folds.iter().map(|fold| fold.deviation[k]).fold(0.0, f64::max);
                 let scale: Vec<f64> = features.iter().map(|&k| inverse(widest(k))).collect();
-                let placed = place_rows(context, rows.x, folds, (&features, &scale), keep)?;
+                let placed = place_rows(context, rows.x, folds, (&features, &scale), kept)?;
                 (Some(scale), placed)
             }
         };
@@ -74,7 +77,7 @@ pub(super) fn can_share(folds: &[&Design]) -> bool {
             folds.iter().map(|fold| fold.deviation[k]).filter(|&deviation| deviation > 0.0);
         varying.clone().fold(0.0, f64::max) <= WIDEST_RATIO * varying.fold(f64::MAX, f64::min)
     };
-    matches!(folds[0].form, Form::Gram(_)) || (0..folds[0].columns()).all(is_spanned)
+    matches!(folds[0].form, Form::Moments(_)) || (0..folds[0].columns()).all(is_spanned)
 }
 
 /// A constant column becomes zeros.
@@ -89,7 +92,7 @@ fn place_grams(
     context: &Context,
     folds: &[&Design],
     features: &[usize],
-    keep: bool,
+    kept: Option<&Kept>,
 ) -> Result<Placed> {
     let (columns, side) = (features.len(), features.len().next_multiple_of(4));
     let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
@@ -106,7 +109,7 @@ fn place_grams(
         }
     };
     let (rows, scale) = (folds.len() * side, &vec![1.0; columns]);
-    Contents::Gram(TileSource { rows, columns, read: &read, scale }).place(context, keep)
+    Contents::Gram(TileSource { rows, columns, read: &read, scale }).place(context, kept)
 }
 
 fn place_rows(
@@ -114,7 +117,7 @@ fn place_rows(
     x: &dyn Storage,
     folds: &[&Design],
     (features, scale): (&[usize], &[f64]),
-    keep: bool,
+    kept: Option<&Kept>,
 ) -> Result<Placed> {
     let mut centre = steadiest_centre(folds);
     if x.as_sparse().is_some() {
@@ -136,7 +139,7 @@ fn place_rows(
     let weights = fold_weights(folds, means.len());
     if let Some(sparse) = x.as_sparse() {
         let lines = sparse_columns(sparse, x.rows(), (features, scale), &centre, &means);
-        return Contents::Sparse(lines, weights).place(context, keep);
+        return Contents::Sparse(lines, weights).place(context, kept);
     }
     let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
         let len = rows.end.min(x.rows()).saturating_sub(rows.start);
@@ -151,7 +154,7 @@ fn place_rows(
         }
     };
     let (rows, columns) = (x.rows() + means.len(), features.len());
-    Contents::Dense(TileSource { rows, columns, read: &read, scale }, weights).place(context, keep)
+    Contents::Dense(TileSource { rows, columns, read: &read, scale }, weights).place(context, kept)
 }
 
 /// Each column's mean in the fold where it varies least, which has the most digits to lose.
@@ -180,7 +183,7 @@ fn fold_weights(folds: &[&Design], mean_rows: usize) -> Vec<Vec<f32>> {
 }
 
 fn sparse_columns(
-    sparse: &Sparse,
+    sparse: &Csc,
     rows: usize,
     (features, scale): (&[usize], &[f64]),
     centre: &[f64],
@@ -204,17 +207,15 @@ fn sparse_columns(
 }
 
 impl Contents<'_> {
-    fn place(&self, context: &Context, keep: bool) -> Result<Placed> {
-        if !keep {
-            return Ok((Arc::new(self.upload(context)?), true));
-        }
+    fn place(&self, context: &Context, kept: Option<&Kept>) -> Result<Placed> {
+        let Some(kept) = kept else { return Ok((Arc::new(self.upload(context)?), true)) };
         let hash = self.hash()?;
         // Taking it out frees the old matrix before the new one is made.
-        let kept = lock(&context.kept).take().filter(|kept| kept.0 == hash);
-        let was_uploaded = kept.is_none();
+        let same = lock(kept).take().filter(|last| last.0 == hash);
+        let was_uploaded = same.is_none();
         let operator =
-            kept.map_or_else(|| self.upload(context).map(Arc::new), |kept| Ok(kept.1))?;
-        *lock(&context.kept) = Some((hash, operator.clone()));
+            same.map_or_else(|| self.upload(context).map(Arc::new), |same| Ok(same.1))?;
+        *lock(kept) = Some((hash, operator.clone()));
         Ok((operator, was_uploaded))
     }
 

@@ -2,14 +2,14 @@
 
 use wgpu::Buffer;
 
-use super::KernelShape;
+use super::adapter::KernelShape;
 use super::context::{Context, Dispatch, Result};
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout::{self, Motion, States};
 use super::resident::Resident;
 use super::scaling::{Arrays, Scaled};
-use super::teams::Teams;
-use crate::backend::{Advance, Carry, Job, Method};
+use super::slots::Slots;
+use crate::backend::{Iterate, Job, Method, Momentum};
 use crate::error::GpuError;
 
 /// The most workgroups that a job's sums are split among. Every update adds them up.
@@ -30,9 +30,9 @@ pub(super) struct Round<'a> {
 
 /// The invocations of a workgroup that sums over a job's features, and the workgroups for one job.
 fn split_sums(shape: KernelShape, features: usize) -> (usize, usize) {
-    let lanes = shape.measuring_lanes();
+    let invocations = shape.measuring_invocations();
     let walk = if shape == KernelShape::Software { 256 } else { 1 };
-    (lanes, features.div_ceil(4 * lanes * walk).min(MOST_CHUNKS))
+    (invocations, features.div_ceil(4 * invocations * walk).min(MOST_CHUNKS))
 }
 
 impl<'a> Round<'a> {
@@ -41,48 +41,46 @@ impl<'a> Round<'a> {
         method: Method,
         resident: &'a Resident,
         jobs: &'a [Job],
-        teams: &Teams,
-        pace: usize,
+        slots: &Slots,
+        length: usize,
     ) -> Result<Self> {
         let features = resident.features.len();
-        let is_primed = method.has_momentum() && jobs.iter().any(|job| job.carry.run > 0.0);
-        let iterations = pace.min(jobs.iter().map(|job| job.allowance).max().unwrap_or(0));
+        let is_primed =
+            method.has_momentum() && jobs.iter().any(|job| job.state.momentum.steps > 0.0);
+        let iterations =
+            length.min(jobs.iter().map(|job| job.state.iterations_left).max().unwrap_or(0));
         let mut arrays = Arrays::default();
-        let budget = |job: &Job| iterations.min(job.allowance) - usize::from(is_primed);
-        let scale = |(job, &seat)| arrays.push(method, resident, job, seat, budget(job));
-        let scaled: Vec<Scaled> = jobs.iter().zip(&teams.seats).map(scale).collect();
+        let budget = |job: &Job| iterations.min(job.state.iterations_left) - usize::from(is_primed);
+        let scale = |(job, &slot)| arrays.push(method, resident, job, slot, budget(job));
+        let scaled: Vec<Scaled> = jobs.iter().zip(&slots.of_jobs).map(scale).collect();
 
-        let (lanes, chunks) = split_sums(context.shape, features);
+        let (invocations, chunks) = split_sums(context.shape, features);
         let states: Vec<States> =
             scaled.iter().map(|job| States { now: job.state, next: job.state }).collect();
 
         let batch = context.uniform(layout::Batch {
-            seats: teams.len() as u32,
+            slots: slots.len() as u32,
             features: features as u32,
             chunks: chunks as u32,
         });
-        let vectors = context.upload("the steps", &arrays.vectors(features, teams))?;
+        let vectors = context.upload("the steps", &arrays.vectors(features, slots))?;
         let coordinates = context.upload("the coefficients", &arrays.coordinates)?;
-        let (motions, states) = (
-            context.upload("the coefficients", &arrays.motions)?,
-            context.upload("the jobs", &states)?,
-        );
+        let motions = context.upload("the coefficients", &arrays.motions)?;
+        let states = context.upload("the jobs", &states)?;
         let stages = context.upload("the schedule", &arrays.stages)?;
-        let (step_images, sums) = (
-            context.zeros("the steps", 4 * features * jobs.len())?,
-            context.zeros("the sums", 16 * chunks * jobs.len())?,
-        );
+        let step_products = context.zeros("the steps", 4 * features * jobs.len())?;
+        let sums = context.zeros("the sums", 16 * chunks * jobs.len())?;
         let shared = [
             ("batch", &batch),
             ("coordinates", &coordinates),
             ("motions", &motions),
-            ("step_images", &step_images),
+            ("step_products", &step_products),
             ("sums", &sums),
             ("states", &states),
         ];
 
-        let product = resident.operator.apply(context, teams, &vectors)?;
-        let measure = Kernel::Measure { segmented: product.starts.is_some(), lanes };
+        let product = resident.operator.apply(context, slots, &vectors)?;
+        let measure = Kernel::Measure { segmented: product.starts.is_some(), invocations };
         let mut iteration = product.then(context, measure, &shared, [chunks, jobs.len(), 1])?;
         let buffers = [&shared[..], &[("stages", &stages), ("vectors", &vectors)]].concat();
         let update = Kernel::Update { momentum: method.has_momentum() };
@@ -103,12 +101,13 @@ impl<'a> Round<'a> {
     }
 
     /// Reads the increments back, and checks that the shaders counted every iteration.
-    pub fn finish(self, context: &Context) -> Result<Vec<Advance>> {
+    pub fn finish(self, context: &Context) -> Result<Vec<Iterate>> {
         let [motions, states] = context.read([&self.motions, &self.states])?;
         let motions: &[Motion] = bytemuck::cast_slice(&motions);
         let advance = |((job, motions), States { next, .. }): ((&Scaled, &[Motion]), &States)| {
-            let (submitted, completed) =
-                (self.iterations as u32, next.turn.saturating_sub(u32::from(!self.is_primed)));
+            let submitted = self.iterations as u32;
+            // The update that opens a round that is not primed is no iteration.
+            let completed = next.iteration.saturating_sub(if self.is_primed { 0 } else { 1 });
             if completed != submitted {
                 return Err(GpuError::WorkDropped { submitted, completed });
             }
@@ -124,15 +123,15 @@ impl<'a> Round<'a> {
             let velocity = entries
                 .map(|((&k, increment), motion)| (k, increment.unit * f64::from(motion.velocity)))
                 .collect();
-            let carry = Carry {
+            let momentum = Momentum {
                 velocity,
-                run: next.run.into(),
+                steps: next.steps.into(),
                 lipschitz: job.base * f64::from(next.lipschitz),
             };
-            Ok(Advance {
+            Ok(Iterate {
                 point,
                 iterations: job.state.budget as usize + usize::from(self.is_primed),
-                carry,
+                momentum,
             })
         };
         self.scaled

@@ -3,7 +3,7 @@
 use super::increment::{Increment, narrow};
 use super::layout::{self, Coordinate, Motion, State};
 use super::resident::Resident;
-use super::teams::Teams;
+use super::slots::Slots;
 use crate::backend::{Job, Method};
 use crate::penalty::Term;
 use crate::penalty::power::raise;
@@ -38,13 +38,12 @@ fn working_deviation(term: &Term, deviation: f64, scale: f64) -> f64 {
 }
 
 fn unscaled<'a>(job: &Job<'a>, k: usize) -> Increment<'a> {
-    let term = job.problem.terms[k].times(job.lambda);
-    let deviation =
-        working_deviation(&term, job.problem.design.deviation[k], job.certificate.scale);
+    let term = job.term(k);
+    let deviation = working_deviation(&term, job.model.design.deviation[k], job.scale);
     Increment {
         term,
-        anchor: job.check.point.get(k),
-        gradient: job.check.gradient.high[k],
+        anchor: job.model.anchor.get(k),
+        gradient: job.model.gradient[k],
         unit: deviation.recip(),
         force: 2.0 * deviation,
     }
@@ -60,11 +59,11 @@ fn pending_move((increment, velocity): (&Increment, &f64)) -> f64 {
 
 impl Arrays {
     /// The carried velocities, laid out as the first product takes them.
-    pub fn vectors(&self, features: usize, teams: &Teams) -> Vec<f32> {
-        let mut vectors = vec![0.0; features.next_multiple_of(4) * teams.len()];
+    pub fn vectors(&self, features: usize, slots: &Slots) -> Vec<f32> {
+        let mut vectors = vec![0.0; features.next_multiple_of(4) * slots.len()];
         for (place, (coordinate, motion)) in self.coordinates.iter().zip(&self.motions).enumerate()
         {
-            vectors[teams.place(place % features, place / features)] =
+            vectors[slots.place(place % features, place / features)] =
                 coordinate.gain * motion.velocity;
         }
         vectors
@@ -73,8 +72,8 @@ impl Arrays {
     /// Appends the schedule of a job that has done so many iterations, and says where it starts.
     fn push_stages(&mut self, method: Method, done: usize, budget: usize) -> u32 {
         let first = self.stages.len() as u32;
-        for turn in 0..=if method.has_momentum() { 0 } else { budget } {
-            let stage = method.stage(done + turn);
+        for iteration in 0..=if method.has_momentum() { 0 } else { budget } {
+            let stage = method.stage(done + iteration);
             self.stages.push(layout::Stage {
                 step: stage.step as f32,
                 relaxation: stage.relaxation as f32,
@@ -90,16 +89,16 @@ impl Arrays {
         method: Method,
         resident: &Resident,
         job: &Job<'a>,
-        seat: usize,
+        slot: usize,
         budget: usize,
     ) -> Scaled<'a> {
-        let (problem, deviations) = (job.problem, &job.problem.design.deviation);
+        let deviations = &job.model.design.deviation;
         let lipschitz = method.lipschitz(job);
         let base = if method.has_momentum() { 1.0 } else { lipschitz };
         let (mut increments, velocities): (Vec<Increment>, Vec<f64>) = resident
             .features
             .iter()
-            .map(|&k| (unscaled(job, k), job.carry.velocity.get(k)))
+            .map(|&k| (unscaled(job, k), job.state.momentum.velocity.get(k)))
             .unzip();
         let size = increments.iter().zip(&velocities).map(pending_move).fold(0.0, f64::max);
         let size = if size > 0.0 { size } else { 1.0 };
@@ -108,30 +107,25 @@ impl Arrays {
             // The column's deviation in the units of the increment, which is nearly always 1.
             let share = deviations[k] * increment.unit;
             (increment.unit, increment.force) = (size * increment.unit, size * increment.force);
-            let varies = deviations[k] > 0.0;
+            let metric = base * method.metric(job, k) * (increment.unit / size).powi(2);
             self.coordinates.push(Coordinate {
-                penalty: increment.penalty(method.error_weight(job, k), problem.scale(k)),
-                metric: if varies {
-                    narrow(base * method.metric(problem, k) * (increment.unit / size).powi(2))
-                        .max(1e-6)
-                } else {
-                    1.0
-                },
+                penalty: increment.penalty(method.error_weight(job, k), job.penalty.scale(k)),
+                metric: if deviations[k] > 0.0 { narrow(metric).max(1e-6) } else { 1.0 },
                 gain: narrow(share * resident.gain(place, deviations[k])),
                 ..Coordinate::default()
             });
             self.motions
                 .push(Motion { value: 0.0, velocity: narrow(velocities[place] / increment.unit) });
         }
-        let first_stage = self.push_stages(method, job.iterations, budget);
+        let first_stage = self.push_stages(method, job.state.iterations, budget);
         let state = State {
             lipschitz: (lipschitz / base) as f32,
-            run: job.carry.run as f32,
+            steps: job.state.momentum.steps as f32,
             curvature: 0.0,
-            turn: 0,
+            iteration: 0,
             budget: budget as u32,
             first_stage,
-            seat: seat as u32,
+            slot: slot as u32,
         };
         Scaled { increments, base, state }
     }

@@ -1,8 +1,17 @@
-//! The order in which adapters are tried.
+//! Finding adapters, and the order in which they are tried.
+
+use std::pin::Pin;
 
 use wgpu::Backends;
 
 use super::adapter::{Adapter, AdapterKind};
+
+/// The most storage buffers that a kernel needs.
+const STORAGE_BUFFERS: u32 = 7;
+
+/// A buffer is refused if it would take the device past this share of the memory that the system
+/// grants the process. Beyond that, Vulkan and DX12 drivers page, or reset the device.
+const BUDGET_PERCENT: u8 = 95;
 
 /// The adapters that have not been tried, best first, each with its handle.
 pub(super) struct Search<Handle, Enumerate> {
@@ -50,6 +59,67 @@ where
             self.left.sort_by_key(|(_, adapter)| adapter.kind);
         }
     }
+}
+
+/// A search among the usable adapters that the environment allows.
+pub(super) fn search_adapters() -> Search<wgpu::Adapter, impl Fn(Backends) -> Found> {
+    let allowed = Backends::from_env().unwrap_or_default();
+    Search::new(|backends| -> Found { Box::pin(usable(backends)) }, allowed, may_have_hardware())
+}
+
+type Found = Pin<Box<dyn Future<Output = Vec<(wgpu::Adapter, Adapter)>> + Send>>;
+
+async fn usable(backends: Backends) -> Vec<(wgpu::Adapter, Adapter)> {
+    let defaults = wgpu::InstanceDescriptor {
+        flags: wgpu::InstanceFlags::empty(),
+        memory_budget_thresholds: wgpu::MemoryBudgetThresholds {
+            for_resource_creation: Some(BUDGET_PERCENT),
+            for_device_loss: None,
+        },
+        ..wgpu::InstanceDescriptor::new_without_display_handle()
+    };
+    let instance =
+        wgpu::Instance::new(wgpu::InstanceDescriptor { backends, ..defaults.with_env() });
+    let name = std::env::var("WGPU_ADAPTER_NAME").unwrap_or_default().to_lowercase();
+    let mut found = Vec::new();
+    for adapter in instance.enumerate_adapters(backends).await {
+        let flags = adapter.get_downlevel_capabilities().flags;
+        let description = describe(adapter.get_info());
+        if flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
+            && adapter.limits().max_storage_buffers_per_shader_stage >= STORAGE_BUFFERS
+            && description.name.to_lowercase().contains(&name)
+        {
+            found.push((adapter, description));
+        }
+    }
+    found
+}
+
+/// What in the environment may have hidden an adapter, as part of a sentence.
+pub(super) fn restrictions() -> String {
+    let setting = |name: &str| std::env::var(name).ok().map(|value| format!("{name}={value}"));
+    let set: Vec<String> =
+        ["WGPU_BACKEND", "WGPU_ADAPTER_NAME"].into_iter().filter_map(setting).collect();
+    if set.is_empty() { String::new() } else { format!(" with {}", set.join(" and ")) }
+}
+
+fn describe(info: wgpu::AdapterInfo) -> Adapter {
+    let kind = match info.device_type {
+        wgpu::DeviceType::DiscreteGpu => AdapterKind::Discrete,
+        wgpu::DeviceType::IntegratedGpu => AdapterKind::Integrated,
+        wgpu::DeviceType::Cpu => AdapterKind::Software,
+        wgpu::DeviceType::VirtualGpu | wgpu::DeviceType::Other => AdapterKind::Other,
+    };
+    let driver = format!("{} {}", info.driver, info.driver_info).trim().to_owned();
+    Adapter { name: info.name, kind, backend: info.backend.to_string(), driver }
+}
+
+/// Linux reaches a GPU through a device file. Without one, loading the drivers would only take
+/// time and let them print.
+pub(crate) fn may_have_hardware() -> bool {
+    const FILES: [&str; 5] = ["dri", "nvidiactl", "dxg", "mali0", "kgsl-3d0"];
+    let exists = |name: &&str| std::path::Path::new("/dev").join(name).exists();
+    !cfg!(target_os = "linux") || FILES.iter().any(exists)
 }
 
 #[cfg(test)]

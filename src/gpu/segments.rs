@@ -3,10 +3,10 @@
 use wgpu::Buffer;
 
 use super::context::{Context, Result, folded};
-use super::kernel::{Kernel, sparse_lanes};
+use super::kernel::{Kernel, sparse_invocations};
 use super::layout::{self, Entry};
-use super::operator::Product;
-use super::teams::Teams;
+use super::product::Product;
+use super::slots::Slots;
 
 /// The entries of a segment, unless a line would then have more than `MOST_SEGMENTS`, which the
 /// kernel after the product adds up in one loop.
@@ -98,9 +98,9 @@ impl Segments {
         self.count + 4
     }
 
-    pub fn product(&self, context: &Context, teams: &Teams, vectors: &Buffer) -> Result<Product> {
-        let (outer, inner) = sparse_lanes(context.shape, self.mean_length);
-        let (jobs, width) = (teams.len(), teams.width.min(4));
+    pub fn product(&self, context: &Context, slots: &Slots, vectors: &Buffer) -> Result<Product> {
+        let (outer, inner) = sparse_invocations(context.shape, self.mean_length);
+        let (jobs, width) = (slots.len(), slots.width.min(4));
         let partials =
             context.zeros("the partial sums", (4 * self.count * jobs).next_multiple_of(16))?;
         let dispatch = |piece: &Piece| {
@@ -127,7 +127,7 @@ impl Segments {
         let sizes = layout::Partials {
             blocks: self.lines.div_ceil(4) as u32,
             jobs: jobs as u32,
-            slots: 0,
+            vectors: 0,
             lines: self.lines as u32,
         };
         Ok(Product { dispatches, partials, sizes, starts: Some(self.starts.clone()) })

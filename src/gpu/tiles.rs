@@ -5,14 +5,14 @@ use std::ops::Range;
 use faer::MatRef;
 use wgpu::Buffer;
 
-use super::KernelShape;
+use super::adapter::KernelShape;
 use super::context::{Context, MOST_WORKGROUPS, Result};
 use super::increment::narrow;
 use super::kernel::{Kernel, Tiling};
 use super::layout;
-use super::operator::Product;
-use super::teams::Teams;
-use crate::backend::MOST_SEATS;
+use super::product::Product;
+use super::slots::Slots;
+use crate::backend::MOST_SLOTS;
 use crate::error::GpuError;
 
 /// A 4 × 4 tile, column by column.
@@ -123,10 +123,10 @@ impl Tiles {
         &self,
         context: &Context,
         adjoint: bool,
-        teams: &Teams,
+        slots: &Slots,
         vectors: &Buffer,
     ) -> Result<Product> {
-        let (seats, width) = (teams.len(), teams.width);
+        let (count, width) = (slots.len(), slots.width);
         let height = self.panel_blocks.min(self.row_blocks);
         let (outputs, inputs, blocks, sums_per_split) = match adjoint {
             true => (self.column_blocks, height, self.column_blocks, self.panels.len()),
@@ -135,13 +135,13 @@ impl Tiles {
         let tiling = Tiling::new(context.shape, adjoint, width, self.column_blocks);
         let across = outputs.div_ceil(tiling.blocks * tiling.outer);
 
-        let split_bytes = 16 * blocks * seats * sums_per_split;
-        let workgroups = across * self.panels.len() * seats / width;
+        let split_bytes = 16 * blocks * count * sums_per_split;
+        let workgroups = across * self.panels.len() * count / width;
         let span = span(context, &tiling, inputs, workgroups, split_bytes);
         let splits = inputs.div_ceil(span);
         let partials = context.zeros("the partial sums", splits * split_bytes)?;
 
-        let tops = self.tops(context, teams);
+        let tops = self.tops(context, slots);
         let bound = if self.panels.len() == 1 { 1 } else { context.shape.bound_panels(width) };
         let dispatch = |(group, panels): (usize, &[Buffer])| {
             let sizes = context.uniform(layout::Product {
@@ -151,7 +151,7 @@ impl Tiles {
                 first_panel: (group * bound) as u32,
                 span: span as u32,
                 splits: splits as u32,
-                groups: (seats / width.min(4)) as u32,
+                groups: (count / width.min(4)) as u32,
             });
             let names: Vec<String> = (0..bound).map(|panel| format!("panel_{panel}")).collect();
             let mut buffers = vec![
@@ -163,24 +163,24 @@ impl Tiles {
             // A short group fills the bindings up with repeats, which no workgroup reads.
             buffers.extend(names.iter().map(String::as_str).zip(panels.iter().cycle()));
             let kernel = Kernel::Product { adjoint, width, tiling, panels: bound };
-            context.dispatch(kernel, &buffers, [across, splits, panels.len() * seats / width])
+            context.dispatch(kernel, &buffers, [across, splits, panels.len() * count / width])
         };
         let dispatches =
             self.panels.chunks(bound).enumerate().map(dispatch).collect::<Result<_>>()?;
         let sizes = layout::Partials {
             blocks: blocks as u32,
-            jobs: seats as u32,
-            slots: (splits * sums_per_split) as u32,
+            jobs: count as u32,
+            vectors: (splits * sums_per_split) as u32,
             lines: 0,
         };
         Ok(Product { dispatches, partials, sizes, starts: None })
     }
 
-    /// The row of tiles at which each team's matrix begins.
-    fn tops(&self, context: &Context, teams: &Teams) -> Buffer {
-        let mut tops = [0_u32; MOST_SEATS];
+    /// The row of tiles at which the matrix of each tile of jobs begins.
+    fn tops(&self, context: &Context, slots: &Slots) -> Buffer {
+        let mut tops = [0_u32; MOST_SLOTS];
         if self.is_stacked {
-            for (top, fold) in tops.iter_mut().zip(teams.folds.iter().step_by(teams.width)) {
+            for (top, fold) in tops.iter_mut().zip(slots.folds.iter().step_by(slots.width)) {
                 *top = fold * self.row_blocks as u32;
             }
         }

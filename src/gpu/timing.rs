@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
-use super::Gpu;
 use super::context::{Context, Dispatch, Result};
+use super::handle::Gpu;
 use super::kernel::{Kernel, STREAM_SPAN, WORKGROUP};
-use super::teams::Teams;
+use super::slots::Slots;
 use super::tiles::{Tile, TileSource, Tiles};
-use crate::backend::MOST_SEATS;
+use crate::backend::MOST_SLOTS;
 use crate::error::ensure;
 use crate::matrix::Matrix;
 use crate::simd::dot;
@@ -71,7 +71,7 @@ fn check_size(rows: usize, columns: usize, vectors: usize) -> crate::error::Resu
     const MOST_VALUES: usize = 1 << 30;
     let fits = |a: usize, b: usize| (1..=MOST_VALUES).contains(&a.saturating_mul(b));
     ensure!(
-        fits(rows, columns) && fits(rows.max(columns), vectors) && vectors <= MOST_SEATS,
+        fits(rows, columns) && fits(rows.max(columns), vectors) && vectors <= MOST_SLOTS,
         "cannot time {rows} × {columns} with {vectors} vectors"
     );
     Ok(())
@@ -87,8 +87,8 @@ impl Gpu {
         vectors: usize,
     ) -> crate::error::Result<KernelTimes> {
         check_size(rows, columns, vectors)?;
-        let (context, teams) = (&*self.0, Teams::of(vectors, self.0.shape));
-        Ok(context.guarded(|| {
+        let (context, slots) = (&*self.context, Slots::of(vectors, self.context.shape));
+        Ok(self.guarded(|| {
             let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
                 take(rows.start, Mat::full(rows.len(), columns, 0.5).as_ref())
             };
@@ -98,7 +98,7 @@ impl Gpu {
             )?;
             let input = context.upload(
                 "the vectors",
-                &vec![1.0_f32; rows.max(columns).next_multiple_of(4) * teams.len()],
+                &vec![1.0_f32; rows.max(columns).next_multiple_of(4) * slots.len()],
             )?;
             let stream = |panel: &wgpu::Buffer| {
                 let workgroups = (panel.size() as usize / size_of::<Tile>()).div_ceil(STREAM_SPAN);
@@ -117,11 +117,11 @@ impl Gpu {
                 )?,
                 forward: fastest(
                     context,
-                    &tiles.product(context, false, &teams, &input)?.dispatches,
+                    &tiles.product(context, false, &slots, &input)?.dispatches,
                 )?,
                 adjoint: fastest(
                     context,
-                    &tiles.product(context, true, &teams, &input)?.dispatches,
+                    &tiles.product(context, true, &slots, &input)?.dispatches,
                 )?,
             })
         })?)

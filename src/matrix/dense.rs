@@ -9,7 +9,9 @@ use faer::{Accum, Par};
 use ndarray::{ArrayView2, CowArray, Ix2};
 use rayon::prelude::*;
 
-use super::{Block, Centring, PowerSums, Real, Selection, Storage};
+use super::real::Real;
+use super::selection::Selection;
+use super::storage::{Block, Centring, PowerSums, Storage};
 use crate::simd::{add_scaled, sum_pairs, vectorised};
 
 /// Values in a tile: 256 KiB of f64, which leaves room beside it in a level-2 cache.
@@ -301,27 +303,27 @@ impl<T: Real> Storage for Dense<'_, T> {
         out
     }
 
-    fn image_len(&self) -> usize {
+    fn fitted_len(&self) -> usize {
         self.rows()
     }
 
-    fn add_column(&self, centring: Centring, column: usize, amount: f64, image: &mut [f64]) {
+    fn add_column(&self, centring: Centring, column: usize, amount: f64, fitted: &mut [f64]) {
         let (values, centre) = (self.column(column), centring.centre[column]);
         vectorised(
             #[inline(always)]
             || {
-                for ((out, &x), w) in image.iter_mut().zip(values).zip(centring.weights) {
+                for ((out, &x), w) in fitted.iter_mut().zip(values).zip(centring.weights) {
                     *out += amount * w * (x.into() - centre);
                 }
             },
         );
     }
 
-    fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64 {
+    fn dot_column(&self, centring: Centring, column: usize, fitted: &[f64]) -> f64 {
         let (values, centre) = (self.column(column), centring.centre[column]);
         vectorised(
             #[inline(always)]
-            || sum_pairs(values, image, |x, r| (x.into() - centre) * r),
+            || sum_pairs(values, fitted, |x, r| (x.into() - centre) * r),
         )
     }
 }

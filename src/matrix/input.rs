@@ -4,42 +4,13 @@ use ndarray::{ArrayBase, ArrayView1, ArrayView2, Axis, Data, Ix1, Ix2};
 use sprs::{CsMatBase, CsMatViewI, SpIndex};
 use std::{ops::Deref, sync::Arc};
 
-use super::{Storage, dense::Dense, sparse::SparseInput};
-
-/// An `ArrayView` with its element type spelt out, which lets its lifetime shorten.
-pub(crate) type View<'a, T, D> = ArrayBase<ndarray::ViewRepr<&'a T>, D, T>;
-
-/// The element types of a matrix: `f32` and `f64`.
-pub trait Real: Copy + Send + Sync + Into<f64> + sealed::Sealed + 'static {}
-impl Real for f32 {}
-impl Real for f64 {}
-
-pub(super) mod sealed {
-    use super::{ArrayView2, Matrix, Source};
-
-    pub trait Sealed: Sized {
-        fn matrix(view: ArrayView2<'_, Self>) -> Matrix<'_>;
-        fn as_doubles(values: &[Self]) -> Option<&[f64]>;
-    }
-
-    impl Sealed for f32 {
-        fn matrix(view: ArrayView2<'_, Self>) -> Matrix<'_> {
-            Matrix { shape: view.dim(), source: Source::Single(view) }
-        }
-        fn as_doubles(_: &[Self]) -> Option<&[f64]> {
-            None
-        }
-    }
-
-    impl Sealed for f64 {
-        fn matrix(view: ArrayView2<'_, Self>) -> Matrix<'_> {
-            Matrix { shape: view.dim(), source: Source::Double(view) }
-        }
-        fn as_doubles(values: &[Self]) -> Option<&[f64]> {
-            Some(values)
-        }
-    }
-}
+use super::csc::SparseInput;
+use super::dense::Dense;
+use super::real::{Real, RealView};
+use super::selection::Subset;
+use super::sparse::Sparse;
+use super::storage::Storage;
+use crate::error::Result;
 
 /// A borrowed matrix with one row a sample and one column a feature.
 ///
@@ -53,8 +24,7 @@ pub struct Matrix<'a> {
 
 #[derive(Clone)]
 enum Source<'a> {
-    Single(View<'a, f32, Ix2>),
-    Double(View<'a, f64, Ix2>),
+    Dense(RealView<'a>),
     Sparse(Arc<dyn SparseInput + 'a>),
 }
 
@@ -70,14 +40,11 @@ impl Matrix<'_> {
     }
 
     /// The matrix in the form that the solvers read. `centred` says whether they will centre it.
-    pub(crate) fn store(
-        &self,
-        centred: Option<super::Subset>,
-    ) -> crate::error::Result<Box<dyn Storage + '_>> {
+    pub(crate) fn store(&self, centred: Option<Subset>) -> Result<Box<dyn Storage + '_>> {
         Ok(match &self.source {
-            Source::Single(view) => Box::new(Dense::new(view.view())),
-            Source::Double(view) => Box::new(Dense::new(view.view())),
-            Source::Sparse(input) => Box::new(input.compress()?.shifted(centred)),
+            Source::Dense(RealView::Single(view)) => Box::new(Dense::new(view.view())),
+            Source::Dense(RealView::Double(view)) => Box::new(Dense::new(view.view())),
+            Source::Sparse(input) => Box::new(Sparse::new(input.compress()?).shifted(centred)),
         })
     }
 }
@@ -90,7 +57,7 @@ impl std::fmt::Debug for Matrix<'_> {
 
 impl<'a, T: Real> From<ArrayView2<'a, T>> for Matrix<'a> {
     fn from(view: ArrayView2<'a, T>) -> Self {
-        T::matrix(view)
+        Self { shape: view.dim(), source: Source::Dense(T::view(view)) }
     }
 }
 

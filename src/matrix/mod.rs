@@ -1,156 +1,26 @@
 //! Matrices as users bring them, and the few operations that every solver needs of one.
 
+mod csc;
 mod dense;
 mod input;
 mod moments;
 mod panels;
+mod point;
 mod precise;
+mod real;
 mod selection;
 mod sparse;
 mod statistics;
+mod storage;
 
-use faer::{Mat, MatRef};
-
-pub(crate) use input::View;
-pub use input::{Matrix, Real, Targets};
+pub(crate) use csc::Csc;
+pub use input::{Matrix, Targets};
 pub use moments::Moments;
-pub(crate) use moments::Pulse;
+pub(crate) use point::{Point, stack};
 pub(crate) use precise::Centred;
+pub use real::Real;
+pub(crate) use real::View;
 pub(crate) use selection::{Selection, Subset};
 pub(crate) use sparse::Sparse;
-pub(crate) use statistics::{ColumnSums, Statistics, check_weights};
-
-use crate::error::{Labels, Result, ensure};
-
-/// A stored matrix `X`. Every operation acts on `A = X − 1·centreᵀ`, which is never formed.
-pub(crate) trait Storage: Sync {
-    fn rows(&self) -> usize;
-
-    fn columns(&self) -> usize;
-
-    /// The number of stored values.
-    fn entries(&self) -> usize;
-
-    /// The memory that the user's matrix takes.
-    fn bytes(&self) -> usize;
-
-    /// What was subtracted from a column when it was stored.
-    fn shift(&self, _column: usize) -> f64 {
-        0.0
-    }
-
-    /// The matrix with the user's own values, from which nothing was subtracted.
-    fn unshifted(&self) -> &dyn Storage;
-
-    /// The most additions that a term passes through in a sum down a column: in [`Self::power_sums`],
-    /// [`Self::adjoint`] or [`Self::gram`]. The bounds on their rounding rest on it.
-    fn column_depth(&self) -> usize;
-
-    /// The most terms in a row of a [`Self::product`] with so many columns.
-    fn row_depth(&self, columns: usize) -> usize {
-        columns
-    }
-
-    fn as_sparse(&self) -> Option<&Sparse<'_>> {
-        None
-    }
-
-    /// Calls `visit` with the row and the value of each stored entry of a column.
-    fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64));
-
-    /// A block of `A` in f64, with each row multiplied by its `scale`. Rows ascend.
-    fn block<'s>(&'s self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64>;
-
-    /// The weighted sums of each column of `A` and of its squares.
-    fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<PowerSums>;
-
-    /// `A[:, support]·coefficients`.
-    fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64>;
-
-    /// `Aᵀ·residuals`.
-    fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>>;
-
-    /// `A[:, left]ᵀ·W·A[:, right]`.
-    fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64>;
-
-    /// The length of an image: a vector that stands for `W·A·u`, in a form of the storage's choice.
-    fn image_len(&self) -> usize;
-
-    /// Adds `amount` to coefficient `column` of the `u` that `image` stands for.
-    fn add_column(&self, centring: Centring, column: usize, amount: f64, image: &mut [f64]);
-
-    /// `(Aᵀ·W·A·u)[column]`.
-    fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64;
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct PowerSums {
-    pub first: f64,
-    pub second: f64,
-    /// The sum of squares that the rounding of both is relative to.
-    pub scale: f64,
-}
-
-/// A part of a matrix.
-#[derive(Clone, Copy)]
-pub(crate) struct Block<'a> {
-    pub rows: Selection<'a>,
-    pub columns: Selection<'a>,
-    /// One value for each column of the whole matrix.
-    pub centre: &'a [f64],
-    /// One value for each row of the block.
-    pub scale: Option<&'a [f64]>,
-}
-
-/// Row weights that sum to 1, with a centre that is either their column means or zero.
-#[derive(Clone, Copy)]
-pub(crate) struct Centring<'a> {
-    pub centre: &'a [f64],
-    pub weights: &'a [f64],
-    pub equal_weights: bool,
-}
-
-/// The sum of a column that is contiguous, in blocks.
-pub(crate) fn column_sum(matrix: MatRef<f64>, column: usize) -> f64 {
-    crate::simd::sum(matrix.col(column).try_as_col_major().expect("an owned column").as_slice())
-}
-
-/// Names a value that is NaN or infinite, if there is one. This is slow, so callers come here only
-/// once a sum over the matrix has turned out not to be finite.
-fn check_finite(storage: &dyn Storage, column: usize, labels: Labels) -> Result<()> {
-    let mut found = None;
-    storage.visit_column(column, &mut |row, value| {
-        found = found.or((!value.is_finite()).then_some((row, value)));
-    });
-    let (row, value) = found.unwrap_or_default();
-    ensure!(
-        found.is_none(),
-        "{} is {value} in row {row} (counting from 0); values must be finite",
-        labels.of(column)
-    );
-    Ok(())
-}
-
-/// Checks every value, in one pass.
-pub(crate) fn check_all_finite(storage: &dyn Storage, labels: Labels) -> Result<()> {
-    if storage.rows() == 0 {
-        return Ok(());
-    }
-    // With weights of 0, a sum is finite exactly when its values are.
-    let sums = storage.power_sums(&vec![0.0; storage.columns()], &vec![0.0; storage.rows()]);
-    let mut suspects = (0..sums.len()).filter(|&column| !sums[column].first.is_finite());
-    suspects.try_for_each(|column| check_finite(storage, column, labels))
-}
-
-/// Checks that each column's sum of squares is finite, and names the cause if one is not.
-pub(crate) fn check_squares(storage: &dyn Storage, squares: &[f64], labels: Labels) -> Result<()> {
-    for (column, square) in squares.iter().enumerate().filter(|(_, square)| !square.is_finite()) {
-        check_finite(storage, column, labels)?;
-        ensure!(
-            square.is_finite(),
-            "{} has values so large that their squares overflow; rescale it",
-            labels.of(column)
-        );
-    }
-    Ok(())
-}
+pub(crate) use statistics::{Statistics, check_weights};
+pub(crate) use storage::{Block, Centring, Storage, check_all_finite, check_squares, column_sum};

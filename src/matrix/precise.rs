@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::{Block, Selection, Storage};
+use super::selection::Selection;
+use super::storage::{Block, Storage};
 use crate::precise::{Quad, Quads, exact_sum, multiply_add};
 
 /// The rows and the columns that are read at a time.

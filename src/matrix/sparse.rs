@@ -1,14 +1,13 @@
 //! Sparse storage by columns, centred implicitly: `A·u = X·u − (centre·u)·1`.
 
-use std::borrow::Cow;
 use std::sync::OnceLock;
 
 use faer::prelude::*;
 use rayon::prelude::*;
-use sprs::{CsMatViewI, SpIndex};
 
-use super::{Block, Centring, PowerSums, Real, Selection, Storage, Subset, column_sum};
-use crate::error::{Result, ensure};
+use super::csc::Csc;
+use super::selection::{Selection, Subset};
+use super::storage::{Block, Centring, PowerSums, Storage, column_sum};
 use crate::simd::{BLOCK, blocked_depth, sum, vectorised};
 
 /// Implicit centring cancels `(mean/deviation)²` in a sum of squares. A column can only pass this
@@ -22,101 +21,17 @@ const WIDTH: usize = 8;
 const CHUNK: usize = 2048;
 
 pub(crate) struct Sparse<'a> {
-    height: usize,
-    starts: Vec<usize>,
-    rows: Vec<u32>,
-    values: Cow<'a, [f64]>,
+    csc: Csc<'a>,
     shifts: Vec<f64>,
     /// The matrix as it was before any column was shifted.
     unshifted: Option<Box<Sparse<'a>>>,
     longest_row: OnceLock<usize>,
 }
 
-/// A `sprs` matrix of any element and index type.
-pub(super) trait SparseInput: Send + Sync {
-    fn compress(&self) -> Result<Sparse<'_>>;
-}
-
-impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
-    fn compress(&self) -> Result<Sparse<'_>> {
-        let (height, columns) = self.shape();
-        ensure!(
-            u32::try_from(height).is_ok(),
-            "a sparse matrix has {height} rows; the limit is {}",
-            u32::MAX
-        );
-        let mut starts = vec![0; columns + 1];
-        let (rows, values);
-        if self.is_csc() {
-            for (column, line) in self.outer_iterator().enumerate() {
-                starts[column + 1] = starts[column] + line.nnz();
-            }
-            rows = self.indices().iter().map(|row| row.index() as u32).collect();
-            values = match T::as_doubles(self.data()) {
-                Some(values) => Cow::Borrowed(values),
-                None => self.data().iter().map(|&value| value.into()).collect(),
-            };
-        } else {
-            self.indices().iter().for_each(|column| starts[column.index() + 1] += 1);
-            (0..columns).for_each(|column| starts[column + 1] += starts[column]);
-            let mut next = starts.clone();
-            let (mut by_column, mut moved) = (vec![0; self.nnz()], vec![0.0; self.nnz()]);
-            for (row, line) in self.outer_iterator().enumerate() {
-                for (column, &value) in line.iter() {
-                    (by_column[next[column]], moved[next[column]]) = (row as u32, value.into());
-                    next[column] += 1;
-                }
-            }
-            (rows, values) = (by_column, moved.into());
-        }
-        Ok(Sparse::new(height, starts, rows, values))
-    }
-}
-
 impl<'a> Sparse<'a> {
-    pub const BYTES_PER_ENTRY: usize = size_of::<u32>() + size_of::<f64>();
-
-    fn new(height: usize, starts: Vec<usize>, rows: Vec<u32>, values: Cow<'a, [f64]>) -> Self {
-        let shifts = vec![0.0; starts.len() - 1];
-        Self { height, starts, rows, values, shifts, unshifted: None, longest_row: OnceLock::new() }
-    }
-
-    /// The row and the value of each stored entry of a column, by ascending row.
-    #[inline(always)]
-    pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
-        self.entries_in(self.starts[column]..self.starts[column + 1])
-    }
-
-    /// The same, in the blocks that a sum down the column is taken in.
-    #[inline(always)]
-    fn blocks(&self, column: usize) -> impl Iterator<Item = impl Iterator<Item = (usize, f64)>> {
-        let end = self.starts[column + 1];
-        let firsts = (self.starts[column]..end).step_by(BLOCK);
-        firsts.map(move |first| self.entries_in(first..end.min(first + BLOCK)))
-    }
-
-    #[inline(always)]
-    fn entries_in(
-        &self,
-        span: std::ops::Range<usize>,
-    ) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
-        self.rows[span.clone()]
-            .iter()
-            .zip(&self.values[span])
-            .map(|(&row, &value)| (row as usize, value))
-    }
-
-    /// A copy of some columns, side by side in memory.
-    pub fn select(&self, columns: &[usize]) -> Sparse<'static> {
-        let entries = columns.iter().map(|&column| self.column(column).len()).sum();
-        let (mut rows, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
-        let mut starts = vec![0];
-        for span in columns.iter().map(|&column| self.starts[column]..self.starts[column + 1]) {
-            rows.extend_from_slice(&self.rows[span.clone()]);
-            values.extend_from_slice(&self.values[span]);
-            starts.push(rows.len());
-        }
-        Sparse::new(self.height, starts, rows, values.into())
+    pub fn new(csc: Csc<'a>) -> Self {
+        let shifts = vec![0.0; csc.starts.len() - 1];
+        Self { csc, shifts, unshifted: None, longest_row: OnceLock::new() }
     }
 
     /// Stores centred the columns whose mean over `subset` dwarfs their spread, such as timestamps.
@@ -125,10 +40,10 @@ impl<'a> Sparse<'a> {
         let total: f64 = subset.rows.iter().map(|row| subset.weight(row)).sum();
         let share = LARGEST_SQUARED_MEAN / (1.0 + LARGEST_SQUARED_MEAN);
         let shift = |column: usize| {
-            if subset.weights.is_none() && (self.column(column).len() as f64) < share * total {
+            if subset.weights.is_none() && (self.csc.column(column).len() as f64) < share * total {
                 return 0.0;
             }
-            let weighted = self.column(column).map(|(row, x)| (subset.weight(row) / total, x));
+            let weighted = self.csc.column(column).map(|(row, x)| (subset.weight(row) / total, x));
             let (mean, square) =
                 weighted.fold((0.0, 0.0), |(m, s), (w, x)| (m + w * x, s + w * x * x));
             if mean * mean > share * square { mean } else { 0.0 }
@@ -141,17 +56,20 @@ impl<'a> Sparse<'a> {
         let (mut starts, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
         for (column, &shift) in shifts.iter().enumerate() {
             if shift == 0.0 {
-                rows.extend(self.column(column).map(|(row, _)| row as u32));
-                values.extend(self.column(column).map(|(_, value)| value));
+                rows.extend(self.csc.column(column).map(|(row, _)| row as u32));
+                values.extend(self.csc.column(column).map(|(_, value)| value));
             } else {
                 let start = values.len();
-                rows.extend(0..self.height as u32);
-                values.resize(start + self.height, -shift);
-                self.column(column).for_each(|(row, value)| values[start + row] = value - shift);
+                rows.extend(0..self.csc.height as u32);
+                values.resize(start + self.csc.height, -shift);
+                self.csc
+                    .column(column)
+                    .for_each(|(row, value)| values[start + row] = value - shift);
             }
             starts.push(rows.len());
         }
-        let shifted = Self::new(self.height, starts, rows, values.into());
+        let shifted =
+            Self::new(Csc { height: self.csc.height, starts, rows, values: values.into() });
         Self { shifts, unshifted: Some(Box::new(self)), ..shifted }
     }
 
@@ -163,7 +81,7 @@ impl<'a> Sparse<'a> {
                 #[inline(always)]
                 || {
                     for (place, out) in out.iter_mut().enumerate() {
-                        for block in self.blocks(columns.get(chunk * CHUNK + place)) {
+                        for block in self.csc.blocks(columns.get(chunk * CHUNK + place)) {
                             let mut sums = [0.0; N];
                             for (row, value) in block {
                                 sums = std::array::from_fn(|lane| {
@@ -181,7 +99,7 @@ impl<'a> Sparse<'a> {
 
     fn adjoint_of<const N: usize>(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
         let interleaved: Vec<[f64; N]> =
-            (0..self.height).map(|row| lanes(residuals, row)).collect();
+            (0..self.csc.height).map(|row| lanes(residuals, row)).collect();
         let sums = self.gather(Selection::all(self.columns()), &interleaved);
         let gradient = |lane: usize| {
             let total = column_sum(residuals, lane);
@@ -199,7 +117,7 @@ fn lanes<const N: usize>(matrix: MatRef<f64>, row: usize) -> [f64; N] {
 
 impl Storage for Sparse<'_> {
     fn rows(&self) -> usize {
-        self.height
+        self.csc.height
     }
 
     fn columns(&self) -> usize {
@@ -207,11 +125,11 @@ impl Storage for Sparse<'_> {
     }
 
     fn entries(&self) -> usize {
-        self.rows.len()
+        self.csc.rows.len()
     }
 
     fn bytes(&self) -> usize {
-        self.entries() * Self::BYTES_PER_ENTRY
+        self.entries() * Csc::BYTES_PER_ENTRY
     }
 
     fn shift(&self, column: usize) -> f64 {
@@ -223,13 +141,13 @@ impl Storage for Sparse<'_> {
     }
 
     fn column_depth(&self) -> usize {
-        blocked_depth(self.height)
+        blocked_depth(self.csc.height)
     }
 
     fn row_depth(&self, columns: usize) -> usize {
         let longest_row = || {
-            let mut lengths = vec![0_u32; self.height];
-            self.rows.iter().for_each(|&row| lengths[row as usize] += 1);
+            let mut lengths = vec![0_u32; self.csc.height];
+            self.csc.rows.iter().for_each(|&row| lengths[row as usize] += 1);
             lengths.into_iter().max().unwrap_or(0) as usize
         };
         // Counting takes a pass, which so few terms do not repay.
@@ -240,24 +158,25 @@ impl Storage for Sparse<'_> {
         }
     }
 
-    fn as_sparse(&self) -> Option<&Sparse<'_>> {
-        Some(self)
+    fn as_sparse(&self) -> Option<&Csc<'_>> {
+        Some(&self.csc)
     }
 
     fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        self.column(column).for_each(|(row, value)| visit(row, value));
+        self.csc.column(column).for_each(|(row, value)| visit(row, value));
     }
 
     fn block<'s>(&'s self, block: Block, scratch: &'s mut Vec<f64>) -> MatRef<'s, f64> {
         scratch.clear();
         for column in block.columns.iter() {
-            let (mut next, end) = (self.starts[column], self.starts[column + 1]);
+            let (mut next, end) = (self.csc.starts[column], self.csc.starts[column + 1]);
             for (place, row) in block.rows.iter().enumerate() {
-                if next < end && (self.rows[next] as usize) < row {
-                    next += self.rows[next..end].partition_point(|&stored| (stored as usize) < row);
+                if next < end && (self.csc.rows[next] as usize) < row {
+                    next +=
+                        self.csc.rows[next..end].partition_point(|&stored| (stored as usize) < row);
                 }
-                let stored = next < end && self.rows[next] as usize == row;
-                let value = if stored { self.values[next] } else { 0.0 };
+                let stored = next < end && self.csc.rows[next] as usize == row;
+                let value = if stored { self.csc.values[next] } else { 0.0 };
                 next += usize::from(stored);
                 scratch.push(
                     (value - block.centre[column]) * block.scale.map_or(1.0, |scale| scale[place]),
@@ -272,7 +191,7 @@ impl Storage for Sparse<'_> {
         let weighted_rows = weights.iter().filter(|&&weight| weight > 0.0).count();
         let sums = |column: usize| {
             let (c, mut count, mut sums) = (centre[column], 0, [0.0; 3]);
-            for block in self.blocks(column) {
+            for block in self.csc.blocks(column) {
                 let mut parts = [0.0; 3];
                 for (row, x) in block {
                     let weight = weights[row];
@@ -295,14 +214,14 @@ impl Storage for Sparse<'_> {
     }
 
     fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64> {
-        let mut out = Mat::zeros(self.height, coefficients.ncols());
+        let mut out = Mat::zeros(self.csc.height, coefficients.ncols());
         out.par_col_iter_mut().zip(coefficients.par_col_iter()).for_each(|(out, coefficients)| {
             let out = out.try_as_col_major_mut().expect("an owned column").as_slice_mut();
             let mut mean = 0.0;
             for (&column, &amount) in
                 support.iter().zip(coefficients.iter()).filter(|(_, u)| **u != 0.0)
             {
-                self.column(column).for_each(|(row, value)| out[row] += amount * value);
+                self.csc.column(column).for_each(|(row, value)| out[row] += amount * value);
                 mean += amount * centre[column];
             }
             out.iter_mut().for_each(|out| *out -= mean);
@@ -320,10 +239,11 @@ impl Storage for Sparse<'_> {
 
     fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64> {
         let mut out = Mat::zeros(left.len(), right.len());
-        let mut spread = vec![[0.0; WIDTH]; self.height];
+        let mut spread = vec![[0.0; WIDTH]; self.csc.height];
         for (group, columns) in right.chunks(WIDTH).enumerate() {
             for (lane, &column) in columns.iter().enumerate() {
-                self.column(column)
+                self.csc
+                    .column(column)
                     .for_each(|(row, x)| spread[row][lane] = centring.weights[row] * x);
             }
             let sums = self.gather(Selection::List(left), &spread);
@@ -332,40 +252,41 @@ impl Storage for Sparse<'_> {
                     out[(place, group * WIDTH + lane)] =
                         sums[place][lane] - centring.centre[other] * centring.centre[column];
                 }
-                self.column(column).for_each(|(row, _)| spread[row][lane] = 0.0);
+                self.csc.column(column).for_each(|(row, _)| spread[row][lane] = 0.0);
             }
         }
         out
     }
 
     /// `W·X·u`, followed by `centre·u`. Equal weights are left out until the dot product.
-    fn image_len(&self) -> usize {
-        self.height + 1
+    fn fitted_len(&self) -> usize {
+        self.csc.height + 1
     }
 
-    fn add_column(&self, centring: Centring, column: usize, amount: f64, image: &mut [f64]) {
+    fn add_column(&self, centring: Centring, column: usize, amount: f64, fitted: &mut [f64]) {
         if centring.equal_weights {
-            self.column(column).for_each(|(row, x)| image[row] += amount * x);
+            self.csc.column(column).for_each(|(row, x)| fitted[row] += amount * x);
         } else {
-            self.column(column)
-                .for_each(|(row, x)| image[row] += amount * centring.weights[row] * x);
+            self.csc
+                .column(column)
+                .for_each(|(row, x)| fitted[row] += amount * centring.weights[row] * x);
         }
-        image[self.height] += amount * centring.centre[column];
+        fitted[self.csc.height] += amount * centring.centre[column];
     }
 
-    fn dot_column(&self, centring: Centring, column: usize, image: &[f64]) -> f64 {
+    fn dot_column(&self, centring: Centring, column: usize, fitted: &[f64]) -> f64 {
         // Four partial sums, so that an addition does not wait for the one before.
-        let span = self.starts[column]..self.starts[column + 1];
-        let (rows, last_rows) = self.rows[span.clone()].as_chunks::<4>();
-        let (values, last_values) = self.values[span].as_chunks::<4>();
+        let span = self.csc.starts[column]..self.csc.starts[column + 1];
+        let (rows, last_rows) = self.csc.rows[span.clone()].as_chunks::<4>();
+        let (values, last_values) = self.csc.values[span].as_chunks::<4>();
         let mut sums = [0.0; 4];
         for (rows, values) in rows.iter().zip(values) {
             sums =
-                std::array::from_fn(|lane| sums[lane] + values[lane] * image[rows[lane] as usize]);
+                std::array::from_fn(|lane| sums[lane] + values[lane] * fitted[rows[lane] as usize]);
         }
-        let rest = last_rows.iter().zip(last_values).map(|(&row, x)| x * image[row as usize]);
+        let rest = last_rows.iter().zip(last_values).map(|(&row, x)| x * fitted[row as usize]);
         let sum: f64 = rest.chain(sums).sum();
         let weight = if centring.equal_weights { centring.weights[0] } else { 1.0 };
-        weight * sum - centring.centre[column] * image[self.height]
+        weight * sum - centring.centre[column] * fitted[self.csc.height]
     }
 }

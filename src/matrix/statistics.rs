@@ -1,6 +1,7 @@
 //! Weighted column means and variances, in one pass about a rough centre.
 
-use super::{Block, PowerSums, Selection, Storage, Subset};
+use super::selection::{Selection, Subset};
+use super::storage::{Block, PowerSums, Storage};
 use crate::error::{Result, ensure};
 use crate::precise::{UNIT, sum_error};
 

@@ -63,13 +63,13 @@ fn newton(mu: f64, a: f64, q: f64, tolerance: f64) -> f64 {
         if xi < f64::MIN_POSITIVE {
             return 0.0;
         }
-        let pull = a * xi.powf(q);
-        let residual = xi + pull - mu;
+        let shrinkage = a * xi.powf(q);
+        let residual = xi + shrinkage - mu;
         if residual.abs() <= tolerance {
             break;
         }
         *(if residual > 0.0 { &mut above } else { &mut below }) = xi;
-        let next = xi * (-residual / (xi + q * pull)).exp();
+        let next = xi * (-residual / (xi + q * shrinkage)).exp();
         xi = if below < next && next < above { next } else { 0.5 * (below + above) };
     }
     xi

@@ -213,15 +213,15 @@ impl Term<'_> {
         from < 0.0 && 0.0 < to
     }
 
-    /// Whether a coefficient is 0 and stays there under this pull.
+    /// Whether a coefficient is 0, and is optimal there at this gradient of the loss.
     #[inline]
-    pub fn is_at_rest(&self, mu: f64, pull: f64) -> bool {
-        let (from, to) = self.rest();
-        mu == 0.0 && from <= pull && pull <= to
+    pub fn is_inactive(&self, mu: f64, gradient: f64) -> bool {
+        let (from, to) = self.inactive_slopes();
+        mu == 0.0 && from <= -gradient && -gradient <= to
     }
 
     /// The slopes at which `μ = 0` is optimal, or an empty interval if 0 is not among them.
-    pub fn rest(&self) -> (f64, f64) {
+    pub fn inactive_slopes(&self) -> (f64, f64) {
         let from = if self.lower == 0.0 { f64::NEG_INFINITY } else { self.low };
         let to = if self.upper == 0.0 { f64::INFINITY } else { self.high };
         let holds_zero = self.clamp(0.0) == 0.0 && from <= 0.0 && 0.0 <= to;

@@ -6,8 +6,8 @@
 use faer::{Mat, MatRef};
 
 use super::factor::Factor;
-use crate::design::{Design, Precision};
-use crate::precise::{Quad, Quads};
+use crate::design::Design;
+use crate::precise::{Precision, Quad, Quads};
 
 /// The most values in a factor (128 MB), unless the matrix has more.
 const LARGEST: usize = 1 << 24;

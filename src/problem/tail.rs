@@ -1,6 +1,6 @@
 //! What the features that a truncation leaves out add to the duality gap.
 //!
-//! Their coefficients are 0, so each adds `g*(c·pull)`. The pulls of the next octaves are computed
+//! Their coefficients are 0, so each adds `g*(−c·gradient)`. The gradients of the next octaves are computed
 //! without storing their features, and an envelope bounds all the others by a geometric series.
 
 use std::ops::Range;
@@ -8,14 +8,14 @@ use std::ops::Range;
 use crate::dictionary::{Envelope, Mass, Series};
 use crate::penalty::Term;
 
-/// Pulls that would matter if they were this much stronger are likely to at a smaller `λ`.
+/// Gradients that would matter if they were this much stronger are likely to at a smaller `λ`.
 const FORESIGHT: f64 = 2.0;
 
 pub(crate) struct Tail {
     /// The penalty, times `λ`.
     term: Term<'static>,
-    /// The computed pulls that are near or past their threshold.
-    pulls: Vec<f64>,
+    /// The computed gradients that are near or past their threshold.
+    gradients: Vec<f64>,
     envelope: Envelope,
     /// Whether it adds too much, but only through octaves that cannot be computed or fitted.
     pub is_out_of_reach: bool,
@@ -36,7 +36,7 @@ impl Tail {
         let term = term.without_curve();
         let mut tail = Self {
             term,
-            pulls: Vec::new(),
+            gradients: Vec::new(),
             envelope: envelope(fittable.start),
             is_out_of_reach: false,
         };
@@ -49,8 +49,9 @@ impl Tail {
         let is_hopeless = beyond(&term, &envelope(horizon), 1.0) > budget;
         let last = if is_hopeless { horizon.min(fittable.end) } else { horizon };
         for octave in fittable.start..last {
-            let pulls = series.correlations(masses, octave).into_iter();
-            tail.pulls.extend(pulls.filter(|pull| !term.is_at_rest(0.0, FORESIGHT * pull)));
+            let gradients = series.correlations(masses, octave).into_iter();
+            let is_near = |gradient: &f64| !term.is_inactive(0.0, FORESIGHT * gradient);
+            tail.gradients.extend(gradients.filter(is_near));
             tail.envelope = envelope(octave + 1);
             if is_negligible(&tail.envelope) || tail.computed(1.0) > budget {
                 break;
@@ -65,21 +66,22 @@ impl Tail {
         self.computed(c) + beyond(&self.term, &self.envelope, c)
     }
 
-    /// Whether it would add more than `budget` if the computed pulls were somewhat stronger.
+    /// Whether it would add more than `budget` if the computed gradients were somewhat stronger.
     pub fn is_close_to(&self, budget: f64) -> bool {
         self.computed(FORESIGHT) > budget
     }
 
-    /// The largest scaling at which every coefficient of the tail rests on 0.
-    pub fn resting_scaling(&self) -> f64 {
-        let (from, to) = self.term.rest();
+    /// The largest scaling at which every coefficient of the tail is inactive.
+    pub fn inactive_scaling(&self) -> f64 {
+        let (from, to) = self.term.inactive_slopes();
         let peaks = self.envelope.peaks.iter().flat_map(|&peak| [peak, -peak]);
-        let pulls = self.pulls.iter().copied().chain(peaks).filter(|&pull| pull != 0.0);
-        pulls.map(|pull| if pull > 0.0 { to } else { from } / pull).fold(f64::INFINITY, f64::min)
+        let slopes = self.gradients.iter().map(|gradient| -gradient).chain(peaks);
+        let scaling = |slope: f64| if slope > 0.0 { to / slope } else { from / slope };
+        slopes.filter(|&slope| slope != 0.0).map(scaling).fold(f64::INFINITY, f64::min)
     }
 
     fn computed(&self, c: f64) -> f64 {
-        self.pulls.iter().map(|pull| self.term.fenchel_gap(0.0, c * pull)).sum()
+        self.gradients.iter().map(|gradient| self.term.fenchel_gap(0.0, -c * gradient)).sum()
     }
 }
 

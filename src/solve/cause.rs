@@ -1,8 +1,9 @@
 //! Why a fit stalled.
 
-use crate::backend::Job;
 use crate::error::Labels;
+use crate::loss::Evaluation;
 use crate::penalty::Term;
+use crate::problem::{Certificate, Objective};
 
 /// The names that a message lists.
 const LISTED: usize = 6;
@@ -23,24 +24,28 @@ pub(crate) enum Cause {
 
 impl Cause {
     /// For a fit whose gap stays above `tol`.
-    pub(super) fn of(job: &Job, tol: f64) -> Self {
-        let Job { problem, lambda, check, certificate, .. } = job;
-        let design = problem.design;
+    pub(super) fn of(
+        objective: Objective,
+        at: &Evaluation,
+        certificate: &Certificate,
+        tol: f64,
+    ) -> Self {
+        let Objective { problem, target, lambda } = objective;
+        let design = objective.design();
         let gap = certificate.gap.unwrap_or(0.0).max(tol * certificate.scale);
-        if check.intercept_cost() > 0.5 * gap {
+        if at.intercept_cost() > 0.5 * gap {
             return Self::Intercept;
         }
-        let is_open = |(_, term): &&(usize, Term)| !term.times(*lambda).is_coercive();
-        if let Some(&(feature, _)) = problem.underflows.iter().find(is_open) {
+        let is_open = |(_, term): &&(usize, Term)| !term.times(lambda).is_coercive();
+        if let Some(&(feature, _)) = problem.penalty.underflows.iter().find(is_open) {
             return Self::Underflow(feature);
         }
-        let magnitude = design.magnitude(job.target, &check.point);
+        let magnitude = problem.loss.magnitude(target, &at.point);
         let is_involved = |&k: &usize| {
-            let (term, value) = (problem.terms[k].times(*lambda), check.point.get(k));
-            let (least, most) = term.subdifferential(value);
-            let pull = -check.gradient.high[k];
+            let (least, most) = objective.term(k).subdifferential(at.point.get(k));
+            let slope = -at.gradient.high[k];
             let margin = TIED * design.deviation[k] * magnitude;
-            design.deviation[k] > 0.0 && !(least < pull - margin && pull + margin < most)
+            design.deviation[k] > 0.0 && !(least < slope - margin && slope + margin < most)
         };
         let involved: Vec<usize> = (0..design.columns()).filter(is_involved).collect();
         let features = problem.basis(&involved).and_then(|basis| basis.nearly_dependent(design));

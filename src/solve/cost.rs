@@ -1,9 +1,9 @@
 //! Whether a GPU would be faster than the CPU. `docs/gpu.md` explains the model.
 
-use super::{Settings, Workload};
-use crate::backend::MOST_SEATS;
+use super::options::Solver;
+use super::settings::{Settings, Workload};
+use crate::backend::MOST_SLOTS;
 use crate::gpu::{AdapterKind, Gpu, WINDOW, may_have_hardware};
-use crate::solve::Solver;
 
 /// What an adapter is taken to sustain, in values read and in multiplications a second, and the
 /// seconds that it takes to open and to compile the shaders.
@@ -57,7 +57,7 @@ pub(super) fn worthwhile(settings: &Settings, workload: &Workload) -> Option<Gpu
 }
 
 fn predicts_a_win(workload: &Workload, solver: Solver, threads: usize, adapter: Figures) -> bool {
-    let (fits, entries) = (workload.fits() as f64, workload.entries as f64);
+    let (fits, entries) = ((workload.paths * workload.lambdas) as f64, workload.entries as f64);
     // About a quarter as many features as rows end up in the working set.
     let active = entries * (0.25 * workload.rows as f64 / workload.features as f64).min(1.0);
     let (products, extra_checks) = match solver {
@@ -65,8 +65,8 @@ fn predicts_a_win(workload: &Workload, solver: Solver, threads: usize, adapter: 
         Solver::Auto => (COORDINATE_PRODUCTS, EXTRA_CHECKS),
         _ => (GRADIENT_PRODUCTS, 0.0),
     };
-    let cpu = fits * products * active / (CORE_SWEEPS * threads.min(workload.lanes) as f64);
-    let batch = (workload.lanes * workload.lambdas.min(WINDOW)).min(MOST_SEATS) as f64;
+    let cpu = fits * products * active / (CORE_SWEEPS * threads.min(workload.paths) as f64);
+    let batch = (workload.paths * workload.lambdas.min(WINDOW)).min(MOST_SLOTS) as f64;
     let product = DISPATCH + (active / adapter.reads).max(active * batch / adapter.products);
     let checks = fits * extra_checks * entries / (CORE_CHECKS * threads as f64);
     MARGIN * (adapter.opening + fits / batch * GRADIENT_PRODUCTS * product + checks) < cpu
@@ -76,8 +76,8 @@ fn predicts_a_win(workload: &Workload, solver: Solver, threads: usize, adapter: 
 mod tests {
     use super::*;
 
-    fn dense(rows: usize, features: usize, lanes: usize, lambdas: usize) -> Workload {
-        Workload { rows, features, entries: rows * features, lanes, lambdas, has_function: false }
+    fn dense(rows: usize, features: usize, paths: usize, lambdas: usize) -> Workload {
+        Workload { rows, features, entries: rows * features, paths, lambdas, has_function: false }
     }
 
     #[test]

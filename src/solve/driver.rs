@@ -1,257 +1,218 @@
-//! The one loop that checks iterates and decides when a fit ends.
+//! The one loop. Each round starts new fits, lets the back end advance them, certifies the new
+//! iterates, and ends the fits that are done.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::stopping::{Ending, Stopping};
-use super::{Engine, Progress};
-use crate::backend::{Advance, Carry, Job, Outlook, SHORTEST};
-use crate::certificate::{Candidate, Certificate, cost_of_f32};
-use crate::design::{Check, Point};
-use crate::error::{Error, Labels, Result};
-use crate::problem::Problem;
+use super::engine::Engine;
+use super::history::History;
+use super::path::{Fit, Path};
+use super::running::RunningFit;
+use super::stopping::Termination;
+use crate::backend::{Iterate, Job, JobState, PathSize, SHORTEST_ROUND};
+use crate::error::Result;
+use crate::loss::{Evaluation, Loss};
+use crate::matrix::Point;
+use crate::problem::{Candidate, Certificate, Objective, cost_of_f32};
 
-/// Fits that differ only in `λ`, each of which starts from the one before.
-pub(crate) struct Lane<'a> {
-    pub problem: &'a Problem<'a>,
-    pub target: usize,
-    /// In falling order.
-    pub lambdas: &'a [f64],
-    pub start: Point,
-    /// The iterations that the first fit has taken to reach its start.
-    pub spent: usize,
-    /// For error messages.
-    pub names: Labels<'a>,
-    pub is_fold: bool,
-    /// Otherwise its fits come back with no coefficients.
-    pub keeps_points: bool,
-}
-
-impl Lane<'_> {
-    /// Refuses the lane if one of its features runs off to infinity.
-    fn check_bounded(&self, runaway: Option<usize>) -> Result<()> {
-        let Some(feature) = runaway else { return Ok(()) };
-        let place = if self.is_fold { ", on the training rows of one fold," } else { "" };
-        Err(Error::Unbounded { feature: self.names.of(feature) + place })
-    }
-}
-
-/// A finished fit.
-pub(crate) struct Fit {
-    pub point: Point,
-    pub intercept: f64,
-    pub loss: f64,
-    pub held_out: f64,
-    pub certificate: Certificate,
-    /// See [`cost_of_f32`].
-    pub cost_of_f32: Option<f64>,
-    pub ending: Ending,
-    pub iterations: usize,
-}
-
-/// A lane's fits so far.
-struct Track {
-    /// The checked iterate at the smallest `λ` that has been started, and that `λ`'s index.
-    front: (usize, Arc<Check>),
+/// How far a path has got.
+struct PathState {
+    /// The checked iterate at the smallest `λ` that has been started, and the place of that `λ`.
+    warm_start: Arc<Evaluation>,
+    warm_index: usize,
     started: usize,
     fits: Vec<Option<Fit>>,
 }
 
-struct Run<'a, 'e> {
+struct Driver<'a, 'e> {
     engine: &'a mut Engine<'e>,
-    lanes: &'a [Lane<'a>],
-    tracks: Vec<Track>,
+    paths: &'a [Path<'a>],
+    states: Vec<PathState>,
+    /// By path, then by falling `λ`.
+    running: Vec<RunningFit<'a>>,
 }
 
-/// A job with what only the driver needs.
-type Entry<'a> = (Job<'a>, Record);
-
-struct Record {
-    /// The place of its `λ` in its lane.
-    index: usize,
-    stopping: Stopping,
-}
-
-impl Engine<'_> {
-    /// Solves every lane, and returns the fits of each.
-    pub fn solve(&mut self, lanes: &[Lane]) -> Result<Vec<Vec<Fit>>> {
-        for lane in lanes.iter().filter(|lane| lane.lambdas[0] > 0.0) {
-            lane.check_bounded(lane.problem.runaway)?;
-        }
-        let mut fits = Vec::new();
-        for lanes in lanes.chunks(self.lanes_together()) {
-            self.start_over();
-            let starts = evaluate(
-                lanes.iter().map(|lane| (lane.problem, lane.target, lane.start.clone())).collect(),
-            );
-            let track = |(lane, start): (&Lane, Check)| Track {
-                front: (0, Arc::new(start)),
-                started: 0,
-                fits: lane.lambdas.iter().map(|_| None).collect(),
-            };
-            let mut run =
-                Run { engine: self, lanes, tracks: lanes.iter().zip(starts).map(track).collect() };
-            run.finish()?;
-            fits.extend(
-                run.tracks.into_iter().map(|track| track.fits.into_iter().flatten().collect()),
-            );
-        }
-        Ok(fits)
+/// Solves every path, and returns the fits of each.
+pub(crate) fn solve_paths(engine: &mut Engine, paths: &[Path]) -> Result<Vec<Vec<Fit>>> {
+    for path in paths.iter().filter(|path| path.lambdas[0] > 0.0) {
+        path.check_bounded(path.problem.penalty.unbounded)?;
     }
+    let mut fits = Vec::new();
+    for paths in paths.chunks(engine.paths_together()) {
+        engine.start_over();
+        let starts = evaluate(paths.iter().map(|path| (path.objective(0), path.start.clone())));
+        let state = |(path, start): (&Path, Evaluation)| PathState {
+            warm_start: Arc::new(start),
+            warm_index: 0,
+            started: 0,
+            fits: path.lambdas.iter().map(|_| None).collect(),
+        };
+        let states = paths.iter().zip(starts).map(state).collect();
+        let mut driver = Driver { engine, paths, states, running: Vec::new() };
+        driver.run()?;
+        let finished = driver.states.into_iter().map(|state| state.fits.into_iter().flatten());
+        fits.extend(finished.map(Vec::from_iter));
+    }
+    Ok(fits)
 }
 
-impl<'a> Run<'a, '_> {
-    fn finish(&mut self) -> Result<()> {
-        let mut entries = Vec::new();
+impl<'a> Driver<'a, '_> {
+    fn run(&mut self) -> Result<()> {
         loop {
-            self.admit(&mut entries);
-            self.report(&entries)?;
-            if entries.is_empty() {
+            (0..self.paths.len()).for_each(|path| self.start_fits(path));
+            self.running.sort_by_key(|fit| (fit.path, fit.index));
+            self.report()?;
+            if self.running.is_empty() {
                 return Ok(());
             }
-            let (mut jobs, mut records): (Vec<Job>, Vec<Record>) = entries.into_iter().unzip();
-            let started = Instant::now();
-            let advances = self.engine.advance(&jobs)?;
-            let solving = started.elapsed();
-            let advanced = advances.len();
-            check(&mut jobs[..advanced], advances);
-            log::debug!(
-                "{advanced} fits from lambda {:.3e}: solved in {solving:.1?}, checked in {:.1?}",
-                jobs[0].lambda,
-                started.elapsed() - solving
-            );
-            for Job { lane, problem, target, lambda, check, .. } in &jobs[..advanced] {
-                self.lanes[*lane].check_bounded(problem.running_off(*target, *lambda, check))?;
-            }
-            let (tolerance, settings) = (self.engine.tolerance, self.engine.settings);
-            let per_task = jobs_per_task(&jobs);
-            let checked = jobs[..advanced].par_iter_mut().zip(&mut records).with_min_len(per_task);
-            let endings: Vec<Option<Ending>> = checked
-                .map(|(job, record)| record.stopping.decide(job, tolerance, settings))
-                .collect();
-            let mut all = jobs.into_iter().zip(records);
-            let decided = endings.into_iter().zip(all.by_ref());
-            entries = decided.filter_map(|(ending, entry)| self.record(entry, ending)).collect();
-            entries.extend(all);
+            self.round()?;
         }
     }
 
-    /// Starts new jobs until each lane has a full window. Those that are solved already end at once.
-    fn admit(&mut self, entries: &mut Vec<Entry<'a>>) {
-        let max_iter = self.engine.settings.max_iter;
-        for (lane, &Lane { problem, target, lambdas, spent, .. }) in self.lanes.iter().enumerate() {
-            let (design, nonzeros) = (problem.design, self.tracks[lane].front.1.point.len());
-            let tol = self.engine.tolerance.relative(design.targets.variance[target]);
-            let shares = |other: &&Lane| std::ptr::eq(other.problem.design, design);
-            let (lanes, sharing) = (self.lanes.len(), self.lanes.iter().filter(shares).count());
-            let window = self.engine.backend().window(Outlook { design, nonzeros, lanes, sharing });
-            let mut running = entries.iter().filter(|(job, _)| job.lane == lane).count();
-            let mut certified: Option<Certificate> = None;
-            while running < window && self.tracks[lane].started < lambdas.len() {
-                let track = &mut self.tracks[lane];
-                let (index, check) = (track.started, track.front.1.clone());
-                track.started += 1;
-                let (lambda, allowance) =
-                    (lambdas[index], max_iter - if index == 0 { spent } else { 0 });
-                // An iterate that fails at one λ is not tried at the smaller ones.
-                let certificate = match certified {
-                    Some(failed) if allowance > 0 => failed,
-                    _ => Candidate::new(problem, target, lambda, &check).certify(tol),
-                };
-                let (pace, carry) = (SHORTEST, Carry::default());
-                let mut job = Job {
-                    lane,
-                    problem,
-                    target,
-                    lambda,
-                    check,
-                    certificate,
+    fn round(&mut self) -> Result<()> {
+        let started = Instant::now();
+        let jobs: Vec<Job> = self.running.iter().map(RunningFit::job).collect();
+        let iterates = self.engine.advance(&jobs)?;
+        let solving = started.elapsed();
+        let mut advanced: Vec<RunningFit> = self.running.drain(..iterates.len()).collect();
+        certify(&mut advanced, iterates);
+        let (count, lambda) = (advanced.len(), advanced[0].objective.lambda);
+        let checking = started.elapsed() - solving;
+        log::debug!(
+            "{count} fits from lambda {lambda:.3e}: solved in {solving:.1?}, checked in {checking:.1?}"
+        );
+
+        for fit in &advanced {
+            self.paths[fit.path].check_bounded(fit.objective.diverging_feature(&fit.evaluation))?;
+        }
+        let (tolerance, solver) = (self.engine.tolerance, self.engine.settings.solver);
+        let terminations: Vec<_> =
+            in_parallel(&mut advanced).map(|fit| fit.decide(tolerance, solver)).collect();
+        for (fit, termination) in advanced.into_iter().zip(terminations) {
+            self.record(fit, termination);
+        }
+        Ok(())
+    }
+
+    /// Starts fits until a path has a full window. Those that are solved already end at once.
+    fn start_fits(&mut self, index: usize) {
+        let (path, settings) = (&self.paths[index], self.engine.settings);
+        let loss = path.problem.loss;
+        let tol = self.engine.tolerance.relative(loss.null_loss(path.target));
+        let window = self.engine.backend().window(PathSize {
+            design: &loss.design,
+            nonzeros: self.states[index].warm_start.point.len(),
+            paths: self.paths.len(),
+            sharing: self
+                .paths
+                .iter()
+                .filter(|other| std::ptr::eq(other.problem.loss, loss))
+                .count(),
+        });
+        let mut running = self.running.iter().filter(|fit| fit.path == index).count();
+        // An iterate that fails at one λ is not tried at the smaller ones.
+        let mut failed: Option<Certificate> = None;
+        while running < window && self.states[index].started < path.lambdas.len() {
+            let PathState { warm_start, started, .. } = &mut self.states[index];
+            let (objective, evaluation) = (path.objective(*started), warm_start.clone());
+            let iterations_left = settings.max_iter - if *started == 0 { path.spent } else { 0 };
+            let certify = || Candidate::new(objective, &evaluation).certify(tol);
+            let certificate = failed.filter(|_| iterations_left > 0).unwrap_or_else(certify);
+            let mut fit = RunningFit {
+                path: index,
+                index: *started,
+                objective,
+                evaluation,
+                certificate,
+                state: JobState {
                     tol,
-                    iterations: 0,
-                    rounds: 0,
-                    pace,
-                    allowance,
-                    carry,
-                };
-                let mut stopping = Stopping::new(&job);
-                let ending = stopping.decide(&mut job, self.engine.tolerance, self.engine.settings);
-                if let Some(entry) = self.record((job, Record { index, stopping }), ending) {
-                    entries.push(entry);
-                    running += 1;
-                    certified = Some(certificate).filter(|certificate| certificate.error() > tol);
-                }
+                    iterations_left,
+                    round_length: SHORTEST_ROUND,
+                    ..JobState::default()
+                },
+                history: History::new(&certificate, tol),
+            };
+            *started += 1;
+            let termination = fit.decide(self.engine.tolerance, settings.solver);
+            if termination.is_none() {
+                running += 1;
+                failed = (certificate.error() > tol).then_some(certificate);
             }
+            self.record(fit, termination);
         }
-        entries.sort_by_key(|(job, record)| (job.lane, record.index));
     }
 
-    /// Keeps the fit of a job that has ended, and hands back one that has not.
-    fn record(&mut self, (job, record): Entry<'a>, ending: Option<Ending>) -> Option<Entry<'a>> {
-        let track = &mut self.tracks[job.lane];
-        if record.index >= track.front.0 {
-            track.front = (record.index, job.check.clone());
+    /// Keeps the result of a fit that has ended. One that has not goes into the next round.
+    fn record(&mut self, fit: RunningFit<'a>, termination: Option<Termination>) {
+        let state = &mut self.states[fit.path];
+        if fit.index >= state.warm_index {
+            (state.warm_index, state.warm_start) = (fit.index, fit.evaluation.clone());
         }
-        let Some(ending) = ending else { return Some((job, record)) };
-        let Job { problem, lambda, check, certificate, allowance, .. } = job;
-        let keeps_point = self.lanes[job.lane].keeps_points;
-        track.fits[record.index] = Some(Fit {
-            point: if keeps_point { check.point.clone() } else { Point::default() },
-            intercept: check.intercept.0,
-            loss: check.returned_loss(),
-            held_out: check.held_out,
+        let Some(termination) = termination else { return self.running.push(fit) };
+        let RunningFit { objective, evaluation, certificate, .. } = fit;
+        let keeps_point = self.paths[fit.path].keeps_points;
+        state.fits[fit.index] = Some(Fit {
+            point: if keeps_point { evaluation.point.clone() } else { Point::default() },
+            intercept: evaluation.intercept.0,
+            loss: evaluation.returned_loss(),
+            held_out: evaluation.held_out,
             certificate,
-            cost_of_f32: keeps_point.then(|| cost_of_f32(problem, lambda, &check)).flatten(),
-            ending,
-            iterations: self.engine.settings.max_iter - allowance,
+            cost_of_f32: if keeps_point { cost_of_f32(objective, &evaluation) } else { None },
+            termination,
+            iterations: self.engine.settings.max_iter - fit.state.iterations_left,
         });
         self.engine.progress.finished += 1;
-        None
     }
 
-    fn report(&mut self, entries: &[Entry]) -> Result<()> {
+    fn report(&mut self) -> Result<()> {
         let progress = &mut self.engine.progress;
-        if let Some((job, _)) = entries.first() {
-            *progress = Progress::of(job, progress.finished, progress.total);
+        if let Some(RunningFit { objective, certificate, state, .. }) = self.running.first() {
+            progress.lambda = objective.lambda;
+            progress.iterations = state.iterations;
+            progress.objective = certificate.objective;
+            progress.gap = certificate.gap;
+            progress.error = certificate.remaining(state.tol);
         }
         self.engine.settings.report(progress)
     }
 }
 
-/// Enough jobs that certifying them is worth waking a thread for.
-fn jobs_per_task(jobs: &[Job]) -> usize {
-    (1 << 12) / (jobs[0].problem.terms.len() + 1) + 1
+/// A task takes enough fits that certifying them is worth waking a thread for.
+fn in_parallel<'f, 'a>(
+    fits: &'f mut [RunningFit<'a>],
+) -> impl IndexedParallelIterator<Item = &'f mut RunningFit<'a>> {
+    let per_task = (1 << 12) / (fits[0].objective.design().columns() + 1) + 1;
+    fits.par_iter_mut().with_min_len(per_task)
 }
 
 /// Evaluates and certifies the new iterates.
-fn check(jobs: &mut [Job], advances: Vec<Advance>) {
+fn certify(fits: &mut [RunningFit], iterates: Vec<Iterate>) {
     let mut points = Vec::new();
-    for (job, Advance { point, iterations, carry }) in jobs.iter_mut().zip(advances) {
-        (job.iterations, job.allowance) = (job.iterations + iterations, job.allowance - iterations);
-        (job.rounds, job.carry) = (job.rounds + 1, carry);
-        points.push((job.problem, job.target, point));
+    for (fit, Iterate { point, iterations, momentum }) in fits.iter_mut().zip(iterates) {
+        fit.state.rounds += 1;
+        fit.state.iterations += iterations;
+        fit.state.iterations_left -= iterations;
+        fit.state.momentum = momentum;
+        points.push((fit.objective, point));
     }
-    let per_task = jobs_per_task(jobs);
-    jobs.par_iter_mut().zip(evaluate(points)).with_min_len(per_task).for_each(|(job, check)| {
-        let candidate = Candidate::new(job.problem, job.target, job.lambda, &check);
-        job.certificate = candidate.certify(job.tol);
-        job.check = Arc::new(check);
+    in_parallel(fits).zip(evaluate(points)).for_each(|(fit, evaluation)| {
+        fit.certificate = Candidate::new(fit.objective, &evaluation).certify(fit.state.tol);
+        fit.evaluation = Arc::new(evaluation);
     });
 }
 
-/// Evaluates points, with one pass for each run of them that shares a design.
-fn evaluate(points: Vec<(&Problem, usize, Point)>) -> Vec<Check> {
-    let mut groups: Vec<(&Problem, Vec<(usize, Point)>)> = Vec::new();
-    for (problem, target, point) in points {
+/// Evaluates points, with one pass for each run of them that shares a loss.
+fn evaluate<'a>(points: impl IntoIterator<Item = (Objective<'a>, Point)>) -> Vec<Evaluation> {
+    let mut groups: Vec<(&Loss, Vec<(usize, Point)>)> = Vec::new();
+    for (Objective { problem, target, .. }, point) in points {
         match groups.last_mut() {
-            Some((last, points)) if std::ptr::eq(last.design, problem.design) => {
+            Some((loss, points)) if std::ptr::eq(*loss, problem.loss) => {
                 points.push((target, point))
             }
-            _ => groups.push((problem, vec![(target, point)])),
+            _ => groups.push((problem.loss, vec![(target, point)])),
         }
     }
-    let checks: Vec<Vec<Check>> =
-        groups.into_par_iter().map(|(problem, points)| problem.design.evaluate(points)).collect();
-    checks.into_iter().flatten().collect()
+    groups.into_par_iter().flat_map_iter(|(loss, points)| loss.evaluate(points)).collect()
 }

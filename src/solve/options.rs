@@ -1,13 +1,6 @@
 //! How a fit is solved, and what can be said of how it went.
 
-use std::ops::ControlFlow;
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
-
-use crate::backend::{Job, StepSchedule};
-use crate::certificate::INWARDS;
-use crate::error::{Error, Result};
 
 /// Where the iterations run. The certificate is always computed on the CPU, in f64.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,7 +26,7 @@ pub enum Solver {
     Auto,
     /// The paper's Algorithm 2.9, with the parameters of a [`StepSchedule`].
     ForwardBackward,
-    /// The same step with momentum, restarts and a step size for each feature, on a working set.
+    /// FISTA with restart and a step size for each feature, on a working set.
     Accelerated,
     /// Coordinate descent with Newton steps, on a working set. It runs on the CPU only.
     Coordinate,
@@ -130,101 +123,4 @@ pub struct Progress {
     pub gap: Option<f64>,
     /// Its relative gap, or an estimate of it, which has to fall to the tolerance.
     pub error: f64,
-}
-
-impl Progress {
-    pub(super) fn of(job: &Job, finished: usize, total: usize) -> Self {
-        let Job { lambda, iterations, certificate, .. } = *job;
-        let (objective, gap) = (certificate.objective, certificate.gap);
-        let error = certificate.remaining(job.tol);
-        Self { finished, total, lambda, iterations, objective, gap, error }
-    }
-}
-
-/// The gap that a fit has to prove.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Tolerance {
-    /// As a share of the certificate's scale.
-    Relative(f64),
-    Absolute(f64),
-}
-
-impl Tolerance {
-    /// What the error of a certificate with this scale has to fall to.
-    pub fn relative(self, scale: f64) -> f64 {
-        match self {
-            Self::Relative(tol) => tol,
-            Self::Absolute(gap) => (INWARDS * gap / scale).min(f64::MAX),
-        }
-    }
-
-    pub fn absolute(self) -> Option<f64> {
-        if let Self::Absolute(gap) = self { Some(gap) } else { None }
-    }
-
-    pub fn halved(self) -> Self {
-        match self {
-            Self::Relative(tol) => Self::Relative(0.5 * tol),
-            Self::Absolute(gap) => Self::Absolute(0.5 * gap),
-        }
-    }
-}
-
-type Callback = dyn Fn(&Progress) -> ControlFlow<()> + Send + Sync;
-
-/// The settings that the driver needs.
-#[derive(Clone)]
-pub(crate) struct Settings {
-    pub device: Device,
-    pub solver: Solver,
-    pub schedule: StepSchedule,
-    pub tol: f64,
-    pub max_iter: usize,
-    pub callback: Option<Arc<Callback>>,
-    #[cfg(feature = "gpu")]
-    pub gpu: Option<crate::gpu::Gpu>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            device: Device::Auto,
-            solver: Solver::Auto,
-            schedule: StepSchedule::default(),
-            tol: 1e-8,
-            max_iter: 100_000,
-            callback: None,
-            #[cfg(feature = "gpu")]
-            gpu: None,
-        }
-    }
-}
-
-impl Settings {
-    /// Tells the callback, which may cancel.
-    pub fn report(&self, progress: &Progress) -> Result<()> {
-        match &self.callback {
-            Some(callback) if callback(progress).is_break() => Err(Error::Cancelled),
-            _ => Ok(()),
-        }
-    }
-
-    /// The defaults, for fits that only prepare the user's. The callback can still cancel them.
-    pub fn preparing(&self) -> Self {
-        let quiet = |callback: Arc<Callback>| -> Arc<Callback> {
-            Arc::new(move |_| callback(&Progress::default()))
-        };
-        Self { callback: self.callback.clone().map(quiet), ..Self::default() }
-    }
-}
-
-impl std::fmt::Debug for Settings {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let mut fields = formatter.debug_struct("Settings");
-        fields
-            .field("device", &self.device)
-            .field("solver", &self.solver)
-            .field("schedule", &self.schedule);
-        fields.field("tol", &self.tol).field("max_iter", &self.max_iter).finish_non_exhaustive()
-    }
 }

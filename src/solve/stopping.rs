@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::cause::Cause;
-use super::pacing::Pacing;
-use super::refine::{Refined, refine};
-use super::{Settings, Solver, Status, Tolerance};
-use crate::backend::Job;
-use crate::certificate::{Candidate, Certificate};
-use crate::design::Check;
+use super::options::{Solver, Status};
+use super::refine::refine;
+use super::running::RunningFit;
+use super::settings::Tolerance;
+use crate::backend::JobState;
+use crate::loss::Evaluation;
+use crate::matrix::Point;
+use crate::problem::{Candidate, Certificate, Objective};
 
 /// The tolerance's scale is poor if it is this many times the loss, or what the features explain.
 const POOR_SCALE: f64 = 1e4;
@@ -41,7 +43,7 @@ const INFLATED: f64 = 1e3;
 
 /// How a fit ended.
 #[derive(Clone, Debug)]
-pub(crate) struct Ending {
+pub(crate) struct Termination {
     pub status: Status,
     /// Why, if it stalled.
     pub cause: Option<Cause>,
@@ -49,144 +51,130 @@ pub(crate) struct Ending {
     pub needs_rows: bool,
 }
 
-/// What the decision remembers of one fit.
-pub(super) struct Stopping {
-    pacing: Pacing,
-    /// The iterations at which it first met the tolerance.
-    converged_at: Option<usize>,
-    /// It is not refined again before so many iterations.
-    refine_from: usize,
-}
-
-impl From<Status> for Ending {
+impl From<Status> for Termination {
     fn from(status: Status) -> Self {
         Self { status, cause: None, needs_rows: false }
     }
 }
 
-impl Stopping {
-    pub fn new(job: &Job) -> Self {
-        Self { pacing: Pacing::new(job), converged_at: None, refine_from: 0 }
-    }
-
-    /// Ends the job, or sets its aim and its pace for another round.
-    pub fn decide(
-        &mut self,
-        job: &mut Job,
-        tolerance: Tolerance,
-        settings: &Settings,
-    ) -> Option<Ending> {
-        let tol = tolerance.relative(job.certificate.scale);
+impl RunningFit<'_> {
+    /// Ends the fit, or sets the aim and the length of another round.
+    pub(super) fn decide(&mut self, tolerance: Tolerance, solver: Solver) -> Option<Termination> {
+        let objective = self.objective;
+        let tol = tolerance.relative(self.certificate.scale);
         let is_converged =
-            |job: &Job| job.certificate.error() <= tolerance.relative(job.certificate.scale);
-        if is_done(job, &job.check, &job.certificate, tol) {
+            |fit: &Self| fit.certificate.error() <= tolerance.relative(fit.certificate.scale);
+        let is_done = |at: &Evaluation, certificate: &Certificate| {
+            let needs_digits = || {
+                is_least_squares(objective) && certificate.gap.is_some() && certificate.scale > 0.0
+            };
+            certificate.error() <= goal(objective, at, certificate, tol)
+                && is_held_out_known(objective, at)
+                && !needs_digits()
+        };
+        if is_done(&self.evaluation, &self.certificate) {
             return Some(Status::Converged.into());
         }
-        if job.allowance == 0 {
-            if !is_converged(job) {
-                let candidate = Candidate::new(job.problem, job.target, job.lambda, &job.check);
-                job.certificate = candidate.certify_thoroughly(tol);
+        if self.state.iterations_left == 0 {
+            if !is_converged(self) {
+                self.certificate =
+                    Candidate::new(objective, &self.evaluation).certify_thoroughly(tol);
             }
-            let is_sound = is_converged(job) && is_held_out_known(job, &job.check);
+            let is_sound = is_converged(self) && is_held_out_known(objective, &self.evaluation);
             return Some(if is_sound { Status::Converged } else { Status::IterationLimit }.into());
         }
-        job.tol = tol;
-        if is_converged(job) {
-            job.tol = goal(job, &job.check, &job.certificate, tol).max(tol.min(FINEST));
-            self.converged_at.get_or_insert(job.iterations);
+        self.state.tol = tol;
+        if is_converged(self) {
+            let goal = goal(objective, &self.evaluation, &self.certificate, tol);
+            self.state.tol = goal.max(tol.min(FINEST));
+            self.history.converged_at.get_or_insert(self.state.iterations);
         }
-        if job.rounds == 0 {
+        if self.state.rounds == 0 {
             return None;
         }
 
-        let has_stalled = self.pacing.has_stalled(job);
-        if has_stalled || self.wants_refinement(job, settings.solver) {
-            let suffices =
-                |check: &Check, certificate: &Certificate| is_done(job, check, certificate, tol);
-            let Refined { check, certificate, is_finished } = refine(job, tol, suffices);
+        let has_stalled = self.history.has_stalled(&self.certificate, &self.state);
+        if has_stalled || self.wants_refinement(solver) {
+            let refined = refine(objective, &self.evaluation.point, tol, is_done);
             // A finer check cannot take back a proof.
-            if !is_converged(job) || certificate.error() <= tol {
-                (job.check, job.certificate) = (Arc::new(check), certificate);
+            if !is_converged(self) || refined.certificate.error() <= tol {
+                self.evaluation = Arc::new(refined.evaluation);
+                self.certificate = refined.certificate;
             }
-            if is_converged(job) || is_finished || has_stalled {
-                return Some(ending(job, is_converged(job), tol));
+            if is_converged(self) || refined.is_finished || has_stalled {
+                return Some(self.termination(is_converged(self), tol));
             }
-            job.carry.velocity = Default::default();
-            self.refine_from = 2 * job.iterations;
+            self.state.momentum.velocity = Point::default();
+            self.history.refine_from = 2 * self.state.iterations;
         }
-        job.pace = self.pacing.next_pace(job, 2 * job.problem.design.entries());
+        let work = 2 * objective.design().entries();
+        self.state.round_length =
+            self.history.next_round_length(&self.certificate, &self.state, work);
         None
     }
 
-    fn wants_refinement(&self, job: &Job, solver: Solver) -> bool {
-        let Certificate { kkt_residual, estimate, scale, .. } = job.certificate;
-        let error = job.certificate.error();
-        let is_within_rounding = kkt_residual * scale.sqrt() <= job.check.errors.gradient;
-        let is_held_back = (estimate <= job.tol && error > ABOVE_ESTIMATE * estimate)
-            || (kkt_residual <= job.tol && error > ABOVE_KKT * kkt_residual);
+    fn wants_refinement(&self, solver: Solver) -> bool {
+        let Certificate { kkt_residual, estimate, scale, .. } = self.certificate;
+        let JobState { tol, iterations, .. } = self.state;
+        let error = self.certificate.error();
+        let is_within_rounding = kkt_residual * scale.sqrt() <= self.evaluation.errors.gradient;
+        let is_held_back = (estimate <= tol && error > ABOVE_ESTIMATE * estimate)
+            || (kkt_residual <= tol && error > ABOVE_KKT * kkt_residual);
         // The paper's algorithm is slow by nature, and is chosen to see it run.
-        let is_slow = job.iterations >= SLOW && solver != Solver::ForwardBackward;
+        let is_slow = iterations >= SLOW && solver != Solver::ForwardBackward;
         let is_overdue =
-            self.converged_at.is_some_and(|at| job.iterations >= 2 * at + EXTRA_ITERATIONS);
-        let is_due =
-            error <= job.tol || is_within_rounding || is_held_back || is_slow || is_overdue;
-        is_due && job.iterations >= self.refine_from
+            self.history.converged_at.is_some_and(|at| iterations >= 2 * at + EXTRA_ITERATIONS);
+        let is_due = error <= tol || is_within_rounding || is_held_back || is_slow || is_overdue;
+        is_due && iterations >= self.history.refine_from
     }
-}
 
-/// Whether a point needs no more work.
-fn is_done(job: &Job, check: &Check, certificate: &Certificate, tol: f64) -> bool {
-    certificate.error() <= goal(job, check, certificate, tol)
-        && is_held_out_known(job, check)
-        && !(is_least_squares(job) && certificate.gap.is_some() && certificate.scale > 0.0)
+    /// How a fit that has been refined ends.
+    fn termination(&self, is_converged: bool, tol: f64) -> Termination {
+        let (objective, evaluation) = (self.objective, &*self.evaluation);
+        let design = objective.design();
+        let cause = match is_converged {
+            true => (!is_held_out_known(objective, evaluation)).then_some(Cause::HeldOut),
+            false => Some(Cause::of(objective, evaluation, &self.certificate, tol)),
+        };
+        if cause.is_some() {
+            let needs_rows = design.is_from_moments()
+                && !matches!(cause, Some(Cause::Intercept | Cause::Underflow(_)));
+            return Termination { status: Status::Stalled, cause, needs_rows };
+        }
+        let is_inflated = || {
+            let varying: Vec<usize> =
+                (0..design.columns()).filter(|&k| design.deviation[k] > 0.0).collect();
+            let basis = objective.problem.basis(&varying);
+            basis.is_some_and(|basis| basis.inflation() > INFLATED * varying.len() as f64)
+        };
+        let needs_rows = design.has_plain_moments()
+            && (evaluation.errors.loss > KNOWN * evaluation.loss
+                || (is_least_squares(objective) && is_inflated()));
+        Termination { needs_rows, ..Status::Converged.into() }
+    }
 }
 
 /// The error to aim for. It is below `tol` where one huge effect, or rows that nothing fits, make
 /// the scale far larger than what the other coefficients can change.
-fn goal(job: &Job, check: &Check, certificate: &Certificate, tol: f64) -> f64 {
-    let explained = (job.problem.design.targets.variance[job.target] - check.loss).abs();
-    let is_settled = certificate.kkt_residual <= SETTLED;
-    let at_stake = if is_settled { check.loss } else { check.loss.min(explained) };
+fn goal(objective: Objective, at: &Evaluation, certificate: &Certificate, tol: f64) -> f64 {
     if certificate.gap.is_none() {
         return tol;
     }
+    let explained = (objective.null_loss() - at.loss).abs();
+    let is_settled = certificate.kkt_residual <= SETTLED;
+    let at_stake = if is_settled { at.loss } else { at.loss.min(explained) };
     let goal = tol * (POOR_SCALE * at_stake / certificate.scale).min(1.0);
     goal.max(EXACT.min(tol))
 }
 
 /// Ordinary least squares is always refined: its users expect the digits of a QR solve.
-fn is_least_squares(job: &Job) -> bool {
-    let mut columns = job.problem.terms.iter().zip(&job.problem.design.deviation);
-    columns.all(|(term, &deviation)| deviation == 0.0 || term.times(job.lambda).is_free())
+fn is_least_squares(objective: Objective) -> bool {
+    let mut columns = objective.design().deviation.iter().enumerate();
+    columns.all(|(k, &deviation)| deviation == 0.0 || objective.term(k).is_free())
 }
 
-fn is_held_out_known(job: &Job, check: &Check) -> bool {
+fn is_held_out_known(Objective { problem, target, .. }: Objective, at: &Evaluation) -> bool {
     // A fit that is exact has an error of 0, which is known if its bound is as small as on rows.
-    let exact = || (SETTLED * job.problem.design.magnitude(job.target, &check.point)).powi(2);
-    let error = check.errors.held_out;
-    error <= KNOWN * check.held_out.max(check.loss) || error <= exact()
-}
-
-/// The ending of a job that has been refined.
-fn ending(job: &Job, is_converged: bool, tol: f64) -> Ending {
-    let design = job.problem.design;
-    let cause = match is_converged {
-        true => (!is_held_out_known(job, &job.check)).then_some(Cause::HeldOut),
-        false => Some(Cause::of(job, tol)),
-    };
-    if cause.is_some() {
-        let needs_rows = design.is_from_moments()
-            && !matches!(cause, Some(Cause::Intercept | Cause::Underflow(_)));
-        return Ending { status: Status::Stalled, cause, needs_rows };
-    }
-    let is_inflated = || {
-        let varying: Vec<usize> =
-            (0..design.columns()).filter(|&k| design.deviation[k] > 0.0).collect();
-        let basis = job.problem.basis(&varying);
-        basis.is_some_and(|basis| basis.inflation() > INFLATED * varying.len() as f64)
-    };
-    let needs_rows = design.has_plain_moments()
-        && (job.check.errors.loss > KNOWN * job.check.loss
-            || (is_least_squares(job) && is_inflated()));
-    Ending { needs_rows, ..Status::Converged.into() }
+    let exact = || (SETTLED * problem.loss.magnitude(target, &at.point)).powi(2);
+    at.errors.held_out <= KNOWN * at.held_out.max(at.loss) || at.errors.held_out <= exact()
 }

@@ -10,7 +10,7 @@ use signal_hook::flag;
 use crate::args::FitArgs;
 use crate::failure::{Failure, Result, require};
 
-#[path = "../../fit/atomic.rs"]
+#[path = "../../model/atomic.rs"]
 mod atomic;
 
 /// Refuses, before any work is done, an output that would replace an input or cannot be written.

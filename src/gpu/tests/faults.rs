@@ -14,12 +14,12 @@ use crate::gpu::{AdapterKind, Gpu, GpuOptions};
 use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Regression, Result, Solver};
 
 fn drop_work(gpu: &Gpu) {
-    gpu.0.drops_work.store(true, Ordering::Relaxed);
+    gpu.context.drops_work.store(true, Ordering::Relaxed);
 }
 
 fn spoil_the_matrix(gpu: &Gpu) {
-    let operator = lock(&gpu.0.kept).clone().unwrap().1;
-    gpu.0.write(operator.buffers()[0], 0, &[f32::NAN; 16]);
+    let operator = lock(&gpu.kept).clone().unwrap().1;
+    gpu.context.write(operator.buffers()[0], 0, &[f32::NAN; 16]);
 }
 
 /// A problem that `auto` gives to a discrete GPU. With λ = 0 its answer is `(0, 1, 2, …)`.
@@ -33,7 +33,7 @@ fn problem() -> (Array2<f64>, Array1<f64>) {
 /// Fits on an adapter that passes for a discrete GPU, and causes a fault after the first round.
 fn fit_with(options: GpuOptions, device: Device, fault: fn(&Gpu)) -> Option<Result<Model>> {
     let mut gpu = adapter::open(options)?;
-    Arc::get_mut(&mut gpu.0).unwrap().adapter.kind = AdapterKind::Discrete;
+    Arc::get_mut(&mut gpu.context).unwrap().adapter.kind = AdapterKind::Discrete;
     let regression = Regression::default().gpu(&gpu).device(device).threads(1);
     let (rounds, (x, y)) = (AtomicUsize::new(0), problem());
     let regression = regression.solver(Solver::ForwardBackward).progress(move |_| {
@@ -64,7 +64,7 @@ fn an_upload_that_was_killed_is_an_error_and_is_not_kept() {
     let fit = || Regression::default().gpu(&gpu).fit(&Data::new(&x, &y), 1.0);
     drop_work(&gpu);
     assert!(fit().unwrap_err().to_string().contains("dropped an upload"));
-    gpu.0.drops_work.store(false, Ordering::Relaxed);
+    gpu.context.drops_work.store(false, Ordering::Relaxed);
     assert_abs_diff_eq!(fit().unwrap().coefficients()[0], 2.5, epsilon = 1e-6);
     // Nor is a matrix that has caused a fault.
     spoil_the_matrix(&gpu);
@@ -120,13 +120,10 @@ fn with_auto_the_cpu_goes_on_from_the_last_checked_iterate() {
 #[test]
 fn what_wgpu_reports_or_panics_with_becomes_an_error() {
     let Some(gpu) = adapter::shared() else { return };
-    let context = &gpu.0;
+    let context = &gpu.context;
     let write_past_the_end =
         || context.zeros("", 16).map(|buffer| context.write(&buffer, 100, &[0_u32]));
-    assert!(matches!(context.guarded(write_past_the_end), Err(GpuError::Driver(_))));
-    assert_eq!(
-        context.guarded::<()>(|| panic!("no good")),
-        Err(GpuError::Driver("no good".into()))
-    );
+    assert!(matches!(gpu.guarded(write_past_the_end), Err(GpuError::Driver(_))));
+    assert_eq!(gpu.guarded::<()>(|| panic!("no good")), Err(GpuError::Driver("no good".into())));
     assert_eq!(gpu.prox(&crate::Penalty::lasso(), &[3.0], 1.0).unwrap()[0], 2.0);
 }

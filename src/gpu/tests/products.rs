@@ -6,13 +6,13 @@ use approx::relative_eq;
 use faer::{Mat, MatRef};
 
 use super::adapter;
-use crate::backend::MOST_SEATS;
+use crate::backend::MOST_SLOTS;
 use crate::gpu::context::Context;
 use crate::gpu::kernel::Kernel;
 use crate::gpu::layout::Entry;
-use crate::gpu::operator::Product;
+use crate::gpu::product::Product;
 use crate::gpu::segments::{Lines, Segments};
-use crate::gpu::teams::Teams;
+use crate::gpu::slots::Slots;
 use crate::gpu::tiles::{TileSource, Tiles};
 use crate::gpu::{Gpu, GpuOptions, KernelShape};
 
@@ -21,32 +21,32 @@ use crate::gpu::{Gpu, GpuOptions, KernelShape};
 fn check_product(
     context: &Context,
     matrices: &[MatRef<f64>],
-    teams: &Teams,
+    slots: &Slots,
     product: impl Fn(&wgpu::Buffer) -> Product,
 ) {
     let (rows, columns) = matrices[0].shape();
-    let (seats, lines) = (teams.len(), rows.next_multiple_of(4));
-    let vectors = random(&mut fastrand::Rng::with_seed(0), columns, teams.seats.len());
-    let mut input = vec![0.0_f32; columns.next_multiple_of(4) * seats];
+    let (count, lines) = (slots.len(), rows.next_multiple_of(4));
+    let vectors = random(&mut fastrand::Rng::with_seed(0), columns, slots.of_jobs.len());
+    let mut input = vec![0.0_f32; columns.next_multiple_of(4) * count];
     for (job, vector) in vectors.col_iter().enumerate() {
-        (0..columns).for_each(|line| input[teams.place(line, job)] = vector[line] as f32);
+        (0..columns).for_each(|line| input[slots.place(line, job)] = vector[line] as f32);
     }
     let product = product(&context.upload("", &input).unwrap());
-    let folds = context.upload("", &vec![0_u32; seats]).unwrap();
+    let folds = context.upload("", &vec![0_u32; count]).unwrap();
     let weights = context.upload("", &vec![2.0_f32; lines]).unwrap();
-    let output = context.zeros("", 4 * lines * seats).unwrap();
+    let output = context.zeros("", 4 * lines * count).unwrap();
     let kernel = Kernel::Weigh { segmented: product.starts.is_some() };
     let buffers = [("folds", &folds), ("weights", &weights), ("weighted", &output)];
-    let workgroups = [(lines / 4 * seats).div_ceil(64), 1, 1];
+    let workgroups = [(lines / 4 * count).div_ceil(64), 1, 1];
     context.run(&product.then(context, kernel, &buffers, workgroups).unwrap()).unwrap();
     let [found] = context.read([&output]).unwrap();
-    for (job, &seat) in teams.seats.iter().enumerate() {
-        let expected = 2.0 * (matrices[teams.folds[seat] as usize] * vectors.col(job));
+    for (job, &slot) in slots.of_jobs.iter().enumerate() {
+        let expected = 2.0 * (matrices[slots.folds[slot] as usize] * vectors.col(job));
         for (line, expected) in expected.iter().enumerate() {
-            let found = f64::from(f32::from_bits(found[teams.place(line, job)]));
+            let found = f64::from(f32::from_bits(found[slots.place(line, job)]));
             assert!(
                 relative_eq!(found, *expected, max_relative = 1e-5),
-                "{rows} × {columns}, job {job} of {seats}, line {line}: {found}, not {expected}"
+                "{rows} × {columns}, job {job} of {count}, line {line}: {found}, not {expected}"
             );
         }
     }
@@ -96,12 +96,12 @@ fn dense_products_agree_with_f64() {
     for (buffer_bytes, shapes) in cases {
         for gpu in each_shape(buffer_bytes) {
             for &(rows, columns, jobs) in shapes {
-                let (matrix, teams) =
-                    (random(&mut rng, rows, columns), Teams::of(jobs, gpu.0.shape));
-                let tiles = upload(&gpu.0, &matrix);
+                let (matrix, slots) =
+                    (random(&mut rng, rows, columns), Slots::of(jobs, gpu.context.shape));
+                let tiles = upload(&gpu.context, &matrix);
                 for (adjoint, matrix) in [(false, matrix.as_ref()), (true, matrix.transpose())] {
-                    check_product(&gpu.0, &[matrix], &teams, |input| {
-                        tiles.product(&gpu.0, adjoint, &teams, input).unwrap()
+                    check_product(&gpu.context, &[matrix], &slots, |input| {
+                        tiles.product(&gpu.context, adjoint, &slots, input).unwrap()
                     });
                 }
             }
@@ -115,12 +115,12 @@ fn each_team_takes_its_own_matrix_of_a_stack() {
     let stack = random(&mut fastrand::Rng::with_seed(3), 5 * 52, 50);
     let matrices: Vec<_> = (0..5).map(|fold| stack.subrows(52 * fold, 50)).collect();
     for gpu in each_shape(1 << 14) {
-        let tiles = upload(&gpu.0, &stack).stacked();
+        let tiles = upload(&gpu.context, &stack).stacked();
         for jobs in [1, 3, 14] {
             let folds: Vec<u32> = [0, 1, 4].iter().flat_map(|&fold| vec![fold; jobs]).collect();
-            let teams = Teams::new(&folds, true, gpu.0.shape.widest_team(), MOST_SEATS);
-            check_product(&gpu.0, &matrices, &teams, |input| {
-                tiles.product(&gpu.0, false, &teams, input).unwrap()
+            let slots = Slots::new(&folds, true, gpu.context.shape.widest_tile(), MOST_SLOTS);
+            check_product(&gpu.context, &matrices, &slots, |input| {
+                tiles.product(&gpu.context, false, &slots, input).unwrap()
             });
         }
     }
@@ -150,10 +150,10 @@ fn sparse_products_agree_with_f64_on_very_uneven_lines() {
             for (lines, matrix) in
                 [(&lines, matrix.as_ref()), (&lines.transposed(columns), matrix.transpose())]
             {
-                let segments = Segments::upload(&gpu.0, lines).unwrap();
-                let teams = Teams::new(&vec![0; jobs], false, 4, MOST_SEATS);
-                check_product(&gpu.0, &[matrix], &teams, |input| {
-                    segments.product(&gpu.0, &teams, input).unwrap()
+                let segments = Segments::upload(&gpu.context, lines).unwrap();
+                let slots = Slots::new(&vec![0; jobs], false, 4, MOST_SLOTS);
+                check_product(&gpu.context, &[matrix], &slots, |input| {
+                    segments.product(&gpu.context, &slots, input).unwrap()
                 });
             }
         }

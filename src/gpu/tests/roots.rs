@@ -32,7 +32,7 @@ fn count_calls(penalty: Penalty, forward: f32, step: f32, error: f32) -> f32 {
 #[test]
 fn newton_stops_at_the_accuracy_that_wgsl_promises() {
     let Some(gpu) = adapter::shared() else { return };
-    let (context, mut rng) = (&gpu.0, fastrand::Rng::with_seed(3));
+    let (context, mut rng) = (&gpu.context, fastrand::Rng::with_seed(3));
     let draw = |_| {
         let (eta, power) = (10_f64.powf(4.0 * rng.f64() - 2.0), 1.05 + 0.9 * rng.f64());
         let term = Term { eta, power, ..Term::boxed(f64::NEG_INFINITY, f64::INFINITY) };

@@ -4,19 +4,11 @@ mod bytes;
 mod sums;
 mod whole;
 
-use ndarray::{Array1, ArrayView1};
+use ndarray::Array1;
 
-use super::statistics::{Range, UNKNOWN_RANGE};
-use super::{Matrix, Selection, Subset, Targets, check_squares, check_weights};
-use crate::error::{Labels, Result, ensure};
+use super::statistics::{ColumnSums, Range, Statistics, UNKNOWN_RANGE};
+use crate::error::{Result, ensure};
 use crate::precise::{QUAD_UNIT, Quad, Quads, UNIT, exact_sum, sum_of_products};
-pub(crate) use sums::Pulse;
-use sums::mirror;
-
-/// Sums are taken in double-double while that costs little: with so few columns, or up to so many
-/// products.
-const FEW_COLUMNS: usize = 16;
-const FEW_PRODUCTS: usize = 1 << 26;
 
 /// The roundings that one merge, or one other change, adds to a sum.
 const ROUNDINGS_PER_CHANGE: f64 = 8.0;
@@ -102,42 +94,6 @@ impl Moments {
         }
     }
 
-    /// Adds rows of weight 1. After an error the accumulator is as it was.
-    pub fn add<'a>(&mut self, x: impl Into<Matrix<'a>>, y: impl Into<Targets<'a>>) -> Result<()> {
-        self.add_rows(&x.into(), &y.into().0, None)
-    }
-
-    /// Adds weighted rows. After an error the accumulator is as it was.
-    pub fn add_weighted<'a>(
-        &mut self,
-        x: impl Into<Matrix<'a>>,
-        y: impl Into<Targets<'a>>,
-        weights: impl Into<ArrayView1<'a, f64>>,
-    ) -> Result<()> {
-        self.add_rows(&x.into(), &y.into().0, Some(&weights.into().to_vec()))
-    }
-
-    fn add_rows(&mut self, x: &Matrix, y: &Matrix, weights: Option<&[f64]>) -> Result<()> {
-        self.check_shape(x.columns(), y.columns())?;
-        ensure!(
-            x.rows() == y.rows(),
-            "the features have {} rows but the targets have {}",
-            x.rows(),
-            y.rows()
-        );
-        weights.map_or(Ok(()), |weights| check_weights(weights, x.rows()))?;
-        let subset = Subset { rows: Selection::all(x.rows()), weights };
-        let (x, y) = (x.store(Some(subset))?, y.store(None)?);
-        let columns = self.origin.len();
-        let products = (self.rows + x.rows()).saturating_mul(self.features * columns);
-        let is_cheap = columns <= FEW_COLUMNS || products <= FEW_PRODUCTS;
-        let mut block = Self::of(&*x, &*y, subset, self.stays_precise || is_cheap, &|| Ok(()))?;
-        check_squares(&*x, &block.squares().collect::<Vec<_>>(), Labels::FEATURES)?;
-        check_squares(&*y, &block.yy.high, Labels::TARGETS)?;
-        block.find_whole_columns(&*x, subset);
-        self.merge(&block)
-    }
-
     /// Adds all the rows of another accumulator.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.check_shape(other.features, other.targets())?;
@@ -197,6 +153,10 @@ impl Moments {
         })
     }
 
+    fn is_whole_sum(&self, sum: &[(usize, f64)]) -> bool {
+        sum.iter().all(|&(feature, factor)| self.is_whole[feature] && factor.fract() == 0.0)
+    }
+
     fn range_of_sum(&self, sum: &[(usize, f64)]) -> Range {
         let mut range = [0.0; 2];
         for &(feature, factor) in sum.iter().filter(|term| term.1 != 0.0) {
@@ -254,6 +214,25 @@ impl Moments {
     /// Of the features and then the targets.
     pub(crate) fn means(&self) -> impl Iterator<Item = Quad> {
         self.origin.iter().zip(&self.offset).map(|(&origin, &offset)| offset + Quad::from(origin))
+    }
+
+    /// Of some of the features and targets, which are numbered in that order. The moments are
+    /// normalised, and are about 0 unless they are `centred`.
+    pub(crate) fn statistics(&self, columns: std::ops::Range<usize>, centred: bool) -> Statistics {
+        let variances = self.squares().chain(self.yy.high.iter().copied());
+        let column = |(k, (mean, variance)): (usize, (Quad, f64))| {
+            let centre = if centred { mean.0 } else { 0.0 };
+            let range = self.range[k];
+            let varies = if centred { range[0] != range[1] } else { range != [0.0; 2] };
+            let range = (k < self.features).then_some(range);
+            ColumnSums { centre, mean: centre, variance, scale: self.scale[k], range, varies }
+        };
+        let all = self.means().zip(variances).enumerate();
+        Statistics::new(
+            all.take(columns.end).skip(columns.start).map(column),
+            self.rounding,
+            centred,
+        )
     }
 
     /// The diagonal of `xx`.
@@ -343,5 +322,19 @@ impl Moments {
         self.rounding += ROUNDINGS_PER_CHANGE * self.unit();
         self.least_weight *= factor.0;
         self.weight = Quad::ONE;
+    }
+}
+
+/// Copies the lower triangle of a square matrix onto the upper, in tiles that stay in the cache.
+pub(super) fn mirror(matrix: &mut Quads, side: usize) {
+    const TILE: usize = 32;
+    for part in [&mut matrix.high, &mut matrix.low].into_iter().filter(|part| !part.is_empty()) {
+        for first_column in (0..side).step_by(TILE) {
+            for row in first_column..side {
+                for column in first_column..row.min(first_column + TILE) {
+                    part[row * side + column] = part[column * side + row];
+                }
+            }
+        }
     }
 }

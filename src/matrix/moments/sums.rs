@@ -1,16 +1,19 @@
-//! One pass over rows that sums their products.
+//! Adding rows to moments, in one pass that sums their products.
 
 use faer::Mat;
+use ndarray::ArrayView1;
 use rayon::prelude::*;
 
-use super::Moments;
-use crate::error::Result;
+use super::{Moments, mirror};
+use crate::error::{CancelCheck, Labels, Result, ensure};
+use crate::matrix::input::{Matrix, Targets};
 use crate::matrix::panels::{Panels, Part};
-use crate::matrix::precise::HEIGHT;
+use crate::matrix::precise::{Centred, HEIGHT};
+use crate::matrix::selection::{Selection, Subset};
 use crate::matrix::statistics::{
-    UNKNOWN_RANGE, is_far, may_be_constant, may_underflow, range_of, rough_centre,
+    UNKNOWN_RANGE, check_weights, is_far, may_be_constant, may_underflow, range_of, rough_centre,
 };
-use crate::matrix::{Block, Centred, Selection, Storage, Subset};
+use crate::matrix::storage::{Block, Storage, check_squares};
 use crate::precise::{Quad, Quads, sum_error};
 
 /// Rows in one rank update: deep enough that the update of the sums is a small part of the work.
@@ -21,8 +24,10 @@ const DEPTH: usize = 512;
 const MOST_BANDS: usize = 16;
 const BAND_MEMORY: usize = 32 << 20;
 
-/// Is called between the updates of a long pass, which its error ends.
-pub(crate) type Pulse<'a> = &'a (dyn Fn() -> Result<()> + Sync);
+/// Sums are taken in double-double while that costs little: with so few columns, or up to so many
+/// products.
+const FEW_COLUMNS: usize = 16;
+const FEW_PRODUCTS: usize = 1 << 26;
 
 /// The error of a sum counts this often in a centred one, through the means and the weights.
 const ERRORS_PER_SUM: f64 = 5.0;
@@ -31,13 +36,49 @@ const ERRORS_PER_SUM: f64 = 5.0;
 const UNDERFLOW: f64 = 1e-322;
 
 impl Moments {
+    /// Adds rows of weight 1. After an error the accumulator is as it was.
+    pub fn add<'a>(&mut self, x: impl Into<Matrix<'a>>, y: impl Into<Targets<'a>>) -> Result<()> {
+        self.add_rows(&x.into(), &y.into().0, None)
+    }
+
+    /// Adds weighted rows. After an error the accumulator is as it was.
+    pub fn add_weighted<'a>(
+        &mut self,
+        x: impl Into<Matrix<'a>>,
+        y: impl Into<Targets<'a>>,
+        weights: impl Into<ArrayView1<'a, f64>>,
+    ) -> Result<()> {
+        self.add_rows(&x.into(), &y.into().0, Some(&weights.into().to_vec()))
+    }
+
+    fn add_rows(&mut self, x: &Matrix, y: &Matrix, weights: Option<&[f64]>) -> Result<()> {
+        self.check_shape(x.columns(), y.columns())?;
+        ensure!(
+            x.rows() == y.rows(),
+            "the features have {} rows but the targets have {}",
+            x.rows(),
+            y.rows()
+        );
+        weights.map_or(Ok(()), |weights| check_weights(weights, x.rows()))?;
+        let subset = Subset { rows: Selection::all(x.rows()), weights };
+        let (x, y) = (x.store(Some(subset))?, y.store(None)?);
+        let columns = self.origin.len();
+        let products = (self.rows + x.rows()).saturating_mul(self.features * columns);
+        let is_cheap = columns <= FEW_COLUMNS || products <= FEW_PRODUCTS;
+        let mut block = Self::of(&*x, &*y, subset, self.stays_precise || is_cheap, &|| Ok(()))?;
+        check_squares(&*x, &block.squares().collect::<Vec<_>>(), Labels::FEATURES)?;
+        check_squares(&*y, &block.yy.high, Labels::TARGETS)?;
+        block.find_whole_columns(&*x, subset);
+        self.merge(&block)
+    }
+
     /// The moments of some rows, in one pass unless the rough centre turns out to be far off.
     pub(crate) fn of(
         x: &dyn Storage,
         y: &dyn Storage,
         subset: Subset,
         is_precise: bool,
-        pulse: Pulse,
+        check_cancelled: CancelCheck,
     ) -> Result<Self> {
         let (features, targets) = (x.columns(), y.columns());
         let mut origin = [rough_centre(x, subset), rough_centre(y, subset)].concat();
@@ -49,9 +90,9 @@ impl Moments {
             Self::of_bands(features, targets, subset, |band| match is_precise {
                 true => {
                     let x = (&centred_x, Selection::all(features));
-                    Self::of_band_precisely(x, Some(&centred_y), band, pulse)
+                    Self::of_band_precisely(x, Some(&centred_y), band, check_cancelled)
                 }
-                false => Self::of_band(x, y, band, origin, pulse),
+                false => Self::of_band(x, y, band, origin, check_cancelled),
             })
         };
         let mut sums = about(&origin)?;
@@ -138,7 +179,7 @@ impl Moments {
         y: &dyn Storage,
         subset: Subset,
         origin: &[f64],
-        pulse: Pulse,
+        check_cancelled: CancelCheck,
     ) -> Result<Self> {
         let (features, targets) = (x.columns(), y.columns());
         let mut sums = Self::new(features, targets);
@@ -148,7 +189,7 @@ impl Moments {
         let height = DEPTH.max(DEPTH * DEPTH / 16 / features.max(1));
         for (range, rows) in subset.rows.chunks(height) {
             if range.start > 0 {
-                pulse()?;
+                check_cancelled()?;
             }
             let roots: Vec<f64> = rows.iter().map(|row| subset.weight(row).sqrt()).collect();
             let block = |columns: usize, centre| Block {
@@ -185,13 +226,13 @@ impl Moments {
         (x, columns): (&Centred, Selection),
         y: Option<&Centred>,
         subset: Subset,
-        pulse: Pulse,
+        check_cancelled: CancelCheck,
     ) -> Result<Self> {
         let (features, targets) = (columns.len(), y.map_or(0, |y| y.origin().len()));
         let mut sums = Self::zeros(features, targets, true);
         for (range, rows) in subset.rows.chunks(HEIGHT) {
             if range.start > 0 {
-                pulse()?;
+                check_cancelled()?;
             }
             let mut all = x.columns(rows, columns);
             all.extend(y.into_iter().flat_map(|y| y.columns(rows, Selection::all(targets))));
@@ -217,19 +258,5 @@ impl Moments {
             sums.weight += weights.dot(&rows.iter().map(|_| Quad::ONE).collect(), 0);
         }
         Ok(sums.with_depth(Centred::depth(subset.rows.len())))
-    }
-}
-
-/// Copies the lower triangle of a square matrix onto the upper, in tiles that stay in the cache.
-pub(super) fn mirror(matrix: &mut Quads, side: usize) {
-    const TILE: usize = 32;
-    for part in [&mut matrix.high, &mut matrix.low].into_iter().filter(|part| !part.is_empty()) {
-        for first_column in (0..side).step_by(TILE) {
-            for row in first_column..side {
-                for column in first_column..row.min(first_column + TILE) {
-                    part[row * side + column] = part[column * side + row];
-                }
-            }
-        }
     }
 }

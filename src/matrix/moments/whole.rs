@@ -4,7 +4,8 @@
 //! sum of squares is then at least half the least weight, which is far above the rounding.
 
 use super::Moments;
-use crate::matrix::{Block, Selection, Storage, Subset};
+use crate::matrix::selection::{Selection, Subset};
+use crate::matrix::storage::{Block, Storage};
 use crate::precise::{QUAD_UNIT, exact_product, sum_of_products};
 
 /// The rows that are looked at together. Most columns are ruled out by the first of them.
@@ -31,10 +32,6 @@ impl Moments {
         whole.into_iter().for_each(|feature| self.is_whole[feature] = true);
         let weights = subset.rows.iter().map(|row| subset.weight(row));
         self.least_weight = weights.filter(|&weight| weight > 0.0).fold(f64::MAX, f64::min);
-    }
-
-    pub(super) fn is_whole_sum(&self, sum: &[(usize, f64)]) -> bool {
-        sum.iter().all(|&(feature, factor)| self.is_whole[feature] && factor.fract() == 0.0)
     }
 
     /// Whether the sum of squares of a combination of features is proved to be exactly 0.

@@ -1,17 +1,16 @@
 //! An active-set Newton method with its iterate and its gradient in double-double.
 //!
 //! Newton steps solve for the *free* coefficients, which are off their kinks and bounds. A step ends
-//! where one of them reaches a kink or a bound. A held coefficient is freed when it is pulled off
-//! its own. Nothing here has to be right for the proof to be: the result is certified afterwards.
+//! where one of them reaches a kink or a bound. A held coefficient is freed when it violates
+//! optimality. Nothing here has to be right for the proof to be: the result is certified afterwards.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Anchor, nonzeros};
-use crate::design::{Check, Precision};
-use crate::penalty::Term;
-use crate::precise::Quad;
-use crate::problem::{Basis, Problem};
+use super::anchor::{Anchor, nonzeros};
+use crate::loss::Evaluation;
+use crate::precise::{Precision, Quad};
+use crate::problem::{Basis, Objective};
 
 /// The products that a refinement may take: about a second's worth, and so many passes more.
 const WORK: usize = 1 << 31;
@@ -40,11 +39,9 @@ const LIKELY: f64 = 1e-3;
 const CANCELLED: f64 = 1e-9;
 
 pub(super) struct Newton<'a> {
-    problem: &'a Problem<'a>,
-    target: usize,
-    lambda: f64,
+    objective: Objective<'a>,
     values: Vec<Quad>,
-    check: Check,
+    evaluation: Evaluation,
     releases: Vec<u8>,
     work_left: usize,
 }
@@ -62,7 +59,7 @@ struct Piece {
 type Free = BTreeMap<usize, Piece>;
 type Step = Vec<(usize, Quad)>;
 
-/// A held coefficient that is freed, and the way that it is pulled.
+/// A held coefficient that is freed, and the way that it has to move.
 #[derive(Clone, Copy)]
 struct Release {
     feature: usize,
@@ -71,30 +68,31 @@ struct Release {
 
 impl<'a> Newton<'a> {
     /// `start` was evaluated precisely.
-    pub fn new(problem: &'a Problem<'a>, target: usize, lambda: f64, start: Check) -> Self {
-        let features = problem.terms.len();
-        let pass = problem.design.entries() * Precision::DoubleDouble.cost();
+    pub fn new(objective: Objective<'a>, start: Evaluation) -> Self {
+        let features = objective.design().columns();
+        let pass = objective.design().entries() * Precision::DoubleDouble.cost();
         Self {
-            problem,
-            target,
-            lambda,
+            objective,
             values: start.point.to_dense(features).into_iter().map(Quad::from).collect(),
-            check: start,
+            evaluation: start,
             releases: vec![0; features],
             work_left: WORK + PASSES * pass,
         }
     }
 
-    /// The iterate. Its check's point is the nearest in f64, with 0 for what is only rounding.
+    /// The iterate. Its point is the nearest in f64, with 0 for what is only rounding.
     pub fn into_anchor(self) -> Anchor {
         let noise = self.noise();
         let is_kept = |&(k, value): &(usize, f64)| {
-            value.abs() * self.problem.design.deviation[k] > noise
-                || self.term(k).clamp(0.0) != 0.0
-                || self.problem.design.deviation[k] == 0.0
+            value.abs() * self.objective.design().deviation[k] > noise
+                || self.objective.term(k).clamp(0.0) != 0.0
+                || self.objective.design().deviation[k] == 0.0
         };
-        let point = self.check.point.iter().filter(is_kept).collect();
-        Anchor { coefficients: nonzeros(&self.values), check: Check { point, ..self.check } }
+        let point = self.evaluation.point.iter().filter(is_kept).collect();
+        Anchor {
+            coefficients: nonzeros(&self.values),
+            evaluation: Evaluation { point, ..self.evaluation },
+        }
     }
 
     /// Returns whether it came to an end of its own, and not for lack of time or memory.
@@ -124,14 +122,14 @@ impl<'a> Newton<'a> {
                     continue;
                 }
             }
-            let descent = |k: usize| -self.check.gradient.get(k) - Quad::from(free[&k].slope);
+            let descent = |k: usize| -self.evaluation.gradient.get(k) - Quad::from(free[&k].slope);
             let (mut step, mut length) = basis.newton_step(descent);
             for &(k, change) in &stiff {
-                length += change.0.abs() * self.problem.design.deviation[k];
+                length += change.0.abs() * self.objective.design().deviation[k];
                 step.push((k, change));
             }
             if release.take().is_none() {
-                release = self.most_pulled(length);
+                release = self.most_violating(length);
                 if let Some(Release { feature, .. }) = release {
                     self.releases[feature] += 1;
                     continue;
@@ -139,7 +137,7 @@ impl<'a> Newton<'a> {
             }
             idle = if length < 0.5 * shortest { 0 } else { idle + 1 };
             shortest = shortest.min(length);
-            let is_quadratic = step.iter().all(|&(k, _)| self.term(k).is_quadratic());
+            let is_quadratic = step.iter().all(|&(k, _)| self.objective.term(k).is_quadratic());
             let is_solved =
                 length <= self.noise() || idle > if is_quadratic { 0 } else { PATIENCE };
             if is_solved || !self.take(&step, 1.0, &free) {
@@ -149,13 +147,9 @@ impl<'a> Newton<'a> {
         false
     }
 
-    fn term(&self, feature: usize) -> Term<'a> {
-        self.problem.terms[feature].times(self.lambda)
-    }
-
     /// A move of the fitted values that is likely to be rounding.
     fn noise(&self) -> f64 {
-        LIKELY * self.check.errors.gradient
+        LIKELY * self.evaluation.errors.gradient
     }
 
     fn spend(&mut self, work: usize) {
@@ -164,8 +158,8 @@ impl<'a> Newton<'a> {
 
     fn factorise(&mut self, features: &[usize], shifts: &[f64]) -> Option<Arc<Basis>> {
         let basis = match shifts.iter().all(|&shift| shift == 0.0) {
-            true => self.problem.basis(features)?,
-            false => Arc::new(Basis::new(self.problem.design, features, shifts)?),
+            true => self.objective.problem.basis(features)?,
+            false => Arc::new(Basis::new(self.objective.design(), features, shifts)?),
         };
         // A large factor leaves some steps to use it in.
         self.spend(basis.work.min(WORK));
@@ -175,8 +169,8 @@ impl<'a> Newton<'a> {
     /// The free coefficients, and the moves of the stiff ones.
     fn moving(&self, release: Option<Release>) -> (Free, Step) {
         let (mut free, mut stiff) = (Free::new(), Step::new());
-        for (k, &variance) in self.problem.design.features.variance.iter().enumerate() {
-            let (term, value) = (self.term(k), self.values[k].0);
+        for (k, &variance) in self.objective.design().features.variance.iter().enumerate() {
+            let (term, value) = (self.objective.term(k), self.values[k].0);
             let inside = match release {
                 Some(Release { feature, upwards: true }) if feature == k => value.next_up(),
                 Some(Release { feature, .. }) if feature == k => value.next_down(),
@@ -185,7 +179,7 @@ impl<'a> Newton<'a> {
             let is_stiff = || value == 0.0 || term.curvature(value) > STIFF * variance;
             if variance > 0.0 && !term.is_quadratic() && is_stiff() {
                 let step = 0.5 / variance;
-                let next = term.prox(value - step * self.check.gradient.high[k], step);
+                let next = term.prox(value - step * self.evaluation.gradient.high[k], step);
                 stiff.extend((next != value).then(|| (k, Quad::from(next) - self.values[k])));
             } else if let Some((from, to)) = term.smooth_piece(inside) {
                 let (slope, shift) = (term.slope(inside, true), 0.5 * term.curvature(inside));
@@ -195,13 +189,13 @@ impl<'a> Newton<'a> {
         (free, stiff)
     }
 
-    /// The held coefficient that is pulled hardest, if that is more than a step of this `length`
+    /// The held coefficient that most violates optimality, if by more than a step of this `length`
     /// could change.
-    fn most_pulled(&self, length: f64) -> Option<Release> {
-        let design = self.problem.design;
+    fn most_violating(&self, length: f64) -> Option<Release> {
+        let design = self.objective.design();
         let mut best = (4.0 * length + self.noise(), None);
         for (k, &deviation) in design.deviation.iter().enumerate() {
-            let (term, value) = (self.term(k), self.values[k].0);
+            let (term, value) = (self.objective.term(k), self.values[k].0);
             let is_held =
                 term.smooth_piece(value).is_none() && (term.is_quadratic() || value != 0.0);
             if !is_held || deviation == 0.0 || self.releases[k] == MOST_RELEASES {
@@ -211,7 +205,7 @@ impl<'a> Newton<'a> {
             for (upwards, sign, end) in [(true, 1.0, most), (false, -1.0, least)] {
                 if end.is_finite() {
                     let excess =
-                        -sign * (self.check.gradient.get(k) + Quad::from(end)).0 / deviation;
+                        -sign * (self.evaluation.gradient.get(k) + Quad::from(end)).0 / deviation;
                     if excess > best.0 {
                         best = (excess, Some(Release { feature: k, upwards }));
                     }
@@ -233,7 +227,7 @@ impl<'a> Newton<'a> {
             self.spend(basis.solvable.pow(2) * Precision::DoubleDouble.cost());
             let direction = basis.remainder(place, basis.solvable);
             let slope: f64 = direction.iter().map(|(k, factor)| free[k].slope * factor.0).sum();
-            let deviation = &self.problem.design.deviation;
+            let deviation = &self.objective.design().deviation;
             let steepest = direction.iter().map(|(k, _)| free[k].slope.abs() / deviation[*k]);
             if slope.abs() > CANCELLED * steepest.fold(0.0, f64::max) {
                 let sign = Quad::from(-slope.signum());
@@ -258,11 +252,11 @@ impl<'a> Newton<'a> {
         if !share.0.is_finite() {
             return false;
         }
-        let design = self.problem.design;
+        let design = self.objective.design();
         for _ in 0..MOST_HALVINGS {
             let mut values = self.values.clone();
             for &(k, change) in step {
-                let (term, next) = (self.term(k), values[k] + share * change);
+                let (term, next) = (self.objective.term(k), values[k] + share * change);
                 let (from, to) =
                     free.get(&k).map_or((term.lower, term.upper), |piece| (piece.from, piece.to));
                 let is_inside = from < next.0 && next.0 < to;
@@ -271,15 +265,15 @@ impl<'a> Newton<'a> {
             if let Some((k, end)) = blocked.take() {
                 values[k] = end.into();
             }
-            let check = design.evaluate_precisely(self.target, &nonzeros(&values));
+            let evaluation = Anchor::new(self.objective, nonzeros(&values)).evaluation;
             self.spend(
                 STEP_WORK
                     + FEATURE_WORK * values.len()
                     + design.entries() * Precision::DoubleDouble.cost(),
             );
-            let (before, rounding) = self.objective(&self.check);
-            if self.objective(&check).0 <= before + 2.0 * rounding {
-                (self.values, self.check) = (values, check);
+            let (before, rounding) = self.value(&self.evaluation);
+            if self.value(&evaluation).0 <= before + 2.0 * rounding {
+                (self.values, self.evaluation) = (values, evaluation);
                 return true;
             }
             share *= Quad::from(0.5);
@@ -288,10 +282,11 @@ impl<'a> Newton<'a> {
     }
 
     /// The objective, and about how much of it is rounding.
-    fn objective(&self, check: &Check) -> (f64, f64) {
-        let penalties = check.point.iter().map(|(k, value)| self.term(k).value(value));
-        let size = check.loss + penalties.clone().map(f64::abs).sum::<f64>();
-        let rounding = (check.point.len() + 4) as f64 * f64::EPSILON * size;
-        (check.loss + penalties.sum::<f64>(), rounding + check.errors.loss)
+    fn value(&self, evaluation: &Evaluation) -> (f64, f64) {
+        let penalties =
+            evaluation.point.iter().map(|(k, value)| self.objective.term(k).value(value));
+        let size = evaluation.loss + penalties.clone().map(f64::abs).sum::<f64>();
+        let rounding = (evaluation.point.len() + 4) as f64 * f64::EPSILON * size;
+        (evaluation.loss + penalties.sum::<f64>(), rounding + evaluation.errors.loss)
     }
 }

@@ -1,0 +1,107 @@
+//! The design matrix, and the statistics of its columns.
+
+use std::sync::Arc;
+
+use super::rows::WeightedRows;
+use crate::matrix::{Moments, Statistics, Storage};
+
+pub(crate) struct Design<'a> {
+    pub features: Statistics,
+    /// The standard deviation of each feature.
+    pub deviation: Vec<f64>,
+    /// The features whose deviation is 0.
+    pub constant: Vec<usize>,
+    /// The rows that have weight.
+    pub rows: usize,
+    /// Whether there is an intercept.
+    pub centred: bool,
+    /// Whether the features are a dictionary's functions rounded to f64, and not the user's values.
+    pub has_rounded_features: bool,
+    /// For each feature, a bound on the root mean square of the numbers that its sums are made of.
+    pub sizes: Vec<f64>,
+    /// The most that a centre errs by, as a share of its column's size.
+    pub centre_error: f64,
+    pub form: Form<'a>,
+}
+
+pub(crate) enum Form<'a> {
+    Rows(Arc<WeightedRows<'a>>),
+    /// Means of products about the centre.
+    Moments(Arc<Moments>),
+}
+
+impl<'a> Design<'a> {
+    /// `weights` has a positive sum. The rows are returned too, for the loss to share.
+    pub fn of_rows(
+        x: &'a dyn Storage,
+        weights: Vec<f64>,
+        centred: bool,
+    ) -> (Self, Arc<WeightedRows<'a>>) {
+        let count = weights.iter().filter(|&&weight| weight > 0.0).count();
+        let (rows, features) = WeightedRows::new(x, weights, centred);
+        let rows = Arc::new(rows);
+        (Self::new(features, count, centred, Form::Rows(rows.clone())), rows)
+    }
+
+    /// The same for moments that have a positive weight.
+    pub fn of_moments(mut moments: Moments, centred: bool) -> (Self, Arc<Moments>) {
+        if !centred {
+            let origin = Moments::new(moments.features(), moments.targets());
+            moments.add_outer(moments.weight, &origin.distance_to(&moments));
+        }
+        moments.normalise();
+        let features = moments.statistics(0..moments.features(), centred);
+        let moments = Arc::new(moments);
+        (Self::new(features, moments.rows, centred, Form::Moments(moments.clone())), moments)
+    }
+
+    fn new(features: Statistics, rows: usize, centred: bool, form: Form<'a>) -> Self {
+        let size = |k: usize| match &form {
+            // Both the column and its centre are multiplied, before one is taken from the other.
+            Form::Rows(rows) if rows.centres_implicitly() => {
+                features.spread[k].hypot(features.centre[k]) + features.centre[k].abs()
+            }
+            Form::Rows(_) => features.spread[k],
+            Form::Moments(moments) => moments.scale[k].sqrt(),
+        };
+        let columns = 0..features.variance.len();
+        let sizes: Vec<f64> = columns.clone().map(size).collect();
+        let varying = columns.clone().filter(|&k| features.variance[k] > 0.0);
+        Self {
+            deviation: features.variance.iter().map(|variance| variance.sqrt()).collect(),
+            constant: columns.filter(|&k| features.variance[k] == 0.0).collect(),
+            centre_error: varying.map(|k| features.mean_error[k] / sizes[k]).fold(0.0, f64::max),
+            has_rounded_features: false,
+            features,
+            rows,
+            centred,
+            sizes,
+            form,
+        }
+    }
+
+    pub fn is_from_moments(&self) -> bool {
+        matches!(self.form, Form::Moments(_))
+    }
+
+    /// Whether it has only moments in f64, so that double-double would add no digits.
+    pub fn has_plain_moments(&self) -> bool {
+        matches!(&self.form, Form::Moments(moments) if !moments.is_precise())
+    }
+
+    pub fn columns(&self) -> usize {
+        self.deviation.len()
+    }
+
+    /// The values that one pass reads.
+    pub fn entries(&self) -> usize {
+        match &self.form {
+            Form::Rows(rows) => rows.x.entries(),
+            Form::Moments(_) => self.columns() * self.columns(),
+        }
+    }
+
+    pub fn entries_per_column(&self) -> usize {
+        self.entries().div_ceil(self.columns().max(1))
+    }
+}

@@ -1,0 +1,138 @@
+//! Solves the paths of a plan, and keeps their fits.
+
+use rayon::prelude::*;
+
+use super::plan::Plan;
+use super::regression::Regression;
+use super::request::Request;
+use super::training::FoldLosses;
+use crate::design::{Design, Form};
+use crate::error::Result;
+use crate::loss::Loss;
+use crate::penalty::{Penalty, Term};
+use crate::problem::Problem;
+use crate::solve::{Engine, Fit, Path, Workload, solve_paths};
+
+/// Memory that a call may take whatever the size of its input, in bytes.
+pub(super) const SPARE_MEMORY: usize = 64 << 20;
+
+pub(super) struct Solutions<'a> {
+    pub engine: Engine<'a>,
+    /// One for each planned path on all the rows, and then the same for each fold.
+    pub paths: Vec<SolvedPath>,
+}
+
+#[derive(Default)]
+pub(super) struct SolvedPath {
+    /// The fits that are final, by falling `λ`.
+    pub fits: Vec<Fit>,
+    /// Where the next one has got to.
+    pub pending: Option<Fit>,
+}
+
+/// Decides which of a path's new fits are final. It is given the index of the path's penalty.
+pub(super) type Review<'a> = dyn Fn(&Path, usize, Vec<Fit>) -> SolvedPath + Sync + 'a;
+
+impl<'a> Solutions<'a> {
+    /// Chooses the device. `design` is that of all the rows.
+    pub fn new(
+        regression: &'a Regression,
+        request: Request,
+        plan: &Plan,
+        design: &Design,
+    ) -> Result<Self> {
+        let workload = Workload {
+            rows: request.data.rows(),
+            features: design.columns(),
+            entries: design.entries(),
+            paths: plan.paths.len() * (plan.folds + 1),
+            lambdas: plan.paths[0].lambdas.len(),
+            has_function: request.penalties.iter().any(Penalty::has_function),
+        };
+        let mut engine = Engine::new(&regression.settings, &workload)?;
+        engine.tolerance = plan.tolerance;
+        Ok(Self { engine, paths: (0..workload.paths).map(|_| SolvedPath::default()).collect() })
+    }
+
+    /// Solves all that is not final, on as many folds at a time as there is memory for. `whole` are
+    /// the problems on all the rows.
+    pub fn solve(
+        &mut self,
+        request: Request,
+        plan: &Plan,
+        (whole, mut folds): (Vec<Problem>, FoldLosses),
+        terms: &[Vec<Term>],
+        review: Option<&Review>,
+    ) -> Result<()> {
+        self.engine.count_as_finished(self.paths.iter().map(|path| path.fits.len()).sum());
+        let affordable = folds_in_memory(request, &whole[0].loss.design);
+        let together = (self.engine.paths_together() / plan.paths.len()).min(affordable).max(1);
+        let (mut whole, mut done) = (Some(whole), 0);
+        while done < self.paths.len() {
+            let room = if whole.is_some() { together - 1 } else { together };
+            let losses: Vec<Loss> = folds.by_ref().take(room).collect::<Result<_>>()?;
+            let of_folds = losses.iter().map(|loss| request.problems(loss, terms));
+            let problems: Vec<Vec<Problem>> = whole.take().into_iter().chain(of_folds).collect();
+            self.solve_together(request, plan, &problems, done, review)?;
+            done += problems.len() * plan.paths.len();
+        }
+        Ok(())
+    }
+
+    /// Solves the paths from `first` on, whose folds have these problems.
+    fn solve_together(
+        &mut self,
+        request: Request,
+        plan: &Plan,
+        problems: &[Vec<Problem>],
+        first: usize,
+        review: Option<&Review>,
+    ) -> Result<()> {
+        let count = plan.paths.len();
+        let (mut paths, mut indices) = (Vec::new(), Vec::new());
+        for index in first..first + problems.len() * count {
+            let (planned, SolvedPath { fits, pending }) =
+                (&plan.paths[index % count], &self.paths[index]);
+            if fits.len() == planned.lambdas.len() {
+                continue;
+            }
+            let problem = &problems[(index - first) / count][planned.penalty];
+            // A constant target has no scale for the tolerance, so it has to start at its answer.
+            let varies = problem.loss.null_loss(planned.target) > 0.0;
+            let start = || problem.penalty.feasible(planned.start.as_deref().filter(|_| varies));
+            let is_fold = index >= count;
+            indices.push(index);
+            paths.push(Path {
+                problem,
+                target: planned.target,
+                lambdas: &planned.lambdas[fits.len()..],
+                start: pending.as_ref().map_or_else(start, |fit| fit.point.clone()),
+                spent: pending.as_ref().map_or(0, |fit| fit.iterations),
+                names: request.data.feature_labels(),
+                is_fold,
+                keeps_points: !is_fold || review.is_some(),
+            });
+        }
+        let solved = solve_paths(&mut self.engine, &paths)?.into_par_iter().enumerate();
+        let reviewed = solved.map(|(at, fits)| match review {
+            Some(review) => review(&paths[at], plan.paths[indices[at] % count].penalty, fits),
+            None => SolvedPath { fits, pending: None },
+        });
+        let reviewed: Vec<SolvedPath> = reviewed.collect();
+        for (index, SolvedPath { fits, pending }) in indices.into_iter().zip(reviewed) {
+            self.paths[index].fits.extend(fits);
+            self.paths[index].pending = pending;
+        }
+        Ok(())
+    }
+}
+
+fn folds_in_memory(request: Request, whole: &Design) -> usize {
+    let (rows, input_bytes) = match &whole.form {
+        Form::Rows(rows) => (rows.x.rows(), rows.x.bytes()),
+        Form::Moments(_) => (0, 8 * whole.rows * whole.columns()),
+    };
+    let weights_and_targets = rows * (request.data.targets() + 1);
+    let terms = 16 * whole.columns() * request.penalties.len();
+    (SPARE_MEMORY + input_bytes / 4) / (8 * (weights_and_targets + terms))
+}

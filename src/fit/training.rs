@@ -1,0 +1,237 @@
+//! Checked data, and the losses of the whole and of each fold that are made from it.
+
+use rayon::prelude::*;
+
+use super::data::{Data, Source};
+use super::folds::{Fold, is_partition};
+use super::request::Request;
+use crate::error::{CancelCheck, Error, Labels, Result, ensure};
+use crate::loss::Loss;
+use crate::matrix::{Moments, Selection, Statistics, Storage, Subset, check_squares};
+use crate::solve::Cause;
+
+pub(super) struct Training<'a> {
+    pub data: &'a Data<'a>,
+    stored: Option<(Box<dyn Storage + 'a>, Box<dyn Storage + 'a>)>,
+    weights: Option<Vec<f64>>,
+    centred: bool,
+    /// Those that hold out some weight, and that weight.
+    folds: Vec<Fold<'a>>,
+    pub fold_weights: Vec<f64>,
+    skipped_folds: usize,
+}
+
+/// The loss on all rows, and those of the folds, which are made as they are needed.
+type Losses<'a> = (Loss<'a>, FoldLosses<'a>);
+pub(super) type FoldLosses<'a> = Box<dyn Iterator<Item = Result<Loss<'a>>> + 'a>;
+
+impl<'a> Training<'a> {
+    pub fn new(Request { regression, data, cv, .. }: Request<'a>) -> Result<Self> {
+        let centred = regression.intercept;
+        let weights = data.check()?;
+        let all = Subset { rows: Selection::all(data.rows()), weights: weights.as_deref() };
+        let stored = match &data.source {
+            Source::Rows(x, y) => Some((x.store(centred.then_some(all))?, y.store(None)?)),
+            Source::Moments(_) => None,
+        };
+        let weigh = |indices: &[usize]| -> f64 {
+            match &data.source {
+                Source::Rows(..) => indices.iter().map(|&row| all.weight(row)).sum(),
+                Source::Moments(parts) => indices.iter().map(|&part| parts[part].weight()).sum(),
+            }
+        };
+        let mut folds = cv.map_or(Ok(Vec::new()), |cv| cv.split(data))?;
+        let untrained = |fold: &Fold| fold.train.is_some_and(|train| weigh(train) == 0.0);
+        if let Some(index) = folds.iter().position(untrained) {
+            return Err(Error::InvalidInput(format!(
+                "split {index} has no training rows with weight"
+            )));
+        }
+        let given = folds.len();
+        folds.retain(|fold| weigh(&fold.test) > 0.0);
+        let (used, needed) = (folds.len(), if is_partition(&folds) { 2 } else { 1 });
+        ensure!(
+            cv.is_none() || used >= needed,
+            "cross-validation needs at least 2 folds with weight, but has {used}"
+        );
+        let fold_weights = folds.iter().map(|fold| weigh(&fold.test)).collect();
+        let skipped_folds = given - used;
+        Ok(Self { data, stored, weights, centred, folds, fold_weights, skipped_folds })
+    }
+
+    pub fn warn_of_skipped_folds(&self) {
+        let (skipped, folds) = (self.skipped_folds, self.skipped_folds + self.fold_weights.len());
+        if skipped > 0 {
+            log::warn!("{skipped} of the {folds} folds have no weight and are skipped");
+        }
+    }
+
+    /// The rows that have weight, or all that went into the user's moments.
+    pub fn weighted_rows(&self) -> usize {
+        let count = |weights: &Vec<f64>| weights.iter().filter(|&&weight| weight > 0.0).count();
+        self.weights.as_ref().map_or(self.data.rows(), count)
+    }
+
+    /// The features, unless only their moments are known.
+    pub fn x(&self) -> Option<&dyn Storage> {
+        self.stored.as_ref().map(|(x, _)| &**x)
+    }
+
+    pub fn losses<'s>(
+        &'s self,
+        from_moments: bool,
+        standardized: bool,
+        check_cancelled: CancelCheck<'s>,
+    ) -> Result<Losses<'s>> {
+        let losses = match (&self.stored, &self.data.source) {
+            (Some((x, y)), _) if !from_moments => self.row_losses(&**x, &**y),
+            (Some((x, y)), _) if !is_partition(&self.folds) => {
+                let whole =
+                    self.moments_of(&**x, &**y, Selection::all(x.rows()), check_cancelled)?;
+                self.split_losses(whole, move |rows| {
+                    self.counted_moments(&**x, &**y, rows, check_cancelled)
+                })
+            }
+            (Some((x, y)), _) => self.moment_losses(self.moments(&**x, &**y, check_cancelled)?),
+            (None, Source::Moments(parts)) if !is_partition(&self.folds) => {
+                let of =
+                    |indices: &[usize]| Ok(self.merged(indices.iter().map(|&part| &parts[part])));
+                self.split_losses(self.merged(parts.iter()), of)
+            }
+            (None, Source::Moments(parts)) => self.moment_losses(parts.to_vec()),
+            (None, Source::Rows(..)) => unreachable!("rows are stored"),
+        };
+        let (whole, data) = (&losses.0, self.data);
+        if let Some((x, y)) = &self.stored {
+            check_squares(&**x, &whole.design.features.variance, data.feature_labels())?;
+            check_squares(&**y, &whole.targets.variance, data.target_labels())?;
+        }
+        check_underflow(&whole.design.features, data.feature_labels(), standardized)?;
+        check_underflow(&whole.targets, data.target_labels(), true)?;
+        Ok(losses)
+    }
+
+    fn weight(&self, row: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[row])
+    }
+
+    /// The weight of every row, where each counts as often as it is listed.
+    fn counted(&self, rows: &[usize]) -> Vec<f64> {
+        let mut weights = vec![0.0; self.data.rows()];
+        rows.iter().for_each(|&row| weights[row] += self.weight(row));
+        weights
+    }
+
+    fn row_losses<'s>(&'s self, x: &'s dyn Storage, y: &'s dyn Storage) -> Losses<'s> {
+        let loss = move |train: Option<&[usize]>, test: &[usize]| {
+            let rest = || {
+                let mut weights = self.weights.clone().unwrap_or_else(|| vec![1.0; x.rows()]);
+                test.iter().for_each(|&row| weights[row] = 0.0);
+                weights
+            };
+            let weights = train.map_or_else(rest, |train| self.counted(train));
+            let held_out = test.iter().map(|&row| (row, self.weight(row))).collect();
+            let mut loss = Loss::of_rows((x, y), weights, held_out, self.centred);
+            loss.design.has_rounded_features = self.data.feature_map.is_some();
+            loss
+        };
+        let folds = self.folds.iter().map(move |fold| Ok(loss(fold.train, &fold.test)));
+        (loss(None, &[]), Box::new(folds))
+    }
+
+    fn moments_of(
+        &self,
+        x: &dyn Storage,
+        y: &dyn Storage,
+        rows: Selection,
+        check_cancelled: CancelCheck,
+    ) -> Result<Moments> {
+        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() }, false, check_cancelled)
+    }
+
+    fn counted_moments(
+        &self,
+        x: &dyn Storage,
+        y: &dyn Storage,
+        rows: &[usize],
+        check_cancelled: CancelCheck,
+    ) -> Result<Moments> {
+        let (weights, mut rows) = (self.counted(rows), rows.to_vec());
+        rows.dedup();
+        let subset = Subset { rows: rows.as_slice().into(), weights: Some(&weights) };
+        Moments::of(x, y, subset, false, check_cancelled)
+    }
+
+    /// The moments of each fold of a partition, or of the whole. Together they take one pass.
+    fn moments(
+        &self,
+        x: &dyn Storage,
+        y: &dyn Storage,
+        check_cancelled: CancelCheck,
+    ) -> Result<Vec<Moments>> {
+        if self.folds.is_empty() {
+            return Ok(vec![self.moments_of(x, y, Selection::all(x.rows()), check_cancelled)?]);
+        }
+        self.folds
+            .par_iter()
+            .map(|fold| self.moments_of(x, y, (*fold.test).into(), check_cancelled))
+            .collect()
+    }
+
+    fn merged<'m>(&self, parts: impl IntoIterator<Item = &'m Moments>) -> Moments {
+        let mut sum = Moments::new(self.data.features(), self.data.targets());
+        parts.into_iter().for_each(|part| sum.absorb(part));
+        sum
+    }
+
+    fn split_losses<'s>(
+        &'s self,
+        whole: Moments,
+        of: impl Fn(&[usize]) -> Result<Moments> + 's,
+    ) -> Losses<'s> {
+        let loss = move |fold: &Fold| {
+            let (train, test) = (of(fold.train.unwrap_or_default())?, of(&fold.test)?);
+            Ok(Loss::of_moments(train, Some(test), self.centred))
+        };
+        (Loss::of_moments(whole, None, self.centred), Box::new(self.folds.iter().map(loss)))
+    }
+
+    /// A fold trains on the merge of the parts before it and after it. Subtracting it from the
+    /// whole would lose the training rows' digits to any outlier that it holds.
+    fn moment_losses(&self, mut parts: Vec<Moments>) -> Losses<'_> {
+        parts.retain(|part| part.weight() > 0.0);
+        let merged = |mut sum: Moments, part: &Moments| {
+            sum.absorb(part);
+            sum
+        };
+        if self.fold_weights.is_empty() {
+            let whole = parts
+                .into_iter()
+                .reduce(|sum, part| merged(sum, &part))
+                .expect("some rows have weight");
+            return (Loss::of_moments(whole, None, self.centred), Box::new(std::iter::empty()));
+        }
+        let mut before = self.merged([]);
+        let mut after = vec![before.clone()];
+        for part in parts.iter().rev() {
+            after.push(merged(after[after.len() - 1].clone(), part));
+        }
+        let whole = Loss::of_moments(after.pop().expect("it was just filled"), None, self.centred);
+        let folds = parts.into_iter().zip(after.into_iter().rev()).map(move |(part, after)| {
+            let training = merged(after, &before);
+            before.absorb(&part);
+            Ok(Loss::of_moments(training, Some(part), self.centred))
+        });
+        (whole, Box::new(folds))
+    }
+}
+
+/// Refuses values that are too small to square, or warns of them if their scale is kept.
+fn check_underflow(statistics: &Statistics, labels: Labels, strict: bool) -> Result<()> {
+    if let Some(&column) = statistics.underflows.first() {
+        let cause = Cause::Underflow(column).describe(labels, false);
+        ensure!(!strict, "{cause}; rescale it");
+        log::warn!("{cause}; such columns count as constant");
+    }
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! The squared error from the rows.
+
+use std::sync::Arc;
+
+use faer::prelude::*;
+use rayon::prelude::*;
+
+use super::evaluation::Sums;
+use crate::design::{Design, WeightedRows};
+use crate::matrix::{Centred, Point, Storage, stack};
+use crate::precise::{Quad, Quads, exact_sum, sum_of_products};
+use crate::simd::{sum_pairs, vectorised};
+
+/// Residuals that one pass may hold (32 MB), unless the matrix is far larger.
+const RESIDUALS: usize = 1 << 22;
+
+pub(super) struct RowLoss<'a> {
+    pub rows: Arc<WeightedRows<'a>>,
+    /// The held-out rows, with weights that sum to 1.
+    pub held_out: Vec<(usize, f64)>,
+    pub given_targets: &'a dyn Storage,
+    pub target_means: Vec<f64>,
+    pub centred_targets: Mat<f64>,
+}
+
+/// In double-double, from the user's own values and weights.
+pub(super) struct Residuals {
+    /// `x_i·u + b − y_i`, with the best intercept `b`.
+    values: Quads,
+    /// Those times the weights, which sum to 1.
+    pub weighted: Quads,
+    intercept: Quad,
+}
+
+impl RowLoss<'_> {
+    pub fn evaluate(&self, centre: &[f64], points: &[(usize, Point)]) -> Vec<Sums> {
+        let x = self.rows.x;
+        let points_per_pass = (RESIDUALS.max(x.entries() / 8) / x.rows()).max(1);
+        let points_per_task = (1 << 16) / x.rows() + 1;
+        let mut sums = Vec::with_capacity(points.len());
+        for group in points.chunks(points_per_pass) {
+            let (support, coefficients) = stack(group);
+            let mut values = x.product(centre, &support, coefficients.as_ref());
+            let differentiate = |(fitted, (target, _)): (ColMut<f64>, &(usize, Point))| {
+                let fitted = fitted.try_as_col_major_mut().expect("an owned column");
+                self.differentiate(fitted.as_slice_mut(), *target)
+            };
+            let columns = values.par_col_iter_mut().zip(group).with_min_len(points_per_task);
+            let losses: Vec<(f64, f64)> = columns.map(differentiate).collect();
+            let gradients = self.rows.adjoint(centre, values.as_ref());
+            for ((loss, held_out), gradient) in losses.into_iter().zip(gradients) {
+                sums.push(Sums { loss, gradient: Quads::plain(gradient), held_out });
+            }
+        }
+        sums
+    }
+
+    /// Replaces each fitted value with the loss's derivative in it, `2·w_i·residual_i`. Returns the
+    /// loss on the training rows and on the held-out rows.
+    fn differentiate(&self, values: &mut [f64], target: usize) -> (f64, f64) {
+        let (targets, weights) = (self.centred_targets.col_as_slice(target), &self.rows.weights);
+        vectorised(
+            #[inline(always)]
+            || {
+                values.iter_mut().zip(targets).for_each(|(value, y)| *value -= y);
+                let loss = sum_pairs(values, weights, |residual, w| w * residual * residual);
+                let squares = self.held_out.iter().map(|&(row, w)| w * values[row] * values[row]);
+                let held_out = squares.sum();
+                values.iter_mut().zip(weights).for_each(|(value, w)| *value *= 2.0 * w);
+                (loss, held_out)
+            },
+        )
+    }
+
+    pub fn residuals(&self, design: &Design, target: usize, at: &[(usize, Quad)]) -> Residuals {
+        let x = self.rows.precise(&design.features);
+        let target_mean = self.target_means[target];
+        let mut values = x.product(at);
+        self.given_targets.visit_column(target, &mut |row, y| {
+            values.set(row, values.get(row) + exact_sum(target_mean, -y));
+        });
+        let mut weights: Quads = self.rows.exact_weights().into_iter().map(Quad::from).collect();
+        let share = self.rows.total_weight.recip();
+        weights.multiply(|_| share);
+        let mean = if design.centred { Centred::dot(&values, &weights) } else { Quad::ZERO };
+        let values: Quads = values.iter().map(|value| value - mean).collect();
+        weights.multiply(|row| values.get(row));
+        let origins = at.iter().map(|&(k, value)| (value, x.origin()[k].into()));
+        let intercept = Quad::from(target_mean) - sum_of_products(origins) - mean;
+        Residuals { values, weighted: weights, intercept }
+    }
+
+    /// Also returns the intercept.
+    pub fn evaluate_precisely(
+        &self,
+        design: &Design,
+        target: usize,
+        at: &[(usize, Quad)],
+    ) -> (Sums, Quad) {
+        let Residuals { values, weighted, intercept } = self.residuals(design, target, at);
+        let mut gradient = self.rows.precise(&design.features).adjoint(&weighted);
+        gradient.multiply(|_| Quad::from(2.0));
+        let loss = Centred::dot(&values, &weighted).0;
+        let squares = self.held_out.iter().map(|&(row, weight)| weight * values.high[row].powi(2));
+        (Sums { loss, gradient, held_out: squares.sum() }, intercept)
+    }
+}

@@ -1,0 +1,103 @@
+//! A matrix of compressed sparse columns.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use sprs::{CsMatViewI, SpIndex};
+
+use super::real::Real;
+use crate::error::{Result, ensure};
+use crate::simd::BLOCK;
+
+pub(crate) struct Csc<'a> {
+    pub(super) height: usize,
+    pub(super) starts: Vec<usize>,
+    pub(super) rows: Vec<u32>,
+    pub(super) values: Cow<'a, [f64]>,
+}
+
+/// A `sprs` matrix of any element and index type.
+pub(super) trait SparseInput: Send + Sync {
+    fn compress(&self) -> Result<Csc<'_>>;
+}
+
+impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
+    fn compress(&self) -> Result<Csc<'_>> {
+        let (height, columns) = self.shape();
+        ensure!(
+            u32::try_from(height).is_ok(),
+            "a sparse matrix has {height} rows; the limit is {}",
+            u32::MAX
+        );
+        let mut starts = vec![0; columns + 1];
+        let (rows, values);
+        if self.is_csc() {
+            for (column, line) in self.outer_iterator().enumerate() {
+                starts[column + 1] = starts[column] + line.nnz();
+            }
+            rows = self.indices().iter().map(|row| row.index() as u32).collect();
+            values = match T::as_doubles(self.data()) {
+                Some(values) => Cow::Borrowed(values),
+                None => self.data().iter().map(|&value| value.into()).collect(),
+            };
+        } else {
+            self.indices().iter().for_each(|column| starts[column.index() + 1] += 1);
+            (0..columns).for_each(|column| starts[column + 1] += starts[column]);
+            let mut next = starts.clone();
+            let (mut by_column, mut moved) = (vec![0; self.nnz()], vec![0.0; self.nnz()]);
+            for (row, line) in self.outer_iterator().enumerate() {
+                for (column, &value) in line.iter() {
+                    (by_column[next[column]], moved[next[column]]) = (row as u32, value.into());
+                    next[column] += 1;
+                }
+            }
+            (rows, values) = (by_column, moved.into());
+        }
+        Ok(Csc { height, starts, rows, values })
+    }
+}
+
+impl Csc<'_> {
+    pub const BYTES_PER_ENTRY: usize = size_of::<u32>() + size_of::<f64>();
+
+    /// The row and the value of each stored entry of a column, by ascending row.
+    #[inline(always)]
+    pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
+        self.entries_in(self.starts[column]..self.starts[column + 1])
+    }
+
+    /// The same, in the blocks that a sum down the column is taken in.
+    #[inline(always)]
+    pub(super) fn blocks(
+        &self,
+        column: usize,
+    ) -> impl Iterator<Item = impl Iterator<Item = (usize, f64)>> {
+        let end = self.starts[column + 1];
+        let firsts = (self.starts[column]..end).step_by(BLOCK);
+        firsts.map(move |first| self.entries_in(first..end.min(first + BLOCK)))
+    }
+
+    #[inline(always)]
+    fn entries_in(
+        &self,
+        span: Range<usize>,
+    ) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
+        self.rows[span.clone()]
+            .iter()
+            .zip(&self.values[span])
+            .map(|(&row, &value)| (row as usize, value))
+    }
+
+    /// A copy of some columns, side by side in memory.
+    pub fn select(&self, columns: &[usize]) -> Csc<'static> {
+        let entries = columns.iter().map(|&column| self.column(column).len()).sum();
+        let (mut rows, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        let mut starts = vec![0];
+        for span in columns.iter().map(|&column| self.starts[column]..self.starts[column + 1]) {
+            rows.extend_from_slice(&self.rows[span.clone()]);
+            values.extend_from_slice(&self.values[span]);
+            starts.push(rows.len());
+        }
+        Csc { height: self.height, starts, rows, values: values.into() }
+    }
+}

@@ -1,0 +1,234 @@
+//! A fitted model.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+
+use crate::backend::Diagnostics;
+use crate::dictionary::FeatureMap;
+use crate::error::{Labels, Result, ensure};
+use crate::matrix::{Matrix, Point, check_all_finite, stack};
+use crate::solve::{DeviceInfo, Solver, Status};
+
+/// Coefficients and an intercept, with the certificate of their accuracy.
+///
+/// ```
+/// use proxfit::{Data, Regression, ndarray::array};
+///
+/// let (x, y) = (array![[1.0], [-1.0]], array![8.0, 2.0]);
+/// let model = Regression::default().fit(&Data::new(&x, &y), 1.0)?;
+/// assert_eq!((model.coefficients()[0], model.intercept()), (2.5, 5.0));
+/// assert!(model.converged() && model.gap().is_some_and(|gap| gap < 1e-9));
+/// assert_eq!(model.predict(&array![[2.0]])?[0], 10.0);
+/// # Ok::<(), proxfit::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Model {
+    pub(crate) coefficients: Array1<f64>,
+    /// The standard deviation of each feature whose coefficient is not 0.
+    pub(crate) deviations: Vec<f64>,
+    pub(crate) feature_names: Option<Arc<[String]>>,
+    pub(crate) feature_map: Option<Arc<FeatureMap>>,
+    pub(crate) summary: Summary,
+}
+
+/// All of a model but what has a value for each feature. It is part of the model file's format.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Summary {
+    pub target: Option<String>,
+    pub lambda: f64,
+    pub intercept: f64,
+    pub objective: f64,
+    pub loss: f64,
+    pub null_loss: f64,
+    pub gap: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gap_in_f32: Option<f64>,
+    pub kkt_residual: f64,
+    pub status: Status,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub needs_rows: bool,
+    pub iterations: usize,
+    #[serde(flatten)]
+    pub origin: Origin,
+}
+
+/// What ran a fit, and to what end.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Origin {
+    pub device: DeviceInfo,
+    pub solver: Solver,
+    pub diagnostics: Diagnostics,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gap_limit: Option<f64>,
+}
+
+impl Model {
+    /// One coefficient for each feature, in the units of the data and exactly within the bounds.
+    pub fn coefficients(&self) -> ArrayView1<'_, f64> {
+        self.coefficients.view()
+    }
+
+    /// The features whose coefficient is not 0, the most important first, each with its importance:
+    /// the size of the coefficient times the feature's standard deviation on the training rows (its
+    /// root mean square without an intercept).
+    pub fn importances(&self) -> Vec<(usize, f64)> {
+        let importance =
+            |((k, value), deviation): ((usize, f64), &f64)| (k, value.abs() * deviation);
+        let mut ranked: Vec<_> =
+            self.point().iter().zip(&self.deviations).map(importance).collect();
+        ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
+        ranked
+    }
+
+    /// The intercept, which is 0 if none was fitted.
+    pub fn intercept(&self) -> f64 {
+        self.summary.intercept
+    }
+
+    /// The strength of the penalty.
+    pub fn lambda(&self) -> f64 {
+        self.summary.lambda
+    }
+
+    /// The loss plus `λ` times the penalty.
+    pub fn objective(&self) -> f64 {
+        self.summary.objective
+    }
+
+    /// The weighted mean squared error on the training rows.
+    pub fn loss(&self) -> f64 {
+        self.summary.loss
+    }
+
+    /// The loss with no features: that of the intercept alone, or of predicting 0 without one.
+    pub fn null_loss(&self) -> f64 {
+        self.summary.null_loss
+    }
+
+    /// The duality gap: the objective is at most this far above its minimum. There is none only where
+    /// thousands of coefficients have no penalty to lean on, so that the proof would need too large
+    /// a factorisation. Such a fit is unproved, and ends on its [`Self::kkt_residual`].
+    pub fn gap(&self) -> Option<f64> {
+        self.summary.gap
+    }
+
+    /// The gap that still holds once the coefficients and the intercept are rounded to f32. There is
+    /// none if that could cross a bound.
+    pub fn gap_in_f32(&self) -> Option<f64> {
+        self.summary.gap_in_f32
+    }
+
+    /// The `ε_n` that the gap had to meet, if a [`Consistency`](crate::Consistency) schedule set it.
+    pub fn gap_limit(&self) -> Option<f64> {
+        self.summary.origin.gap_limit
+    }
+
+    /// The most that minimising over one coefficient would move the fitted values, relative to the
+    /// target's spread. It is the test of convergence where there is no gap.
+    pub fn kkt_residual(&self) -> f64 {
+        self.summary.kkt_residual
+    }
+
+    /// How the fit ended.
+    pub fn status(&self) -> Status {
+        self.summary.status
+    }
+
+    /// Whether the certificate meets the tolerance.
+    pub fn converged(&self) -> bool {
+        self.status() == Status::Converged
+    }
+
+    /// Why the fit [stalled](Status::Stalled), in words: for one, which columns are nearly dependent.
+    pub fn cause(&self) -> Option<&str> {
+        self.summary.cause.as_deref()
+    }
+
+    /// Whether the fit came from [`Moments`](crate::Moments) that could not settle it. Fit it again
+    /// from [precise](crate::Moments::precise) moments, or from the rows. A fit that has converged
+    /// needs them too if its loss is lost in the moments' rounding, or if it is ordinary least
+    /// squares and has two digits fewer than a QR solve would give.
+    pub fn needs_rows(&self) -> bool {
+        self.summary.needs_rows
+    }
+
+    /// Gradient steps, or sweeps and Newton steps for the coordinate solver.
+    pub fn iterations(&self) -> usize {
+        self.summary.iterations
+    }
+
+    /// The device that ran the iterations, or that ran the last of them after a GPU failed.
+    pub fn device(&self) -> &DeviceInfo {
+        &self.summary.origin.device
+    }
+
+    /// The solver that ran, which is never `Auto`.
+    pub fn solver(&self) -> Solver {
+        self.summary.origin.solver
+    }
+
+    /// What the GPU did during the call that made this model.
+    pub fn diagnostics(&self) -> &Diagnostics {
+        &self.summary.origin.diagnostics
+    }
+
+    /// The names that the data or a dictionary gave the features.
+    pub fn feature_names(&self) -> Option<&[String]> {
+        self.feature_names.as_deref()
+    }
+
+    /// How the features are made from the columns of the data, if a dictionary makes them.
+    pub fn feature_map(&self) -> Option<&FeatureMap> {
+        self.feature_map.as_deref()
+    }
+
+    /// The name that the data gave this target.
+    pub fn target_name(&self) -> Option<&str> {
+        self.summary.target.as_deref()
+    }
+
+    /// `x·coefficients + intercept` for each row. With a dictionary, `x` has the raw inputs, and one
+    /// that is outside its [range](FeatureMap::ranges) counts as the nearest end, with a logged warning.
+    pub fn predict<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array1<f64>> {
+        Ok(predict_each(std::slice::from_ref(self), &x.into())?.remove_axis(Axis(1)))
+    }
+
+    pub(super) fn point(&self) -> Point {
+        self.coefficients.iter().copied().enumerate().collect()
+    }
+}
+
+/// One column of predictions for each of some models, of which there is at least one, over the
+/// same features.
+pub(crate) fn predict_each(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
+    let fitted = match models[0].feature_map() {
+        Some(map) => {
+            let shape = (map.names().len(), models.len());
+            let coefficients = Array2::from_shape_fn(shape, |(k, at)| models[at].coefficients[k]);
+            map.product(&map.read(x)?, coefficients.view())?
+        }
+        None => product(models, x)?,
+    };
+    Ok(fitted + &Array1::from_iter(models.iter().map(Model::intercept)))
+}
+
+fn product(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
+    let features = models[0].coefficients.len();
+    ensure!(
+        x.columns() == features,
+        "the model has {features} features but the data has {}",
+        x.columns()
+    );
+    if x.rows() == 0 {
+        return Ok(Array2::zeros((0, models.len())));
+    }
+    let storage = x.store(None)?;
+    check_all_finite(&*storage, Labels { names: models[0].feature_names(), ..Labels::FEATURES })?;
+    let (support, coefficients) =
+        stack(&models.iter().map(|model| (0, model.point())).collect::<Vec<_>>());
+    let fitted = storage.product(&vec![0.0; features], &support, coefficients.as_ref());
+    Ok(Array2::from_shape_fn((x.rows(), models.len()), |place| fitted[place]))
+}

@@ -1,0 +1,123 @@
+//! The certificate of a point: the least of the bounds, with every rounding error added.
+
+use super::candidate::Candidate;
+use super::estimate::{estimate_error, kkt_residual, relative};
+use super::pinned::Scope;
+use crate::loss::Evaluation;
+use crate::problem::objective::Objective;
+
+/// The roundings of a term of the gap besides its additions. The terms are all positive.
+const ROUNDINGS_PER_TERM: usize = 16;
+
+/// Covers the rounding of the sums in [`cost_of_f32`].
+const SLACK: f64 = 1e-6;
+
+/// How close a point is to optimal.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Certificate {
+    pub objective: f64,
+    /// What the tolerance is relative to: the larger of `|objective|` and the loss at `u = 0`.
+    pub scale: f64,
+    /// There is none if it needs a factorisation that is too large.
+    pub gap: Option<f64>,
+    pub kkt_residual: f64,
+    /// What a solver would take the error to be. It leaves rounding out, and proves nothing.
+    pub estimate: f64,
+}
+
+impl Candidate<'_> {
+    /// The certificate of an iterate. It factorises only once the iterate seems to meet `tol`.
+    pub fn certify(&self, tol: f64) -> Certificate {
+        let certificate = self.certify_within(&[], tol);
+        if certificate.error() <= tol || certificate.estimate > tol {
+            return certificate;
+        }
+        self.certify_within(&[Scope::Needed], tol)
+    }
+
+    /// The certificate after every bound has been tried, or one has met `tol`.
+    pub fn certify_thoroughly(&self, tol: f64) -> Certificate {
+        self.certify_within(&[Scope::Needed, Scope::All], tol)
+    }
+
+    fn certify_within(&self, scopes: &[Scope], tol: f64) -> Certificate {
+        let Self { objective: Objective { problem, lambda, .. }, evaluation, anchor, .. } = *self;
+        let penalty = lambda * problem.penalty.value(&evaluation.point);
+        let objective = evaluation.returned_loss() + penalty;
+        let scale = self.objective.null_loss().max(objective.abs());
+        // The objective of a fit that diverges grows without end, so it is no scale for this.
+        let kkt_scale = self.objective.null_loss().max(evaluation.loss);
+
+        let underflow = if scale > 0.0 { f64::MIN_POSITIVE } else { 0.0 };
+        // The last two terms are for the objective as it is printed, and not for the point.
+        let rounding = underflow
+            + evaluation.intercept_cost()
+            + evaluation.errors.likely_loss
+            + 2.0 * f64::EPSILON * (evaluation.loss + penalty.abs());
+        let of_sum = (problem.penalty.terms.len() + ROUNDINGS_PER_TERM) as f64 * f64::EPSILON;
+        let inflation = 1.0 + of_sum + 4.0 * problem.penalty.error;
+        let finish = |bound: f64| {
+            if bound.is_nan() { f64::INFINITY } else { inflation * (bound + rounding) }
+        };
+
+        let coordinates = self.active(anchor.errors.gradient);
+        let mut gap = Some(finish(self.bound(&coordinates, scale).least()));
+        for &scope in scopes {
+            let Some(best) = gap.filter(|&gap| gap > tol * scale) else { break };
+            gap = match self.pinned_gap(&coordinates, scope, scale, tol) {
+                Some(bound) => Some(best.min(finish(bound))),
+                None if scope == Scope::Needed => None,
+                None => gap,
+            };
+        }
+
+        let is_own_anchor = std::ptr::eq(evaluation, anchor);
+        let own = || Self::new(self.objective, evaluation).active(0.0);
+        let mut own = if is_own_anchor { coordinates } else { own() };
+        let of_intercept = relative(evaluation.intercept_cost(), scale);
+        let kkt_residual = kkt_residual(&own, kkt_scale).max(of_intercept);
+        let mut certificate = Certificate { objective, scale, gap, kkt_residual, estimate: 0.0 };
+        certificate.estimate = certificate.error();
+        if certificate.estimate > tol {
+            own.iter_mut().for_each(|coordinate| coordinate.margin = 0.0);
+            certificate.estimate = estimate_error(&own, evaluation.loss, scale, kkt_scale);
+        }
+        certificate
+    }
+}
+
+impl Certificate {
+    /// The figure that the tolerance applies to. It is infinite if anything overflowed.
+    pub fn error(&self) -> f64 {
+        let error = self.gap.map_or(self.kkt_residual, |gap| relative(gap, self.scale));
+        if self.objective.is_finite() && !error.is_nan() { error } else { f64::INFINITY }
+    }
+
+    /// The error to judge a solver's progress by. Until the estimate meets `tol`, the gap may be
+    /// only the crude one that needs no factorisation.
+    pub fn remaining(&self, tol: f64) -> f64 {
+        if self.estimate > tol { self.estimate } else { self.error() }
+    }
+}
+
+/// What rounding a point to f32 adds to twice its gap. For the change `Δ`, that is the second
+/// difference of `J`, since `J(u − Δ) ≥ min J`. There is none if `u ± Δ` leaves the bounds.
+pub(crate) fn cost_of_f32(objective: Objective, evaluation: &Evaluation) -> Option<f64> {
+    let features = &objective.design().features;
+    let change = |value: f64| f64::from(value as f32) - value;
+    let mut mean = change(evaluation.intercept.0);
+    let mut mean_error = evaluation.intercept_cost().sqrt();
+    let (mut spread, mut penalty) = (0.0, 0.0);
+    for (k, value) in evaluation.point.iter() {
+        let (term, size) = (objective.term(k), change(value).abs());
+        if value - size < term.lower || value + size > term.upper {
+            return None;
+        }
+        mean += change(value) * features.mean[k];
+        mean_error += size * (SLACK * features.mean[k].abs() + features.mean_error[k]);
+        spread += size * features.spread[k];
+        penalty += size * (term.curved_slope(value + size) - term.curved_slope(value - size));
+    }
+    let cost = 2.0 * (spread.powi(2) + (mean.abs() + mean_error).powi(2)) + penalty;
+    Some((1.0 + SLACK) * cost).filter(|cost| cost.is_finite())
+}

@@ -1,0 +1,73 @@
+//! When to check a fit next, and when to give up on it.
+
+use crate::backend::{JobState, SHORTEST_ROUND};
+use crate::problem::Certificate;
+
+/// Longer rounds would gain nothing: an f32 increment is spent after about five digits.
+const LONGEST_ROUND: usize = 1024;
+
+/// Values that a round's products may read, so that progress is reported every second or so.
+const ROUND_WORK: usize = 4_000_000_000;
+
+/// Rounds without progress before a fit can count as stalled.
+const PATIENCE: usize = 8;
+
+/// What the earlier rounds of a fit have shown.
+#[derive(Default)]
+pub(super) struct History {
+    last_error: f64,
+    last_iterations: usize,
+    best_error: f64,
+    best_objective: f64,
+    /// At the last sign of progress.
+    improved_round: usize,
+    improved_iteration: usize,
+    /// The iterations at which it first met the tolerance.
+    pub converged_at: Option<usize>,
+    /// It is not refined again before so many iterations.
+    pub refine_from: usize,
+}
+
+impl History {
+    pub fn new(start: &Certificate, tol: f64) -> Self {
+        let (last_error, best_objective) = (start.remaining(tol), start.objective);
+        Self { last_error, best_error: f64::INFINITY, best_objective, ..Self::default() }
+    }
+
+    /// The iterations that the last round's rate predicts, within a doubling of that round.
+    /// `work` is the number of values that an iteration reads.
+    pub fn next_round_length(
+        &mut self,
+        certificate: &Certificate,
+        state: &JobState,
+        work: usize,
+    ) -> usize {
+        let error = certificate.remaining(state.tol);
+        let last_length = state.iterations - self.last_iterations;
+        let rate = (self.last_error / error).ln() / last_length as f64;
+        let needed = 1.1 * (error / state.tol).ln() / rate;
+        let predicted = if rate > 0.0 { needed as usize } else { last_length * 3 / 2 };
+        (self.last_error, self.last_iterations) = (error, state.iterations);
+        let affordable = ROUND_WORK / work.max(1);
+        predicted.min(2 * last_length).min(affordable).clamp(SHORTEST_ROUND, LONGEST_ROUND)
+    }
+
+    /// Whether neither the error nor the objective has improved in the later half of the iterations.
+    pub fn has_stalled(&mut self, certificate: &Certificate, state: &JobState) -> bool {
+        let error = certificate.remaining(state.tol);
+        let rounding = 8.0 * f64::EPSILON * certificate.scale;
+        let is_closer = error < 0.99 * self.best_error;
+        let is_lower = certificate.objective < self.best_objective - rounding;
+        if is_closer {
+            self.best_error = error;
+        }
+        if is_lower {
+            self.best_objective = certificate.objective;
+        }
+        if is_closer || is_lower {
+            (self.improved_round, self.improved_iteration) = (state.rounds, state.iterations);
+        }
+        state.rounds >= self.improved_round + PATIENCE
+            && state.iterations >= 2 * self.improved_iteration
+    }
+}

@@ -1,0 +1,37 @@
+//! A fit in progress.
+
+use std::sync::Arc;
+
+use super::history::History;
+use crate::backend::{Job, JobState, QuadraticModel};
+use crate::loss::Evaluation;
+use crate::problem::{Certificate, Objective};
+
+pub(super) struct RunningFit<'a> {
+    /// Its path, and the place of its `λ` in that.
+    pub path: usize,
+    pub index: usize,
+    pub objective: Objective<'a>,
+    /// Of the last checked iterate. A new fit shares that of the fit before it.
+    pub evaluation: Arc<Evaluation>,
+    pub certificate: Certificate,
+    pub state: JobState,
+    pub history: History,
+}
+
+impl RunningFit<'_> {
+    /// The next round, with the loss replaced by its quadratic model at the last checked iterate.
+    pub fn job(&self) -> Job<'_> {
+        let Self { path, objective, evaluation, certificate, state, .. } = self;
+        let model = QuadraticModel {
+            design: objective.design(),
+            anchor: &evaluation.point,
+            value: evaluation.loss,
+            gradient: &evaluation.gradient.high,
+            null_loss: objective.null_loss(),
+        };
+        let (penalty, lambda) = (&objective.problem.penalty, objective.lambda);
+        let (error, scale) = (certificate.remaining(state.tol), certificate.scale);
+        Job { path: *path, model, penalty, lambda, error, scale, state }
+    }
+}
