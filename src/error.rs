@@ -1,6 +1,7 @@
 //! What can go wrong. Running out of iterations is not here: that is a [`Status`](crate::Status).
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::path::PathBuf;
 
 /// The result of a fallible proxfit call.
@@ -105,6 +106,19 @@ macro_rules! ensure {
 }
 pub(crate) use ensure;
 
+pub(crate) fn check_positive(name: impl Display, value: f64) -> Result<()> {
+    ensure!(value > 0.0 && value.is_finite(), "{name} is {value}; it must be above 0 and finite");
+    Ok(())
+}
+
+pub(crate) fn check_not_negative(name: impl Display, value: f64) -> Result<()> {
+    ensure!(
+        value >= 0.0 && value.is_finite(),
+        "{name} is {value}; it must be at least 0 and finite"
+    );
+    Ok(())
+}
+
 /// How messages refer to the columns of a matrix: by name where the user gave names.
 #[derive(Clone, Copy)]
 pub(crate) struct Labels<'a> {
@@ -136,6 +150,16 @@ impl Labels<'_> {
         match self.names.and_then(|names| names.get(index)) {
             Some(name) => format!("{} {name:?}", self.noun),
             None => format!("{} {index}", self.noun),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl From<Error> for proxfit_table::Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::InvalidInput(_) | Error::Unbounded { .. } => Self::Input(error.to_string()),
+            _ => Self::System(error.to_string()),
         }
     }
 }

@@ -44,6 +44,10 @@ mod error;
 mod fit;
 #[cfg(feature = "gpu")]
 mod gpu;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod input;
 mod loss;
 mod matrix;
 mod model;
@@ -63,7 +67,7 @@ pub use fit::{
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};
 pub use matrix::{Matrix, Moments, Real, Targets};
-pub use model::{Column, Encoding, Missing, Model, ModelFile};
+pub use model::{Column, Encoding, Missing, Model, ModelFile, TablePredictor, write_atomically};
 pub use penalty::{Convex, Penalty, PerFeature};
 pub use solve::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub use splitting::{CompositeProblem, ForwardBackward, Iterates, Sequence};

@@ -52,16 +52,13 @@ pub(crate) fn multiply_add(a: Quad, b: Quad, c: Quad) -> Quad {
 
 /// `Σ a·b` over pairs.
 pub(crate) fn sum_of_products(pairs: impl Iterator<Item = (Quad, Quad)>) -> Quad {
-    vectorised(
-        #[inline(always)]
-        || {
-            let mut sum = Quad::ZERO;
-            for (a, b) in pairs {
-                sum = multiply_add(a, b, sum);
-            }
-            sum
-        },
-    )
+    vectorised!({
+        let mut sum = Quad::ZERO;
+        for (a, b) in pairs {
+            sum = multiply_add(a, b, sum);
+        }
+        sum
+    })
 }
 
 /// A vector in double-double, or in plain f64 if it has no low parts.
@@ -131,15 +128,12 @@ impl Quads {
         }
         let sums = self.high[start..].iter_mut().zip(&mut self.low[start..]);
         let terms = other.high[span.clone()].iter().zip(&other.low[span]);
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((high, low), (&term_high, &term_low)) in sums.zip(terms) {
-                    Quad(*high, *low) =
-                        multiply_add(factor, Quad(term_high, term_low), Quad(*high, *low));
-                }
-            },
-        );
+        vectorised!({
+            for ((high, low), (&term_high, &term_low)) in sums.zip(terms) {
+                Quad(*high, *low) =
+                    multiply_add(factor, Quad(term_high, term_low), Quad(*high, *low));
+            }
+        });
     }
 
     pub fn add(&mut self, other: &Self) {
@@ -148,17 +142,14 @@ impl Quads {
 
     /// Multiplies each entry by the factor for its index.
     pub fn multiply(&mut self, factor: impl Fn(usize) -> Quad) {
-        vectorised(
-            #[inline(always)]
-            || {
-                if self.low.is_empty() {
-                    self.high.iter_mut().enumerate().for_each(|(i, high)| *high *= factor(i).0);
-                }
-                for (i, (high, low)) in self.high.iter_mut().zip(&mut self.low).enumerate() {
-                    Quad(*high, *low) = multiply_add(factor(i), Quad(*high, *low), Quad::ZERO);
-                }
-            },
-        );
+        vectorised!({
+            if self.low.is_empty() {
+                self.high.iter_mut().enumerate().for_each(|(i, high)| *high *= factor(i).0);
+            }
+            for (i, (high, low)) in self.high.iter_mut().zip(&mut self.low).enumerate() {
+                Quad(*high, *low) = multiply_add(factor(i), Quad(*high, *low), Quad::ZERO);
+            }
+        });
     }
 
     /// The dot product with the entries of `other` from `start` on. Both have low parts.
@@ -167,32 +158,28 @@ impl Quads {
         let [a_high, a_low, b_high, b_low] =
             [&self.high[..], &self.low, &other.high[span.clone()], &other.low[span]]
                 .map(<[f64]>::as_chunks::<LANES>);
-        vectorised(
-            #[inline(always)]
-            || {
-                let (mut high, mut low) = ([0.0; LANES], [0.0; LANES]);
-                let left = a_high.0.iter().zip(a_low.0);
-                let right = b_high.0.iter().zip(b_low.0);
-                for ((a_high, a_low), (b_high, b_low)) in left.zip(right) {
-                    for lane in 0..LANES {
-                        let a = Quad(a_high[lane], a_low[lane]);
-                        let b = Quad(b_high[lane], b_low[lane]);
-                        Quad(high[lane], low[lane]) =
-                            multiply_add(a, b, Quad(high[lane], low[lane]));
-                    }
+        vectorised!({
+            let (mut high, mut low) = ([0.0; LANES], [0.0; LANES]);
+            let left = a_high.0.iter().zip(a_low.0);
+            let right = b_high.0.iter().zip(b_low.0);
+            for ((a_high, a_low), (b_high, b_low)) in left.zip(right) {
+                for lane in 0..LANES {
+                    let a = Quad(a_high[lane], a_low[lane]);
+                    let b = Quad(b_high[lane], b_low[lane]);
+                    Quad(high[lane], low[lane]) = multiply_add(a, b, Quad(high[lane], low[lane]));
                 }
-                let mut total = Quad::ZERO;
-                let used = if a_high.0.is_empty() { 0 } else { LANES };
-                for lane in 0..used {
-                    total = multiply_add(Quad::ONE, Quad(high[lane], low[lane]), total);
-                }
-                for i in 0..a_high.1.len() {
-                    let a = Quad(a_high.1[i], a_low.1[i]);
-                    total = multiply_add(a, Quad(b_high.1[i], b_low.1[i]), total);
-                }
-                total
-            },
-        )
+            }
+            let mut total = Quad::ZERO;
+            let used = if a_high.0.is_empty() { 0 } else { LANES };
+            for lane in 0..used {
+                total = multiply_add(Quad::ONE, Quad(high[lane], low[lane]), total);
+            }
+            for i in 0..a_high.1.len() {
+                let a = Quad(a_high.1[i], a_low.1[i]);
+                total = multiply_add(a, Quad(b_high.1[i], b_low.1[i]), total);
+            }
+            total
+        })
     }
 
     /// The most additions that a term passes through in a [`Self::dot`] of this length.

@@ -4,11 +4,16 @@
 /// is the same on every processor.
 const LANES: usize = 16;
 
-/// Runs an `#[inline(always)]` closure with the widest vector instructions that the processor has.
-#[inline(always)]
-pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(work)
+/// Evaluates an expression with the widest vector instructions that the processor has.
+macro_rules! vectorised {
+    ($work:expr) => {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || $work,
+        )
+    };
 }
+pub(crate) use vectorised;
 
 /// `Σ term(a_i, b_i)`. Call it inside [`vectorised`].
 #[inline(always)]
@@ -26,10 +31,7 @@ pub(crate) fn sum_pairs<A: Copy>(a: &[A], b: &[f64], term: impl Fn(A, f64) -> f6
 }
 
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    vectorised(
-        #[inline(always)]
-        || sum_pairs(a, b, |a, b| a * b),
-    )
+    vectorised!(sum_pairs(a, b, |a, b| a * b))
 }
 
 /// A long sum is taken in blocks of this many terms, which keeps its rounding error small.
@@ -42,18 +44,12 @@ pub(crate) fn blocked_depth(terms: usize) -> usize {
 
 /// `Σ values`, in blocks.
 pub(crate) fn sum(values: &[f64]) -> f64 {
-    vectorised(
-        #[inline(always)]
-        || values.chunks(BLOCK).map(|block| sum_pairs(block, block, |value, _| value)).sum(),
-    )
+    vectorised!(values.chunks(BLOCK).map(|block| sum_pairs(block, block, |value, _| value)).sum())
 }
 
 /// `y += factor·x`.
 pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
-    vectorised(
-        #[inline(always)]
-        || y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x),
-    );
+    vectorised!(y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x));
 }
 
 /// `y += Σ factor·x`, four vectors at a time, so that `y` is read and written less often.
@@ -68,14 +64,11 @@ pub(crate) fn add_scaled_columns<'a>(
         filled = (filled + 1) % group.len();
         if filled == 0 {
             let [(a, p), (b, q), (c, r), (d, s)] = group;
-            vectorised(
-                #[inline(always)]
-                || {
-                    for ((((y, p), q), r), s) in y.iter_mut().zip(p).zip(q).zip(r).zip(s) {
-                        *y += (a * p + b * q) + (c * r + d * s);
-                    }
-                },
-            );
+            vectorised!({
+                for ((((y, p), q), r), s) in y.iter_mut().zip(p).zip(q).zip(r).zip(s) {
+                    *y += (a * p + b * q) + (c * r + d * s);
+                }
+            });
         }
     }
     group[..filled].iter().for_each(|&(factor, x)| add_scaled(y, factor, x));

@@ -63,6 +63,12 @@ class Regressor(RegressorMixin, BaseEstimator):
     device_name_: str
     n_features_in_: int
 
+    def _set_parameters(self, arguments: dict[str, Any]) -> None:
+        """Stores a constructor's arguments unchanged, as scikit-learn requires."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
+
     def predict(self, X: Table) -> Any:
         """The prediction for each row. For a Dask array or frame it is a lazy one of those."""
         check_is_fitted(self)

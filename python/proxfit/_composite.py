@@ -87,6 +87,9 @@ class CompositeRegressor(_Composite):
     array([ 2. , -1.5])
     """
 
+    lam: float
+    warm_start: bool
+
     def __init__(
         self,
         lam: float = 1.0,
@@ -107,22 +110,7 @@ class CompositeRegressor(_Composite):
         dictionary: str | BaseDictionary | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.lam = lam
-        self.l1 = l1
-        self.threshold = threshold
-        self.eta = eta
-        self.power = power
-        self.lower = lower
-        self.upper = upper
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.device = device
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.dictionary = dictionary
-        self.n_jobs = n_jobs
+        self._set_parameters(locals())
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None) -> "Self":
         """Fits each column of `y`."""
@@ -140,8 +128,8 @@ class CompositeRegressorCV(RoutesGroups, _Composite):
     Parameters
     ----------
     lambdas : the values to compare. By default they are `n_lambdas` values, from the least that
-        holds every coefficient at rest down to `lambda_min_ratio` times that, which is 1e-4, or
-        1e-2 with fewer rows than features, or 1e-3 with an infinite dictionary.
+        keeps every feature out, down to `lambda_min_ratio` times that, which is 1e-4, or 1e-2 with
+        fewer rows than features, or 1e-3 with an infinite dictionary.
     cv : the number of folds, a splitter, or pairs of training and test rows. None is 5 folds.
     rule : "min" takes the least error, and "1se" the largest `lam` within one standard error of it.
 
@@ -156,6 +144,11 @@ class CompositeRegressorCV(RoutesGroups, _Composite):
 
     The others are those of `CompositeRegressor`. `converged_` covers the folds too.
     """
+
+    lambdas: ArrayLike | None
+    n_lambdas: int
+    lambda_min_ratio: float | None
+    rule: Rule
 
     def __init__(
         self,
@@ -180,25 +173,7 @@ class CompositeRegressorCV(RoutesGroups, _Composite):
         dictionary: str | BaseDictionary | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.lambdas = lambdas
-        self.n_lambdas = n_lambdas
-        self.lambda_min_ratio = lambda_min_ratio
-        self.cv = cv
-        self.rule = rule
-        self.l1 = l1
-        self.threshold = threshold
-        self.eta = eta
-        self.power = power
-        self.lower = lower
-        self.upper = upper
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.device = device
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.dictionary = dictionary
-        self.n_jobs = n_jobs
+        self._set_parameters(locals())
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
         """Fits each column of `y`. `groups` goes to the splitter."""

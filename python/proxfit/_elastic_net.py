@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 class BaseElasticNet(Regressor):
     """scikit-learn's objective is half the paper's, with λ = 2·alpha."""
 
+    precompute: Any
+    copy_X: bool
+    random_state: Any
+    selection: str
     positive: bool
     lower: PerFeature
     upper: PerFeature
@@ -65,6 +69,10 @@ class ElasticNet(BaseElasticNet):
     array([ 3. , -0.5])
     """
 
+    alpha: float
+    l1_ratio: float
+    warm_start: bool
+
     __metadata_request__fit = {"check_input": UNUSED}
 
     path = staticmethod(enet_path)
@@ -90,23 +98,7 @@ class ElasticNet(BaseElasticNet):
         device: Device = "auto",
         n_jobs: int | None = None,
     ) -> None:
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.max_iter = max_iter
-        self.copy_X = copy_X
-        self.tol = tol
-        self.warm_start = warm_start
-        self.positive = positive
-        self.random_state = random_state
-        self.selection = selection
-        self.lower = lower
-        self.upper = upper
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.device = device
-        self.n_jobs = n_jobs
+        self._set_parameters(locals())
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None, check_input: bool = True) -> "Self":
         """Fits each column of `y`. The input is checked whatever `check_input` says."""
@@ -152,22 +144,4 @@ class Lasso(ElasticNet):
         device: Device = "auto",
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(
-            alpha,
-            l1_ratio=1.0,
-            fit_intercept=fit_intercept,
-            precompute=precompute,
-            copy_X=copy_X,
-            max_iter=max_iter,
-            tol=tol,
-            warm_start=warm_start,
-            positive=positive,
-            random_state=random_state,
-            selection=selection,
-            lower=lower,
-            upper=upper,
-            penalty_weights=penalty_weights,
-            standardize=standardize,
-            device=device,
-            n_jobs=n_jobs,
-        )
+        self._set_parameters({**locals(), "l1_ratio": 1.0})

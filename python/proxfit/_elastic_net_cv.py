@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 
 
 class _CrossValidated(RoutesGroups, BaseElasticNet):
+    eps: float
+    alphas: int | ArrayLike | None
+    n_alphas: int | None
+    verbose: bool | int
+    rule: Rule
+
     def __init__(
         self,
         *,
@@ -44,26 +50,7 @@ class _CrossValidated(RoutesGroups, BaseElasticNet):
         rule: Rule = "min",
         device: Device = "auto",
     ) -> None:
-        self.eps = eps
-        self.alphas = alphas
-        self.n_alphas = n_alphas
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.max_iter = max_iter
-        self.tol = tol
-        self.copy_X = copy_X
-        self.cv = cv
-        self.verbose = verbose
-        self.n_jobs = n_jobs
-        self.positive = positive
-        self.random_state = random_state
-        self.selection = selection
-        self.lower = lower
-        self.upper = upper
-        self.penalty_weights = penalty_weights
-        self.standardize = standardize
-        self.rule = rule
-        self.device = device
+        self._set_parameters(locals())
 
     def _search(self, data: Data, groups: Any, l1_ratios: list[float]) -> float:
         """Fits, and gives the best ratio."""
@@ -115,6 +102,8 @@ class ElasticNetCV(_CrossValidated):
     mse_mean_, mse_std_error_ : the mean of `mse_path_` over the folds, and its standard error.
     """
 
+    l1_ratio: ArrayLike
+
     path = staticmethod(enet_path)
 
     def __init__(
@@ -142,29 +131,7 @@ class ElasticNetCV(_CrossValidated):
         rule: Rule = "min",
         device: Device = "auto",
     ) -> None:
-        self.l1_ratio = l1_ratio
-        super().__init__(
-            eps=eps,
-            alphas=alphas,
-            n_alphas=n_alphas,
-            fit_intercept=fit_intercept,
-            precompute=precompute,
-            max_iter=max_iter,
-            tol=tol,
-            copy_X=copy_X,
-            cv=cv,
-            verbose=verbose,
-            n_jobs=n_jobs,
-            positive=positive,
-            random_state=random_state,
-            selection=selection,
-            lower=lower,
-            upper=upper,
-            penalty_weights=penalty_weights,
-            standardize=standardize,
-            rule=rule,
-            device=device,
-        )
+        self._set_parameters(locals())
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
         """`groups` goes to the splitter."""

@@ -4,12 +4,12 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from . import _arguments, _inputs
 from ._base import shaped
-from ._encoding import encode
 from ._native import Models
-from ._records import Table
+from ._records import Floats, Table
 from ._solving import converged
 
 
@@ -45,10 +45,7 @@ class SavedModel:
             from . import _dask
 
             return _dask.predict(self.predict, X, self.coef_.shape[:-1])
-        x, is_dropped = encode(self._models, X)
-        predictions = self._models.predict(_inputs.matrix(x), _arguments.threads())
-        predictions[is_dropped] = np.nan
-        return predictions.reshape(-1, *self.coef_.shape[:-1])
+        return _predict(self._models, X).reshape(-1, *self.coef_.shape[:-1])
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the model file again."""
@@ -58,3 +55,32 @@ class SavedModel:
 def load(path: str | PathLike[str]) -> SavedModel:
     """Reads a model file that an estimator's `save` or the command line's `-o` wrote."""
     return SavedModel(Models.load(path))
+
+
+def _predict(models: Models, x: Table) -> Floats:
+    given = _inputs.names(x) if hasattr(x, "columns") else None
+    found = None if given is None else models.find_columns(given)
+    encoded = models.encoded_columns()
+    if encoded is None or sparse.issparse(x):
+        return models.predict(_inputs.matrix(x if found is None else x[found]), _arguments.threads())
+    if found is not None:
+        columns = [np.asarray(x[name]) for name in found]
+    elif (table := np.asarray(x)).shape[1:] == (len(encoded),):
+        columns = list(table.T)
+    else:
+        raise ValueError(
+            f"the model takes {len(encoded)} columns, but the data has the shape {table.shape}"
+        )
+    cells = [_cells(column, *own) for column, own in zip(columns, encoded, strict=True)]
+    return models.predict_columns(cells, _arguments.threads())
+
+
+def _cells(column: Any, name: str, has_levels: bool) -> tuple[Floats, list[str] | None]:
+    """Numbers, or the place of each value among the different texts, and those texts."""
+    if not has_levels and column.dtype.kind not in "OU":
+        return _arguments.numbers(f"the column {name!r}", column), None
+    if column.dtype == object:
+        column = np.array(["" if value is None else str(value) for value in column])
+    distinct, places = np.unique(column.astype(str), return_inverse=True)
+    as_numbers = {} if has_levels else {"<NA>": "", "False": "0", "True": "1"}
+    return places.astype(float), [as_numbers.get(text, text) for text in distinct.tolist()]

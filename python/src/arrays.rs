@@ -26,6 +26,13 @@ pub struct Sparse<'py, T: Element, I: Element> {
     data: PyReadonlyArray1<'py, T>,
 }
 
+#[derive(FromPyObject)]
+pub struct Rows<'py> {
+    pub x: Features<'py>,
+    pub y: PyReadonlyArray2<'py, f64>,
+    pub weights: Option<PyReadonlyArray1<'py, f64>>,
+}
+
 impl Features<'_> {
     pub fn matrix(&self) -> PyResult<Matrix<'_>> {
         match self {

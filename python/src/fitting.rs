@@ -3,23 +3,16 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, ToPyArray};
 use proxfit::{CrossValidation, CvFit, Data, Device, Gpu, ModelFile, PathFit, Regression};
 use pyo3::prelude::*;
 
-use crate::arrays::Features;
+use crate::arrays::Rows;
 use crate::gpu;
 use crate::models::Models;
 use crate::moments::Moments;
 use crate::running::run;
 use crate::settings::{self, Grid, Prior, Settings};
-
-#[derive(FromPyObject)]
-pub struct Rows<'py> {
-    pub x: Features<'py>,
-    pub y: PyReadonlyArray2<'py, f64>,
-    pub weights: Option<PyReadonlyArray1<'py, f64>>,
-}
 
 #[derive(FromPyObject)]
 enum Source<'py> {

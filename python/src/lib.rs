@@ -4,6 +4,7 @@
 mod arrays;
 mod dictionary;
 mod fitting;
+mod frames;
 mod gpu;
 mod models;
 mod moments;

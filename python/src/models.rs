@@ -4,15 +4,17 @@ use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use proxfit::ndarray::Array2;
-use proxfit::{DeviceKind, Encoding, Missing, Model, ModelFile};
+use proxfit::{DeviceKind, Model, ModelFile};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
 use crate::arrays::Features;
+use crate::frames::{self, FrameColumn};
 use crate::running::{exception, run};
 
-/// A column's name, its levels and its means.
-type Column<'a> = (&'a str, &'a [String], &'a [f64]);
+fn invalid(failure: proxfit_table::Failure) -> proxfit::Error {
+    proxfit::Error::InvalidInput(failure.to_string())
+}
 
 #[pyclass(frozen, module = "proxfit._native")]
 pub struct Models(pub ModelFile);
@@ -127,10 +129,6 @@ impl Models {
         self.first().feature_map().is_some()
     }
 
-    fn has_numbered_columns(&self) -> bool {
-        self.0.has_numbered_columns()
-    }
-
     fn feature_names(&self) -> Option<&[String]> {
         self.first().feature_names()
     }
@@ -139,30 +137,27 @@ impl Models {
         self.0.models().iter().map(Model::target_name).collect()
     }
 
-    /// The number and the names of the columns that `predict` takes.
-    fn inputs(&self) -> (usize, Option<&[String]>) {
-        match self.first().feature_map() {
-            Some(map) => (map.ranges().len(), map.input_names()),
-            None => (self.first().coefficients().len(), self.feature_names()),
-        }
+    /// The name of each column that the models encode, and whether it has levels.
+    fn encoded_columns(&self) -> Option<Vec<(&str, bool)>> {
+        let columns = self.0.encoding()?.columns.iter();
+        Some(columns.map(|column| (&*column.name, !column.levels.is_empty())).collect())
     }
 
-    fn missing_markers(&self) -> Vec<&str> {
-        match self.0.encoding().and_then(|encoding| encoding.missing_markers.as_ref()) {
-            Some(own) => own.iter().map(String::as_str).collect(),
-            None => Encoding::USUAL_MARKERS.to_vec(),
-        }
+    /// A frame's own spelling of the columns that are needed, or none if they go by position.
+    fn find_columns(&self, names: Vec<String>) -> PyResult<Option<Vec<String>>> {
+        frames::find_columns(&self.0, names).map_err(|failure| exception(invalid(failure)))
     }
 
-    /// The columns of the table that the command line read, and its rule for missing values.
-    fn encoding(&self) -> Option<(Vec<Column<'_>>, &'static str)> {
-        let encoding = self.0.encoding()?;
-        let columns = encoding.columns.iter().map(|own| (&*own.name, &*own.levels, &*own.means));
-        let missing = match encoding.missing {
-            Missing::Drop => "drop",
-            Missing::Mean => "mean",
-            _ => "error",
-        };
-        Some((columns.collect(), missing))
+    fn predict_columns<'py>(
+        &self,
+        py: Python<'py>,
+        columns: Vec<FrameColumn>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let encoding = self.0.encoding().expect("the package asks only with `encoded_columns`");
+        let frame: Vec<_> =
+            columns.iter().map(|(values, texts)| (values.as_array(), texts.as_deref())).collect();
+        let predict = |_| frames::predict(&self.0, encoding, &frame).map_err(invalid);
+        Ok(run(py, threads, predict)?.into_pyarray(py))
     }
 }

@@ -4,7 +4,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
-use crate::fitting::Rows;
+use crate::arrays::Rows;
 use crate::running::{exception, run};
 
 /// It never changes, so Dask may run a task on it again.

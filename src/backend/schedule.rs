@@ -1,6 +1,6 @@
 //! The parameters of the paper's Algorithm 2.9.
 
-use crate::error::{Result, ensure};
+use crate::error::{Result, check_not_negative, check_positive, ensure};
 use crate::penalty::PerFeature;
 use crate::splitting::{ForwardBackward, Sequence, check_lipschitz};
 
@@ -109,21 +109,17 @@ impl StepSchedule {
 
     pub(crate) fn check(&self, features: usize) -> Result<()> {
         self.exact.check()?;
-        let above = |value: f64, least: f64| least < value && value.is_finite();
-        ensure!(above(self.zeta, 0.0), "zeta is {}; it must be above 0 and finite", self.zeta);
+        check_positive("zeta", self.zeta)?;
+        let p = self.decay;
         ensure!(
-            above(self.decay, 1.0),
-            "the error's exponent p is {}; it must be above 1 and finite",
-            self.decay
+            p > 1.0 && p.is_finite(),
+            "the error's exponent p is {p}; it must be above 1 and finite"
         );
-        self.lipschitz.into_iter().try_for_each(check_lipschitz)?;
+        self.lipschitz.map_or(Ok(()), check_lipschitz)?;
         if let Some(xi) = &self.xi {
             xi.check_length("xi", features)?;
             for (k, xi) in (0..features).map(|k| (k, xi.get(k))) {
-                ensure!(
-                    xi >= 0.0 && xi.is_finite(),
-                    "xi of feature {k} is {xi}; it must be at least 0 and finite"
-                );
+                check_not_negative(format_args!("xi of feature {k}"), xi)?;
             }
         }
         Ok(())

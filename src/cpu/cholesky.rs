@@ -120,21 +120,18 @@ impl Factor {
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {
         let side = self.members.len();
         let mut x = right.to_vec();
-        vectorised(
-            #[inline(always)]
-            || {
-                for j in 0..side {
-                    let column = &self.lower.col_as_slice(j)[j..side];
-                    let value = x[j] / column[0];
-                    x[j] = value;
-                    x[j + 1..].iter_mut().zip(&column[1..]).for_each(|(x, l)| *x -= value * l);
-                }
-                for j in (0..side).rev() {
-                    let column = &self.lower.col_as_slice(j)[j..side];
-                    x[j] = (x[j] - sum_pairs(&column[1..], &x[j + 1..], |l, x| l * x)) / column[0];
-                }
-            },
-        );
+        vectorised!({
+            for j in 0..side {
+                let column = &self.lower.col_as_slice(j)[j..side];
+                let value = x[j] / column[0];
+                x[j] = value;
+                x[j + 1..].iter_mut().zip(&column[1..]).for_each(|(x, l)| *x -= value * l);
+            }
+            for j in (0..side).rev() {
+                let column = &self.lower.col_as_slice(j)[j..side];
+                x[j] = (x[j] - sum_pairs(&column[1..], &x[j + 1..], |l, x| l * x)) / column[0];
+            }
+        });
         x
     }
 
@@ -188,25 +185,21 @@ impl Factor {
         self.shifts.remove(index);
         let mut spill = self.lower.col_as_slice(index)[..side].to_vec();
         (0..index).for_each(|j| self.lower.col_as_slice_mut(j).copy_within(index + 1..side, index));
-        vectorised(
-            #[inline(always)]
-            || {
-                for j in index + 1..side {
-                    let (to, from) = self.lower.as_mut().two_cols_mut(j - 1, j);
-                    let [to, from] = [to, from].map(|column| {
-                        column.try_as_col_major_mut().expect("an owned column").as_slice_mut()
-                    });
-                    let length = (from[j] * from[j] + spill[j] * spill[j]).sqrt();
-                    let (cosine, sine) = (from[j] / length, spill[j] / length);
-                    for ((to, &from), spill) in
-                        to[j - 1..].iter_mut().zip(&from[j..side]).zip(&mut spill[j..])
-                    {
-                        (*to, *spill) =
-                            (cosine * from + sine * *spill, cosine * *spill - sine * from);
-                    }
+        vectorised!({
+            for j in index + 1..side {
+                let (to, from) = self.lower.as_mut().two_cols_mut(j - 1, j);
+                let [to, from] = [to, from].map(|column| {
+                    column.try_as_col_major_mut().expect("an owned column").as_slice_mut()
+                });
+                let length = (from[j] * from[j] + spill[j] * spill[j]).sqrt();
+                let (cosine, sine) = (from[j] / length, spill[j] / length);
+                for ((to, &from), spill) in
+                    to[j - 1..].iter_mut().zip(&from[j..side]).zip(&mut spill[j..])
+                {
+                    (*to, *spill) = (cosine * from + sine * *spill, cosine * *spill - sine * from);
                 }
-            },
-        );
+            }
+        });
     }
 }
 

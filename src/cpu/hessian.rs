@@ -106,10 +106,7 @@ impl<'a> Hessian<'a> {
         let mut products = vec![self.zero_product(); parts - 1];
         let mut targets: Vec<&mut [f64]> = products.iter_mut().map(|own| &mut own[..]).collect();
         targets.insert(0, product);
-        amounts
-            .par_chunks(length)
-            .zip(targets)
-            .for_each(|(amounts, product)| add(amounts, product));
+        amounts.par_chunks(length).zip(targets).for_each(|(amounts, own)| add(amounts, own));
         products.iter().for_each(|part| add_scaled(product, 1.0, part));
     }
 

@@ -53,11 +53,8 @@ impl<'a> Subproblem<'a> {
 
     pub fn gradients(&self, places: Selection) -> Vec<f64> {
         let dots = self.hessian.dots(places, &self.product);
-        places
-            .iter()
-            .zip(dots)
-            .map(|(place, dot)| self.anchor_gradient[place] + 2.0 * dot)
-            .collect()
+        let gradient = |(place, dot): (usize, f64)| self.anchor_gradient[place] + 2.0 * dot;
+        places.iter().zip(dots).map(gradient).collect()
     }
 
     pub fn point_of(&self, values: &[f64]) -> Point {

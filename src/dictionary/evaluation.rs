@@ -92,13 +92,10 @@ impl FeatureMap {
     ) -> Result<Array2<f64>> {
         let mut out = vec![0.0; inputs.rows() * width];
         let chunks: Vec<_> = Selection::all(inputs.rows()).chunks(inputs.rows_at_once()).collect();
-        out.par_chunks_mut(inputs.rows_at_once() * width).zip(chunks).try_for_each(
-            |(out, (_, rows))| {
-                self.visit(inputs, rows, |row, k, value| {
-                    add(&mut out[row * width..][..width], k, value)
-                })
-            },
-        )?;
+        let parts = out.par_chunks_mut(inputs.rows_at_once() * width).zip(chunks);
+        parts.try_for_each(|(out, (_, rows))| {
+            self.visit(inputs, rows, |row, k, x| add(&mut out[row * width..][..width], k, x))
+        })?;
         Ok(Array2::from_shape_vec((inputs.rows(), width), out).expect("every row is whole"))
     }
 

@@ -152,20 +152,17 @@ fn sum_waves(masses: &[Mass], steps: &[(f64, f64)], first: usize, count: usize) 
             (sin[lane], cos[lane]) = (mass * wave.0, mass * wave.1);
             (by_sin[lane], by_cos[lane]) = step;
         }
-        vectorised(
-            #[inline(always)]
-            || {
-                let (mut sin, mut cos) = (sin, cos);
-                for [sines, cosines] in &mut sums {
-                    for lane in 0..LANES {
-                        sines[lane] += sin[lane];
-                        cosines[lane] += cos[lane];
-                        (sin[lane], cos[lane]) =
-                            rotate((sin[lane], cos[lane]), (by_sin[lane], by_cos[lane]));
-                    }
+        vectorised!({
+            let (mut sin, mut cos) = (sin, cos);
+            for [sines, cosines] in &mut sums {
+                for lane in 0..LANES {
+                    sines[lane] += sin[lane];
+                    cosines[lane] += cos[lane];
+                    (sin[lane], cos[lane]) =
+                        rotate((sin[lane], cos[lane]), (by_sin[lane], by_cos[lane]));
                 }
-            },
-        );
+            }
+        });
     }
     sums.iter().map(|pair| pair.map(|lanes| lanes.iter().sum())).collect()
 }

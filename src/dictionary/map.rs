@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::family::FeatureFamily;
 use super::inputs::Inputs;
 use super::recipe::Recipe;
-use crate::error::{Labels, Result, ensure};
+use crate::error::{Labels, Result, check_positive, ensure};
 use crate::matrix::Matrix;
 
 /// The most features of a finite dictionary.
@@ -79,10 +79,7 @@ impl Layout {
             let (given, wanted) = (inputs.len(), recipe.inputs(inputs.len()));
             ensure!(given == wanted, "a family of {wanted} inputs is applied to {given}");
             ensure!(inputs.iter().all(|&input| input < count), "a family's input is missing");
-            ensure!(
-                *weight > 0.0 && weight.is_finite(),
-                "the dictionary's weight is {weight}; it must be above 0 and finite"
-            );
+            check_positive("the dictionary's weight", *weight)?;
             recipe.check(given, *decay)?;
         }
         let features = self.features();

@@ -12,7 +12,7 @@ use super::polynomial::Polynomial;
 use super::random_fourier::RandomFourier;
 use super::series::Series;
 use super::splines::Splines;
-use crate::error::{Result, ensure};
+use crate::error::{Result, check_not_negative, ensure};
 
 /// The most frequencies that random features may hold (512 MB).
 const MOST_FREQUENCIES: usize = 1 << 26;
@@ -119,10 +119,7 @@ impl Recipe {
     }
 
     pub fn check(&self, inputs: usize, decay: f64) -> Result<()> {
-        ensure!(
-            decay >= 0.0 && decay.is_finite(),
-            "the dictionary's decay is {decay}; it must be at least 0 and finite"
-        );
+        check_not_negative("the dictionary's decay", decay)?;
         ensure!(
             decay > 0.5 || !self.is_infinite(),
             "the decay of an infinite dictionary is {decay}; it must be above 0.5, so that the squares of its features have a sum"

@@ -81,10 +81,8 @@ fn read_part(text: &str) -> Result<Dictionary> {
     let (name, size) = head.split_once(':').map_or((head, ""), |(a, b)| (a, b.trim()));
     let Some(name) = recipe(name) else {
         let known = FAMILIES.map(|names| names[0]).join(", ");
-        return Err(Error::InvalidInput(format!(
-            "{:?} is none of the families {known}",
-            name.trim()
-        )));
+        let name = name.trim();
+        return Err(Error::InvalidInput(format!("{name:?} is none of the families {known}")));
     };
     let mut options = Options::new(items)?;
     let mut dictionary = read_family(name, size, &mut options)?;

@@ -1,6 +1,6 @@
 //! The schedules of the paper's Theorem 2.4.
 
-use crate::error::{Labels, Result, ensure};
+use crate::error::{Labels, Result, check_positive, ensure};
 use crate::penalty::Term;
 
 /// The default exponent of `λ_n`, as a share of the least that the theorem refuses.
@@ -107,10 +107,7 @@ impl Consistency {
             "the power is {power}; a consistent schedule needs one above 1 and at most 2"
         );
         for (name, scale) in [("lambda", self.lambda_scale), ("the accuracy", self.gap_scale)] {
-            ensure!(
-                scale > 0.0 && scale.is_finite(),
-                "the scale of {name} is {scale}; it must be above 0 and finite"
-            );
+            check_positive(format_args!("the scale of {name}"), scale)?;
         }
         let limit = if self.of_coefficients { 0.5 } else { 0.25 * power };
         let (a, b) = (self.lambda_exponent.unwrap_or(SHARE_OF_LIMIT * limit), self.gap_exponent);

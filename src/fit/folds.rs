@@ -46,10 +46,9 @@ impl<'a> Fold<'a> {
                 ensure!(*last < count, "split {index} has {noun} {last}, but there are {count}");
             }
         }
-        Ok(splits
-            .iter()
-            .map(|split| Self { test: (&split.test).into(), train: Some(&split.train) })
-            .collect())
+        let fold =
+            |split: &'a Split| Self { test: (&split.test).into(), train: Some(&split.train) };
+        Ok(splits.iter().map(fold).collect())
     }
 
     /// Forgets the training rows if the folds are a partition, whose moments take a single pass.

@@ -1,6 +1,6 @@
 //! Grids of `λ`.
 
-use crate::error::{Result, ensure};
+use crate::error::{Result, check_not_negative, ensure};
 
 /// More points than anyone plots, and few enough that their models fit in memory.
 const MOST_POINTS: usize = 100_000;
@@ -61,10 +61,7 @@ impl Grid {
             "the grid has {count} values of lambda; it must have from 1 to {MOST_POINTS}"
         );
         for lambda in self.given().unwrap_or_default() {
-            ensure!(
-                *lambda >= 0.0 && lambda.is_finite(),
-                "lambda is {lambda}; it must be at least 0 and finite"
-            );
+            check_not_negative("lambda", *lambda)?;
         }
         if let Some(ratio) = self.min_ratio {
             ensure!(

@@ -172,10 +172,8 @@ impl<'a> Training<'a> {
         if self.folds.is_empty() {
             return Ok(vec![self.moments_of(x, y, Selection::all(x.rows()), check_cancelled)?]);
         }
-        self.folds
-            .par_iter()
-            .map(|fold| self.moments_of(x, y, (*fold.test).into(), check_cancelled))
-            .collect()
+        let of_fold = |fold: &Fold| self.moments_of(x, y, (*fold.test).into(), check_cancelled);
+        self.folds.par_iter().map(of_fold).collect()
     }
 
     fn merged<'m>(&self, parts: impl IntoIterator<Item = &'m Moments>) -> Moments {
@@ -205,10 +203,8 @@ impl<'a> Training<'a> {
             sum
         };
         if self.fold_weights.is_empty() {
-            let whole = parts
-                .into_iter()
-                .reduce(|sum, part| merged(sum, &part))
-                .expect("some rows have weight");
+            let whole = parts.into_iter().reduce(|sum, part| merged(sum, &part));
+            let whole = whole.expect("some rows have weight");
             return (Loss::of_moments(whole, None, self.centred), Box::new(std::iter::empty()));
         }
         let mut before = self.merged([]);

@@ -30,7 +30,7 @@ pub(super) struct Context {
     pub shape: KernelShape,
     /// The largest buffer, and the largest matrix.
     pub buffer_bytes: usize,
-    pub matrix_bytes: u64,
+    matrix_bytes: u64,
 
     device: wgpu::Device,
     queue: wgpu::Queue,
@@ -74,10 +74,8 @@ impl Context {
         let limits = options.limits(handle.limits());
         let request =
             wgpu::DeviceDescriptor { required_limits: limits.clone(), ..Default::default() };
-        let (device, queue) = handle
-            .request_device(&request)
-            .await
-            .map_err(|error| GpuError::Driver(error.to_string()))?;
+        let opened = handle.request_device(&request).await;
+        let (device, queue) = opened.map_err(|error| GpuError::Driver(error.to_string()))?;
 
         let fault = Arc::new(OnceLock::new());
         let (lost, uncaptured) = (fault.clone(), fault.clone());
@@ -135,26 +133,26 @@ impl Context {
             return Err(classify(error));
         }
         outcome.unwrap_or_else(|panic| {
-            let message = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref::<&str>().copied());
+            let owned = panic.downcast_ref::<String>().map(String::as_str);
+            let message = owned.or(panic.downcast_ref::<&str>().copied());
             Err(GpuError::Driver(message.unwrap_or("it panicked").into()))
         })
+    }
+
+    pub fn check_matrix_size(&self, bytes: usize) -> Result<()> {
+        let too_large = || GpuError::TooLarge(format!("its matrix would take {bytes} bytes"));
+        if bytes as u64 > self.matrix_bytes { Err(too_large()) } else { Ok(()) }
     }
 
     /// A storage buffer of zeros. `what` names it if it is too large.
     pub fn zeros(&self, what: &str, bytes: usize) -> Result<Buffer> {
         if bytes > self.buffer_bytes {
-            return Err(GpuError::TooLarge(format!(
-                "{what} would take {bytes} bytes, and a buffer holds {}",
-                self.buffer_bytes
-            )));
+            let most = self.buffer_bytes;
+            let reason = format!("{what} would take {bytes} bytes, and a buffer holds {most}");
+            return Err(GpuError::TooLarge(reason));
         }
-        Ok(self.buffer(
-            bytes.max(16),
-            BufferUsages::STORAGE | BufferUsages::COPY_DST | BufferUsages::COPY_SRC,
-        ))
+        let usage = BufferUsages::STORAGE | BufferUsages::COPY_DST | BufferUsages::COPY_SRC;
+        Ok(self.buffer(bytes.max(16), usage))
     }
 
     pub fn upload<T: Pod>(&self, what: &str, values: &[T]) -> Result<Buffer> {
@@ -164,10 +162,8 @@ impl Context {
     }
 
     pub fn uniform<T: Pod>(&self, value: T) -> Buffer {
-        let buffer = self.buffer(
-            size_of::<T>().next_multiple_of(16),
-            BufferUsages::UNIFORM | BufferUsages::COPY_DST,
-        );
+        let usage = BufferUsages::UNIFORM | BufferUsages::COPY_DST;
+        let buffer = self.buffer(size_of::<T>().next_multiple_of(16), usage);
         self.write(&buffer, 0, &[value]);
         buffer
     }
@@ -177,11 +173,8 @@ impl Context {
         if self.drops_work.load(std::sync::atomic::Ordering::Relaxed) {
             return;
         }
-        self.queue.write_buffer(
-            buffer,
-            (first * size_of::<T>()) as u64,
-            bytemuck::cast_slice(values),
-        );
+        let offset = (first * size_of::<T>()) as u64;
+        self.queue.write_buffer(buffer, offset, bytemuck::cast_slice(values));
     }
 
     fn buffer(&self, bytes: usize, usage: BufferUsages) -> Buffer {
@@ -207,10 +200,7 @@ impl Context {
         }
         let known = lock(&self.pipelines).get(&kernel).cloned();
         let pipeline = known.unwrap_or_else(|| {
-            debug_assert!(
-                Kernel::variants(self.shape).contains(&kernel),
-                "{kernel:?} is not listed"
-            );
+            debug_assert!(Kernel::variants(self.shape).contains(&kernel), "{kernel:?} is unlisted");
             log::debug!("compiling {kernel:?}");
             Arc::new(Pipeline::new(&self.device, &format!("{kernel:?}"), kernel.source()))
         });
@@ -226,11 +216,8 @@ impl Context {
         buffers: &[(&str, &Buffer)],
         workgroups: usize,
     ) -> Dispatch {
-        self.bind(
-            Arc::new(Pipeline::new(&self.device, "a test", source)),
-            buffers,
-            [workgroups, 1, 1],
-        )
+        let pipeline = Pipeline::new(&self.device, "a test", source);
+        self.bind(Arc::new(pipeline), buffers, [workgroups, 1, 1])
     }
 
     fn bind(

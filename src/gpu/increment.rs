@@ -110,11 +110,8 @@ pub(super) fn prox_on_device<'a>(
         let input = context.upload("the values", &penalties)?;
         let output = context.zeros("the values", 4 * penalties.len())?;
         let buffers = [("penalties", &input), ("results", &output)];
-        context.run([&context.dispatch(
-            Kernel::Threshold,
-            &buffers,
-            [penalties.len().div_ceil(WORKGROUP), 1, 1],
-        )?])?;
+        let workgroups = [penalties.len().div_ceil(WORKGROUP), 1, 1];
+        context.run([&context.dispatch(Kernel::Threshold, &buffers, workgroups)?])?;
         let [words] = context.read([&output])?;
         for (increment, word) in increments.iter().zip(words) {
             results.push(increment.value(f32::from_bits(word))?);

@@ -14,7 +14,6 @@ use super::operator::{Operator, Weights};
 use super::segments::{Lines, Segments};
 use super::tiles::{TileSource, Tiles};
 use crate::design::{Design, Form};
-use crate::error::GpuError;
 use crate::matrix::{Block, Csc, Selection, Storage};
 
 /// The last operator, by the hash of its contents.
@@ -161,11 +160,8 @@ fn place_rows(
 fn steadiest_centre(folds: &[&Design]) -> Vec<f64> {
     let centre = |k: usize| {
         let varying = folds.iter().filter(|fold| fold.deviation[k] > 0.0);
-        varying
-            .min_by(|a, b| a.deviation[k].total_cmp(&b.deviation[k]))
-            .unwrap_or(&folds[0])
-            .features
-            .centre[k]
+        let steadiest = varying.min_by(|a, b| a.deviation[k].total_cmp(&b.deviation[k]));
+        steadiest.unwrap_or(&folds[0]).features.centre[k]
     };
     (0..folds[0].columns()).map(centre).collect()
 }
@@ -252,10 +248,7 @@ impl Contents<'_> {
                 Operator::Dense(Tiles::upload(context, source)?, weigh(weights)?)
             }
             Self::Sparse(lines, weights) => {
-                let bytes = 2 * size_of_val(lines.entries.as_slice());
-                if bytes as u64 > context.matrix_bytes {
-                    return Err(GpuError::TooLarge(format!("its matrix would take {bytes} bytes")));
-                }
+                context.check_matrix_size(2 * size_of_val(lines.entries.as_slice()))?;
                 let rows = Segments::upload(context, &lines.transposed(weights[0].len()))?;
                 Operator::Sparse {
                     rows,

@@ -84,11 +84,8 @@ impl<'a> Round<'a> {
         let mut iteration = product.then(context, measure, &shared, [chunks, jobs.len(), 1])?;
         let buffers = [&shared[..], &[("stages", &stages), ("vectors", &vectors)]].concat();
         let update = Kernel::Update { momentum: method.has_momentum() };
-        iteration.push(context.dispatch(
-            update,
-            &buffers,
-            [features.div_ceil(WORKGROUP), jobs.len(), 1],
-        )?);
+        let workgroups = [features.div_ceil(WORKGROUP), jobs.len(), 1];
+        iteration.push(context.dispatch(update, &buffers, workgroups)?);
         Ok(Self {
             features: &resident.features,
             scaled,
@@ -134,11 +131,7 @@ impl<'a> Round<'a> {
                 momentum,
             })
         };
-        self.scaled
-            .iter()
-            .zip(motions.chunks(self.features.len()))
-            .zip(bytemuck::cast_slice(&states))
-            .map(advance)
-            .collect()
+        let jobs = self.scaled.iter().zip(motions.chunks(self.features.len()));
+        jobs.zip(bytemuck::cast_slice(&states)).map(advance).collect()
     }
 }

@@ -95,11 +95,9 @@ impl Arrays {
         let deviations = &job.model.design.deviation;
         let lipschitz = method.lipschitz(job);
         let base = if method.has_momentum() { 1.0 } else { lipschitz };
-        let (mut increments, velocities): (Vec<Increment>, Vec<f64>) = resident
-            .features
-            .iter()
-            .map(|&k| (unscaled(job, k), job.state.momentum.velocity.get(k)))
-            .unzip();
+        let mut increments: Vec<_> = resident.features.iter().map(|&k| unscaled(job, k)).collect();
+        let velocity = &job.state.momentum.velocity;
+        let velocities: Vec<f64> = resident.features.iter().map(|&k| velocity.get(k)).collect();
         let size = increments.iter().zip(&velocities).map(pending_move).fold(0.0, f64::max);
         let size = if size > 0.0 { size } else { 1.0 };
 

@@ -117,11 +117,8 @@ impl Segments {
                 ("entries", &piece.entries),
             ];
             let [x, y] = folded(piece.count.div_ceil(outer));
-            context.dispatch(
-                Kernel::SparseProduct { width, outer, inner },
-                &buffers,
-                [x, y, jobs / width],
-            )
+            let kernel = Kernel::SparseProduct { width, outer, inner };
+            context.dispatch(kernel, &buffers, [x, y, jobs / width])
         };
         let dispatches = self.pieces.iter().map(dispatch).collect::<Result<_>>()?;
         let sizes = layout::Partials {

@@ -13,7 +13,6 @@ use super::layout;
 use super::product::Product;
 use super::slots::Slots;
 use crate::backend::MOST_SLOTS;
-use crate::error::GpuError;
 
 /// A 4 × 4 tile, column by column.
 pub(super) type Tile = [[f32; 4]; 4];
@@ -78,12 +77,7 @@ impl Tiles {
     pub fn upload(context: &Context, source: &TileSource) -> Result<Self> {
         let (row_blocks, column_blocks) = (source.rows.div_ceil(4), source.columns.div_ceil(4));
         let row_bytes = column_blocks * size_of::<Tile>();
-        if (row_blocks * row_bytes) as u64 > context.matrix_bytes {
-            return Err(GpuError::TooLarge(format!(
-                "its matrix would take {} bytes",
-                row_blocks * row_bytes
-            )));
-        }
+        context.check_matrix_size(row_blocks * row_bytes)?;
         let most = (context.buffer_bytes / row_bytes).clamp(1, 8 * MOST_WORKGROUPS);
         let panel_blocks = row_blocks.div_ceil(row_blocks.div_ceil(most));
         let upload = |first: usize| {

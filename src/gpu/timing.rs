@@ -92,37 +92,23 @@ impl Gpu {
             let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
                 take(rows.start, Mat::full(rows.len(), columns, 0.5).as_ref())
             };
-            let tiles = Tiles::upload(
-                context,
-                &TileSource { rows, columns, read: &read, scale: &vec![1.0; columns] },
-            )?;
-            let input = context.upload(
-                "the vectors",
-                &vec![1.0_f32; rows.max(columns).next_multiple_of(4) * slots.len()],
-            )?;
+            let scale = &vec![1.0; columns];
+            let tiles = Tiles::upload(context, &TileSource { rows, columns, read: &read, scale })?;
+            let ones = vec![1.0_f32; rows.max(columns).next_multiple_of(4) * slots.len()];
+            let input = context.upload("the vectors", &ones)?;
             let stream = |panel: &wgpu::Buffer| {
                 let workgroups = (panel.size() as usize / size_of::<Tile>()).div_ceil(STREAM_SPAN);
                 let results = context.zeros("the sums", 16 * WORKGROUP * workgroups)?;
-                context.dispatch(
-                    Kernel::Stream,
-                    &[("panel", panel), ("results", &results)],
-                    [workgroups, 1, 1],
-                )
+                let buffers = [("panel", panel), ("results", &results)];
+                context.dispatch(Kernel::Stream, &buffers, [workgroups, 1, 1])
             };
+            let streams = tiles.panels.iter().map(stream).collect::<Result<Vec<_>>>()?;
+            let product = |adjoint: bool| tiles.product(context, adjoint, &slots, &input);
             Ok(KernelTimes {
                 bytes: tiles.panels.iter().map(wgpu::Buffer::size).sum(),
-                stream: fastest(
-                    context,
-                    &tiles.panels.iter().map(stream).collect::<Result<Vec<_>>>()?,
-                )?,
-                forward: fastest(
-                    context,
-                    &tiles.product(context, false, &slots, &input)?.dispatches,
-                )?,
-                adjoint: fastest(
-                    context,
-                    &tiles.product(context, true, &slots, &input)?.dispatches,
-                )?,
+                stream: fastest(context, &streams)?,
+                forward: fastest(context, &product(false)?.dispatches)?,
+                adjoint: fastest(context, &product(true)?.dispatches)?,
             })
         })?)
     }

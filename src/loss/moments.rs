@@ -68,16 +68,13 @@ fn precise_quadratic(moments: &Moments, target: usize, at: &[(usize, Quad)]) -> 
     let features = moments.features;
     let cross = |k: usize| moments.xy.get(target * features + k);
     let mut half: Vec<Quad> = (0..features).map(|k| -cross(k)).collect();
-    vectorised(
-        #[inline(always)]
-        || {
-            for &(feature, value) in at {
-                for (k, sum) in half.iter_mut().enumerate() {
-                    *sum = multiply_add(value, moments.xx.get(feature * features + k), *sum);
-                }
+    vectorised!({
+        for &(feature, value) in at {
+            for (k, sum) in half.iter_mut().enumerate() {
+                *sum = multiply_add(value, moments.xx.get(feature * features + k), *sum);
             }
-        },
-    );
+        }
+    });
     let change = sum_of_products(at.iter().map(|&(k, value)| (value, half[k] - cross(k))));
     let gradient = half.into_iter().map(|Quad(high, low)| Quad(2.0 * high, 2.0 * low)).collect();
     (not_below_zero((moments.yy.get(target) + change).0), gradient)

@@ -59,17 +59,14 @@ impl RowLoss<'_> {
     /// loss on the training rows and on the held-out rows.
     fn differentiate(&self, values: &mut [f64], target: usize) -> (f64, f64) {
         let (targets, weights) = (self.centred_targets.col_as_slice(target), &self.rows.weights);
-        vectorised(
-            #[inline(always)]
-            || {
-                values.iter_mut().zip(targets).for_each(|(value, y)| *value -= y);
-                let loss = sum_pairs(values, weights, |residual, w| w * residual * residual);
-                let squares = self.held_out.iter().map(|&(row, w)| w * values[row] * values[row]);
-                let held_out = squares.sum();
-                values.iter_mut().zip(weights).for_each(|(value, w)| *value *= 2.0 * w);
-                (loss, held_out)
-            },
-        )
+        vectorised!({
+            values.iter_mut().zip(targets).for_each(|(value, y)| *value -= y);
+            let loss = sum_pairs(values, weights, |residual, w| w * residual * residual);
+            let squares = self.held_out.iter().map(|&(row, w)| w * values[row] * values[row]);
+            let held_out = squares.sum();
+            values.iter_mut().zip(weights).for_each(|(value, w)| *value *= 2.0 * w);
+            (loss, held_out)
+        })
     }
 
     pub fn residuals(&self, design: &Design, target: usize, at: &[(usize, Quad)]) -> Residuals {

@@ -82,10 +82,8 @@ impl Csc<'_> {
         &self,
         span: Range<usize>,
     ) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
-        self.rows[span.clone()]
-            .iter()
-            .zip(&self.values[span])
-            .map(|(&row, &value)| (row as usize, value))
+        let rows = self.rows[span.clone()].iter().map(|&row| row as usize);
+        rows.zip(self.values[span].iter().copied())
     }
 
     /// A copy of some columns, side by side in memory.

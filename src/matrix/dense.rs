@@ -121,12 +121,8 @@ impl<'a, T: Real> Dense<'a, T> {
                     (strips[task / bands.len()].1, &bands[task % bands.len()]);
                 let mut sums = vec![0.0; width * columns.len()];
                 for (places, _) in rows.chunks(height) {
-                    add(
-                        band.start + places.start..band.start + places.end,
-                        columns,
-                        &mut sums,
-                        scratch,
-                    );
+                    let span = band.start + places.start..band.start + places.end;
+                    add(span, columns, &mut sums, scratch);
                 }
                 sums
             })
@@ -200,34 +196,29 @@ impl<T: Real> Storage for Dense<'_, T> {
         let sums = self.reduce_rows(2, |rows, columns, sums, _| {
             let (first, second) = sums.split_at_mut(columns.len());
             let span = columns.get(0)..columns.get(0) + columns.len();
-            vectorised(
-                #[inline(always)]
-                || {
-                    if self.row_major {
-                        for row in rows {
-                            let values =
-                                self.line(row)[span.clone()].iter().zip(&centre[span.clone()]);
-                            let weight = weights[row];
-                            for ((first, second), (&x, c)) in
-                                first.iter_mut().zip(&mut *second).zip(values)
-                            {
-                                let deviation = x.into() - c;
-                                *first += weight * deviation;
-                                *second += weight * deviation * deviation;
-                            }
-                        }
-                    } else {
-                        for (place, column) in span.enumerate() {
-                            let (values, c) = (&self.line(column)[rows.clone()], centre[column]);
-                            let weights = &weights[rows.clone()];
-                            first[place] += sum_pairs(values, weights, |x, w| w * (x.into() - c));
-                            second[place] += sum_pairs(values, weights, |x, w| {
-                                w * (x.into() - c) * (x.into() - c)
-                            });
+            vectorised!({
+                if self.row_major {
+                    for row in rows {
+                        let values = self.line(row)[span.clone()].iter().zip(&centre[span.clone()]);
+                        let weight = weights[row];
+                        for ((first, second), (&x, c)) in
+                            first.iter_mut().zip(&mut *second).zip(values)
+                        {
+                            let deviation = x.into() - c;
+                            *first += weight * deviation;
+                            *second += weight * deviation * deviation;
                         }
                     }
-                },
-            );
+                } else {
+                    for (place, column) in span.enumerate() {
+                        let (values, c) = (&self.line(column)[rows.clone()], centre[column]);
+                        let weights = &weights[rows.clone()];
+                        first[place] += sum_pairs(values, weights, |x, w| w * (x.into() - c));
+                        second[place] +=
+                            sum_pairs(values, weights, |x, w| w * (x.into() - c) * (x.into() - c));
+                    }
+                }
+            });
         });
         let pairs = sums[0].iter().zip(&sums[1]);
         pairs.map(|(&first, &second)| PowerSums { first, second, scale: second }).collect()
@@ -237,23 +228,14 @@ impl<T: Real> Storage for Dense<'_, T> {
         let mut out = Mat::zeros(self.rows(), coefficients.ncols());
         let (height, breadth) = self.tile_shape(support.len());
         let support = Selection::from(support);
-        out.par_row_chunks_mut(height).enumerate().for_each_init(
-            Vec::new,
-            |scratch, (band, mut out)| {
-                let rows = Selection::Run { start: band * height, len: out.nrows() };
-                for (places, columns) in support.chunks(breadth) {
-                    let tile = self.block(Block { rows, columns, centre, scale: None }, scratch);
-                    matmul(
-                        out.rb_mut(),
-                        Accum::Add,
-                        tile,
-                        coefficients.get(places, ..),
-                        1.0,
-                        Par::Seq,
-                    );
-                }
-            },
-        );
+        let bands = out.par_row_chunks_mut(height).enumerate();
+        bands.for_each_init(Vec::new, |scratch, (band, mut out)| {
+            let rows = Selection::Run { start: band * height, len: out.nrows() };
+            for (places, columns) in support.chunks(breadth) {
+                let tile = self.block(Block { rows, columns, centre, scale: None }, scratch);
+                add_product(out.rb_mut(), tile, coefficients.get(places, ..));
+            }
+        });
         out
     }
 
@@ -271,14 +253,7 @@ impl<T: Real> Storage for Dense<'_, T> {
                     matmul(&mut part, Accum::Replace, across.get(.., span), tile, 1.0, Par::Seq);
                     sums += part.transpose();
                 }
-                None => matmul(
-                    sums,
-                    Accum::Add,
-                    tile.transpose(),
-                    residuals.get(span, ..),
-                    1.0,
-                    Par::Seq,
-                ),
+                None => add_product(sums, tile.transpose(), residuals.get(span, ..)),
             }
         })
     }
@@ -291,14 +266,11 @@ impl<T: Real> Storage for Dense<'_, T> {
         for (span, rows) in Selection::all(self.rows()).chunks(height) {
             let block = Block { rows, columns: right.into(), centre, scale: Some(&weights[span]) };
             let weighted = self.block(block, &mut shared);
-            out.par_row_chunks_mut(SIDE).zip(left.par_chunks(SIDE)).for_each_init(
-                Vec::new,
-                |scratch, (out, left)| {
-                    let tile =
-                        self.block(Block { columns: left.into(), scale: None, ..block }, scratch);
-                    matmul(out, Accum::Add, tile.transpose(), weighted, 1.0, Par::Seq);
-                },
-            );
+            let strips = out.par_row_chunks_mut(SIDE).zip(left.par_chunks(SIDE));
+            strips.for_each_init(Vec::new, |scratch, (out, left)| {
+                let block = Block { columns: left.into(), scale: None, ..block };
+                add_product(out, self.block(block, scratch).transpose(), weighted);
+            });
         }
         out
     }
@@ -309,64 +281,52 @@ impl<T: Real> Storage for Dense<'_, T> {
 
     fn add_column(&self, centring: Centring, column: usize, amount: f64, fitted: &mut [f64]) {
         let (values, centre) = (self.column(column), centring.centre[column]);
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((out, &x), w) in fitted.iter_mut().zip(values).zip(centring.weights) {
-                    *out += amount * w * (x.into() - centre);
-                }
-            },
-        );
+        vectorised!({
+            for ((out, &x), w) in fitted.iter_mut().zip(values).zip(centring.weights) {
+                *out += amount * w * (x.into() - centre);
+            }
+        });
     }
 
     fn dot_column(&self, centring: Centring, column: usize, fitted: &[f64]) -> f64 {
         let (values, centre) = (self.column(column), centring.centre[column]);
-        vectorised(
-            #[inline(always)]
-            || sum_pairs(values, fitted, |x, r| (x.into() - centre) * r),
-        )
+        vectorised!(sum_pairs(values, fitted, |x, r| (x.into() - centre) * r))
     }
 }
 
+fn add_product(sum: MatMut<f64>, left: MatRef<f64>, right: MatRef<f64>) {
+    matmul(sum, Accum::Add, left, right, 1.0, Par::Seq);
+}
+
 fn copy_row<T: Real>(line: &[T], block: Block, scale: f64, out: &mut [f64]) {
-    vectorised(
-        #[inline(always)]
-        || match block.columns {
-            Selection::Run { start, .. } => {
-                for ((out, &x), centre) in
-                    out.iter_mut().zip(&line[start..]).zip(&block.centre[start..])
-                {
-                    *out = (x.into() - centre) * scale;
-                }
+    vectorised!(match block.columns {
+        Selection::Run { start, .. } => {
+            for ((out, &x), centre) in
+                out.iter_mut().zip(&line[start..]).zip(&block.centre[start..])
+            {
+                *out = (x.into() - centre) * scale;
             }
-            Selection::List(columns) => {
-                for (out, &column) in out.iter_mut().zip(columns) {
-                    *out = (line[column].into() - block.centre[column]) * scale;
-                }
+        }
+        Selection::List(columns) => {
+            for (out, &column) in out.iter_mut().zip(columns) {
+                *out = (line[column].into() - block.centre[column]) * scale;
             }
-        },
-    );
+        }
+    });
 }
 
 fn copy_column<T: Real>(line: &[T], block: Block, centre: f64, out: &mut [f64]) {
-    vectorised(
-        #[inline(always)]
-        || {
-            match block.rows {
-                Selection::Run { start, .. } => {
-                    out.iter_mut()
-                        .zip(&line[start..])
-                        .for_each(|(out, &x)| *out = x.into() - centre);
-                }
-                Selection::List(rows) => {
-                    out.iter_mut()
-                        .zip(rows)
-                        .for_each(|(out, &row)| *out = line[row].into() - centre);
-                }
+    vectorised!({
+        match block.rows {
+            Selection::Run { start, .. } => {
+                out.iter_mut().zip(&line[start..]).for_each(|(out, &x)| *out = x.into() - centre);
             }
-            if let Some(scale) = block.scale {
-                out.iter_mut().zip(scale).for_each(|(out, scale)| *out *= scale);
+            Selection::List(rows) => {
+                out.iter_mut().zip(rows).for_each(|(out, &row)| *out = line[row].into() - centre);
             }
-        },
-    );
+        }
+        if let Some(scale) = block.scale {
+            out.iter_mut().zip(scale).for_each(|(out, scale)| *out *= scale);
+        }
+    });
 }

@@ -48,15 +48,12 @@ impl Panels {
             let first = task * 4 * RIGHT_BLOCK * WIDTH;
             let block =
                 block.get(.., first..block.ncols().min(first + lines.len() / stride * WIDTH));
-            vectorised(
-                #[inline(always)]
-                || match block.try_as_col_major() {
-                    Some(block) if block.ncols() == 1 || block.col_stride() != 1 => {
-                        pack_columns(block, lines, stride)
-                    }
-                    _ => pack_rows(block, lines, stride),
-                },
-            );
+            vectorised!(match block.try_as_col_major() {
+                Some(block) if block.ncols() == 1 || block.col_stride() != 1 => {
+                    pack_columns(block, lines, stride)
+                }
+                _ => pack_rows(block, lines, stride),
+            });
         });
     }
 

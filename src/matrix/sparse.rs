@@ -77,22 +77,18 @@ impl<'a> Sparse<'a> {
     fn gather<const N: usize>(&self, columns: Selection, vectors: &[[f64; N]]) -> Vec<[f64; N]> {
         let mut out = vec![[0.0; N]; columns.len()];
         out.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, out)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (place, out) in out.iter_mut().enumerate() {
-                        for block in self.csc.blocks(columns.get(chunk * CHUNK + place)) {
-                            let mut sums = [0.0; N];
-                            for (row, value) in block {
-                                sums = std::array::from_fn(|lane| {
-                                    sums[lane] + value * vectors[row][lane]
-                                });
-                            }
-                            *out = std::array::from_fn(|lane| out[lane] + sums[lane]);
+            vectorised!({
+                for (place, out) in out.iter_mut().enumerate() {
+                    for block in self.csc.blocks(columns.get(chunk * CHUNK + place)) {
+                        let mut sums = [0.0; N];
+                        for (row, value) in block {
+                            sums =
+                                std::array::from_fn(|lane| sums[lane] + value * vectors[row][lane]);
                         }
+                        *out = std::array::from_fn(|lane| out[lane] + sums[lane]);
                     }
-                },
-            );
+                }
+            });
         });
         out
     }

@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 /// Follows a link, keeps the permissions of an existing file, and writes straight to a device or a pipe.
+#[doc(hidden)]
 pub fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
     let existing = std::fs::metadata(path).ok();
     if existing.as_ref().is_some_and(|existing| !existing.is_file()) {

@@ -70,12 +70,15 @@ impl Column {
 impl Encoding {
     /// How R, NumPy, pandas, spreadsheets and databases write a missing value. An empty cell is
     /// always one.
-    pub const USUAL_MARKERS: &[&str] =
-        &["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null", "\\N"];
+    pub const USUAL_MARKERS: &[&str] = proxfit_table::USUAL_MARKERS;
 
     /// Of these columns, with missing values an error.
     pub fn new(columns: Vec<Column>) -> Self {
         Self { columns, ..Self::default() }
+    }
+
+    pub(crate) fn has_text(&self) -> bool {
+        self.columns.iter().any(|column| !column.levels.is_empty())
     }
 
     pub(super) fn check(&self, inputs: usize) -> Result<()> {

@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ndarray::Array1;
 
-use crate::error::{Error, Labels, Result, ensure};
+use crate::error::{Error, Labels, Result, check_positive, ensure};
 pub use convex::Convex;
 pub use per_feature::PerFeature;
 pub(crate) use term::Term;
@@ -271,7 +271,7 @@ impl Penalty {
 }
 
 fn check_prox(values: &[f64], gamma: f64) -> Result<()> {
-    ensure!(gamma > 0.0 && gamma.is_finite(), "gamma is {gamma}; it must be above 0 and finite");
+    check_positive("gamma", gamma)?;
     for (index, value) in values.iter().enumerate() {
         ensure!(value.is_finite(), "value {index} is {value}; values must be finite");
     }

@@ -154,10 +154,9 @@ impl Term<'_> {
 
     /// The least and the greatest subgradient at a `μ` within the bounds.
     pub fn subdifferential(&self, mu: f64) -> (f64, f64) {
-        (
-            if mu == self.lower { f64::NEG_INFINITY } else { self.slope(mu, false) },
-            if mu == self.upper { f64::INFINITY } else { self.slope(mu, true) },
-        )
+        let least = if mu == self.lower { f64::NEG_INFINITY } else { self.slope(mu, false) };
+        let most = if mu == self.upper { f64::INFINITY } else { self.slope(mu, true) };
+        (least, most)
     }
 
     /// The steepest that the thresholds make `g` fall on moving away from 0.
@@ -193,10 +192,9 @@ impl Term<'_> {
     /// The slopes at which the conjugate is finite.
     #[inline]
     pub fn dual_domain(&self) -> (f64, f64) {
-        (
-            if self.lower.is_infinite() { self.last_slope(false) } else { f64::NEG_INFINITY },
-            if self.upper.is_infinite() { self.last_slope(true) } else { f64::INFINITY },
-        )
+        let from = if self.lower.is_infinite() { self.last_slope(false) } else { -f64::INFINITY };
+        let to = if self.upper.is_infinite() { self.last_slope(true) } else { f64::INFINITY };
+        (from, to)
     }
 
     /// The slope of `g` far above or below 0, bounds aside.

@@ -101,15 +101,12 @@ impl<'a> Driver<'a, '_> {
         let (path, settings) = (&self.paths[index], self.engine.settings);
         let loss = path.problem.loss;
         let tol = self.engine.tolerance.relative(loss.null_loss(path.target));
+        let sharing = self.paths.iter().filter(|other| std::ptr::eq(other.problem.loss, loss));
         let window = self.engine.backend().window(PathSize {
             design: &loss.design,
             nonzeros: self.states[index].warm_start.point.len(),
             paths: self.paths.len(),
-            sharing: self
-                .paths
-                .iter()
-                .filter(|other| std::ptr::eq(other.problem.loss, loss))
-                .count(),
+            sharing: sharing.count(),
         });
         let mut running = self.running.iter().filter(|fit| fit.path == index).count();
         // An iterate that fails at one λ is not tried at the smaller ones.

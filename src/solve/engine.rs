@@ -4,7 +4,7 @@ use super::options::{Device, DeviceInfo, DeviceKind, Progress, Solver};
 use super::settings::{Settings, Tolerance, Workload};
 use crate::backend::{Backend, Diagnostics, Iterate, Job, MOST_SLOTS};
 use crate::cpu::Cpu;
-use crate::error::{Result, ensure};
+use crate::error::{Result, check_positive, ensure};
 use crate::penalty::CPU_ONLY;
 
 /// Paths that are solved together. Each has its own memory on the CPU. A GPU fills its batch.
@@ -28,10 +28,7 @@ pub(crate) struct Engine<'a> {
 impl<'a> Engine<'a> {
     pub fn new(settings: &'a Settings, workload: &Workload) -> Result<Self> {
         let Settings { device, solver, tol, .. } = *settings;
-        ensure!(
-            tol > 0.0 && tol.is_finite(),
-            "the tolerance is {tol}; it must be above 0 and finite"
-        );
+        check_positive("the tolerance", tol)?;
         ensure!(
             (device, solver) != (Device::Gpu, Solver::Coordinate),
             "the coordinate solver runs on the CPU only; use the accelerated solver on a GPU"

@@ -34,12 +34,7 @@ pub enum Solver {
 
 impl std::fmt::Display for Solver {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.pad(match self {
-            Self::Auto => "auto",
-            Self::ForwardBackward => "forward-backward",
-            Self::Accelerated => "accelerated",
-            Self::Coordinate => "coordinate",
-        })
+        self.serialize(formatter)
     }
 }
 
@@ -74,12 +69,7 @@ pub enum Status {
 
 impl std::fmt::Display for Status {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.pad(match self {
-            Self::Converged => "converged",
-            Self::IterationLimit => "iteration-limit",
-            Self::Stalled => "stalled",
-            Self::FeatureLimit => "feature-limit",
-        })
+        self.serialize(formatter)
     }
 }
 

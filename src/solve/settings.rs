@@ -112,10 +112,8 @@ impl Settings {
 impl std::fmt::Debug for Settings {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut fields = formatter.debug_struct("Settings");
-        fields
-            .field("device", &self.device)
-            .field("solver", &self.solver)
-            .field("schedule", &self.schedule);
+        fields.field("device", &self.device).field("solver", &self.solver);
+        fields.field("schedule", &self.schedule);
         fields.field("tol", &self.tol).field("max_iter", &self.max_iter).finish_non_exhaustive()
     }
 }

@@ -4,7 +4,7 @@ mod sequence;
 
 pub use sequence::Sequence;
 
-use crate::error::{Result, ensure};
+use crate::error::{Result, check_positive, ensure};
 
 /// A sum `F + G` that has a minimum, where `F` is convex with a Lipschitz gradient and `G` is
 /// convex with a prox. The inner product may be any, if all the methods use the same one.
@@ -204,9 +204,5 @@ impl<P: CompositeProblem> Iterates<P> {
 }
 
 pub(crate) fn check_lipschitz(beta: f64) -> Result<()> {
-    ensure!(
-        beta > 0.0 && beta.is_finite(),
-        "the Lipschitz constant is {beta}; it must be above 0 and finite"
-    );
-    Ok(())
+    check_positive("the Lipschitz constant", beta)
 }

@@ -1,6 +1,6 @@
 //! Sequences whose range and whose sums can be checked before they are used.
 
-use crate::error::{Result, ensure};
+use crate::error::{Result, check_positive, ensure};
 
 /// A number for each iteration `m = 0, 1, …`.
 ///
@@ -50,10 +50,7 @@ impl Sequence {
             Law::List(values) => values.as_slice(),
             Law::Power { first, limit, exponent } => {
                 ensure!(holds(*limit), "the {name}s tend to {limit}; that must be {range}");
-                ensure!(
-                    *exponent > 0.0 && exponent.is_finite(),
-                    "the exponent of the {name}s is {exponent}; it must be above 0 and finite"
-                );
+                check_positive(format_args!("the exponent of the {name}s"), *exponent)?;
                 std::slice::from_ref(first)
             }
         };

@@ -16,6 +16,7 @@ mod general_algorithm;
 mod gpu;
 mod hostile;
 mod infinite;
+mod layers;
 mod moments;
 mod nist;
 mod optima;

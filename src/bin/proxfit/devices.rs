@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use crate::failure::Result;
 use crate::report::{self, Table};
+use proxfit_table::Result;
 
 /// An adapter's name, kind, back end and driver, best first.
 #[cfg(feature = "gpu")]
@@ -27,15 +27,10 @@ pub fn run(json: bool) -> Result<()> {
     report::print(|out| {
         if json {
             let object = |[name, kind, backend, driver]: &[String; 4]| json!({"name": name, "kind": kind, "backend": backend, "driver": driver});
-            let auto = hardware.map_or(
-                json!({"kind": "cpu", "name": "cpu"}),
-                |name| json!({"kind": "gpu", "name": name}),
-            );
-            return writeln!(
-                out,
-                "{}",
-                json!({"adapters": adapters.iter().map(object).collect::<Vec<_>>(), "auto": auto})
-            );
+            let (kind, name) = hardware.map_or(("cpu", "cpu"), |name| ("gpu", name));
+            let adapters: Vec<_> = adapters.iter().map(object).collect();
+            let all = json!({"adapters": adapters, "auto": {"kind": kind, "name": name}});
+            return writeln!(out, "{all}");
         }
         match best {
             Some(best) => {

@@ -1,10 +1,8 @@
-//! The `proxfit` command: arguments, files and reports around the library's public API.
+//! The `proxfit` command: arguments and reports around the library.
 
 mod args;
 mod devices;
-mod failure;
 mod fit;
-mod input;
 mod predict;
 mod priors;
 mod progress;
@@ -15,9 +13,10 @@ mod settings;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
+use proxfit_table::{Failure, Result};
 
 use args::{Cli, Command, Task};
-use failure::{Failure, Result};
+use fit::NotConverged;
 
 fn main() -> ExitCode {
     quieten_mesa();
@@ -39,13 +38,15 @@ fn main() -> ExitCode {
         )
     };
     let run = std::panic::AssertUnwindSafe(|| run(&cli.command));
-    match std::panic::catch_unwind(run).unwrap_or_else(|_| Err(internal())) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => {
-            progress::say(&format!("error: {}", report::printable(&failure.to_string())));
-            failure.exit_code()
-        }
-    }
+    let (status, message) = match std::panic::catch_unwind(run).unwrap_or_else(|_| Err(internal()))
+    {
+        Ok(None) => return ExitCode::SUCCESS,
+        Err(Failure::System(message)) => (1, message),
+        Err(Failure::Input(message)) => (2, message),
+        Ok(Some(NotConverged(message))) => (3, message),
+    };
+    progress::say(&format!("error: {}", report::printable(&message)));
+    ExitCode::from(status)
 }
 
 /// With no desktop session, Mesa's layer that orders the adapters prints an error about Wayland
@@ -61,17 +62,17 @@ fn quieten_mesa() {
     }
 }
 
-fn run(command: &Command) -> Result<()> {
+fn run(command: &Command) -> Result<Option<NotConverged>> {
     match command {
         Command::Fit(args) => fit::run(args, Task::Fit),
         Command::Path(args) => fit::run(args, Task::Path),
         Command::Cv(args) => fit::run(args, Task::Cv),
-        Command::Predict(args) => predict::run(args),
-        Command::Devices { json } => devices::run(*json),
+        Command::Predict(args) => predict::run(args).map(|()| None),
+        Command::Devices { json } => devices::run(*json).map(|()| None),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "proxfit", &mut script);
-            report::print(|out| out.write_all(&script))
+            report::print(|out| out.write_all(&script)).map(|()| None)
         }
     }
 }

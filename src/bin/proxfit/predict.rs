@@ -3,29 +3,30 @@
 use std::io::Write;
 
 use csv::QuoteStyle;
+use proxfit::input::predict_file;
 use proxfit::ndarray::Array2;
 use proxfit::{Model, ModelFile};
 
 use crate::args::PredictArgs;
-use crate::failure::{Result, require};
 use crate::report::{self, by_target};
-use crate::{input, settings};
+use crate::{progress, settings};
+use proxfit_table::Result;
 
 pub fn run(args: &PredictArgs) -> Result<()> {
     settings::start_threads(args.threads)?;
     let mut file = ModelFile::load(&args.model)?;
+    settings::check_not_negative("--lambda", args.lambda)?;
     if let Some(lambda) = args.lambda {
-        require!(
-            lambda >= 0.0 && lambda.is_finite(),
-            "--lambda is {lambda}; it must be at least 0 and finite"
-        );
         file = nearest(&file, lambda)?;
     }
     if !file.models().iter().all(Model::converged) {
         log::warn!("the model did not converge when it was fitted");
     }
-    let predictions = input::predict(&file, &args.data, &args.read)
+    let bar = progress::Stage::begin("Predicting");
+    let missing = args.read.missing.map(Into::into);
+    let predictions = predict_file(&file, &args.data, args.read.options(), missing)
         .map_err(|failure| failure.in_file(&args.data))?;
+    drop(bar);
     report::print(|out| write_csv(out, file.models(), &predictions))
 }
 

@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use proxfit::{Column, Penalty};
 
 use crate::args::{FitArgs, ReadArgs};
-use crate::failure::{Failure, Result, bad_input, require};
-use crate::input::table::{Cell, Decimal, Form, Rows, quoted};
-use crate::input::{Names, Options, Source, Training, Use, loosely, not_a_number};
+use crate::settings::check_not_negative;
+use proxfit::input::Dataset;
+use proxfit_table::files::{Rows, Schema, Source, Use, not_a_number};
+use proxfit_table::{Cell, Decimal, Failure, Names, Result, bad_input, loosely, quoted, require};
 
 /// The columns of a priors file: those of [`Values`] in their order, and the feature's name.
 const COLUMNS: [&str; 7] =
@@ -38,7 +39,7 @@ impl Priors {
             require!((0.0..=1.0).contains(&ratio), "--l1-ratio is {ratio}; it must be from 0 to 1");
         }
         let l1 = args.l1.or(args.l1_ratio).unwrap_or(1.0);
-        require!(l1 >= 0.0 && l1.is_finite(), "--l1 is {l1}; it must be at least 0 and finite");
+        check_not_negative("--l1", args.l1)?;
         let (low, high) = args.threshold.unwrap_or((-l1, l1));
         let eta = args.eta.or(args.l1_ratio.map(|ratio| 0.5 * (1.0 - ratio)));
         let (lower, upper) =
@@ -67,27 +68,25 @@ impl Priors {
 
     /// Finds the features that the file names. Those of a dictionary are not made yet, so the
     /// library checks them.
-    pub fn bind(&mut self, training: &Training, has_dictionary: bool) -> Result<()> {
+    pub fn bind(&mut self, dataset: &Dataset, has_dictionary: bool) -> Result<()> {
         if self.entries.is_empty() {
             return Ok(());
         }
-        let (lookup, mut places) = (training.names.lookup(), HashMap::new());
-        let columns = training.encoding.as_ref().map_or(&[][..], |encoding| &encoding.columns);
+        let (lookup, mut places) = (dataset.names.lookup(), HashMap::new());
+        let columns = dataset.encoding.as_ref().map_or(&[][..], |encoding| &encoding.columns);
         for Entry { place, name, values } in &self.entries {
             let fault = |cause: String| bad_input!("{place}: {cause}").in_file(&self.path);
             let features = match lookup.find(name)? {
                 _ if has_dictionary => vec![name.clone()],
-                Some(feature) => vec![training.names.get(feature)],
-                None => indicators(name, columns, &training.names).map_err(fault)?,
+                Some(feature) => vec![dataset.names.get(feature)],
+                None => indicators(name, columns, &dataset.names).map_err(fault)?,
             };
             for feature in features {
                 if let Some(first) = places.insert(feature.clone(), place) {
                     return Err(fault(format!("the feature {feature:?} is on {first} already")));
                 }
-                self.named.insert(
-                    feature,
-                    std::array::from_fn(|kind| values[kind].unwrap_or(self.flags[kind])),
-                );
+                let values = std::array::from_fn(|kind| values[kind].unwrap_or(self.flags[kind]));
+                self.named.insert(feature, values);
             }
         }
         Ok(())
@@ -118,35 +117,33 @@ fn indicators(
             return Ok(column.input_names());
         }
         if loosely(&format!("{}={}", column.name, column.levels[0])) == typed {
-            return Err(format!(
-                "{} is the reference level, which has no coefficient",
-                quoted(name)
-            ));
+            let name = quoted(name);
+            return Err(format!("{name} is the reference level, which has no coefficient"));
         }
     }
     Err(format!("the data has no feature {}; {}", quoted(name), features.suggest(name, "features")))
 }
 
 fn entries(path: &Path, read: &ReadArgs) -> Result<Vec<Entry>> {
-    let options = Options::aside(read, &COLUMNS);
+    let options = read.options().for_side_file(&COLUMNS);
     let mut table = Source::table(path, &options)?;
     let (columns, kinds) = (Vec::from_iter(0..table.names().len()), kinds(table.names())?);
     table.prepare(&columns)?;
-    let (places, decimals) = (table.form.places(&columns), table.decimals(&columns, &options));
+    let (places, decimals) = (table.schema.places(&columns), table.decimals(&columns, &options));
     let mut entries = Vec::new();
-    let take = |form: &Form, rows: Rows| {
+    let take = |schema: &Schema, rows: Rows| {
         for row in rows.iter().filter(|row| !row.is_blank()) {
-            if !form.is_data(row)? {
+            if !schema.is_data(row)? {
                 continue;
             }
             let mut entry =
-                Entry { place: form.place(row.line), name: String::new(), values: [None; 6] };
+                Entry { place: schema.place(row.line), name: String::new(), values: [None; 6] };
             for (column, &kind) in kinds.iter().enumerate() {
                 let cell = row.get(places[column]);
                 if kind == FEATURE {
                     entry.name = cell.text().into_owned();
-                } else if !form.markers.is_missing(cell) {
-                    let fault = || not_a_number(form, row.line, column, cell, Use::Other);
+                } else if !schema.markers.is_missing(cell) {
+                    let fault = || not_a_number(schema, row.line, column, cell, Use::Fixed);
                     entry.values[kind] = Some(value(cell, decimals[column]).ok_or_else(fault)?);
                 }
             }
@@ -164,11 +161,8 @@ fn kinds(names: &Names) -> Result<Vec<usize>> {
     let mut kinds = Vec::new();
     for name in names.given().unwrap_or_default() {
         let kind = known.lookup().find(&name.replace(' ', "_"))?.ok_or_else(|| {
-            bad_input!(
-                "the column {} is not one of a priors file; {}",
-                quoted(name),
-                known.suggest(name, "columns")
-            )
+            let advice = known.suggest(name, "columns");
+            bad_input!("the column {} is not one of a priors file; {advice}", quoted(name))
         })?;
         require!(!kinds.contains(&kind), "the column {name:?} appears twice");
         kinds.push(kind);

@@ -8,19 +8,14 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use crate::args::FitArgs;
-use crate::failure::{Failure, Result, require};
-
-#[path = "../../model/atomic.rs"]
-mod atomic;
+use proxfit_table::{Failure, Result, require};
 
 /// Refuses, before any work is done, an output that would replace an input or cannot be written.
 pub fn check(args: &FitArgs) -> Result<()> {
     let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
     let named = [&args.data.target, &args.data.weights, &args.folds.fold_ids].into_iter().flatten();
-    let inputs = named
-        .map(Path::new)
-        .chain([args.data.path.as_path()])
-        .chain(args.penalty.priors.as_deref());
+    let priors = args.penalty.priors.as_deref();
+    let inputs = named.map(Path::new).chain([args.data.path.as_path()]).chain(priors);
     for (flag, output) in [("--output", &args.output), ("--report", &args.report)] {
         let Some(output) = output else { continue };
         for input in inputs.clone().filter(|input| input.is_file()) {
@@ -55,7 +50,7 @@ pub fn save(files: &[(&Path, String)]) -> Result<()> {
         flag::register_usize(signal, received.clone(), signal as usize)?;
     }
     let write =
-        |(path, text): &(&Path, String)| match atomic::write_atomically(path, text.as_bytes()) {
+        |(path, text): &(&Path, String)| match proxfit::write_atomically(path, text.as_bytes()) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
                 Err(Failure::System(error.to_string()).in_file(path))
             }

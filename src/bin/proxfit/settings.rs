@@ -10,20 +10,15 @@ use crate::args::{
     ConsistencyArg, ConsistencyArgs, DeviceArg, DictionaryArgs, FitArgs, GridArgs, RuleArg,
     SolverArg, Task,
 };
-use crate::failure::{Failure, Result, require};
 use crate::progress;
+use proxfit_table::{Failure, Result, require};
 
 /// The number of random folds, unless the user gives one.
 pub const FOLDS: usize = 10;
 
 /// Refuses flags that the command has no use for.
 pub fn check(args: &FitArgs, task: Task) -> Result<()> {
-    if let Some(alpha) = args.penalty.alpha {
-        require!(
-            alpha >= 0.0 && alpha.is_finite(),
-            "--alpha is {alpha}; it must be at least 0 and finite"
-        );
-    }
+    check_not_negative("--alpha", args.penalty.alpha)?;
     require!(
         lambda(args).is_none() || task == Task::Fit,
         "--lambda and --alpha belong to `fit`; give a grid with --lambdas"
@@ -35,6 +30,15 @@ pub fn check(args: &FitArgs, task: Task) -> Result<()> {
     require!(
         args.consistency.consistency.is_none() || task == Task::Fit,
         "--consistency belongs to `fit`"
+    );
+    Ok(())
+}
+
+pub fn check_not_negative(flag: &str, value: Option<f64>) -> Result<()> {
+    let value = value.unwrap_or(0.0);
+    require!(
+        value >= 0.0 && value.is_finite(),
+        "{flag} is {value}; it must be at least 0 and finite"
     );
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Moments as bytes: a header, and then every array in turn, all as little-endian f64.
 
-use super::Moments;
+use super::accumulator::Moments;
 use crate::error::{Result, ensure};
 
 /// The counts of features, targets and rows, and the two flags of precision.
@@ -15,10 +15,8 @@ impl Moments {
         let mut copy = self.clone();
         let values = header.into_iter().map(|count| count as f64);
         let values = values.chain(copy.values().map(|value| *value));
-        values
-            .chain(self.is_whole.iter().map(|&is| f64::from(is)))
-            .flat_map(f64::to_le_bytes)
-            .collect()
+        let flags = self.is_whole.iter().map(|&is| f64::from(is));
+        values.chain(flags).flat_map(f64::to_le_bytes).collect()
     }
 
     /// Reads what [`Self::to_bytes`] wrote.

@@ -4,7 +4,7 @@ use faer::Mat;
 use ndarray::ArrayView1;
 use rayon::prelude::*;
 
-use super::{Moments, mirror};
+use super::accumulator::{Moments, mirror};
 use crate::error::{CancelCheck, Labels, Result, ensure};
 use crate::matrix::input::{Matrix, Targets};
 use crate::matrix::panels::{Panels, Part};

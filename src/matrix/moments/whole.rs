@@ -3,7 +3,7 @@
 //! A combination of whole numbers that is not constant differs by at least 1 between two rows. Its
 //! sum of squares is then at least half the least weight, which is far above the rounding.
 
-use super::Moments;
+use super::accumulator::Moments;
 use crate::matrix::selection::{Selection, Subset};
 use crate::matrix::storage::{Block, Storage};
 use crate::precise::{QUAD_UNIT, exact_product, sum_of_products};

@@ -52,10 +52,9 @@ impl Candidate<'_> {
                 break;
             }
             let exact = exactly_pinned(&pins, &basis);
-            let (pinned, others): (Vec<Coordinate>, Vec<Coordinate>) = self
-                .active(self.anchor.errors.gradient + 2.0 * moved)
-                .into_iter()
-                .partition(|at| exact.binary_search(&at.feature).is_ok());
+            let active = self.active(self.anchor.errors.gradient + 2.0 * moved);
+            let is_pinned = |at: &Coordinate| exact.binary_search(&at.feature).is_ok();
+            let (pinned, others): (Vec<_>, Vec<_>) = active.into_iter().partition(is_pinned);
             let bound = Bound {
                 distance: self.distance + moved,
                 pinned: pinned.iter().map(|at| at.term.fenchel_gap(at.value, 0.0)).sum(),

@@ -266,11 +266,8 @@ impl<'a> Newton<'a> {
                 values[k] = end.into();
             }
             let evaluation = Anchor::new(self.objective, nonzeros(&values)).evaluation;
-            self.spend(
-                STEP_WORK
-                    + FEATURE_WORK * values.len()
-                    + design.entries() * Precision::DoubleDouble.cost(),
-            );
+            let pass = design.entries() * Precision::DoubleDouble.cost();
+            self.spend(STEP_WORK + FEATURE_WORK * values.len() + pass);
             let (before, rounding) = self.value(&self.evaluation);
             if self.value(&evaluation).0 <= before + 2.0 * rounding {
                 (self.values, self.evaluation) = (values, evaluation);

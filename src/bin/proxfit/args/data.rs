@@ -6,6 +6,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use proxfit::Missing;
+use proxfit_table::Decimal;
+use proxfit_table::files::{Delimiter, Options};
 
 #[derive(Args)]
 #[command(next_help_heading = "Data")]
@@ -53,7 +55,7 @@ pub struct ReadArgs {
     pub sheet: Option<String>,
     /// What separates the cells: a character, tab, spaces or none
     #[arg(long, value_name = "D", value_parser = delimiter)]
-    pub delimiter: Option<DelimiterArg>,
+    pub delimiter: Option<Delimiter>,
     /// The decimal mark; the other one groups digits
     #[arg(long, value_enum, value_name = "MARK", ignore_case = true)]
     pub decimal: Option<DecimalArg>,
@@ -86,11 +88,25 @@ pub enum DecimalArg {
     Comma,
 }
 
-#[derive(Clone, Copy)]
-pub enum DelimiterArg {
-    Byte(u8),
-    Spaces,
-    None,
+impl ReadArgs {
+    pub fn options(&self) -> Options {
+        let decimal = |mark| match mark {
+            DecimalArg::Point => Decimal::Point,
+            DecimalArg::Comma => Decimal::Comma,
+        };
+        Options {
+            sheet: self.sheet.clone(),
+            delimiter: self.delimiter,
+            decimal: self.decimal.map(decimal),
+            header: self.header,
+            skip: self.skip,
+            encoding: self.encoding,
+            markers: self.na_values.clone(),
+            expected: Vec::new(),
+            is_side_file: false,
+            progress: crate::progress::show,
+        }
+    }
 }
 
 impl From<MissingArg> for Missing {
@@ -103,14 +119,14 @@ impl From<MissingArg> for Missing {
     }
 }
 
-fn delimiter(text: &str) -> Result<DelimiterArg, &'static str> {
+fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
     Ok(match text.as_bytes() {
-        b"tab" | b"\\t" => DelimiterArg::Byte(b'\t'),
-        b"comma" => DelimiterArg::Byte(b','),
-        b"semicolon" => DelimiterArg::Byte(b';'),
-        b"spaces" | b"space" | b"whitespace" | b" " => DelimiterArg::Spaces,
-        b"none" => DelimiterArg::None,
-        &[byte] if !b"\"\r\n".contains(&byte) => DelimiterArg::Byte(byte),
+        b"tab" | b"\\t" => Delimiter::Byte(b'\t'),
+        b"comma" => Delimiter::Byte(b','),
+        b"semicolon" => Delimiter::Byte(b';'),
+        b"spaces" | b"space" | b"whitespace" | b" " => Delimiter::Spaces,
+        b"none" => Delimiter::NONE,
+        &[byte] if !b"\"\r\n".contains(&byte) => Delimiter::Byte(byte),
         _ => return Err("give one ASCII character other than a quote, or tab, spaces or none"),
     })
 }

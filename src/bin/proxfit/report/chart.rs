@@ -6,7 +6,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use super::summary::number;
-use crate::failure::{Failure, Result};
+use proxfit_table::{Failure, Result};
 
 pub type Chart<'a, 'b> =
     ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
@@ -36,10 +36,8 @@ pub enum Ticks {
 impl Axis {
     /// With room for the finite ones of these values.
     pub fn of(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
-        let values = values
-            .into_iter()
-            .filter(|value| value.is_finite())
-            .map(|value| value.clamp(-LARGEST, LARGEST));
+        let finite = values.into_iter().filter(|value| value.is_finite());
+        let values = finite.map(|value| value.clamp(-LARGEST, LARGEST));
         let ends = values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         let (low, high) = ends.unwrap_or((0.0, 0.0));
         let margin = match 0.05 * (high - low) {

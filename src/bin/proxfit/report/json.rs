@@ -5,8 +5,7 @@ use std::io::{Result, Write};
 use proxfit::{CvFit, DeviceInfo, Diagnostics, Model, Solver, Status};
 use serde::Serialize;
 
-use super::Report;
-use super::summary::feature_name;
+use super::summary::{Report, feature_name};
 
 #[derive(Serialize)]
 struct Output<'a> {
@@ -106,7 +105,7 @@ impl Report<'_> {
             features: (0..first.coefficients().len())
                 .map(|feature| feature_name(first, feature))
                 .collect(),
-            rows: self.training.data().rows(),
+            rows: self.dataset.data().rows(),
             dictionary: first.feature_map().map(|map| Dictionary {
                 features: map.names().len(),
                 infinite: map.is_infinite(),

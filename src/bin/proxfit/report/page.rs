@@ -3,11 +3,12 @@
 use plotters::style::RGBColor;
 use proxfit::{CvFit, Model};
 
-use super::summary::{Entry, by_target, number, target};
-use super::{Report, plots, printable};
+use super::output::printable;
+use super::plots;
+use super::summary::{Entry, Report, by_target, number, target};
 use crate::args::Task;
-use crate::failure::Result;
-use crate::input::Sample;
+use proxfit::input::Sample;
+use proxfit_table::Result;
 
 /// The most targets on a page, and the most coefficients in a table and in one that starts open.
 const TARGETS: usize = 20;
@@ -27,17 +28,13 @@ fn figure(title: &str, svg: &str, caption: &str) -> String {
 impl Report<'_> {
     /// `curves` has one for each target, or none if the data allows no cross-validation.
     pub fn page(&self, curves: &[CvFit]) -> Result<String> {
-        let (shown, targets) = (self.training.shown(), by_target(self.models).count());
+        let (shown, targets) = (self.dataset.shown(), by_target(self.models).count());
         let section = |(index, models)| self.section(models, curves.get(index), &shown, index);
         let sections: String =
             by_target(self.models).enumerate().take(TARGETS).map(section).collect::<Result<_>>()?;
         let path = &self.args.data.path;
-        let file = escaped(
-            &path
-                .file_name()
-                .filter(|name| *name != "-")
-                .map_or("standard input".into(), |name| name.to_string_lossy()),
-        );
+        let name = path.file_name().filter(|name| *name != "-");
+        let file = escaped(&name.map_or("standard input".into(), |name| name.to_string_lossy()));
         let rest = if targets > TARGETS {
             format!("These are the first {TARGETS} of {targets} targets. ")
         } else {
@@ -67,10 +64,8 @@ impl Report<'_> {
         let entries = self.entries(model);
         let facts =
             self.facts(model, curve.filter(|curve| curve.model().lambda() == model.lambda()));
-        let facts: String = facts
-            .iter()
-            .map(|(label, fact)| format!("<tr><th>{label}</th><td>{fact}</td></tr>\n"))
-            .collect();
+        let row = |(label, fact)| format!("<tr><th>{label}</th><td>{fact}</td></tr>\n");
+        let facts: String = facts.into_iter().map(row).collect();
         let figures = [
             path_figure(path, model)?,
             curve.map_or(Ok(String::new()), |curve| error_figure(curve, model))?,
@@ -90,7 +85,7 @@ impl Report<'_> {
     fn prediction_figure(&self, model: &Model, shown: &Sample, index: usize) -> Result<String> {
         let pairs: Vec<_> =
             shown.y.column(index).into_iter().copied().zip(model.predict(shown.x())?).collect();
-        let rows = match self.training.data().rows() {
+        let rows = match self.dataset.data().rows() {
             all if all == pairs.len() => "The rows".into(),
             all => format!("{} of the {all} rows", pairs.len()),
         };
@@ -126,11 +121,8 @@ fn path_figure(path: &[Model], model: &Model) -> Result<String> {
         (all, drawn) if all == drawn => key(&format!("{all} more"), plots::GREY),
         (all, drawn) => key(&format!("{drawn} of {all} more"), plots::GREY),
     };
-    Ok(figure(
-        "Coefficient path",
-        &paths.svg,
-        &format!("{keys}<br>The upright line is this model."),
-    ))
+    let caption = format!("{keys}<br>The upright line is this model.");
+    Ok(figure("Coefficient path", &paths.svg, &caption))
 }
 
 fn error_figure(curve: &CvFit, model: &Model) -> Result<String> {
@@ -157,11 +149,8 @@ fn coefficient_figure(entries: &[Entry]) -> Result<String> {
         true => "Shading is what the bounds allow, and an orange coefficient is on its bound.",
         false => "None of these has a bound.",
     };
-    Ok(figure(
-        "Coefficients and bounds",
-        &plots::coefficients(entries)?,
-        &format!("{which} {bounds}"),
-    ))
+    let caption = format!("{which} {bounds}");
+    Ok(figure("Coefficients and bounds", &plots::coefficients(entries)?, &caption))
 }
 
 fn table(entries: &[Entry], intercept: f64) -> String {
@@ -171,17 +160,8 @@ fn table(entries: &[Entry], intercept: f64) -> String {
     let bound = |bound: f64| if bound.is_finite() { number(bound, 6) } else { "none".into() };
     let of = |entry: &Entry| {
         let (value, importance) = (number(entry.value, 6), number(entry.importance, 3));
-        row(
-            "td",
-            [
-                &escaped(&entry.name),
-                &value,
-                &importance,
-                &bound(entry.bounds.0),
-                &bound(entry.bounds.1),
-                entry.note(),
-            ],
-        )
+        let (lower, upper) = (bound(entry.bounds.0), bound(entry.bounds.1));
+        row("td", [&escaped(&entry.name), &value, &importance, &lower, &upper, entry.note()])
     };
     format!(
         "<details{}><summary>The {}{} nonzero coefficients</summary>\n\

@@ -6,9 +6,9 @@ use plotters::prelude::*;
 use proxfit::{CvFit, Model};
 
 use super::chart::{Axis, Chart, Drawn, Ticks, svg};
-use super::printable;
+use super::output::printable;
 use super::summary::{Entry, feature_name};
-use crate::failure::Result;
+use proxfit_table::Result;
 
 /// Okabe and Ito's colours, which stay apart for colour-blind readers, and one of Tol's.
 const COLOURS: [RGBColor; 8] = [
@@ -78,10 +78,8 @@ pub fn paths(models: &[Model], chosen: &Model) -> Result<Paths> {
     };
     let mut lines: Vec<_> = lines.into_iter().map(ranked).collect();
     lines.sort_by(|a, b| b.0.partial_cmp(&a.0).unwrap_or(std::cmp::Ordering::Equal));
-    let others = (
-        lines.len().saturating_sub(COLOURS.len()),
-        lines.len().min(LINES).saturating_sub(COLOURS.len()),
-    );
+    let uncoloured = |count: usize| count.saturating_sub(COLOURS.len());
+    let others = (uncoloured(lines.len()), uncoloured(lines.len().min(LINES)));
     lines.truncate(LINES);
 
     let y = Axis::of(SCALED, lines.iter().flat_map(|line| &line.2).copied().chain([0.0]));
@@ -128,10 +126,8 @@ pub fn predictions(pairs: &[(f64, f64)]) -> Result<String> {
         .map(|title| Axis::of(title, pairs.iter().flat_map(|&(x, y)| [x, y])));
     let opacity = if pairs.len() > 500 { 0.3 } else { 0.6 };
     svg(&x, &y, |chart| {
-        chart.draw_series(LineSeries::new(
-            [x.range.start, x.range.end].map(|end| (end, end)),
-            GREY,
-        ))?;
+        let diagonal = [x.range.start, x.range.end].map(|end| (end, end));
+        chart.draw_series(LineSeries::new(diagonal, GREY))?;
         let dot = |&pair: &(f64, f64)| Circle::new(pair, 3, COLOURS[0].mix(opacity).filled());
         chart.draw_series(pairs.iter().map(dot)).map(drop)
     })
@@ -158,16 +154,12 @@ pub fn coefficients(entries: &[Entry]) -> Result<String> {
             let bounds = [entry.bounds.0, entry.bounds.1].map(|bound| scaled(entry, bound));
             if bounds.iter().any(|bound| bound.is_finite()) {
                 let [from, to] = bounds.map(|bound| bound.clamp(x.range.start, x.range.end));
-                area.draw(&Rectangle::new(
-                    [(from, y - 0.35), (to, y + 0.35)],
-                    COLOURS[5].mix(0.2).filled(),
-                ))?;
+                let corners = [(from, y - 0.35), (to, y + 0.35)];
+                area.draw(&Rectangle::new(corners, COLOURS[5].mix(0.2).filled()))?;
             }
             for bound in bounds.into_iter().filter(|bound| x.range.contains(bound)) {
-                area.draw(&PathElement::new(
-                    [(bound, y - 0.4), (bound, y + 0.4)],
-                    BLACK.stroke_width(2),
-                ))?;
+                let ends = [(bound, y - 0.4), (bound, y + 0.4)];
+                area.draw(&PathElement::new(ends, BLACK.stroke_width(2)))?;
             }
             let (end, colour) =
                 ((scaled(entry, entry.value), y), COLOURS[usize::from(!entry.note().is_empty())]);
@@ -184,11 +176,8 @@ fn shortened(name: &str) -> String {
         // Levels and the features of a dictionary differ at their ends.
         length if length > NAME_LENGTH => {
             let kept = NAME_LENGTH / 2;
-            characters[..kept - 1]
-                .iter()
-                .chain(&['…'])
-                .chain(&characters[length - kept..])
-                .collect()
+            let (start, end) = (&characters[..kept - 1], &characters[length - kept..]);
+            start.iter().chain(&['…']).chain(end).collect()
         }
         _ => name.into(),
     }

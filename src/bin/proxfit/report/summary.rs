@@ -1,12 +1,31 @@
 //! A model in words, for the terminal and for the page.
 
+use std::time::Duration;
+
+use proxfit::input::Dataset;
 use proxfit::{CvFit, Model, Status};
 
-use super::{Report, printable};
+use super::output::printable;
+use crate::args::{FitArgs, Task};
+use crate::priors::Priors;
 
 /// Why a model has no gap.
 pub const UNPROVED: &str =
     "a gap for so many unpenalised coefficients needs too large a factorisation";
+
+/// The result of `fit`, `path` or `cv`.
+pub struct Report<'a> {
+    pub task: Task,
+    pub args: &'a FitArgs,
+    /// By target, then by `λ`. There is at least one.
+    pub models: &'a [Model],
+    /// One for each model, if cross-validation chose them.
+    pub curves: &'a [CvFit],
+    pub dataset: &'a Dataset,
+    pub priors: &'a Priors,
+    pub read: Duration,
+    pub compute: Duration,
+}
 
 /// A coefficient that is not 0.
 pub struct Entry {
@@ -67,7 +86,7 @@ impl Report<'_> {
         model: &Model,
         curve: Option<&CvFit>,
     ) -> Vec<(&'static str, String)> {
-        let rows = self.training.data().rows();
+        let rows = self.dataset.data().rows();
         let mut facts = vec![
             ("nonzero", self.sparsity(model)),
             ("R²", format!("{} on the {rows} rows that were fitted", r_squared(model))),
@@ -79,10 +98,8 @@ impl Report<'_> {
             Some(limit) => format!("for a gap of at most {}", number(limit, 2)),
             None => format!("at tolerance {:e}", self.args.solving.tol),
         };
-        facts.push((
-            "status",
-            format!("{} after {} iterations, {goal}", status(model), model.iterations()),
-        ));
+        let ending = format!("{} after {} iterations, {goal}", status(model), model.iterations());
+        facts.push(("status", ending));
         facts.extend(model.cause().map(|cause| ("cause", printable(cause))));
         facts
     }

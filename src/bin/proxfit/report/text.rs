@@ -4,8 +4,8 @@ use std::io::{Result, Write};
 
 use proxfit::{CvFit, DeviceKind, FeatureMap, Model};
 
-use super::summary::{by_target, nonzero, number, r_squared, status, target};
-use super::{Report, Table};
+use super::summary::{Report, by_target, nonzero, number, r_squared, status, target};
+use super::table::Table;
 use crate::args::Task;
 
 impl Report<'_> {
@@ -18,12 +18,8 @@ impl Report<'_> {
             for (index, model) in self.models.iter().enumerate() {
                 let curve = self.curves.get(index);
                 if let Some(curve) = curve.filter(|_| self.task == Task::Cv) {
-                    writeln!(
-                        out,
-                        "Cross-validation for {}\n\n{}",
-                        target(model),
-                        curve_table(curve)
-                    )?;
+                    let (name, table) = (target(model), curve_table(curve));
+                    writeln!(out, "Cross-validation for {name}\n\n{table}")?;
                 }
                 self.write_model(out, model, curve)?;
             }
@@ -41,11 +37,8 @@ impl Report<'_> {
         } else {
             "the CPU".into()
         };
-        writeln!(
-            out,
-            "Solved in {:.3} s by the {solver} solver on {place}.",
-            self.compute.as_secs_f64()
-        )
+        let seconds = self.compute.as_secs_f64();
+        writeln!(out, "Solved in {seconds:.3} s by the {solver} solver on {place}.")
     }
 
     fn write_model(&self, out: &mut dyn Write, model: &Model, curve: Option<&CvFit>) -> Result<()> {
@@ -60,12 +53,8 @@ impl Report<'_> {
             String::new(),
             String::new(),
         ]);
-        writeln!(
-            out,
-            "Model for {} at lambda = {}\n\n{table}",
-            target(model),
-            number(model.lambda(), 6)
-        )?;
+        let lambda = number(model.lambda(), 6);
+        writeln!(out, "Model for {} at lambda = {lambda}\n\n{table}", target(model))?;
         for (label, fact) in self.facts(model, curve) {
             writeln!(out, "{label:<12} {fact}")?;
         }
@@ -76,10 +65,8 @@ impl Report<'_> {
 fn path_table(models: &[Model]) -> Table {
     let mut table = Table::new(">>>>><", ["lambda", "nonzero", "R²", "objective", "gap", "status"]);
     for model in models {
-        let test = model.gap().map_or_else(
-            || format!("KKT {}", number(model.kkt_residual(), 2)),
-            |gap| number(gap, 2),
-        );
+        let kkt = || format!("KKT {}", number(model.kkt_residual(), 2));
+        let test = model.gap().map_or_else(kkt, |gap| number(gap, 2));
         let objective = number(model.objective(), 10);
         table.push(&[
             number(model.lambda(), 6),

@@ -1,0 +1,81 @@
+//! Telling the decimal mark of each column from the first rows.
+
+use super::reader::Table;
+use super::schema::Format;
+use crate::cell::{Cell, quoted};
+use crate::files::delimited::Delimiter;
+use crate::files::options::Options;
+use crate::files::rows::Row;
+use crate::number::Decimal;
+
+/// The cells of a column that are numbers only with a decimal point, and only with a decimal comma.
+fn votes(head: &[Row], place: usize, table: &Table) -> [usize; 2] {
+    let (mut votes, mut numbers, mut words) = ([0, 0], 0, 0);
+    for cell in head.iter().map(|row| row.get(place)).filter(|cell| matches!(cell, Cell::Text(_))) {
+        match [Decimal::Point, Decimal::Comma].map(|mark| cell.number(mark).is_some()) {
+            [false, false] => words += usize::from(!table.schema.markers.is_missing(cell)),
+            [point, comma] => {
+                numbers += 1;
+                votes[usize::from(comma)] += usize::from(point != comma);
+            }
+        }
+    }
+    if numbers > words { votes } else { [0, 0] }
+}
+
+fn winner([point, comma]: [usize; 2]) -> Option<Decimal> {
+    (point + comma > 0).then_some(if comma > point { Decimal::Comma } else { Decimal::Point })
+}
+
+impl Table {
+    /// The mark of each of these columns. `1.234` and `1,234` mean what the other numbers show.
+    pub fn decimals(&self, columns: &[usize], options: &Options) -> Vec<Decimal> {
+        if let Some(given) = options.decimal.filter(|_| !options.is_side_file) {
+            return vec![given; columns.len()];
+        }
+        let head = self.head();
+        let mark = |&place: &usize| winner(votes(&head, place, self));
+        let own: Vec<Option<Decimal>> = self.schema.layout.places.iter().map(mark).collect();
+        let total = [Decimal::Point, Decimal::Comma]
+            .map(|mark| own.iter().filter(|&&own| own == Some(mark)).count());
+        let usual = winner(total).unwrap_or_else(|| self.assumed(&head, columns, options));
+        if total.contains(&0) {
+            return vec![usual; columns.len()];
+        }
+        if let Some(&odd) =
+            columns.iter().find(|&&column| own[column].is_some_and(|own| own != usual))
+        {
+            log::warn!(
+                "some columns have decimal points and others decimal commas; {} is not like most",
+                quoted(&self.names().get(odd))
+            );
+        }
+        columns.iter().map(|&column| own[column].unwrap_or(Decimal::Unknown)).collect()
+    }
+
+    /// The mark where no number shows it. A flag that is given is the data's, and not this file's.
+    fn assumed(&self, head: &[Row], columns: &[usize], options: &Options) -> Decimal {
+        match self.schema.format {
+            Format::Text(Delimiter::Byte(b',')) => return Decimal::Point,
+            Format::Text(Delimiter::Byte(b';')) => {
+                return options.decimal.unwrap_or(Decimal::Unknown);
+            }
+            _ => {}
+        }
+        let places = self.schema.places(columns);
+        let mut cells = head.iter().flat_map(|row| places.iter().map(|&place| row.get(place)));
+        let has_point = |cell: &Cell| {
+            cell.number(Decimal::Unknown).is_none() && cell.number(Decimal::PointAlone).is_some()
+        };
+        let Some(cell) = cells.find(has_point).filter(|_| options.decimal != Some(Decimal::Point))
+        else {
+            return options.decimal.unwrap_or(Decimal::PointAlone);
+        };
+        log::warn!(
+            "numbers such as {} are read with a decimal point; if it groups thousands, {}",
+            quoted(&cell.text()),
+            if options.is_side_file { "save the file without it" } else { "give --decimal comma" }
+        );
+        Decimal::PointAlone
+    }
+}

@@ -1,0 +1,5 @@
+//! Parquet files. Only the columns that are used are decoded.
+
+mod column;
+mod cursor;
+mod pages;

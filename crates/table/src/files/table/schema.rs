@@ -1,0 +1,104 @@
+//! The names and the format of a table, and how messages refer to its rows.
+
+use super::header::counts_up;
+use super::layout::Layout;
+use crate::bad_input;
+use crate::cell::{Cell, quoted};
+use crate::failure::Result;
+use crate::files::delimited::Delimiter;
+use crate::files::rows::Row;
+use crate::markers::Markers;
+use crate::names::Names;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Text(Delimiter),
+    Sheet,
+    /// Parquet or an array: every row is one of data, even if it has no values.
+    Typed,
+}
+
+/// What it takes to make sense of a table's rows.
+pub struct Schema {
+    pub(super) layout: Layout,
+    pub format: Format,
+    pub markers: Markers,
+    /// The first that may be a row of data.
+    pub first_line: u64,
+}
+
+impl Schema {
+    pub fn names(&self) -> &Names {
+        &self.layout.names
+    }
+
+    /// Where the cells of these columns are in a row.
+    pub fn places(&self, columns: &[usize]) -> Vec<usize> {
+        columns.iter().map(|&column| self.layout.places[column]).collect()
+    }
+
+    /// Whether a row is no remark. One of the wrong length is an error, unless it is blank.
+    pub fn is_data(&self, row: Row) -> Result<bool> {
+        let Format::Text(delimiter) = self.format else { return Ok(true) };
+        let (cells, width) = (row.len(), self.layout.width);
+        if cells == width && (width > 1 || !row.is_remark_among(1)) {
+            return Ok(true);
+        }
+        if row.is_remark() || row.is_blank() || row.get(0) == Cell::Text(b"\x1a") {
+            return Ok(false);
+        }
+        let advice = match delimiter {
+            Delimiter::Byte(b',') if cells > width => "a cell with a comma in it needs quotes",
+            Delimiter::Byte(_) => "mend or remove the line, or give the right --delimiter",
+            _ => "between spaces, a missing value needs an NA, and text with a space needs quotes",
+        };
+        let other = if matches!(self.names(), Names::Given(_)) {
+            "the header has"
+        } else {
+            "the others have"
+        };
+        Err(bad_input!("line {} has {cells} cells, but {other} {width}; {advice}", row.line))
+    }
+
+    /// Whether a row with no values is just a line that is not there.
+    pub fn skips_empty_rows(&self) -> bool {
+        self.format == Format::Sheet || (self.format != Format::Typed && self.layout.width == 1)
+    }
+
+    /// A first row of `0` or `0,1` is too common to refuse, but pandas names columns so.
+    pub(super) fn warn_of_counting(&self, body: &[Row]) {
+        let firsts = body.iter().map(|row| row.get(0));
+        let is_counting = |row: &&Row| row.get(0).text() == "0" && counts_up(row.cells());
+        if let Some(row) = body.first().filter(is_counting).filter(|_| !counts_up(firsts)) {
+            let place = self.place(row.line);
+            log::warn!(
+                "{place} is read as data; if it is the header that pandas writes, give --header yes"
+            );
+        }
+    }
+
+    /// A row that was commented out looks like one whose label starts with `#`.
+    pub(super) fn warn_of_remarks(&self, body: &[Row]) {
+        let marked: Vec<_> = body.iter().filter(|row| row.len() > 1 && row.is_remark()).collect();
+        if let Some(row) = marked.first().filter(|_| 4 * marked.len() < body.len()) {
+            log::warn!(
+                "{} starts with #, but has every cell, so it is read as data",
+                self.place(row.line)
+            );
+        }
+    }
+
+    /// A row as a message names it.
+    pub fn place(&self, line: u64) -> String {
+        match self.format {
+            Format::Text(_) => format!("line {line}"),
+            Format::Sheet => format!("row {line}"),
+            Format::Typed => format!("row {line} (counting from 0)"),
+        }
+    }
+
+    /// A cell as a message names it.
+    pub fn cell(&self, line: u64, column: usize) -> String {
+        format!("{}, column {}", self.place(line), quoted(&self.names().get(column)))
+    }
+}

@@ -1,0 +1,93 @@
+//! How large an input may be. `docs/cli.md` states each of these.
+
+use crate::failure::Result;
+use crate::{bad_input, require};
+
+/// Room for the most columns at 30 bytes each.
+pub const LONGEST_LINE: usize = 128 << 20;
+
+/// Of a table. The widest that people bring are genotypes, of a million or two.
+pub const MOST_COLUMNS: usize = 1 << 22;
+
+/// Of a text column: more than the United States has postal codes.
+pub const MOST_LEVELS: usize = 1 << 16;
+
+/// The largest public libsvm files have 150 million rows and 55 million features.
+const MOST_SPARSE_ROWS: usize = 1 << 28;
+const MOST_SPARSE_COLUMNS: usize = 1 << 26;
+
+/// A fit takes memory for each row and feature, so a damaged index must not set their number. Past
+/// this many, which covers hashed features, a sparse file needs an entry for every so many.
+const FREE_SIDE: usize = 1 << 24;
+const SIDE_PER_ENTRY: usize = 64;
+
+/// Data shrinks to a tenth or so, and mostly zeros to a few hundredths. Bombs shrink to a thousandth.
+const FREE_UNPACKED: u64 = 1 << 30;
+const MOST_RATIO: u64 = 500;
+
+pub fn check_columns(columns: usize) -> Result<()> {
+    require!(
+        columns <= MOST_COLUMNS,
+        "the table has more than {MOST_COLUMNS} columns, which is the limit"
+    );
+    Ok(())
+}
+
+pub fn check_sparse((rows, columns): (usize, usize), entries: usize) -> Result<()> {
+    for (count, noun, most) in
+        [(rows, "rows", MOST_SPARSE_ROWS), (columns, "columns", MOST_SPARSE_COLUMNS)]
+    {
+        let most = entries.saturating_mul(SIDE_PER_ENTRY).clamp(FREE_SIDE, most);
+        require!(
+            count <= most,
+            "the matrix claims {count} {noun}; with {entries} entries the limit is {most}"
+        );
+    }
+    Ok(())
+}
+
+pub fn check_unpacked(packed: u64, unpacked: u64) -> Result<()> {
+    require!(
+        unpacked <= FREE_UNPACKED.max(packed.saturating_mul(MOST_RATIO)),
+        "the file unpacks to over 1 GiB and over {MOST_RATIO} times its size, which is the limit; \
+         if it is sound, save it without compression"
+    );
+    Ok(())
+}
+
+/// Refuses what could not fit even on an idle machine, since running out would end the process.
+pub fn check_memory(bytes: usize, what: impl FnOnce() -> String) -> Result<()> {
+    /// Every machine has this much, so small inputs need not ask.
+    const SURE: usize = 256 << 20;
+    static MEMORY: std::sync::LazyLock<u64> = std::sync::LazyLock::new(machine_memory);
+    require!(
+        bytes <= SURE || bytes as u64 <= *MEMORY,
+        "{} would take {:.1} GB of memory, and this machine has {:.1} GB",
+        what(),
+        bytes as f64 / 1e9,
+        *MEMORY as f64 / 1e9
+    );
+    Ok(())
+}
+
+/// The most that the process could have, in bytes. Only the readers of files ask the system.
+fn machine_memory() -> u64 {
+    #[cfg(feature = "files")]
+    {
+        let mut system = sysinfo::System::new();
+        system.refresh_memory();
+        let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
+        if system.total_memory() > 0 {
+            return system.total_memory().min(container).saturating_add(system.total_swap());
+        }
+    }
+    u64::MAX
+}
+
+/// Makes room for `more` values.
+pub fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
+    let bytes = values.len().saturating_add(more).saturating_mul(size_of::<T>());
+    check_memory(bytes, || "the data".into())?;
+    let reserved = values.try_reserve(more).or_else(|_| values.try_reserve_exact(more));
+    reserved.map_err(|_| bad_input!("there is no memory for {:.1} GB of data", bytes as f64 / 1e9))
+}

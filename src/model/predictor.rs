@@ -1,0 +1,140 @@
+//! A model's predictions for a table, whether that is a file or a data frame.
+
+use std::collections::{HashMap, HashSet};
+
+use ndarray::Array2;
+use proxfit_table::limits::reserve;
+use proxfit_table::{Names, Result, Value};
+
+use super::encoder::{Encoder, as_matrix};
+use super::encoding::{Column, Missing};
+use super::file::ModelFile;
+
+/// The values that are gathered before they are predicted.
+const GATHERED: usize = 1 << 22;
+
+/// Takes rows of numbers and levels, and applies a model's [`Encoding`](crate::Encoding) to them.
+#[doc(hidden)]
+pub struct TablePredictor<'a> {
+    file: &'a ModelFile,
+    missing: Missing,
+    /// For each column, the code of each of its levels.
+    codes: Vec<HashMap<&'a str, usize>>,
+    encoder: Encoder,
+    /// The coded rows that wait to be predicted, and where their predictions go.
+    coded: Vec<f64>,
+    waiting: Vec<usize>,
+    predictions: Vec<f64>,
+    /// The rows so far that lack a value.
+    pub incomplete: usize,
+}
+
+#[doc(hidden)]
+impl ModelFile {
+    /// The columns that a table needs.
+    pub fn column_names(&self) -> Names {
+        let model = &self.models()[0];
+        let (count, names) = match model.feature_map() {
+            Some(map) => (map.ranges().len(), map.input_names()),
+            None => (model.coefficients().len(), model.feature_names()),
+        };
+        match (names, self.encoding()) {
+            (_, Some(encoding)) if names.is_some() || encoding.has_text() => {
+                Names::Given(encoding.columns.iter().map(|column| column.name.clone()).collect())
+            }
+            (Some(names), _) => Names::Given(names.to_vec()),
+            (None, _) => Names::Numbered(count),
+        }
+    }
+
+    /// The place among `offered` of each of those columns that is there. It is `None` if one side has
+    /// no names of its own, so that the columns go by position.
+    pub fn find_columns(&self, offered: &Names) -> Result<Option<Vec<Option<usize>>>> {
+        let wanted = self.column_names();
+        // Names that were made up from places, since a user's `x1` may be the first column.
+        let is_numbered = wanted.given().is_none() || self.has_numbered_columns();
+        match (&wanted, offered) {
+            (Names::Numbered(_), Names::Numbered(_)) => return Ok(None),
+            (Names::Numbered(count), _) if offered.len() < *count => return Ok(None),
+            (_, Names::Numbered(_)) if !is_numbered => return Ok(None),
+            _ => {}
+        }
+        let lookup = offered.lookup();
+        let found = (0..wanted.len()).map(|column| lookup.find(&wanted.get(column)));
+        let found: Vec<Option<usize>> = found.collect::<Result<_>>()?;
+        let is_unrelated = found.iter().all(Option::is_none);
+        let are_places = match offered {
+            Names::Numbered(_) => true,
+            _ if is_numbered => is_unrelated || offered.counts_up("x"),
+            _ => is_unrelated && offered.counts_up(""),
+        };
+        if are_places && found.contains(&None) {
+            return Ok(None);
+        }
+        let mut used = HashSet::new();
+        Ok(Some(found.into_iter().map(|place| place.filter(|&place| used.insert(place))).collect()))
+    }
+}
+
+#[allow(missing_docs)]
+impl<'a> TablePredictor<'a> {
+    pub fn new(file: &'a ModelFile, columns: &'a [Column], missing: Missing) -> Self {
+        let codes =
+            |column: &'a Column| column.levels.iter().map(String::as_str).zip(0..).collect();
+        let in_order = |column: &'a Column| (column, (0..column.levels.len()).collect());
+        let encoder = Encoder::new(columns.iter().map(in_order));
+        let (coded, waiting, predictions) = Default::default();
+        let codes = columns.iter().map(codes).collect();
+        Self { file, missing, codes, encoder, coded, waiting, predictions, incomplete: 0 }
+    }
+
+    /// `on_lacking` gets each column whose value is missing or an unseen level, and may refuse it.
+    pub fn add<'v>(
+        &mut self,
+        row: impl Iterator<Item = Value<'v>>,
+        mut on_lacking: impl FnMut(usize, Value) -> Result<()>,
+    ) -> Result<()> {
+        let (start, mut is_complete) = (self.coded.len(), true);
+        for (column, value) in row.enumerate() {
+            let code = match value {
+                Value::Number(number) => Some(number),
+                Value::Word(level) => self.codes[column].get(level).map(|&code| code as f64),
+                Value::Missing => None,
+            };
+            if code.is_none() {
+                is_complete = false;
+                on_lacking(column, value)?;
+            }
+            self.coded.push(code.unwrap_or(f64::NAN));
+        }
+        self.incomplete += usize::from(!is_complete);
+        if is_complete || self.missing != Missing::Drop {
+            self.waiting.push(self.predictions.len());
+        } else {
+            self.coded.truncate(start);
+        }
+        let models = self.file.models().len();
+        reserve(&mut self.predictions, models)?;
+        self.predictions.extend(std::iter::repeat_n(f64::NAN, models));
+        if self.coded.len() < GATHERED { Ok(()) } else { self.flush() }
+    }
+
+    /// A row for each that was added, and a column for each model. A dropped row is NaN.
+    pub fn finish(mut self) -> Result<Array2<f64>> {
+        self.flush()?;
+        let models = self.file.models().len();
+        let shape = (self.predictions.len() / models, models);
+        Ok(Array2::from_shape_vec(shape, self.predictions).expect("every row is whole"))
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        if self.waiting.is_empty() {
+            return Ok(());
+        }
+        let x = self.encoder.encode(std::mem::take(&mut self.coded), self.waiting.len())?;
+        for (start, row) in self.waiting.drain(..).zip(self.file.predict(as_matrix(&x))?.rows()) {
+            self.predictions[start..].iter_mut().zip(row).for_each(|(to, from)| *to = *from);
+        }
+        Ok(())
+    }
+}
