@@ -30,8 +30,8 @@ class Workload:
 
     @cached_property
     def lambdas(self) -> Array:
-        pull = 2 * (self.x.T @ self.y) / len(self.y)
-        largest = (pull if self.lower == 0 else np.abs(pull)).max() / self.l1
+        correlations = 2 * (self.x.T @ self.y) / len(self.y)
+        largest = (correlations if self.lower == 0 else np.abs(correlations)).max() / self.l1
         return np.asarray(largest * np.geomspace(self.min_ratio, 1, self.points)[::-1])
 
     @property

@@ -4,8 +4,6 @@
 //! `s` is accepted if `sᵀ·G·s ≤ L·Σ m_k·s_k²`. Otherwise `L` rises and the step is taken again.
 
 use super::job::Job;
-#[cfg(feature = "gpu")]
-use super::schedule::Stage;
 use super::schedule::StepSchedule;
 use super::working_set::WorkingSet;
 
@@ -32,14 +30,6 @@ impl Method<'_> {
     #[cfg(feature = "gpu")]
     pub fn has_momentum(&self) -> bool {
         matches!(self, Self::Fista)
-    }
-
-    #[cfg(feature = "gpu")]
-    pub fn stage(&self, iteration: usize) -> Stage {
-        match self {
-            Self::ForwardBackward(schedule) => schedule.stage(iteration),
-            Self::Fista => Stage::PLAIN,
-        }
     }
 
     pub fn working_set(&self, jobs: &[Job]) -> WorkingSet {

@@ -37,22 +37,6 @@ pub struct StepSchedule {
     pub(crate) lipschitz: Option<f64>,
 }
 
-/// The parameters of one iteration, as the shaders take them.
-#[cfg(feature = "gpu")]
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Stage {
-    pub step: f64,
-    pub relaxation: f64,
-    /// `ζ·(m + 1)^(−2p)`.
-    pub error: f64,
-}
-
-#[cfg(feature = "gpu")]
-impl Stage {
-    /// A full step with an exact prox.
-    pub const PLAIN: Self = Self { step: 1.0, relaxation: 1.0, error: 0.0 };
-}
-
 impl Default for StepSchedule {
     /// The decay is above 2, which the paper's `o(1/m)` rate needs.
     fn default() -> Self {
@@ -98,13 +82,11 @@ impl StepSchedule {
         self.exact.clone().prox_error(Sequence::decaying((self.zeta * total).sqrt(), self.decay))
     }
 
+    /// The step, the relaxation and `ζ·(m + 1)^(−2p)` of iteration `m`.
     #[cfg(feature = "gpu")]
-    pub(crate) fn stage(&self, iteration: usize) -> Stage {
-        Stage {
-            step: self.exact.step.get(iteration),
-            relaxation: self.exact.relaxation.get(iteration),
-            error: self.zeta * (iteration as f64 + 1.0).powf(-2.0 * self.decay),
-        }
+    pub(crate) fn at(&self, m: usize) -> [f64; 3] {
+        let error = self.zeta * (m as f64 + 1.0).powf(-2.0 * self.decay);
+        [self.exact.step.get(m), self.exact.relaxation.get(m), error]
     }
 
     pub(crate) fn check(&self, features: usize) -> Result<()> {

@@ -21,6 +21,9 @@ pub(super) struct Training<'a> {
     skipped_folds: usize,
 }
 
+/// The features and the targets.
+type Stored<'a> = (&'a dyn Storage, &'a dyn Storage);
+
 /// The loss on all rows, and those of the folds, which are made as they are needed.
 type Losses<'a> = (Loss<'a>, FoldLosses<'a>);
 pub(super) type FoldLosses<'a> = Box<dyn Iterator<Item = Result<Loss<'a>>> + 'a>;
@@ -81,18 +84,23 @@ impl<'a> Training<'a> {
         &'s self,
         from_moments: bool,
         standardized: bool,
-        check_cancelled: CancelCheck<'s>,
+        check: CancelCheck<'s>,
     ) -> Result<Losses<'s>> {
-        let losses = match (&self.stored, &self.data.source) {
-            (Some((x, y)), _) if !from_moments => self.row_losses(&**x, &**y),
-            (Some((x, y)), _) if !is_partition(&self.folds) => {
-                let whole =
-                    self.moments_of(&**x, &**y, Selection::all(x.rows()), check_cancelled)?;
-                self.split_losses(whole, move |rows| {
-                    self.counted_moments(&**x, &**y, rows, check_cancelled)
-                })
+        let stored = self.stored.as_ref().map(|(x, y)| (&**x, &**y));
+        let all = Selection::all(self.data.rows());
+        let losses = match (stored, &self.data.source) {
+            (Some(xy), _) if !from_moments => self.row_losses(xy),
+            (Some(xy), _) if self.folds.is_empty() => {
+                self.moment_losses(vec![self.moments_of(xy, all, check)?])
             }
-            (Some((x, y)), _) => self.moment_losses(self.moments(&**x, &**y, check_cancelled)?),
+            (Some(xy), _) if is_partition(&self.folds) => {
+                let of_fold = |fold: &Fold| self.moments_of(xy, (*fold.test).into(), check);
+                self.moment_losses(self.folds.par_iter().map(of_fold).collect::<Result<_>>()?)
+            }
+            (Some(xy), _) => {
+                let whole = self.moments_of(xy, all, check)?;
+                self.split_losses(whole, move |rows| self.counted_moments(xy, rows, check))
+            }
             (None, Source::Moments(parts)) if !is_partition(&self.folds) => {
                 let of =
                     |indices: &[usize]| Ok(self.merged(indices.iter().map(|&part| &parts[part])));
@@ -102,9 +110,9 @@ impl<'a> Training<'a> {
             (None, Source::Rows(..)) => unreachable!("rows are stored"),
         };
         let (whole, data) = (&losses.0, self.data);
-        if let Some((x, y)) = &self.stored {
-            check_squares(&**x, &whole.design.features.variance, data.feature_labels())?;
-            check_squares(&**y, &whole.targets.variance, data.target_labels())?;
+        if let Some((x, y)) = stored {
+            check_squares(x, &whole.design.features.variance, data.feature_labels())?;
+            check_squares(y, &whole.targets.variance, data.target_labels())?;
         }
         check_underflow(&whole.design.features, data.feature_labels(), standardized)?;
         check_underflow(&whole.targets, data.target_labels(), true)?;
@@ -122,7 +130,7 @@ impl<'a> Training<'a> {
         weights
     }
 
-    fn row_losses<'s>(&'s self, x: &'s dyn Storage, y: &'s dyn Storage) -> Losses<'s> {
+    fn row_losses<'s>(&'s self, (x, y): Stored<'s>) -> Losses<'s> {
         let loss = move |train: Option<&[usize]>, test: &[usize]| {
             let rest = || {
                 let mut weights = self.weights.clone().unwrap_or_else(|| vec![1.0; x.rows()]);
@@ -139,41 +147,20 @@ impl<'a> Training<'a> {
         (loss(None, &[]), Box::new(folds))
     }
 
-    fn moments_of(
-        &self,
-        x: &dyn Storage,
-        y: &dyn Storage,
-        rows: Selection,
-        check_cancelled: CancelCheck,
-    ) -> Result<Moments> {
-        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() }, false, check_cancelled)
+    fn moments_of(&self, (x, y): Stored, rows: Selection, check: CancelCheck) -> Result<Moments> {
+        Moments::of(x, y, Subset { rows, weights: self.weights.as_deref() }, false, check)
     }
 
     fn counted_moments(
         &self,
-        x: &dyn Storage,
-        y: &dyn Storage,
+        (x, y): Stored,
         rows: &[usize],
-        check_cancelled: CancelCheck,
+        check: CancelCheck,
     ) -> Result<Moments> {
         let (weights, mut rows) = (self.counted(rows), rows.to_vec());
         rows.dedup();
         let subset = Subset { rows: rows.as_slice().into(), weights: Some(&weights) };
-        Moments::of(x, y, subset, false, check_cancelled)
-    }
-
-    /// The moments of each fold of a partition, or of the whole. Together they take one pass.
-    fn moments(
-        &self,
-        x: &dyn Storage,
-        y: &dyn Storage,
-        check_cancelled: CancelCheck,
-    ) -> Result<Vec<Moments>> {
-        if self.folds.is_empty() {
-            return Ok(vec![self.moments_of(x, y, Selection::all(x.rows()), check_cancelled)?]);
-        }
-        let of_fold = |fold: &Fold| self.moments_of(x, y, (*fold.test).into(), check_cancelled);
-        self.folds.par_iter().map(of_fold).collect()
+        Moments::of(x, y, subset, false, check)
     }
 
     fn merged<'m>(&self, parts: impl IntoIterator<Item = &'m Moments>) -> Moments {

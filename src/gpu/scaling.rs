@@ -73,12 +73,12 @@ impl Arrays {
     fn push_stages(&mut self, method: Method, done: usize, budget: usize) -> u32 {
         let first = self.stages.len() as u32;
         for iteration in 0..=if method.has_momentum() { 0 } else { budget } {
-            let stage = method.stage(done + iteration);
-            self.stages.push(layout::Stage {
-                step: stage.step as f32,
-                relaxation: stage.relaxation as f32,
-                error: narrow(stage.error.min(1e10)),
-            });
+            let [step, relaxation, error] = match method {
+                Method::ForwardBackward(schedule) => schedule.at(done + iteration),
+                Method::Fista => [1.0, 1.0, 0.0],
+            };
+            let (step, relaxation) = (step as f32, relaxation as f32);
+            self.stages.push(layout::Stage { step, relaxation, error: narrow(error.min(1e10)) });
         }
         first
     }
