@@ -14,7 +14,7 @@ struct Coordinate {
     penalty: Penalty,
     metric: f32,
     // The factor from this job's units to those of the resident matrix.
-    gain: f32,
+    to_matrix: f32,
     // G·d and G·velocity.
     product: f32,
     velocity_product: f32,

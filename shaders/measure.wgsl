@@ -20,7 +20,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) invoc
         for (var feature = 4u * block; feature < min(4u * block + 4u, batch.features); feature++) {
             let place = job * batch.features + feature;
             let step = coordinates[place].step;
-            let product = coordinates[place].gain * products[feature % 4u];
+            let product = coordinates[place].to_matrix * products[feature % 4u];
             let weighted = coordinates[place].metric * step;
             step_products[place] = product;
             sum += vec4f(step * product, weighted * step, weighted * motions[place].velocity, 0.0);

@@ -14,23 +14,23 @@ struct Partials {
 @group(0) @binding(11) var<storage, read> partials: array<vec4f>;
 @group(0) @binding(12) var<storage, read> starts: array<u32>;
 
-fn line_total(line: u32, job: u32) -> f32 {
+fn line_total(line: u32, slot: u32) -> f32 {
     var sum = 0.0;
     for (var segment = starts[min(line, parts.lines)]; segment < starts[min(line + 1u, parts.lines)]; segment++) {
-        let place = segment * parts.jobs + job;
+        let place = segment * parts.jobs + slot;
         sum += partials[place / 4u][place % 4u];
     }
     return sum;
 }
 
-fn total(block: u32, job: u32) -> vec4f {
+fn total(block: u32, slot: u32) -> vec4f {
     if SEGMENTED {
         let line = 4u * block;
-        return vec4f(line_total(line, job), line_total(line + 1u, job), line_total(line + 2u, job), line_total(line + 3u, job));
+        return vec4f(line_total(line, slot), line_total(line + 1u, slot), line_total(line + 2u, slot), line_total(line + 3u, slot));
     }
     var sum = vec4f();
     for (var part = 0u; part < parts.vectors; part++) {
-        sum += partials[(part * parts.blocks + block) * parts.jobs + job];
+        sum += partials[(part * parts.blocks + block) * parts.jobs + slot];
     }
     return sum;
 }

@@ -80,7 +80,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     coordinates[place].velocity_product = at.velocity_product;
     coordinates[place].proposal = proposal;
     coordinates[place].step = proposal - ahead;
-    vectors[(feature / 4u * batch.slots + state.slot) * 4u + feature % 4u] = at.gain * (proposal - ahead);
+    vectors[(feature / 4u * batch.slots + state.slot) * 4u + feature % 4u] = at.to_matrix * (proposal - ahead);
     if feature == 0u {
         state.iteration += 1u;
         states[job].next = state;

@@ -8,8 +8,8 @@
 fn main(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) size: vec3u) {
     let place = id.y * size.x * 64u + id.x;
     let block = place / parts.jobs;
-    let job = place % parts.jobs;
+    let slot = place % parts.jobs;
     if block < parts.blocks {
-        weighted[place] = weights[folds[job] * parts.blocks + block] * total(block, job);
+        weighted[place] = weights[folds[slot] * parts.blocks + block] * total(block, slot);
     }
 }

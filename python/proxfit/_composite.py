@@ -127,9 +127,9 @@ class CompositeRegressorCV(RoutesGroups, _Composite):
 
     Parameters
     ----------
-    lambdas : the values to compare. By default they are `n_lambdas` values, from the least that
-        keeps every feature out, down to `lambda_min_ratio` times that, which is 1e-4, or 1e-2 with
-        fewer rows than features, or 1e-3 with an infinite dictionary.
+    lambdas : the values to compare. By default they are `n_lambdas` values, from λ_max down to
+        `lambda_min_ratio` times that, which is 1e-4, or 1e-2 with fewer rows than features, or 1e-3
+        with an infinite dictionary.
     cv : the number of folds, a splitter, or pairs of training and test rows. None is 5 folds.
     rule : "min" takes the least error, and "1se" the largest `lam` within one standard error of it.
 

@@ -59,7 +59,7 @@ def load(path: str | PathLike[str]) -> SavedModel:
 
 def _predict(models: Models, x: Table) -> Floats:
     given = _inputs.names(x) if hasattr(x, "columns") else None
-    found = None if given is None else models.find_columns(given)
+    found = None if given is None else models.find_columns(list(map(_valid, given)))
     encoded = models.encoded_columns()
     if encoded is None or sparse.issparse(x):
         return models.predict(_inputs.matrix(x if found is None else x[found]), _arguments.threads())
@@ -77,10 +77,19 @@ def _predict(models: Models, x: Table) -> Floats:
 
 def _cells(column: Any, name: str, has_levels: bool) -> tuple[Floats, list[str] | None]:
     """Numbers, or the place of each value among the different texts, and those texts."""
-    if not has_levels and column.dtype.kind not in "OU":
-        return _arguments.numbers(f"the column {name!r}", column), None
+    if not has_levels:
+        try:
+            return _arguments.numbers(f"the column {name!r}", column), None
+        except ValueError:
+            if column.dtype.kind not in "OU":
+                raise
     if column.dtype == object:
         column = np.array(["" if value is None else str(value) for value in column])
     distinct, places = np.unique(column.astype(str), return_inverse=True)
     as_numbers = {} if has_levels else {"<NA>": "", "False": "0", "True": "1"}
-    return places.astype(float), [as_numbers.get(text, text) for text in distinct.tolist()]
+    return places.astype(float), [as_numbers.get(text, _valid(text)) for text in distinct.tolist()]
+
+
+def _valid(text: str) -> str:
+    """Python's text may hold lone surrogates, which Rust's may not."""
+    return text.encode(errors="replace").decode()

@@ -3,14 +3,18 @@
 use numpy::PyReadonlyArray1;
 use proxfit::ndarray::{Array2, ArrayView1};
 use proxfit::{Encoding, Missing, ModelFile, TablePredictor};
-use proxfit_table::{Cell, Decimal, Kind, Markers, Names, Result, Value, bad_input, spelling};
+use proxfit_table::{
+    Cell, Decimal, Failure, Kind, Markers, Names, Result, Value, bad_input, spelling,
+};
 
 /// A column's numbers, or its different texts with the place among them of each row's.
 pub type FrameColumn<'py> = (PyReadonlyArray1<'py, f64>, Option<Vec<String>>);
 
 pub fn find_columns(file: &ModelFile, names: Vec<String>) -> Result<Option<Vec<String>>> {
     let offered = Names::Given(names);
-    let Some(found) = file.find_columns(&offered)? else { return Ok(None) };
+    let without_flag =
+        |failure: Failure| bad_input!("{}", failure.to_string().replace(" with --drop", ""));
+    let Some(found) = file.find_columns(&offered).map_err(without_flag)? else { return Ok(None) };
     if let Some(absent) = found.iter().position(Option::is_none) {
         let name = file.column_names().get(absent);
         return Err(bad_input!(

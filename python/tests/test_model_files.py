@@ -1,6 +1,7 @@
 """Models move between Python and the command line."""
 
 import io
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -107,3 +108,17 @@ def test_file_errors(orthogonal, tmp_path):
     (tmp_path / "other.json").write_text("[1]")
     with pytest.raises(ValueError, match="not a proxfit model file"):
         proxfit.load(tmp_path / "other.json")
+
+
+def test_a_loaded_model_reads_a_frame_by_the_command_lines_rules(command, tmp_path):
+    (tmp_path / "old.csv").write_text("café,a,y\nthé,0,1\neau,0,3\neau,1,5\n", encoding="utf-8")
+    command("fit old.csv --target y --lambda 0 -o model.json")
+    model = proxfit.load(tmp_path / "model.json")
+    # Accents that are typed apart, and numbers of any Python type.
+    names = pd.Index(["CAFE\u0301", "a", "\ud800"], dtype=object)
+    rows = [["the\u0301", Fraction(1, 2), 0], ["eau", True, 0]]
+    assert_allclose(model.predict(pd.DataFrame(rows, columns=names)), [2, 5])
+    with pytest.raises(ValueError, match="'a' is 'few' in row 1, which is not a finite number"):
+        model.predict([["eau", 1], ["eau", "few"]])
+    with pytest.raises(ValueError, match="'café' is '' in row 0, which is missing"):
+        model.predict([[None, 1]])

@@ -1,5 +1,5 @@
 //! The seam between the driver and a device. A back end minimises a quadratic model plus a penalty.
-//! It sees neither the targets nor the loss that made the model, and never decides that a fit is done.
+//! It does not know which loss made the model, and never decides that a fit is done.
 
 mod diagnostics;
 mod job;

@@ -33,7 +33,7 @@ pub(super) fn forward_backward(
 
 /// The inner product is that of the coefficients as the penalty sees them.
 struct Thresholding<'a> {
-    /// Its product is that of the current iterate.
+    /// Its `product` follows the current iterate.
     at: Subproblem<'a>,
     metric: Vec<f64>,
     /// Each coefficient's share of the squared error of the prox.

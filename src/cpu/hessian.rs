@@ -38,7 +38,7 @@ impl<'a> Hessian<'a> {
         }
     }
 
-    /// The product of `d = 0`.
+    /// `G·0`.
     pub fn zero_product(&self) -> Vec<f64> {
         match self.source {
             Source::Gram(gram) => vec![0.0; gram.nrows()],
@@ -46,14 +46,14 @@ impl<'a> Hessian<'a> {
         }
     }
 
-    /// The product of a `d` with a value at each place.
+    /// `G·d`, for a `d` with a value at each place.
     pub fn product_of(&self, amounts: &[f64]) -> Vec<f64> {
         let mut product = self.zero_product();
         self.add_all(amounts.iter().copied().enumerate(), &mut product);
         product
     }
 
-    /// The product of a step, unless the loss curves more along it than `lipschitz` allows in this
+    /// `G·step`, unless the loss curves more along it than `lipschitz` allows in this
     /// metric. Then `lipschitz` is raised instead.
     pub fn try_step(&self, step: &[f64], metric: &[f64], lipschitz: &mut f64) -> Option<Vec<f64>> {
         let product = self.product_of(step);

@@ -35,7 +35,7 @@ struct System {
     right: Vec<f64>,
 }
 
-/// A move of the free coefficients, with its product.
+/// A move of the free coefficients, with `G` times it.
 struct Move {
     amounts: Vec<f64>,
     product: Vec<f64>,

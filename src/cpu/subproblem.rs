@@ -12,7 +12,7 @@ pub(super) struct Subproblem<'a> {
     pub terms: Vec<Term<'a>>,
     pub variance: Vec<f64>,
     pub values: Vec<f64>,
-    /// The product of `values − anchor`.
+    /// `G·(values − anchor)`, in the form that the Hessian chooses.
     pub product: Vec<f64>,
     anchor: Vec<f64>,
     anchor_gradient: Vec<f64>,

@@ -1,5 +1,5 @@
 //! The design matrix `A`: the features on one set of training rows, with their weights `W`, and
-//! centred if there is an intercept. It is held as rows or as moments, and knows no target.
+//! centred if there is an intercept. It is held as rows or as moments.
 
 mod dependence;
 mod gram;

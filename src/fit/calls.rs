@@ -78,11 +78,8 @@ impl Regression {
         cv: &CrossValidation,
     ) -> Result<SearchFit> {
         ensure!(!penalties.is_empty(), "there are no penalties to search over");
-        ensure!(
-            data.targets() <= 1,
-            "the data has {} targets; search for one at a time",
-            data.targets()
-        );
+        let targets = data.targets();
+        ensure!(targets <= 1, "the data has {targets} targets; search for one at a time");
         let lambdas = Lambdas::Grid(&cv.grid);
         let outcomes = run(Request { regression: self, data, penalties, lambdas, cv: Some(cv) })?;
         Ok(SearchFit::new(outcomes.into_iter().map(|outcome| CvFit::new(outcome, cv)).collect()))

@@ -6,7 +6,7 @@ use ndarray::{ArrayView1, Ix1};
 
 use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
-use crate::matrix::{Matrix, Moments, Targets, View, check_weights};
+use crate::matrix::{Matrix, Moments, Targets, View, check_rows, check_weights};
 use crate::solve::Cause;
 
 /// A fit takes some 300 bytes for each, and a failed allocation would end the process.
@@ -127,14 +127,7 @@ impl<'a> Data<'a> {
             "the data has {features} features; the limit is {MOST_FEATURES}"
         );
         match &self.source {
-            Source::Rows(x, y) => {
-                ensure!(
-                    x.rows() == y.rows(),
-                    "the features have {} rows but the targets have {}",
-                    x.rows(),
-                    y.rows()
-                );
-            }
+            Source::Rows(x, y) => check_rows(x, y)?,
             Source::Moments(parts) => {
                 parts
                     .iter()

@@ -116,7 +116,7 @@ impl<'a> GpuBackend<'a> {
     /// Runs a round's iterations, in submits that are timed to stay clear of a watchdog.
     fn submit(&mut self, context: &Context, round: &Round, bytes: u64, jobs: usize) -> Result<()> {
         let work = (bytes * jobs as u64) as f64;
-        let mut opening = round.iteration.last().filter(|_| !round.is_primed);
+        let mut opening = round.iteration.last().filter(|_| !round.resumes);
         let mut left = round.iterations;
         while left > 0 {
             let seconds = self

@@ -26,7 +26,7 @@ pub(super) struct Increment<'a> {
     /// The change of the coefficient that `d = 1` stands for.
     pub unit: f64,
     /// The gradient that moves `d` by 1 in a step of length 1.
-    pub force: f64,
+    pub gradient_unit: f64,
 }
 
 pub(super) fn narrow(value: f64) -> f32 {
@@ -38,12 +38,15 @@ pub(super) fn narrow(value: f64) -> f32 {
 impl Increment<'_> {
     /// `xi` and `scale` are for the error rule, which is stated for `scale·u`.
     pub fn penalty(&self, xi: f64, scale: f64) -> layout::Penalty {
-        let Self { term, anchor, gradient, unit, force } = *self;
+        let Self { term, anchor, gradient, unit, gradient_unit } = *self;
         let reach = if anchor.abs() >= LEAST_REACH * unit { anchor.abs() } else { unit };
         let power_slope = term.curved_slope(reach);
-        let slope = |penalty: f64| narrow((gradient + penalty) / force);
-        let weight =
-            if xi == 0.0 { 0.0 } else { unit / force * term.eta * raise(scale, 2.0 - term.power) };
+        let slope = |penalty: f64| narrow((gradient + penalty) / gradient_unit);
+        let weight = if xi == 0.0 {
+            0.0
+        } else {
+            unit / gradient_unit * term.eta * raise(scale, 2.0 - term.power)
+        };
         // Outside this range f32 cannot evaluate the rule, and the prox is solved to rounding.
         let has_rule = (1e-15..1e10).contains(&(unit * scale)) && weight < 1e10;
         layout::Penalty {
@@ -55,7 +58,7 @@ impl Increment<'_> {
             edge_down: slope(term.low),
             tilt_up: slope(term.high + power_slope),
             tilt_down: slope(term.low - power_slope),
-            power_slope: narrow(power_slope / force),
+            power_slope: narrow(power_slope / gradient_unit),
             reach: narrow(reach / unit),
             exponent: (term.power - 1.0) as f32,
             form: Form::of(term.power) as u32,
@@ -97,7 +100,7 @@ pub(super) fn prox_on_device<'a>(
         let term = term.times(gamma);
         let soft = (chi - chi.clamp(term.low, term.high)).abs();
         let unit = if soft > 0.0 { soft } else { 1.0 };
-        Increment { term, anchor: 0.0, gradient: -chi, unit, force: unit }
+        Increment { term, anchor: 0.0, gradient: -chi, unit, gradient_unit: unit }
     };
     let increments: Vec<Increment> = terms.iter().zip(values).map(increment).collect();
     let mut results = Vec::new();

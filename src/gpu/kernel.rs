@@ -28,7 +28,7 @@ pub(super) const STREAM_SPAN: usize = 64 * WORKGROUP;
 /// A kernel with all that is fixed when it is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
-    /// `width` is the jobs of a tile.
+    /// `width` is that of a job tile.
     Product {
         adjoint: bool,
         width: usize,
@@ -68,7 +68,7 @@ pub(super) struct Tiling {
 }
 
 impl Tiling {
-    /// For a tile of `width` jobs, and a matrix with so many tiles in a row.
+    /// For a job tile of this `width`, and a matrix with so many tiles in a row.
     pub fn new(shape: KernelShape, adjoint: bool, width: usize, row: usize) -> Self {
         // Neighbours lie along a row of tiles, as far as it reaches.
         let along = if row < 32 { 4 } else { 32 };

@@ -27,7 +27,7 @@ shared! {
         power_slope: f32, reach: f32, exponent: f32, form: u32,
         xi: f32, unit: f32, weight: f32
     }
-    Coordinate { penalty: Penalty, metric: f32, gain: f32, product: f32, velocity_product: f32, proposal: f32, step: f32 }
+    Coordinate { penalty: Penalty, metric: f32, to_matrix: f32, product: f32, velocity_product: f32, proposal: f32, step: f32 }
     Motion { value: f32, velocity: f32 }
     State { lipschitz: f32, steps: f32, curvature: f32, iteration: u32, budget: u32, first_stage: u32, slot: u32 }
     States { now: State, next: State }

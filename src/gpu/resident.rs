@@ -59,7 +59,7 @@ impl Resident {
     }
 
     /// The factor from a coefficient in units of a fold's `deviation` to those of the matrix.
-    pub fn gain(&self, place: usize, deviation: f64) -> f64 {
+    pub fn to_matrix(&self, place: usize, deviation: f64) -> f64 {
         match &self.scale {
             Some(scale) => inverse(scale[place] * deviation),
             None => f64::from(deviation > 0.0),

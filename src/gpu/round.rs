@@ -22,7 +22,7 @@ pub(super) struct Round<'a> {
     pub iteration: Vec<Dispatch>,
     /// Whether the first iteration only multiplies the carried velocities. Otherwise an update
     /// comes before the first iteration.
-    pub is_primed: bool,
+    pub resumes: bool,
     pub iterations: usize,
     motions: Buffer,
     states: Buffer,
@@ -45,12 +45,12 @@ impl<'a> Round<'a> {
         length: usize,
     ) -> Result<Self> {
         let features = resident.features.len();
-        let is_primed =
+        let resumes =
             method.has_momentum() && jobs.iter().any(|job| job.state.momentum.steps > 0.0);
         let iterations =
             length.min(jobs.iter().map(|job| job.state.iterations_left).max().unwrap_or(0));
         let mut arrays = Arrays::default();
-        let budget = |job: &Job| iterations.min(job.state.iterations_left) - usize::from(is_primed);
+        let budget = |job: &Job| iterations.min(job.state.iterations_left) - usize::from(resumes);
         let scale = |(job, &slot)| arrays.push(method, resident, job, slot, budget(job));
         let scaled: Vec<Scaled> = jobs.iter().zip(&slots.of_jobs).map(scale).collect();
 
@@ -90,7 +90,7 @@ impl<'a> Round<'a> {
             features: &resident.features,
             scaled,
             iteration,
-            is_primed,
+            resumes,
             iterations,
             motions,
             states,
@@ -103,8 +103,8 @@ impl<'a> Round<'a> {
         let motions: &[Motion] = bytemuck::cast_slice(&motions);
         let advance = |((job, motions), States { next, .. }): ((&Scaled, &[Motion]), &States)| {
             let submitted = self.iterations as u32;
-            // The update that opens a round that is not primed is no iteration.
-            let completed = next.iteration.saturating_sub(if self.is_primed { 0 } else { 1 });
+            // The update that opens a round that does not resume is no iteration.
+            let completed = next.iteration.saturating_sub(if self.resumes { 0 } else { 1 });
             if completed != submitted {
                 return Err(GpuError::WorkDropped { submitted, completed });
             }
@@ -127,7 +127,7 @@ impl<'a> Round<'a> {
             };
             Ok(Iterate {
                 point,
-                iterations: job.state.budget as usize + usize::from(self.is_primed),
+                iterations: job.state.budget as usize + usize::from(self.resumes),
                 momentum,
             })
         };

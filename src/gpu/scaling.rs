@@ -45,14 +45,14 @@ fn unscaled<'a>(job: &Job<'a>, k: usize) -> Increment<'a> {
         anchor: job.model.anchor.get(k),
         gradient: job.model.gradient[k],
         unit: deviation.recip(),
-        force: 2.0 * deviation,
+        gradient_unit: 2.0 * deviation,
     }
 }
 
 /// How far a step of its own, or its velocity, would take a coefficient, in its unit.
 fn pending_move((increment, velocity): (&Increment, &f64)) -> f64 {
-    let Increment { term, anchor, gradient, unit, force } = *increment;
-    let step = unit / force;
+    let Increment { term, anchor, gradient, unit, gradient_unit } = *increment;
+    let step = unit / gradient_unit;
     let moved = (term.prox(anchor - step * gradient, step) - anchor).abs().max(velocity.abs());
     moved.max(LEAST_UNIT * anchor.abs().max(step * gradient.abs())) / unit
 }
@@ -64,7 +64,7 @@ impl Arrays {
         for (place, (coordinate, motion)) in self.coordinates.iter().zip(&self.motions).enumerate()
         {
             vectors[slots.place(place % features, place / features)] =
-                coordinate.gain * motion.velocity;
+                coordinate.to_matrix * motion.velocity;
         }
         vectors
     }
@@ -104,12 +104,13 @@ impl Arrays {
         for (place, (&k, increment)) in resident.features.iter().zip(&mut increments).enumerate() {
             // The column's deviation in the units of the increment, which is nearly always 1.
             let share = deviations[k] * increment.unit;
-            (increment.unit, increment.force) = (size * increment.unit, size * increment.force);
+            (increment.unit, increment.gradient_unit) =
+                (size * increment.unit, size * increment.gradient_unit);
             let metric = base * method.metric(job, k) * (increment.unit / size).powi(2);
             self.coordinates.push(Coordinate {
                 penalty: increment.penalty(method.error_weight(job, k), job.penalty.scale(k)),
                 metric: if deviations[k] > 0.0 { narrow(metric).max(1e-6) } else { 1.0 },
-                gain: narrow(share * resident.gain(place, deviations[k])),
+                to_matrix: narrow(share * resident.to_matrix(place, deviations[k])),
                 ..Coordinate::default()
             });
             self.motions

@@ -1,4 +1,4 @@
-//! The slots of a batch's jobs in its vectors. A product takes a tile of jobs at a time, which share
+//! The slots of a batch's jobs in its vectors. A product takes a job tile at a time, whose jobs share
 //! each read of the matrix.
 
 use super::adapter::KernelShape;
@@ -6,10 +6,10 @@ use crate::backend::MOST_SLOTS;
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Slots {
-    /// The jobs in a tile.
+    /// That of a job tile.
     pub width: usize,
-    /// The fold of each slot. Empty slots fill up the last tile, and the last of each fold if
-    /// folds cannot share a tile.
+    /// The fold of each slot. Empty slots fill up the last job tile, and the last of each fold if
+    /// folds cannot share a job tile.
     pub folds: Vec<u32>,
     /// The slot of each job.
     pub of_jobs: Vec<usize>,
@@ -52,7 +52,7 @@ impl Slots {
 }
 
 impl KernelShape {
-    /// The widest tile of a dense product: a register tile, or what a workgroup stages.
+    /// The widest job tile of a dense product: a register tile, or what a workgroup stages.
     pub(super) fn widest_tile(self) -> usize {
         match self {
             Self::Software => 16,

@@ -1,4 +1,4 @@
-//! Dataset data from a table: which rows are kept, and what their columns turn into.
+//! Training data from a table: which rows are kept, and what their columns turn into.
 
 use std::collections::HashSet;
 

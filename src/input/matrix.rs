@@ -1,4 +1,4 @@
-//! Dataset data from a matrix whose columns are the features as they are.
+//! Training data from a matrix whose columns are the features as they are.
 
 use std::collections::HashMap;
 

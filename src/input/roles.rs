@@ -72,11 +72,8 @@ impl Roles {
         let lookup = all.lookup();
         let single = |flag: &str, value: &str, kind: Kind| {
             let role = Role::new(flag, value, kind, &lookup, reading)?;
-            require!(
-                role.width() == 1,
-                "{flag} takes one column, but {value:?} has {}",
-                role.width()
-            );
+            let width = role.width();
+            require!(width == 1, "{flag} takes one column, but {value:?} has {width}");
             Ok(role)
         };
         let target = match (reading.target, own) {

@@ -1,5 +1,5 @@
-//! The loss `F`: how the fitted values are compared with the targets. This layer alone reads the
-//! targets. `docs/mathematics.md` derives its bounds on rounding.
+//! The loss `F`: how the fitted values are compared with the targets.
+//! `docs/mathematics.md` derives its bounds on rounding.
 
 mod evaluation;
 mod moments;

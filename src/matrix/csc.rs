@@ -24,11 +24,8 @@ pub(super) trait SparseInput: Send + Sync {
 impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
     fn compress(&self) -> Result<Csc<'_>> {
         let (height, columns) = self.shape();
-        ensure!(
-            u32::try_from(height).is_ok(),
-            "a sparse matrix has {height} rows; the limit is {}",
-            u32::MAX
-        );
+        let most = u32::MAX as usize;
+        ensure!(height <= most, "a sparse matrix has {height} rows; the limit is {most}");
         let mut starts = vec![0; columns + 1];
         let (rows, values);
         if self.is_csc() {

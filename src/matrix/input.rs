@@ -10,7 +10,7 @@ use super::real::{Real, RealView};
 use super::selection::Subset;
 use super::sparse::Sparse;
 use super::storage::Storage;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 
 /// A borrowed matrix with one row a sample and one column a feature.
 ///
@@ -47,6 +47,12 @@ impl Matrix<'_> {
             Source::Sparse(input) => Box::new(Sparse::new(input.compress()?).shifted(centred)),
         })
     }
+}
+
+pub(crate) fn check_rows(x: &Matrix, y: &Matrix) -> Result<()> {
+    let (of_x, of_y) = (x.rows(), y.rows());
+    ensure!(of_x == of_y, "the features have {of_x} rows but the targets have {of_y}");
+    Ok(())
 }
 
 impl std::fmt::Debug for Matrix<'_> {

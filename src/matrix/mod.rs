@@ -14,6 +14,7 @@ mod statistics;
 mod storage;
 
 pub(crate) use csc::Csc;
+pub(crate) use input::check_rows;
 pub use input::{Matrix, Targets};
 pub use moments::Moments;
 pub(crate) use point::{Point, stack};

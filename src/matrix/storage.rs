@@ -4,7 +4,7 @@ use faer::{Mat, MatRef};
 
 use super::csc::Csc;
 use super::selection::Selection;
-use crate::error::{Labels, Result, ensure};
+use crate::error::{Error, Labels, Result, ensure};
 
 /// A stored matrix `X`. Every operation acts on `A = X − 1·centreᵀ`, which is never formed.
 pub(crate) trait Storage: Sync {
@@ -128,13 +128,10 @@ pub(crate) fn check_all_finite(storage: &dyn Storage, labels: Labels) -> Result<
 
 /// Checks that each column's sum of squares is finite, and names the cause if one is not.
 pub(crate) fn check_squares(storage: &dyn Storage, squares: &[f64], labels: Labels) -> Result<()> {
-    for (column, square) in squares.iter().enumerate().filter(|(_, square)| !square.is_finite()) {
-        check_finite(storage, column, labels)?;
-        ensure!(
-            square.is_finite(),
-            "{} has values so large that their squares overflow; rescale it",
-            labels.of(column)
-        );
-    }
-    Ok(())
+    let Some(column) = squares.iter().position(|square| !square.is_finite()) else { return Ok(()) };
+    check_finite(storage, column, labels)?;
+    let name = labels.of(column);
+    Err(Error::InvalidInput(format!(
+        "{name} has values so large that their squares overflow; rescale it"
+    )))
 }

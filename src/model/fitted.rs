@@ -217,11 +217,8 @@ pub(crate) fn predict_each(models: &[Model], x: &Matrix) -> Result<Array2<f64>> 
 
 fn product(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
     let features = models[0].coefficients.len();
-    ensure!(
-        x.columns() == features,
-        "the model has {features} features but the data has {}",
-        x.columns()
-    );
+    let given = x.columns();
+    ensure!(given == features, "the model has {features} features but the data has {given}");
     if x.rows() == 0 {
         return Ok(Array2::zeros((0, models.len())));
     }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::dictionary::{Envelope, Mass, Series};
 use crate::penalty::Term;
 
-/// Gradients that would matter if they were this much stronger are likely to at a smaller `λ`.
+/// Gradients that would matter if they were this much larger are likely to at a smaller `λ`.
 const FORESIGHT: f64 = 2.0;
 
 pub(crate) struct Tail {
@@ -66,7 +66,7 @@ impl Tail {
         self.computed(c) + beyond(&self.term, &self.envelope, c)
     }
 
-    /// Whether it would add more than `budget` if the computed gradients were somewhat stronger.
+    /// Whether it would add more than `budget` if the computed gradients were somewhat larger.
     pub fn is_close_to(&self, budget: f64) -> bool {
         self.computed(FORESIGHT) > budget
     }

@@ -38,7 +38,10 @@ fn read_folder(folder: &Path, parent: &[String], imports: &mut Imports) {
 
 fn read_file(text: &str, module: &[String], imports: &mut Imports) {
     let (is_folder, folder) = (module[module.len() - 1] == "mod", &module[..module.len() - 1]);
-    for line in text.lines().map(str::trim) {
+    for line in text.lines() {
+        let line = ["pub ", "pub(crate) "]
+            .iter()
+            .fold(line.trim(), |line, word| line.trim_start_matches(word));
         let Some(path) = line.strip_prefix("use ").or(line.strip_prefix("mod ")) else { continue };
         let mut parts = path.trim_end_matches(';').split("::").map(String::from);
         let mut target = match parts.next().unwrap().as_str() {

@@ -5,7 +5,7 @@ use std::sync::Once;
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::number::Decimal;
+use crate::number::{Decimal, decode};
 
 /// Spaces of no width, which come along with text that is copied from a page.
 const INVISIBLE: [char; 3] = ['\u{200b}', '\u{2060}', '\u{feff}'];
@@ -84,11 +84,6 @@ impl<'a> Cell<'a> {
         let number = self.number(Decimal::Point).or_else(|| self.number(Decimal::Comma));
         number.is_some_and(|number| !number.is_nan())
     }
-}
-
-pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    let legacy = |_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0;
-    std::str::from_utf8(bytes).map_or_else(legacy, Cow::Borrowed)
 }
 
 /// A user's text as a message shows it.

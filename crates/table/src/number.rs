@@ -1,6 +1,6 @@
 //! Numbers as people and their programs write them.
 
-use crate::cell::decode;
+use std::borrow::Cow;
 
 /// Characters that group digits whatever the decimal mark is.
 const GROUPING: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
@@ -32,6 +32,11 @@ impl Decimal {
             },
         }
     }
+}
+
+pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    let legacy = |_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    std::str::from_utf8(bytes).map_or_else(legacy, Cow::Borrowed)
 }
 
 fn plain(text: &[u8]) -> Option<f64> {

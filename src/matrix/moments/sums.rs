@@ -5,8 +5,8 @@ use ndarray::ArrayView1;
 use rayon::prelude::*;
 
 use super::accumulator::{Moments, mirror};
-use crate::error::{CancelCheck, Labels, Result, ensure};
-use crate::matrix::input::{Matrix, Targets};
+use crate::error::{CancelCheck, Labels, Result};
+use crate::matrix::input::{Matrix, Targets, check_rows};
 use crate::matrix::panels::{Panels, Part};
 use crate::matrix::precise::{Centred, HEIGHT};
 use crate::matrix::selection::{Selection, Subset};
@@ -53,12 +53,7 @@ impl Moments {
 
     fn add_rows(&mut self, x: &Matrix, y: &Matrix, weights: Option<&[f64]>) -> Result<()> {
         self.check_shape(x.columns(), y.columns())?;
-        ensure!(
-            x.rows() == y.rows(),
-            "the features have {} rows but the targets have {}",
-            x.rows(),
-            y.rows()
-        );
+        check_rows(x, y)?;
         weights.map_or(Ok(()), |weights| check_weights(weights, x.rows()))?;
         let subset = Subset { rows: Selection::all(x.rows()), weights };
         let (x, y) = (x.store(Some(subset))?, y.store(None)?);

@@ -1,4 +1,4 @@
-//! SparseMatrix matrices as `scipy.sparse.save_npz` writes them.
+//! Sparse matrices as `scipy.sparse.save_npz` writes them.
 
 use std::fs::File;
 use std::io::{BufReader, Read};
@@ -70,20 +70,12 @@ impl Archive {
     /// Reads `indptr` and `indices` as those of a CSR matrix.
     fn compressed(&mut self, shape: (usize, usize), mut values: Vec<f64>) -> Result<SparseMatrix> {
         let mut indices = self.indices("indices", shape.1)?;
-        require!(
-            indices.len() == values.len(),
-            "there are {} indices for {} values",
-            indices.len(),
-            values.len()
-        );
+        let (given, wanted) = (indices.len(), values.len());
+        require!(given == wanted, "there are {given} indices for {wanted} values");
         let starts = self.indices("indptr", values.len() + 1)?;
         let starts: Vec<usize> = starts.into_iter().map(|start| start as usize).collect();
-        require!(
-            starts.len() == shape.0 + 1,
-            "indptr has {} values; the shape calls for {}",
-            starts.len(),
-            shape.0 + 1
-        );
+        let (given, wanted) = (starts.len(), shape.0 + 1);
+        require!(given == wanted, "indptr has {given} values; the shape calls for {wanted}");
         require!(starts[0] == 0 && starts.is_sorted(), "indptr must start at 0 and never fall");
         indices.truncate(starts[shape.0]);
         values.truncate(starts[shape.0]);

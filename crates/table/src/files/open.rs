@@ -10,7 +10,6 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 
-use super::options::ShowProgress;
 use crate::failure::Result;
 use crate::limits::check_unpacked;
 
@@ -18,6 +17,9 @@ use crate::limits::check_unpacked;
 const HEAD: u64 = 1 << 16;
 
 pub type Reader = Box<dyn Read + Send>;
+
+/// Is told how much has been read, and of how much if that is known.
+pub type ShowProgress = fn(u64, Option<u64>);
 
 pub struct Input {
     reader: Chain<Cursor<Vec<u8>>, Reader>,

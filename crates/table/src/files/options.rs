@@ -1,10 +1,8 @@
 //! What is known of a file before it is read.
 
 use super::delimited::Delimiter;
+use super::open::ShowProgress;
 use crate::number::Decimal;
-
-/// Is told how much has been read, and of how much if that is known.
-pub type ShowProgress = fn(u64, Option<u64>);
 
 /// What is not given is found from the file.
 #[derive(Clone)]

@@ -159,7 +159,7 @@ pub struct GridArgs {
     /// Exactly these values of lambda
     #[arg(long, value_name = "A,B,…", allow_hyphen_values = true, value_delimiter = ',', value_parser = fraction, conflicts_with_all = ["n_lambdas", "lambda_min_ratio"])]
     pub lambdas: Vec<f64>,
-    /// The number of values, from the lambda at which the first feature enters [default: 100]
+    /// The number of values, from lambda_max down [default: 100]
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub n_lambdas: Option<usize>,
     /// The last value over the first [default: 1e-2 with fewer rows than features, 1e-3 with an infinite dictionary, else 1e-4]
