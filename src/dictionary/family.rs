@@ -1,6 +1,7 @@
 //! What a family of functions has to offer.
 
-/// A finite family of bounded functions `φ_k` on the unit cube. [`Dictionary::custom`] takes one.
+/// A finite family of bounded functions `φ_k` on the unit cube.
+/// [`Dictionary::custom`](crate::Dictionary::custom) takes one.
 ///
 /// ```
 /// use proxfit::{Data, FeatureFamily, Dictionary, Regression};

@@ -24,7 +24,7 @@ pub enum Solver {
     /// `Coordinate` on the CPU and `Accelerated` on a GPU.
     #[default]
     Auto,
-    /// The paper's Algorithm 2.9, with the parameters of a [`StepSchedule`].
+    /// The paper's Algorithm 2.9, with the parameters of a [`StepSchedule`](crate::StepSchedule).
     ForwardBackward,
     /// FISTA with restart and a step size for each feature, on a working set.
     Accelerated,
