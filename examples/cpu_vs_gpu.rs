@@ -1,14 +1,11 @@
-//! Times the kernels and whole fits on the CPU and on the best adapter, as tables for a bug report.
+//! Times the kernels alone, on the CPU and on the best adapter. `proxfit devices --benchmark` times
+//! whole fits.
 //!
 //!     cargo run --release --example cpu_vs_gpu [SIDE]
 
 use std::time::{Duration, Instant};
 
-use proxfit::ndarray::{Array2, s};
-use proxfit::{
-    AdapterKind, Data, Device, Gpu, KernelTimes, Model, Penalty, Regression, Result, Solver,
-    UseMoments,
-};
+use proxfit::{AdapterKind, Gpu, KernelTimes, Penalty, Result};
 
 /// The right-hand sides of a batch.
 const BATCH: usize = 32;
@@ -36,7 +33,7 @@ pub fn report(side: usize) -> std::process::ExitCode {
         if adapter.kind == AdapterKind::Software {
             println!("This adapter runs on the CPU. Its times say nothing about a hardware GPU.");
         }
-        kernels(&gpu, side).and_then(|()| thresholding(&gpu)).and_then(|()| fits(&gpu, side))
+        kernels(&gpu, side).and_then(|()| thresholding(&gpu))
     });
     tables.inspect_err(|error| eprintln!("error: {error}")).map_or(1, |()| 0).into()
 }
@@ -87,55 +84,6 @@ fn thresholding(gpu: &Gpu) -> Result<()> {
             milliseconds(cpu_time),
             milliseconds(gpu_time)
         );
-    }
-    Ok(())
-}
-
-/// A dense solution, so that every iteration covers the whole matrix.
-fn fits(gpu: &Gpu, side: usize) -> Result<()> {
-    let mut rng = fastrand::Rng::with_seed(1);
-    let x = Array2::from_shape_simple_fn((side, side / 4), || rng.f64() - 0.5);
-    let y = x.dot(&Array2::from_shape_simple_fn((side / 4, BATCH), || rng.f64() - 0.5));
-    let regression = Regression::default().use_moments(UseMoments::Never).device(Device::Cpu);
-    let routes =
-        [regression.clone(), regression.clone().solver(Solver::Accelerated), regression.gpu(gpu)];
-
-    println!(
-        "\n| lasso, {side} × {} | device | solver | ms | iterations | GB/s | relative gap | difference |",
-        side / 4
-    );
-    println!("|---|---|---|--:|--:|--:|--:|--:|");
-    for targets in [1, BATCH] {
-        let (data, mut reference) = (Data::new(&x, y.slice(s![.., ..targets])), None);
-        for route in &routes {
-            let (models, time) = timed(|| route.fit_each(&data, 0.005))?;
-            let reference: &Vec<Model> = reference.get_or_insert_with(|| models.clone());
-            let differences = models
-                .iter()
-                .zip(reference)
-                .flat_map(|(a, b)| (&a.coefficients() - &b.coefficients()).abs());
-            let gap = models
-                .iter()
-                .filter_map(|model| Some(model.gap()? / model.null_loss()))
-                .fold(0.0, f64::max);
-            let iterations = models.iter().map(Model::iterations).max().unwrap_or(0);
-            let (model, bytes) = (&models[0], models[0].diagnostics().bytes_read as f64);
-            let rate = if bytes > 0.0 {
-                format!("{:.1}", 1e-9 * bytes / time.as_secs_f64())
-            } else {
-                String::new()
-            };
-            print!(
-                "| {targets} at once | {:?} | {} | {:.0} ",
-                model.device().kind,
-                model.solver(),
-                milliseconds(time)
-            );
-            println!(
-                "| {iterations} | {rate} | {gap:.1e} | {:.1e} |",
-                differences.fold(0.0, f64::max)
-            );
-        }
     }
     Ok(())
 }

@@ -16,14 +16,20 @@ struct Partials {
 
 fn line_total(line: u32, slot: u32) -> f32 {
     var sum = 0.0;
-    for (var segment = starts[min(line, parts.lines)]; segment < starts[min(line + 1u, parts.lines)]; segment++) {
-        let place = segment * parts.jobs + slot;
-        sum += partials[place / 4u][place % 4u];
+    if SEGMENTED {
+        for (var segment = starts[min(line, parts.lines)]; segment < starts[min(line + 1u, parts.lines)]; segment++) {
+            let place = segment * parts.jobs + slot;
+            sum += partials[place / 4u][place % 4u];
+        }
+    } else {
+        for (var part = 0u; part < parts.vectors; part++) {
+            sum += partials[(part * parts.blocks + line / 4u) * parts.jobs + slot][line % 4u];
+        }
     }
     return sum;
 }
 
-fn total(block: u32, slot: u32) -> vec4f {
+fn block_total(block: u32, slot: u32) -> vec4f {
     if SEGMENTED {
         let line = 4u * block;
         return vec4f(line_total(line, slot), line_total(line + 1u, slot), line_total(line + 2u, slot), line_total(line + 3u, slot));

@@ -28,7 +28,8 @@ fn add_up(sum: Jobs, local: u32, invocation: u32) -> Jobs {
 }
 
 @compute @workgroup_size(OUTER * INNER)
-fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) local: u32) {
+fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) local: u32) {
+    let id = workgroup_of(launched);
     let invocation = select(local % INNER, local / OUTER, ADJOINT);
     let block = BLOCKS * (id.x * OUTER + select(local / INNER, local % OUTER, ADJOINT));
     let share = share_of(id);

@@ -1,7 +1,7 @@
 // What the two dense products have in common: A·v, or Aᵀ·v if ADJOINT, for a batch of vectors.
 //
 // The matrix is stored as 4 × 4 tiles, row of tiles after row of tiles, in panels of whole rows.
-// The Gram matrices of several folds lie one below the other. A workgroup takes one span of the
+// Several Gram matrices lie one below the other. A workgroup takes one span of the
 // inner dimension, in one panel, for one tile of jobs, and leaves partial sums.
 //
 // The host repeats a line with a dollar sign in it: for each panel that is bound (p), for each of
@@ -20,6 +20,14 @@ struct Product {
     groups: u32,
 }
 
+// A tile of jobs that are not all done, with a bound panel that holds some of its matrix.
+struct JobTile {
+    number: u32,
+    panel: u32,
+    // The row of tiles at which its matrix begins.
+    top: u32,
+}
+
 // Output block o and inner block i meet in tile `first + o·spacing + i·stride` of a bound panel.
 struct Share {
     panel: u32,
@@ -35,34 +43,32 @@ struct Share {
 }
 
 @group(0) @binding(0) var<uniform> product: Product;
-// The row of tiles at which each job tile's matrix begins.
-@group(0) @binding(1) var<uniform> tops: array<vec4u, 16>;
+@group(0) @binding(1) var<storage, read> job_tiles: array<JobTile>;
 @group(0) @binding(2) var<storage, read> vectors: array<Jobs>;
 @group(0) @binding(3) var<storage, read_write> partials: array<Jobs>;
 @group(0) @binding(1$p) var<storage, read> panel_$p: array<mat4x4f>;
 
 fn share_of(id: vec3u) -> Share {
-    let job_tiles = product.groups / TILE_GROUPS;
-    let job_tile = id.z % job_tiles;
-    let panel = product.first_panel + id.z / job_tiles;
+    let job_tile = job_tiles[id.z];
+    let panel = product.first_panel + job_tile.panel;
     let panel_top = panel * product.panel_blocks;
-    let matrix_top = tops[job_tile / 4u][job_tile % 4u];
+    let matrix_top = job_tile.top;
     let top = max(panel_top, matrix_top);
-    let height = max(min(panel_top + product.panel_blocks, matrix_top + product.row_blocks), top) - top;
+    let height = min(panel_top + product.panel_blocks, matrix_top + product.row_blocks) - top;
 
     let width = product.column_blocks;
     let inputs = select(width, height, ADJOINT);
     let row = select(id.y * product.row_blocks + top - matrix_top, (panel * product.splits + id.y) * width, ADJOINT);
     return Share(
-        id.z / job_tiles,
+        job_tile.panel,
         (top - panel_top) * width,
         select(width, 1u, ADJOINT),
         select(1u, width, ADJOINT),
         select(height, width, ADJOINT),
         id.y * product.span,
-        select(0u, min((id.y + 1u) * product.span, inputs), height > 0u),
-        select(0u, top, ADJOINT) * product.groups + job_tile * TILE_GROUPS,
-        row * product.groups + job_tile * TILE_GROUPS,
+        min((id.y + 1u) * product.span, inputs),
+        select(0u, top, ADJOINT) * product.groups + job_tile.number * TILE_GROUPS,
+        row * product.groups + job_tile.number * TILE_GROUPS,
     );
 }
 

@@ -21,10 +21,11 @@ struct Entry {
 var<workgroup> shared_sums: array<vec4f, OUTER * INNER>;
 
 @compute @workgroup_size(OUTER * INNER)
-fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) size: vec3u, @builtin(local_invocation_index) local: u32) {
+fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) local: u32) {
+    let id = workgroup_of(launched);
     let invocation = local % INNER;
-    let segment = (id.y * size.x + id.x) * OUTER + local / INNER;
-    let job = id.z * WIDTH;
+    let segment = id.x * OUTER + local / INNER;
+    let job = id.y * WIDTH;
 
     var sum = vec4f();
     let end = bounds[min(segment + 1u, segments.count)];

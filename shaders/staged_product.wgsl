@@ -50,7 +50,8 @@ fn add_outer_product(sum: mat4x4f, column: vec4f, jobs: vec4f) -> mat4x4f {
 }
 
 @compute @workgroup_size(INVOCATIONS)
-fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) local: u32) {
+fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) local: u32) {
+    let id = workgroup_of(launched);
     let share = share_of(id);
     let output = local % OUTER;
     let group = local / OUTER * GROUPS;

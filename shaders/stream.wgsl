@@ -5,7 +5,8 @@
 @group(0) @binding(1) var<storage, read_write> results: array<vec4f>;
 
 @compute @workgroup_size(64)
-fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) invocation: u32) {
+fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) invocation: u32) {
+    let id = workgroup_of(launched);
     var sum = vec4f();
     let end = min((id.x + 1u) * SPAN, arrayLength(&panel));
     for (var i = id.x * SPAN + invocation; i < end; i += 64u) {

@@ -4,8 +4,9 @@
 @group(0) @binding(1) var<storage, read_write> results: array<f32>;
 
 @compute @workgroup_size(64)
-fn main(@builtin(global_invocation_id) id: vec3u) {
-    if id.x < arrayLength(&results) {
-        results[id.x] = proximal_step(penalties[id.x], 0.0, 1.0, 0.0);
+fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) local: u32) {
+    let place = 64u * workgroup_of(launched).x + local;
+    if place < arrayLength(&results) {
+        results[place] = proximal_step(penalties[place], 0.0, 1.0, 0.0);
     }
 }

@@ -5,11 +5,11 @@
 @group(0) @binding(2) var<storage, read_write> weighted: array<vec4f>;
 
 @compute @workgroup_size(64)
-fn main(@builtin(global_invocation_id) id: vec3u, @builtin(num_workgroups) size: vec3u) {
-    let place = id.y * size.x * 64u + id.x;
+fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) local: u32) {
+    let place = 64u * workgroup_of(launched).x + local;
     let block = place / parts.jobs;
     let slot = place % parts.jobs;
     if block < parts.blocks {
-        weighted[place] = weights[folds[slot] * parts.blocks + block] * total(block, slot);
+        weighted[place] = weights[folds[slot] * parts.blocks + block] * block_total(block, slot);
     }
 }

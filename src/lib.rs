@@ -37,6 +37,10 @@
 //! | `cli` (default) | the `proxfit` command |
 
 mod backend;
+#[cfg(all(feature = "cli", feature = "gpu"))]
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod benchmark;
 mod cpu;
 mod design;
 mod dictionary;
@@ -58,7 +62,7 @@ mod simd;
 mod solve;
 mod splitting;
 
-pub use backend::{Diagnostics, StepSchedule};
+pub use backend::{Diagnostics, GpuTimes, Rates, StepSchedule};
 pub use dictionary::{Dictionary, FeatureFamily, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{

@@ -7,13 +7,20 @@ const LANES: usize = 16;
 /// Evaluates an expression with the widest vector instructions that the processor has.
 macro_rules! vectorised {
     ($work:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::simd::with_widest_vectors(
             #[inline(always)]
             || $work,
         )
     };
 }
 pub(crate) use vectorised;
+
+/// The bound makes a closure `FnOnce`. Any other kind is called through a shim, which a large body
+/// is not inlined with, and so loses the instructions.
+#[inline(always)]
+pub(crate) fn with_widest_vectors<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
 
 /// `Σ term(a_i, b_i)`. Call it inside [`vectorised`].
 #[inline(always)]

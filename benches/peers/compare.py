@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import solvers
@@ -101,6 +103,38 @@ def speed(rows: list[str], peers: list[str], gpu: bool) -> None:
         print(f"\nGeometric mean over {len(paths)} paths: {np.exp(np.mean(np.log(paths))):.1f}×")
 
 
+def projected_parts(output: dict[str, Any]) -> list[float]:
+    """The seconds of a GPU fit on the reference card: the host's, and then each counted part's."""
+    counts = output["diagnostics"]
+    return [
+        output["seconds"]["host"],
+        counts["bytes_moved"] / 300e9,
+        counts["flops"] / 4e12,
+        counts["idle_bytes"] / 300e9 + counts["idle_flops"] / 4e12,
+        counts["bytes_transferred"] / 10e9,
+        counts["dispatches"] * 10e-6,
+        counts["read_backs"] * 0.3e-3,
+    ]
+
+
+def projection(rows: list[str]) -> None:
+    """A software adapter runs the kernels of hardware, which takes minutes for most rows."""
+    os.environ["PROXFIT_KERNEL_SHAPE"] = "hardware"
+    parts = "Host | Memory | Arithmetic | Idle | Transfer | Dispatches | Read-backs"
+    print(f"| | CPU | Projected | Projected speed-up | {parts} |\n|---|" + "--:|" * 10)
+    for name in rows:
+        problem = workloads.HEAVY[name]()
+        with on_disk(problem) as folder:
+            solve = partial(solvers.proxfit, problem, folder, ACCURACY)
+            cpu = fastest(run := solve(), solve)
+            output = solvers.proxfit_output(problem, folder, ACCURACY, "gpu")
+        if not is_accurate(problem, solvers.proxfit_result(problem, output), run.result):
+            sys.exit("the GPU's answer differs from the CPU's")
+        seconds = projected_parts(output)
+        cells = [f"{cpu:.3g}", f"{sum(seconds):.3f}", f"{cpu / sum(seconds):.1f}×"]
+        print(f"| {name} |", " | ".join(cells + [f"{part:.3f}" for part in seconds]), "|", flush=True)
+
+
 def measure(command: list[str]) -> tuple[float, int]:
     """Seconds and peak bytes. A child starts with its parent's peak, so it gets a small parent."""
     script = (
@@ -184,22 +218,28 @@ def small_fits() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tables = ["speed", "memory", "growth", "file", "python"]
+    tables = ["speed", "memory", "growth", "file", "python", "projection"]
     parser.add_argument("table", nargs="?", choices=tables, default="speed")
-    parser.add_argument("--rows", nargs="+", choices=list(workloads.ALL), default=list(workloads.ALL))
+    parser.add_argument("--rows", nargs="+", choices=list(workloads.ALL | workloads.HEAVY))
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
     arguments = parser.parse_args()
+    known = workloads.HEAVY if arguments.table == "projection" else workloads.ALL
+    rows = arguments.rows or list(known)
+    if not set(rows) <= set(known):
+        parser.error(f"the rows of this table are {', '.join(known)}")
     # Peers warn that they did not converge at the loose tolerances, which the score shows anyway.
     warnings.simplefilter("ignore")
     if arguments.table == "speed":
-        speed(arguments.rows, arguments.peers, arguments.gpu)
+        speed(rows, arguments.peers, arguments.gpu)
     elif arguments.table == "memory":
-        memory(arguments.rows)
+        memory(rows)
+    elif arguments.table == "projection":
+        projection(rows)
     elif arguments.table == "growth":
         growth()
     elif arguments.table == "python":
-        binding(arguments.rows)
+        binding(rows)
         small_fits()
     else:
         large_file()

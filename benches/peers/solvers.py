@@ -52,12 +52,19 @@ def proxfit_command(problem: Workload, folder: Path, tol: float, device: str = "
     return [str(PROXFIT), task, str(folder / data), *options, *switches]
 
 
-def proxfit(problem: Workload, folder: Path, tol: float, device: str = "cpu") -> Run:
+def proxfit_output(problem: Workload, folder: Path, tol: float, device: str) -> dict[str, Any]:
     """Fails unless every fit is certified."""
-    output = json.loads(subprocess.check_output(proxfit_command(problem, folder, tol, device)))
+    return dict(json.loads(subprocess.check_output(proxfit_command(problem, folder, tol, device))))
+
+
+def proxfit_result(problem: Workload, output: dict[str, Any]) -> Array:
     path = [fit["coefficients"] for fit in output["fits"]]
-    result = path if problem.folds is None else output["cv"][0]["mean"]
-    return Run(output["seconds"]["compute"], np.array(result))
+    return np.array(path if problem.folds is None else output["cv"][0]["mean"])
+
+
+def proxfit(problem: Workload, folder: Path, tol: float, device: str = "cpu") -> Run:
+    output = proxfit_output(problem, folder, tol, device)
+    return Run(output["seconds"]["compute"], proxfit_result(problem, output))
 
 
 def timed(work: Callable[[], Any], result: Callable[[Any], Any]) -> Run:

@@ -15,11 +15,14 @@ Array = NDArray[np.float64]
 
 @dataclass
 class Workload:
-    """A path of `points` log-spaced values from lambda_max, with no intercept and no scaling."""
+    """A path of `points` log-spaced values from lambda_max, with no intercept and no scaling.
+
+    `y` has a column for each target if there are several, and `given` replaces the path.
+    """
 
     x: Any
     y: Array
-    min_ratio: float
+    min_ratio: float = 1.0
     l1: float = 1.0
     eta: float = 0.0
     power: float = 2.0
@@ -27,9 +30,12 @@ class Workload:
     upper: float = np.inf
     points: int = 100
     folds: NDArray[np.int64] | None = None
+    given: Array | None = None
 
     @cached_property
     def lambdas(self) -> Array:
+        if self.given is not None:
+            return self.given
         correlations = 2 * (self.x.T @ self.y) / len(self.y)
         largest = (correlations if self.lower == 0 else np.abs(correlations)).max() / self.l1
         return np.asarray(largest * np.geomspace(self.min_ratio, 1, self.points)[::-1])
@@ -43,9 +49,9 @@ class Workload:
         return int(12 * self.x.nnz if self.is_sparse else self.x.nbytes)
 
     def objectives(self, path: Array) -> Array:
-        """`path` has a row of coefficients for each lambda."""
+        """`path` has a row of coefficients for each lambda, or for each target at one lambda."""
         path = np.clip(path, self.lower, self.upper)
-        loss = np.mean((self.x @ path.T - self.y[:, None]) ** 2, axis=0)
+        loss = np.mean((self.x @ path.T - self.y.reshape(len(self.y), -1)) ** 2, axis=0)
         penalty = self.l1 * np.abs(path) + self.eta * np.abs(path) ** self.power
         return np.asarray(loss + self.lambdas * penalty.sum(axis=1))
 
@@ -104,6 +110,38 @@ def power() -> Workload:
     return replace(problem, eta=0.5, power=1.5, lower=-0.1, upper=0.1, points=1)
 
 
+def correlated() -> Workload:
+    return replace(dense(4000, 2000, 0.95, 200, 1e-3), l1=0.5, eta=0.25)
+
+
+def with_folds(problem: Workload, count: int) -> Workload:
+    return replace(problem, folds=np.random.default_rng(1).permutation(len(problem.y)) % count)
+
+
+def pixels(targets: int = 20_000) -> Workload:
+    """Spectra that are each a mixture of 4 of 64 materials."""
+    rng, bands = np.random.default_rng(0), np.linspace(0, 1, 200)
+    heights, centres = rng.random((2, 64, 3))
+    x = (heights * np.exp(-0.5 * ((bands[:, None, None] - centres) / 0.08) ** 2)).sum(axis=2)
+    materials = rng.random((targets, 64)).argpartition(4, axis=1)[:, :4]
+    shares = np.zeros((targets, 64))
+    np.put_along_axis(shares, materials, rng.dirichlet(np.ones(4), targets), axis=1)
+    y = x @ shares.T + rng.normal(scale=0.01, size=(200, targets))
+    return Workload(x, y, lower=0.0, upper=1.0, given=np.array([1e-4]))
+
+
+def voxels() -> Workload:
+    rng = np.random.default_rng(0)
+    x = correlated_columns(rng, 2000, 6000, 0.6)
+    y = np.column_stack([target(rng, x, 40) for _ in range(512)])
+    return Workload(x, y, given=np.array([0.04]))
+
+
+def bridge() -> Workload:
+    problem = with_folds(dense(2000, 4000, 0.6, 400, 1.0), 5)
+    return replace(problem, l1=0.0, eta=1.0, power=1.5, given=np.geomspace(1, 0.02, 10))
+
+
 def write_table(path: Path, size: int) -> None:
     """A CSV of about `size` bytes, with 99 features and `y`. One block of rows is repeated."""
     block = dense(50_000, 99, 0.6, 20, 1e-4)
@@ -117,12 +155,20 @@ def write_table(path: Path, size: int) -> None:
 PATHS: dict[str, Callable[[], Workload]] = {
     "tall": tall,
     "wide": wide,
-    "correlated": lambda: replace(dense(4000, 2000, 0.95, 200, 1e-3), l1=0.5, eta=0.25),
+    "correlated": correlated,
     "sparse": sparse,
     "bounded": bounded,
 }
 
-ALL = PATHS | {
-    "tall-cv": lambda: replace(tall(), folds=np.random.default_rng(1).permutation(100_000) % 10),
-    "power": power,
+ALL = PATHS | {"tall-cv": lambda: with_folds(tall(), 10), "power": power}
+
+# The rows of the GPU's projection.
+HEAVY: dict[str, Callable[[], Workload]] = {
+    "pixels": pixels,
+    "voxels": voxels,
+    "bridge": bridge,
+    "correlated-cv": lambda: with_folds(correlated(), 10),
+    "correlated": correlated,
+    "sparse": sparse,
+    "wide": wide,
 }

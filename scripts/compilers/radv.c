@@ -1,6 +1,6 @@
 // Compiles SPIR-V files with the compiler of Mesa's driver for AMD, on its null device, and prints
-// their registers. It fails on an error or a spill. A shader whose name begins with "software" is
-// for processors, and may spill.
+// their registers. It fails on an error, on a spill, and on fewer than two waves a SIMD. A shader
+// whose name begins with "software" is for processors, and only has to compile.
 // Usage: RADV_FORCE_FAMILY=navi23 radv FILE.spv...   (beside each is a FILE.spv.bindings)
 #include <stdio.h>
 #include <stdlib.h>
@@ -107,10 +107,10 @@ int main(int count, char **arguments) {
         VkPipeline pipeline = compile(device, arguments[i]);
         unsigned spills = statistic(device, pipeline, "Spilled VGPRs") + statistic(device, pipeline, "Spilled SGPRs");
         unsigned scratch = statistic(device, pipeline, "Scratch size");
-        int is_fault = spills + scratch > 0 && strncmp(arguments[i], "software", 8) != 0;
+        unsigned waves = statistic(device, pipeline, "Subgroups per SIMD");
+        int is_fault = (spills + scratch > 0 || waves < 2) && strncmp(arguments[i], "software", 8) != 0;
         printf("%-64s %3u registers, %2u waves, %u spills, %u bytes of scratch%s\n", arguments[i],
-               statistic(device, pipeline, "VGPRs"), statistic(device, pipeline, "Subgroups per SIMD"),
-               spills, scratch, is_fault ? "  FAILED" : "");
+               statistic(device, pipeline, "VGPRs"), waves, spills, scratch, is_fault ? "  FAILED" : "");
         failed |= is_fault;
     }
     return failed;

@@ -1,16 +1,13 @@
 //! What a back end is given, and what it hands back.
 
-use super::diagnostics::Diagnostics;
+use super::diagnostics::Usage;
 use crate::design::Design;
-use crate::error::{GpuError, Result};
+use crate::error::{CancelCheck, Result};
 use crate::matrix::Point;
 use crate::penalty::Term;
 use crate::problem::ScaledPenalty;
 
-/// The most jobs in a GPU's batch.
-pub(crate) const MOST_SLOTS: usize = 64;
-
-/// A check costs a pass over the data and, on a GPU, a read-back. No round has fewer iterations.
+/// A check costs a pass over the data, so a round of a set length has at least so many iterations.
 pub(crate) const SHORTEST_ROUND: usize = 32;
 
 /// `q(anchor + d) = value + gradient·d + dᵀ·G·d`, where `G = AᵀWA` comes from the design's centred
@@ -27,6 +24,7 @@ pub(crate) struct QuadraticModel<'a> {
 }
 
 /// One round of one fit: minimise `q + λ·g`.
+#[derive(Clone, Copy)]
 pub(crate) struct Job<'a> {
     /// Jobs of one path differ only in `λ`. They come one after the other, by falling `λ`.
     pub path: usize,
@@ -48,7 +46,7 @@ pub(crate) struct JobState {
     pub iterations: usize,
     /// Before the cap.
     pub iterations_left: usize,
-    /// The iterations that a gradient method should take before the next check.
+    /// The iterations before the next check, for a method that cannot tell when it is done.
     pub round_length: usize,
     pub momentum: Momentum,
 }
@@ -82,19 +80,23 @@ pub(crate) struct PathSize<'a> {
     pub sharing: usize,
 }
 
-pub(crate) trait Backend: Send {
+pub(crate) trait Backend: Send + Sync {
+    /// How many paths on so many features are best solved together.
+    fn paths_together(&self, features: usize) -> usize;
+
     /// How many values of `λ` a path should have in progress.
     fn window(&self, path: PathSize) -> usize;
 
-    /// Advances the first jobs, in a time that leaves room to cancel. Any others wait for a later round.
-    fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>, GpuError>;
+    /// Advances the first jobs. Any others wait for a later round. If that can take more than about a
+    /// second, it calls `check_cancelled` on the way.
+    fn advance(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>>;
 
-    /// Forgets what was kept for the last paths.
+    /// Forgets what was kept for the last paths and their designs.
     fn start_over(&mut self);
 
     /// What the device has done so far.
-    fn diagnostics(&self) -> Diagnostics {
-        Diagnostics::default()
+    fn usage(&self) -> Usage {
+        Usage::default()
     }
 }
 
@@ -103,10 +105,5 @@ impl<'a> Job<'a> {
     #[inline]
     pub fn term(&self, feature: usize) -> Term<'a> {
         self.penalty.terms[feature].times(self.lambda)
-    }
-
-    /// The iterations to take on a working set. One that lacks features is not worth solving well.
-    pub fn round_length(&self, is_complete: bool) -> usize {
-        if is_complete { self.state.round_length } else { SHORTEST_ROUND }
     }
 }

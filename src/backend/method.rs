@@ -27,11 +27,6 @@ impl Method<'_> {
     /// A restart lowers `L` by this factor: fewer coefficients move as a fit settles.
     pub const EASE: f64 = 0.8;
 
-    #[cfg(feature = "gpu")]
-    pub fn has_momentum(&self) -> bool {
-        matches!(self, Self::Fista)
-    }
-
     pub fn working_set(&self, jobs: &[Job]) -> WorkingSet {
         match self {
             Self::ForwardBackward(_) => {
@@ -87,7 +82,8 @@ fn largest_eigenvalue(job: &Job) -> f64 {
     for _ in 0..MOST_POWER_STEPS {
         let length = norm(&vector);
         vector.iter_mut().for_each(|x| *x /= length);
-        vector = unscale(design.gram_product(&unscale(vector)));
+        let point = unscale(vector).into_iter().enumerate().collect();
+        vector = unscale(design.gram_products(&[point]).swap_remove(0));
         let value = norm(&vector);
         estimate = estimate.max(value);
         if value.is_nan() || value <= last * (1.0 + 0.1 * POWER_MARGIN) {

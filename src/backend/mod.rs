@@ -4,13 +4,16 @@
 mod diagnostics;
 mod job;
 mod method;
+mod rates;
 mod schedule;
 mod working_set;
 
-pub use diagnostics::Diagnostics;
+pub(crate) use diagnostics::Usage;
+pub use diagnostics::{Diagnostics, GpuTimes};
 pub(crate) use job::{
-    Backend, Iterate, Job, JobState, MOST_SLOTS, Momentum, PathSize, QuadraticModel, SHORTEST_ROUND,
+    Backend, Iterate, Job, JobState, Momentum, PathSize, QuadraticModel, SHORTEST_ROUND,
 };
 pub(crate) use method::Method;
+pub use rates::Rates;
 pub use schedule::StepSchedule;
 pub(crate) use working_set::WorkingSet;

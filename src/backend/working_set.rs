@@ -3,9 +3,6 @@
 
 use super::job::Job;
 
-/// With no more features than this, choosing among them saves nothing.
-const FEW: usize = 64;
-
 /// Zeros that would move at this share of `λ` are candidates, as they may move once others have.
 const FORESIGHT: f64 = 0.9;
 
@@ -17,10 +14,18 @@ pub(crate) struct WorkingSet {
 }
 
 impl WorkingSet {
+    /// With no more features than this, choosing among them saves nothing.
+    pub const FEW: usize = 64;
+
     /// One set for all the jobs.
     pub fn of(jobs: &[Job]) -> Self {
+        Self::with_room(jobs, Self::FEW)
+    }
+
+    /// An anchor may bring in as many zeros as it has nonzeros, or `least_room` if that is more.
+    pub fn with_room(jobs: &[Job], least_room: usize) -> Self {
         let count = jobs[0].penalty.terms.len();
-        let mut chosen = vec![count <= FEW; count];
+        let mut chosen = vec![count <= Self::FEW; count];
         let mut complete = true;
         let by_anchor = || jobs.chunk_by(|a, b| std::ptr::eq(a.model.anchor, b.model.anchor));
         for sharing in by_anchor() {
@@ -30,7 +35,7 @@ impl WorkingSet {
         for sharing in by_anchor() {
             let job = &sharing[sharing.len() - 1];
             let mut candidates = candidates(job, &nonzero);
-            let room = FEW.max(job.model.anchor.len());
+            let room = least_room.max(job.model.anchor.len());
             if candidates.len() > room {
                 let (_, first_left_out, _) =
                     candidates.select_nth_unstable_by(room, |a, b| b.0.total_cmp(&a.0));

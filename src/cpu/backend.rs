@@ -10,12 +10,18 @@ use super::fista::fista;
 use super::forward_backward::forward_backward;
 use super::hessian::TASK_WORK;
 use super::subproblem::Subproblem;
-use crate::backend::{Backend, Iterate, Job, Method, PathSize, WorkingSet};
+use crate::backend::{Backend, Iterate, Job, Method, PathSize, SHORTEST_ROUND, WorkingSet};
 use crate::design::Form;
-use crate::error::{GpuError, Result};
+use crate::error::{CancelCheck, Result};
 
 /// Memory that the paths may always use for their Gram matrices and factors, in bytes.
 const LEAST_MEMORY: usize = 32 << 20;
+
+/// Each path has its own memory.
+const PATHS_TOGETHER: usize = 16;
+
+/// Values that a gradient method may read in a round, so that progress is reported every second or so.
+const ROUND_WORK: usize = 4_000_000_000;
 
 /// Iterates that one check should cover: enough that its products are not bound by memory.
 const CHECKED_TOGETHER: usize = 16;
@@ -40,6 +46,9 @@ impl<'a> Cpu<'a> {
 }
 
 impl Backend for Cpu<'_> {
+    fn paths_together(&self, _: usize) -> usize {
+        PATHS_TOGETHER
+    }
     /// A wide window shares a check among many fits, but guesses their features from further away,
     /// and a fit with a feature missing is solved twice. So it narrows as solving outgrows checking.
     fn window(&self, PathSize { design, nonzeros, paths, sharing }: PathSize) -> usize {
@@ -61,7 +70,7 @@ impl Backend for Cpu<'_> {
 
     /// Takes as many paths as their Gram matrices leave memory for. Without those, correlated
     /// columns would take far longer than waiting does.
-    fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>, GpuError> {
+    fn advance(&mut self, jobs: &[Job], _: CancelCheck) -> Result<Vec<Iterate>> {
         let input = match &jobs[0].model.design.form {
             Form::Rows(rows) => rows.x.bytes(),
             Form::Moments(_) => 16 * jobs[0].model.design.entries(),
@@ -107,7 +116,10 @@ fn descend(
     let hessian = cache.cover(jobs[0].model.design, &wanted.features, memory);
     let advance = |job: &Job| {
         let at = Subproblem::new(hessian, job);
-        let count = job.round_length(wanted.complete).min(job.state.iterations_left);
+        // A working set that lacks features is not worth solving well.
+        let length = if wanted.complete { job.state.round_length } else { SHORTEST_ROUND };
+        let affordable = ROUND_WORK / (2 * job.model.design.entries()).max(1);
+        let count = length.min(affordable.max(SHORTEST_ROUND)).min(job.state.iterations_left);
         match method {
             Method::ForwardBackward(schedule) => forward_backward(schedule, job, at, count),
             Method::Fista => fista(job, at, count),

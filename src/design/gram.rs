@@ -1,9 +1,11 @@
 //! The Gram matrix `G = AᵀWA`, which is half the Hessian of a weighted squared error.
 
-use faer::{ColRef, Mat, MatRef};
+use faer::{ColRef, Mat};
+#[cfg(feature = "gpu")]
+use rayon::prelude::*;
 
 use super::matrix::{Design, Form};
-use crate::matrix::{Moments, Selection, Subset};
+use crate::matrix::{Moments, Point, Selection, Stack, Subset};
 use crate::precise::{Precision, Quads, UNIT};
 
 /// A Gram matrix, column after column.
@@ -26,19 +28,51 @@ impl Design<'_> {
         }
     }
 
-    /// `G·vector`.
-    pub fn gram_product(&self, vector: &[f64]) -> Vec<f64> {
-        let (count, centre) = (vector.len(), &self.features.centre);
-        let vector = ColRef::from_slice(vector);
+    /// `G·point` for each of some points.
+    pub fn gram_products(&self, points: &[Point]) -> Vec<Vec<f64>> {
+        let centre = &self.features.centre;
         match &self.form {
             Form::Rows(rows) => {
-                let fitted = rows.x.product(centre, &Vec::from_iter(0..count), vector.as_mat());
-                let weighted = ColRef::from_slice(&rows.weights).as_diagonal() * fitted;
-                rows.adjoint(centre, weighted.as_ref()).swap_remove(0)
+                let pass = |points: &[Point]| {
+                    let fitted = rows.x.product(centre, &Stack::of(points.iter()));
+                    let weighted = ColRef::from_slice(&rows.weights).as_diagonal() * fitted;
+                    rows.adjoint(centre, weighted.as_ref())
+                };
+                points.chunks(rows.vectors_per_pass()).flat_map(pass).collect()
             }
-            Form::Moments(moments) => {
-                let gram = MatRef::from_column_major_slice(&moments.xx.high, count, count);
-                gram.col_iter().map(|column| column.transpose() * vector).collect()
+            Form::Moments(moments) => moments.gram_products(points.iter()),
+        }
+    }
+
+    /// The same at only some features of each, which ascend. On rows that costs in proportion to
+    /// those features.
+    #[cfg(feature = "gpu")]
+    pub fn gram_products_at(&self, points: &[Point], features: &[&[usize]]) -> Vec<Vec<f64>> {
+        let (centre, wanted) = (&self.features.centre, features.iter().map(|own| own.len()).sum());
+        match &self.form {
+            Form::Rows(rows) if rows.x.as_sparse().is_some() => {
+                let product = |(point, own): (&Point, &&[usize])| {
+                    let (centring, mut fitted) =
+                        (rows.centring(centre), vec![0.0; rows.x.fitted_len()]);
+                    point
+                        .iter()
+                        .for_each(|(k, value)| rows.x.add_column(centring, k, value, &mut fitted));
+                    own.iter().map(|&k| rows.x.dot_column(centring, k, &fitted)).collect()
+                };
+                points.par_iter().zip(features).map(product).collect()
+            }
+            Form::Rows(rows) if Stack::is_scarce(wanted, self.columns() * points.len()) => {
+                let pass = |(points, features): (&[Point], &[&[usize]])| {
+                    let wanted =
+                        Stack::new(features.iter().map(|own| own.iter().map(|&k| (k, 1.0))));
+                    Stack::of(points.iter()).gram_products(rows.x, centre, &rows.weights, &wanted)
+                };
+                let count = rows.vectors_per_pass();
+                points.chunks(count).zip(features.chunks(count)).flat_map(pass).collect()
+            }
+            _ => {
+                let products = self.gram_products(points).into_iter().zip(features);
+                products.map(|(all, own)| own.iter().map(|&k| all[k]).collect()).collect()
             }
         }
     }

@@ -9,6 +9,9 @@ use crate::simd::add_scaled;
 /// A sparse column is left uncentred unless its mean is more than so many deviations.
 const LARGEST_MEAN: f64 = 4.0;
 
+/// Residuals that one pass may hold (32 MB), unless the matrix is far larger.
+const RESIDUALS: usize = 1 << 22;
+
 pub(crate) struct WeightedRows<'a> {
     pub x: &'a dyn Storage,
     /// They sum to 1.
@@ -46,6 +49,11 @@ impl<'a> WeightedRows<'a> {
 
     pub fn centring<'s>(&'s self, centre: &'s [f64]) -> Centring<'s> {
         Centring { centre, weights: &self.weights, equal_weights: self.equal_weights }
+    }
+
+    /// The vectors that there is memory to multiply in one pass.
+    pub fn vectors_per_pass(&self) -> usize {
+        (RESIDUALS.max(self.x.entries() / 8) / self.x.rows()).max(1)
     }
 
     /// The weights before any rounding.

@@ -1,18 +1,21 @@
 //! A call on features that are all known: plan, solve, and collect the results.
 
 use super::plan::Plan;
-use super::request::{Lambdas, Request};
+use super::request::Request;
 use super::results::{Outcome, outcomes};
 use super::solutions::{SPARE_MEMORY, Solutions};
 use super::training::Training;
 use crate::error::{Result, ensure};
-use crate::solve::{Device, Progress, UseMoments};
+use crate::solve::{Engine, Progress, UseMoments, Workload};
 
 /// Below this many values a single fit is quick either way, and rows round less than moments.
 const FEW_ENTRIES: usize = 1 << 15;
 
 /// The features up to which moments cost a single fit less than its passes over the rows would.
 const FEW_FEATURES: usize = 256;
+
+/// The moments of this many features cost as much as the checks of one fit on the rows.
+const FEATURES_PER_FIT: usize = 6;
 
 /// Larger than the memory of most machines, where a failed allocation would end the process.
 const MOST_MOMENT_BYTES: usize = 16 << 30;
@@ -24,22 +27,24 @@ pub(super) fn fit_finite(request: Request) -> Result<Vec<Outcome>> {
     regression.check_start(request.data)?;
     let terms = request.terms()?;
     let check_cancelled = || regression.settings.report(&Progress::default());
-    let fit = |from_moments: bool| {
+    let fit = |engine, from_moments: bool| -> Result<_> {
         let (whole, folds) =
             training.losses(from_moments, regression.standardize, &check_cancelled)?;
         let problems = request.problems(&whole, &terms);
         let plan = Plan::new(request, &training, &problems)?;
-        let mut solutions = Solutions::new(regression, request, &plan, &whole.design)?;
+        let mut solutions = Solutions::new(engine, &plan);
         solutions.solve(request, &plan, (problems, folds), &terms, None)?;
-        outcomes(&training, &plan, &solutions, &whole)
+        Ok((outcomes(&training, &plan, &solutions, &whole)?, solutions.engine))
     };
-    let results = fit(wants_moments(request, &training)?)?;
+    let engine = Engine::new(&regression.settings, &training.workload(request))?;
+    let from_moments = wants_moments(request, &training, engine.is_on_gpu())?;
+    let (results, engine) = fit(engine, from_moments)?;
     // Moments square the condition number, so the rows may decide what they cannot.
     let needs_rows = results.iter().any(Outcome::needs_rows);
-    if needs_rows && training.x().is_some() { fit(false) } else { Ok(results) }
+    Ok(if needs_rows && training.x().is_some() { fit(engine, false)?.0 } else { results })
 }
 
-fn wants_moments(request: Request, training: &Training) -> Result<bool> {
+fn wants_moments(request: Request, training: &Training, is_on_gpu: bool) -> Result<bool> {
     let Some(x) = training.x() else { return Ok(true) };
     let (rows, features, folds) = (x.rows(), x.columns(), training.fold_weights.len());
     let (targets, use_moments) = (request.data.targets(), request.regression.use_moments);
@@ -52,14 +57,17 @@ fn wants_moments(request: Request, training: &Training) -> Result<bool> {
         );
         return Ok(use_moments == UseMoments::Always);
     }
-    let lambdas = if let Lambdas::Grid(grid) = request.lambdas { grid.len() } else { 1 };
-    let is_single_fit = lambdas * targets * (folds + 1) == 1;
-    let pays = match request.regression.settings.device {
-        _ if !is_single_fit => rows >= features,
-        _ if x.entries() < FEW_ENTRIES => false,
-        Device::Gpu => rows >= 4 * features,
-        _ => rows >= 4 * features && features <= FEW_FEATURES,
+    let Workload { paths, lambdas, .. } = training.workload(request);
+    let fits = paths * lambdas;
+    let pays = match fits {
+        1 if x.entries() < FEW_ENTRIES => false,
+        1 => rows >= 4 * features && features <= FEW_FEATURES,
+        // A GPU forms its own Gram matrices, so the host's would only serve its checks.
+        _ if is_on_gpu => rows >= features && features <= FEW_FEATURES.max(FEATURES_PER_FIT * fits),
+        _ => rows >= features,
     };
     let is_dense = 4 * x.entries() >= rows.saturating_mul(features);
-    Ok(pays && is_dense && bytes <= x.bytes() + SPARE_MEMORY)
+    // The rows would take a centred copy of the targets.
+    let room = x.bytes() + 8 * rows * targets + SPARE_MEMORY;
+    Ok(pays && is_dense && bytes <= room)
 }

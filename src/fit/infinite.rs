@@ -15,7 +15,7 @@ use crate::error::{Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::solve::{Fit, Path, UseMoments};
+use crate::solve::{Engine, Fit, Path, UseMoments};
 
 /// While every gradient is 0, a truncation grows to this many features in search of `λ_max`.
 const SEARCHED_FEATURES: usize = 1 << 11;
@@ -46,7 +46,8 @@ pub(super) fn fit_infinite(
             None => {
                 training.warn_of_skipped_folds();
                 let plan = Plan::new(request, &training, &problems)?;
-                let mut solutions = Solutions::new(regression, request, &plan, &whole.design)?;
+                let engine = Engine::new(&regression.settings, &training.workload(request))?;
+                let mut solutions = Solutions::new(engine, &plan);
                 solutions.engine.tolerance = plan.tolerance.halved();
                 check_certifiable(request, &problems, &tail_terms)?;
                 earlier.insert((plan, solutions))

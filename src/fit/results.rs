@@ -1,13 +1,20 @@
 //! From the fits of a call to its models and held-out errors.
 
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
 use super::data::Data;
-use super::plan::Plan;
+use super::plan::{Plan, PlannedPath};
 use super::solutions::Solutions;
 use super::training::Training;
 use crate::error::{Result, ensure};
 use crate::loss::Loss;
 use crate::model::{Model, Origin, Summary};
 use crate::solve::{Fit, Status};
+
+/// The coefficients that are worth waking a thread to write.
+const VALUES_PER_TASK: usize = 1 << 16;
 
 /// The results for one penalty and one target, in the order of the grid.
 pub(super) struct Outcome {
@@ -38,34 +45,46 @@ pub(super) fn outcomes(
     solutions: &Solutions,
     whole: &Loss,
 ) -> Result<Vec<Outcome>> {
-    let origin = Origin {
+    for (path, solved) in plan.paths.iter().zip(&solutions.paths) {
+        for (lambda, fit) in path.lambdas.iter().zip(&solved.fits) {
+            ensure!(
+                fit.certificate.objective.is_finite() && fit.intercept.is_finite(),
+                "the objective overflows at lambda = {lambda:e}; rescale the data, the bounds or the penalty"
+            );
+        }
+    }
+    let (data, fold_weights) = (training.data, &training.fold_weights);
+    let per_task = VALUES_PER_TASK / (data.features() + 1) + 1;
+    let usage = solutions.engine.usage();
+    let origin = Arc::new(Origin {
         device: solutions.engine.device(),
         solver: solutions.engine.solver(),
-        diagnostics: solutions.engine.diagnostics(),
+        diagnostics: usage.counts,
         gap_limit: plan.tolerance.absolute(),
-    };
-    let mut outcomes = Vec::new();
-    for (index, path) in plan.paths.iter().enumerate() {
+        times: usage.times,
+    });
+    let outcome = |(index, path): (usize, &PlannedPath)| {
         let solved = |fold: usize| &solutions.paths[fold * plan.paths.len() + index].fits;
-        let (mut models, mut folds) = (Vec::new(), Vec::new());
-        for &place in &path.places {
+        let model = |&place: &usize| {
             let (lambda, fit) = (path.lambdas[place], &solved(0)[place]);
-            models.push(model(training.data, whole, path.target, lambda, fit, &origin)?);
-        }
-        for (fold, &weight) in (1..).zip(&training.fold_weights) {
+            model(data, whole, path.target, lambda, fit, &origin)
+        };
+        let models = path.places.par_iter().with_min_len(per_task).map(model).collect();
+        let mut folds = Vec::new();
+        for (fold, &weight) in (1..).zip(fold_weights) {
             let fits = || path.places.iter().map(|&place| &solved(fold)[place]);
             let cause = fits().find_map(|fit| fit.termination.cause.as_ref());
             folds.push(FoldOutcome {
                 weight,
                 errors: fits().map(|fit| fit.held_out).collect(),
                 statuses: fits().map(|fit| fit.termination.status).collect(),
-                cause: cause.map(|cause| training.data.describe(cause)),
+                cause: cause.map(|cause| data.describe(cause)),
                 needs_rows: fits().any(|fit| fit.termination.needs_rows),
             });
         }
-        outcomes.push(Outcome { models, folds });
-    }
-    Ok(outcomes)
+        Outcome { models, folds }
+    };
+    Ok(plan.paths.par_iter().enumerate().with_min_len(per_task).map(outcome).collect())
 }
 
 fn model(
@@ -74,13 +93,10 @@ fn model(
     target: usize,
     lambda: f64,
     fit: &Fit,
-    origin: &Origin,
-) -> Result<Model> {
+    origin: &Arc<Origin>,
+) -> Model {
     let Fit { point, certificate, termination, .. } = fit;
-    ensure!(
-        certificate.objective.is_finite() && fit.intercept.is_finite(),
-        "the objective overflows at lambda = {lambda:e}; rescale the data, the bounds or the penalty"
-    );
+
     let gap_in_f32 = certificate.gap.zip(fit.cost_of_f32).map(|(gap, cost)| 2.0 * gap + cost);
     let summary = Summary {
         target: data.target_names.as_ref().map(|names| names[target].clone()),
@@ -98,11 +114,11 @@ fn model(
         iterations: fit.iterations,
         origin: origin.clone(),
     };
-    Ok(Model {
+    Model {
         coefficients: point.to_dense(data.features()).into(),
         deviations: point.support().map(|k| loss.design.deviation[k]).collect(),
         feature_names: data.feature_names.clone(),
         feature_map: data.feature_map.clone(),
         summary,
-    })
+    }
 }

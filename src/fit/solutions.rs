@@ -3,15 +3,15 @@
 use rayon::prelude::*;
 
 use super::plan::Plan;
-use super::regression::Regression;
+
 use super::request::Request;
 use super::training::FoldLosses;
 use crate::design::{Design, Form};
 use crate::error::Result;
 use crate::loss::Loss;
-use crate::penalty::{Penalty, Term};
+use crate::penalty::Term;
 use crate::problem::Problem;
-use crate::solve::{Engine, Fit, Path, Workload, solve_paths};
+use crate::solve::{Engine, Fit, Path, solve_paths};
 
 /// Memory that a call may take whatever the size of its input, in bytes.
 pub(super) const SPARE_MEMORY: usize = 64 << 20;
@@ -34,24 +34,10 @@ pub(super) struct SolvedPath {
 pub(super) type Review<'a> = dyn Fn(&Path, usize, Vec<Fit>) -> SolvedPath + Sync + 'a;
 
 impl<'a> Solutions<'a> {
-    /// Chooses the device. `design` is that of all the rows.
-    pub fn new(
-        regression: &'a Regression,
-        request: Request,
-        plan: &Plan,
-        design: &Design,
-    ) -> Result<Self> {
-        let workload = Workload {
-            rows: request.data.rows(),
-            features: design.columns(),
-            entries: design.entries(),
-            paths: plan.paths.len() * (plan.folds + 1),
-            lambdas: plan.paths[0].lambdas.len(),
-            has_function: request.penalties.iter().any(Penalty::has_function),
-        };
-        let mut engine = Engine::new(&regression.settings, &workload)?;
+    pub fn new(mut engine: Engine<'a>, plan: &Plan) -> Self {
         engine.tolerance = plan.tolerance;
-        Ok(Self { engine, paths: (0..workload.paths).map(|_| SolvedPath::default()).collect() })
+        let paths = plan.paths.len() * (plan.folds + 1);
+        Self { engine, paths: (0..paths).map(|_| SolvedPath::default()).collect() }
     }
 
     /// Solves all that is not final, on as many folds at a time as there is memory for. `whole` are
@@ -65,8 +51,9 @@ impl<'a> Solutions<'a> {
         review: Option<&Review>,
     ) -> Result<()> {
         self.engine.count_as_finished(self.paths.iter().map(|path| path.fits.len()).sum());
-        let affordable = folds_in_memory(request, &whole[0].loss.design);
-        let together = (self.engine.paths_together() / plan.paths.len()).min(affordable).max(1);
+        let design = &whole[0].loss.design;
+        let wanted = self.engine.paths_together(design.columns()) / plan.paths.len();
+        let together = wanted.min(folds_in_memory(request, design)).max(1);
         let (mut whole, mut done) = (Some(whole), 0);
         while done < self.paths.len() {
             let room = if whole.is_some() { together - 1 } else { together };

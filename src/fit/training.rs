@@ -4,11 +4,12 @@ use rayon::prelude::*;
 
 use super::data::{Data, Source};
 use super::folds::{Fold, is_partition};
-use super::request::Request;
+use super::request::{Lambdas, Request};
 use crate::error::{CancelCheck, Error, Labels, Result, ensure};
 use crate::loss::Loss;
 use crate::matrix::{Moments, Selection, Statistics, Storage, Subset, check_squares};
-use crate::solve::Cause;
+use crate::penalty::Penalty;
+use crate::solve::{Cause, Workload};
 
 pub(super) struct Training<'a> {
     pub data: &'a Data<'a>,
@@ -60,6 +61,15 @@ impl<'a> Training<'a> {
         let fold_weights = folds.iter().map(|fold| weigh(&fold.test)).collect();
         let skipped_folds = given - used;
         Ok(Self { data, stored, weights, centred, folds, fold_weights, skipped_folds })
+    }
+
+    pub fn workload(&self, request: Request) -> Workload {
+        Workload {
+            features: self.data.features(),
+            paths: request.penalties.len() * self.data.targets() * (self.folds.len() + 1),
+            lambdas: if let Lambdas::Grid(grid) = request.lambdas { grid.len() } else { 1 },
+            has_function: request.penalties.iter().any(Penalty::has_function),
+        }
     }
 
     pub fn warn_of_skipped_folds(&self) {

@@ -58,19 +58,26 @@ pub enum KernelShape {
 #[derive(Clone, Debug, Default)]
 pub struct GpuOptions {
     pub(super) shape: Option<KernelShape>,
+    pub(super) adapter: Option<Adapter>,
     webgpu_limits: bool,
     buffer_bytes: Option<u64>,
     memory_bytes: Option<u64>,
 }
 
 impl GpuOptions {
+    /// Opens this one of [`Gpu::adapters`](super::Gpu::adapters), and no other.
+    #[must_use]
+    pub fn adapter(self, adapter: &Adapter) -> Self {
+        Self { adapter: Some(adapter.clone()), ..self }
+    }
+
     /// Forces the shape of the kernels.
     #[must_use]
     pub fn shape(self, shape: KernelShape) -> Self {
         Self { shape: Some(shape), ..self }
     }
 
-    /// Stays within WebGPU's default limits, whatever more the adapter offers.
+    /// Stays within WebGPU's default limits and features, whatever more the adapter offers.
     #[must_use]
     pub fn webgpu_limits(self, webgpu_limits: bool) -> Self {
         Self { webgpu_limits, ..self }
@@ -82,7 +89,8 @@ impl GpuOptions {
         Self { buffer_bytes: Some(bytes), ..self }
     }
 
-    /// Refuses a matrix that would take more than this on the device.
+    /// Keeps the matrix on the device within this size. Of a larger one, only the working sets are
+    /// uploaded, and a working set that is larger still is refused.
     #[must_use]
     pub fn max_matrix_bytes(self, bytes: u64) -> Self {
         Self { memory_bytes: Some(bytes), ..self }
@@ -109,6 +117,14 @@ impl GpuOptions {
         let is_metal = adapter.get_info().backend == wgpu::Backend::Metal;
         let budget = if is_metal { adapter.limits().max_buffer_size } else { u64::MAX };
         self.memory_bytes.unwrap_or(budget)
+    }
+
+    pub(super) fn features(&self, offered: wgpu::Features) -> wgpu::Features {
+        if self.webgpu_limits {
+            wgpu::Features::empty()
+        } else {
+            offered & wgpu::Features::SUBGROUP
+        }
     }
 
     pub(super) fn limits(&self, offered: wgpu::Limits) -> wgpu::Limits {

@@ -1,166 +1,105 @@
-//! Groups jobs into batches, keeps their matrix resident, and submits their iterations.
+//! The GPU as a back end: it advances as many jobs as the device has memory for.
 
-use std::time::Instant;
-
-use super::context::{Context, Result};
 use super::handle::Gpu;
-use super::layout::{Coordinate, Stage};
-use super::resident::{Resident, can_share};
-use super::round::Round;
-use crate::backend::{
-    Backend, Diagnostics, Iterate, Job, MOST_SLOTS, Method, PathSize, WorkingSet,
-};
+use super::queue::Queue;
+use super::resident::can_share;
+use super::routes::Router;
+use super::screening;
+use super::store::Store;
+use crate::backend::{Backend, Iterate, Job, Method, PathSize, Usage};
 use crate::design::Design;
+use crate::error::{CancelCheck, Error, GpuError, Result};
 
 /// The most values of `λ` that a path has in progress. Those further on would start from too far.
-pub(crate) const WINDOW: usize = 16;
+const WINDOW: usize = 64;
 
-/// Seconds that a submit aims at. Watchdogs end work after about one.
-const SUBMIT_SECONDS: f64 = 0.02;
-const MOST_ITERATIONS_PER_SUBMIT: usize = 256;
-
-/// The seconds that a byte of the matrix is taken to cost a job until a submit has been timed.
-const FIRST_GUESS: f64 = 1e-9;
+/// The values that the gradients of the jobs in progress take on the host (32 MB), unless that leaves
+/// too few jobs to share a product, or more than fill any card.
+const GRADIENTS: usize = 1 << 22;
+const FEWEST_JOBS: usize = 64;
+const MOST_JOBS: usize = 4096;
 
 pub(crate) struct GpuBackend<'a> {
     gpu: Gpu,
     method: Method<'a>,
-    /// Whether the handle outlives this call, so that keeping the matrix can pay.
-    keeps: bool,
-    /// The resident operator, with the addresses of its folds' designs.
-    resident: Option<(Vec<usize>, Resident)>,
-    /// The time of the last timed iteration, and the bytes that its jobs covered.
-    timing: Option<(f64, f64)>,
-    counts: Diagnostics,
-}
-
-fn address(design: &Design) -> usize {
-    std::ptr::from_ref(design).addr()
+    store: Store,
+    /// It falls when the device runs out of memory.
+    most_jobs: usize,
+    usage: Usage,
 }
 
 fn folds_of<'a>(jobs: &[Job<'a>]) -> Vec<&'a Design<'a>> {
     let mut folds: Vec<&Design> = jobs.iter().map(|job| job.model.design).collect();
-    folds.dedup_by_key(|design| address(design));
+    folds.dedup_by(|a, b| std::ptr::eq(*a, *b));
     folds
 }
 
+/// The jobs that are in progress at a time, on so many features.
+pub(crate) fn jobs_together(features: usize) -> usize {
+    (GRADIENTS / features.max(1)).clamp(FEWEST_JOBS, MOST_JOBS)
+}
+
+/// The values of `λ` that each of so many paths has in progress.
+pub(crate) fn window(features: usize, paths: usize) -> usize {
+    1 << (jobs_together(features) / paths).clamp(1, WINDOW).ilog2()
+}
+
 impl<'a> GpuBackend<'a> {
+    /// `keeps` says that the handle outlives this call, so that keeping the matrix in it can pay.
     pub fn new(gpu: Gpu, method: Method<'a>, keeps: bool) -> Self {
-        Self { gpu, method, keeps, resident: None, timing: None, counts: Diagnostics::default() }
+        let store = Store::new(keeps.then(|| gpu.kept.clone()));
+        Self { gpu, method, store, most_jobs: usize::MAX, usage: Usage::default() }
     }
 
-    /// Advances jobs that can share an operator.
-    fn advance_together(&mut self, context: &Context, jobs: &[Job]) -> Result<Vec<Iterate>> {
-        let WorkingSet { features, complete } = self.method.working_set(jobs);
-        let (designs, resident) = self.take_resident(context, jobs, features)?;
-        let fold = |job: &Job| {
-            let place = designs.iter().position(|&design| design == address(job.model.design));
-            place.expect("the operator has every job's fold") as u32
-        };
-        let folds: Vec<u32> = jobs.iter().map(fold).collect();
-        let lengths = jobs.iter().map(|job| job.round_length(complete));
-        let length = lengths.sum::<usize>() / jobs.len();
-        let job_bytes = (4 * resident.operator.floats_per_job())
-            .max(size_of::<Coordinate>() * resident.features.len())
-            .max(size_of::<Stage>() * if self.method.has_momentum() { 1 } else { length + 1 });
-        let mut iterates = Vec::new();
-        while iterates.len() < jobs.len() {
-            let room = context.buffer_bytes / job_bytes;
-            let slots = resident.operator.assign_slots(context, &folds[iterates.len()..], room);
-            let jobs = &jobs[iterates.len()..][..slots.of_jobs.len()];
-            let round = Round::new(context, self.method, &resident, jobs, &slots, length)?;
-            self.submit(context, &round, resident.operator.bytes_read(&slots), jobs.len())?;
-            self.counts.read_backs += 1;
-            iterates.extend(round.finish(context)?);
-        }
-        self.resident = Some((designs, resident));
-        Ok(iterates)
-    }
-
-    /// An operator with every fold of the jobs and every feature that they want.
-    fn take_resident(
-        &mut self,
-        context: &Context,
-        jobs: &[Job],
-        mut wanted: Vec<usize>,
-    ) -> Result<(Vec<usize>, Resident)> {
-        let folds = folds_of(jobs);
-        let designs: Vec<usize> = folds.iter().map(|design| address(design)).collect();
-        let all = folds[0].columns();
-        if 3 * wanted.len() >= 2 * all || wanted.is_empty() {
-            wanted = (0..all).collect();
-        }
-        let has_folds = |(known, _): &(Vec<usize>, _)| designs.iter().all(|d| known.contains(d));
-        if let Some((known, old)) = self.resident.take().filter(has_folds) {
-            let missing: Vec<usize> =
-                wanted.iter().copied().filter(|k| old.features.binary_search(k).is_err()).collect();
-            let is_lean = 2 * (old.features.len() + missing.len()) <= 3 * wanted.len();
-            if missing.is_empty() && is_lean {
-                return Ok((known, old));
+    fn advance_all(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
+        let queue = Queue::new(&self.gpu.context, check_cancelled);
+        let is_shared = can_share(&folds_of(jobs));
+        let outcome = self.gpu.guarded(|| {
+            let mut iterates = Vec::with_capacity(jobs.len());
+            for jobs in
+                jobs.chunk_by(|a, b| is_shared || std::ptr::eq(a.model.design, b.model.design))
+            {
+                let (store, folds) = (&mut self.store, &folds_of(jobs));
+                let mut router = Router { queue: &queue, store, method: self.method, folds };
+                iterates.extend(screening::advance(&mut router, jobs)?);
             }
-            // Keeping recent features saves uploading them again when they come back.
-            if is_lean {
-                wanted = [old.features, missing].concat();
-                wanted.sort_unstable();
-            }
-        }
-        let kept = self.keeps.then_some(&*self.gpu.kept);
-        let resident = Resident::new(context, &folds, wanted, kept)?;
-        let (bytes, buffers) = (resident.operator.bytes(), resident.operator.buffers().len());
-        self.counts.bytes_resident = self.counts.bytes_resident.max(bytes);
-        self.counts.buffers = self.counts.buffers.max(buffers as u64);
-        self.counts.bytes_uploaded += if resident.was_uploaded { bytes } else { 0 };
-        Ok((designs, resident))
-    }
-
-    /// Runs a round's iterations, in submits that are timed to stay clear of a watchdog.
-    fn submit(&mut self, context: &Context, round: &Round, bytes: u64, jobs: usize) -> Result<()> {
-        let work = (bytes * jobs as u64) as f64;
-        let mut opening = round.iteration.last().filter(|_| !round.resumes);
-        let mut left = round.iterations;
-        while left > 0 {
-            let seconds = self
-                .timing
-                .map_or(FIRST_GUESS * work, |(seconds, timed)| seconds * (work / timed).max(1.0));
-            let count = ((SUBMIT_SECONDS / seconds) as usize)
-                .clamp(1, MOST_ITERATIONS_PER_SUBMIT)
-                .min(left);
-            self.counts.dispatches +=
-                (count * round.iteration.len() + usize::from(opening.is_some())) as u64;
-            self.counts.submits += 1;
-            let started = Instant::now();
-            context
-                .run(opening.take().into_iter().chain((0..count).flat_map(|_| &round.iteration)))?;
-            self.timing = Some((started.elapsed().as_secs_f64() / count as f64, work));
-            left -= count;
-        }
-        self.counts.iterations += round.iterations as u64;
-        self.counts.bytes_read += round.iterations as u64 * bytes;
-        Ok(())
+            Ok(iterates)
+        });
+        self.usage += queue.usage();
+        outcome
     }
 }
 
 impl Backend for GpuBackend<'_> {
+    fn paths_together(&self, features: usize) -> usize {
+        jobs_together(features)
+    }
+
     fn window(&self, path: PathSize) -> usize {
-        1 << (MOST_SLOTS / path.paths).clamp(1, WINDOW).ilog2()
+        window(path.design.columns(), path.paths)
     }
 
     fn start_over(&mut self) {
-        self.resident = None;
+        self.store.clear();
     }
 
-    fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
-        let gpu = self.gpu.clone();
-        let is_shared = can_share(&folds_of(jobs));
-        let groups =
-            jobs.chunk_by(|a, b| is_shared || std::ptr::eq(a.model.design, b.model.design));
-        gpu.guarded(|| {
-            let iterates = groups.map(|jobs| self.advance_together(&gpu.context, jobs));
-            Ok(iterates.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
-        })
+    /// If memory runs out it tries again: with only the working sets on the device, and then with
+    /// fewer and fewer jobs.
+    fn advance(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
+        loop {
+            let count = jobs.len().min(self.most_jobs);
+            match self.advance_all(&jobs[..count], check_cancelled) {
+                Err(Error::Gpu(GpuError::TooLarge(_))) if !self.store.is_short => {
+                    self.store.is_short = true
+                }
+                Err(Error::Gpu(GpuError::TooLarge(_))) if count > 1 => self.most_jobs = count / 2,
+                outcome => return outcome,
+            }
+            self.store.clear();
+        }
     }
 
-    fn diagnostics(&self) -> Diagnostics {
-        self.counts
+    fn usage(&self) -> Usage {
+        self.usage
     }
 }

@@ -7,9 +7,10 @@ use ndarray::Array1;
 use super::adapter::{Adapter, GpuOptions};
 use super::context::{Context, lock};
 use super::increment::prox_on_device;
+use super::queue::Queue;
 use super::resident::Kept;
 use super::search::search_adapters;
-use crate::error::{GpuError, Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::penalty::{CPU_ONLY, Penalty};
 
 /// An open GPU. It keeps the device, the compiled shaders and the last uploaded matrix from one fit
@@ -68,16 +69,22 @@ impl Gpu {
     pub fn prox(&self, penalty: &Penalty, values: &[f64], gamma: f64) -> Result<Array1<f64>> {
         let terms = penalty.terms_for_prox(values, gamma)?;
         ensure!(!penalty.has_function(), "{CPU_ONLY}");
-        Ok(self.guarded(|| prox_on_device(&self.context, &terms, values, gamma))?.into())
+        Ok(self.guarded(|| prox_on_device(&self.queue(), &terms, values, gamma))?.into())
+    }
+
+    /// For work that cannot be cancelled.
+    pub(super) fn queue(&self) -> Queue<'_> {
+        Queue::new(&self.context, &|| Ok(()))
     }
 
     /// Runs work that uses the device. After a fault the kept matrix is dropped, since it may be what
     /// was damaged.
-    pub(super) fn guarded<T>(
-        &self,
-        work: impl FnOnce() -> Result<T, GpuError>,
-    ) -> Result<T, GpuError> {
-        self.context.catch_faults(work).inspect_err(|_| *lock(&self.kept) = None)
+    pub(super) fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let outcome = self.context.catch_faults(work);
+        if matches!(outcome, Err(Error::Gpu(_))) {
+            *lock(&self.kept) = None;
+        }
+        outcome
     }
 }
 

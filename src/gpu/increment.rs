@@ -3,10 +3,12 @@
 //! The shaders minimise over `d = (u − ū)/unit`, where `ū` is the last checked iterate. Everything
 //! that involves `ū` is summed here in f64 and only then rounded. See `shaders/prox.wgsl`.
 
-use super::context::{Context, MOST_WORKGROUPS, Result};
+use super::iteration::Iteration;
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout;
-use crate::error::GpuError;
+use super::queue::Queue;
+use super::work::Work;
+use crate::error::{GpuError, Result};
 use crate::penalty::Term;
 use crate::penalty::power::{Form, raise};
 
@@ -15,6 +17,10 @@ const LARGEST: f64 = 1e24;
 
 /// A coefficient below this many units is too small to measure the power term from.
 const LEAST_REACH: f64 = 1e-6;
+
+/// Rounding to f32 can leave a Gram matrix with negative curvature of about this size. A ridge on the
+/// increment outweighs it, and does not move the point at which the rounds settle.
+const PROXIMAL: f64 = 1e-6;
 
 /// One coefficient around its last checked value.
 #[derive(Clone, Copy)]
@@ -29,10 +35,11 @@ pub(super) struct Increment<'a> {
     pub gradient_unit: f64,
 }
 
+#[inline(always)]
 pub(super) fn narrow(value: f64) -> f32 {
     let value = value.clamp(-LARGEST, LARGEST) as f32;
     // A device may flush subnormals, so the host must not tell them from 0 either.
-    if value.is_normal() { value } else { 0.0 }
+    if value.abs() >= f32::MIN_POSITIVE { value } else { 0.0 }
 }
 
 impl Increment<'_> {
@@ -68,16 +75,34 @@ impl Increment<'_> {
         }
     }
 
+    /// For a penalty that is quadratic on each side of 0. The caller says where its column is.
+    #[inline]
+    pub fn quadratic(&self) -> layout::ConjugateCoordinate {
+        let Self { term, anchor, gradient, unit, gradient_unit } = *self;
+        let smooth_slope = gradient + 2.0 * term.eta * anchor;
+        layout::ConjugateCoordinate {
+            zero: self.offset(0.0),
+            lower: self.offset(term.lower),
+            upper: self.offset(term.upper),
+            edge_up: narrow((smooth_slope + term.high) / gradient_unit),
+            edge_down: narrow((smooth_slope + term.low) / gradient_unit),
+            ridge: narrow(2.0 * term.eta * unit / gradient_unit + PROXIMAL),
+            ..Default::default()
+        }
+    }
+
     /// The increment that gives a value.
+    #[inline]
     fn offset(&self, value: f64) -> f32 {
         narrow((value - self.anchor) / self.unit)
     }
 
     /// The value that an increment gives. The shaders copy the increments of zero and the bounds,
     /// so those values come back exactly.
+    #[inline]
     pub fn value(&self, increment: f32) -> Result<f64> {
         if !increment.is_finite() {
-            return Err(GpuError::NonFinite);
+            return Err(GpuError::NonFinite.into());
         }
         let exact = [0.0, self.term.lower, self.term.upper]
             .into_iter()
@@ -91,7 +116,7 @@ impl Increment<'_> {
 
 /// `prox_{γg}(χ)` is a step of length `γ` from 0 against a gradient of `−χ/γ`.
 pub(super) fn prox_on_device<'a>(
-    context: &Context,
+    queue: &Queue,
     terms: &[Term<'a>],
     values: &[f64],
     gamma: f64,
@@ -104,18 +129,21 @@ pub(super) fn prox_on_device<'a>(
     };
     let increments: Vec<Increment> = terms.iter().zip(values).map(increment).collect();
     let mut results = Vec::new();
-    for increments in increments.chunks(
-        (context.buffer_bytes / size_of::<layout::Penalty>()).min(MOST_WORKGROUPS * WORKGROUP),
-    ) {
+    for increments in increments.chunks(queue.buffer_bytes / size_of::<layout::Penalty>()) {
         let mut penalties: Vec<_> =
             increments.iter().map(|increment| increment.penalty(0.0, 1.0)).collect();
         penalties.resize(penalties.len().max(4), layout::Penalty::default());
-        let input = context.upload("the values", &penalties)?;
-        let output = context.zeros("the values", 4 * penalties.len())?;
+        let input = queue.upload("the values", &penalties)?;
+        let output = queue.zeros("the values", 4 * penalties.len())?;
         let buffers = [("penalties", &input), ("results", &output)];
         let workgroups = [penalties.len().div_ceil(WORKGROUP), 1, 1];
-        context.run([&context.dispatch(Kernel::Threshold, &buffers, workgroups)?])?;
-        let [words] = context.read([&output])?;
+        let each = Work {
+            flops: Iteration::Fista.costs().advance_flops,
+            bytes: size_of::<layout::Penalty>() + 4,
+        };
+        let dispatch =
+            queue.dispatch(Kernel::Threshold, &buffers, workgroups, each * penalties.len());
+        let [words] = queue.run_and_read([&dispatch], [&output])?;
         for (increment, word) in increments.iter().zip(words) {
             results.push(increment.value(f32::from_bits(word))?);
         }

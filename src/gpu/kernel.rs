@@ -1,29 +1,29 @@
-//! The kernels: their WGSL, put together from `shaders/`, and their pipelines.
+//! The kernels, and their WGSL, put together from `shaders/`.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use super::adapter::KernelShape;
+use super::iteration::Iteration;
 use crate::backend::Method;
 
-const PROX: &str = include_str!("../../shaders/prox.wgsl");
-const BATCH: &str = include_str!("../../shaders/batch.wgsl");
-const PARTIALS: &str = include_str!("../../shaders/partials.wgsl");
-const PRODUCT: &str = include_str!("../../shaders/product.wgsl");
-const WALK: &str = include_str!("../../shaders/walk.wgsl");
-const SHARE: &str = include_str!("../../shaders/share.wgsl");
-const STAGED_PRODUCT: &str = include_str!("../../shaders/staged_product.wgsl");
-const SPARSE_PRODUCT: &str = include_str!("../../shaders/sparse_product.wgsl");
-const WEIGH: &str = include_str!("../../shaders/weigh.wgsl");
-const MEASURE: &str = include_str!("../../shaders/measure.wgsl");
-const UPDATE: &str = include_str!("../../shaders/update.wgsl");
-const THRESHOLD: &str = include_str!("../../shaders/threshold.wgsl");
-const STREAM: &str = include_str!("../../shaders/stream.wgsl");
+/// The text of some files of `shaders/`, one after the other.
+macro_rules! wgsl {
+    ($($name:literal),+) => {
+        concat!($(include_str!(concat!("../../shaders/", $name, ".wgsl"))),+)
+    };
+}
 
 /// The invocations of a workgroup in the kernels that have one for each element.
 pub(super) const WORKGROUP: usize = 64;
 
 /// The tiles that a workgroup of [`Kernel::Stream`] reads.
 pub(super) const STREAM_SPAN: usize = 64 * WORKGROUP;
+
+/// The most features of [`Kernel::Solve`]: with its Gram matrix in registers, and in memory.
+pub(crate) const FUSED_FEATURES: [usize; 2] = [64, 512];
+
+/// The most invocations that every adapter allows in a workgroup.
+const LARGEST_WORKGROUP: usize = 256;
 
 /// A kernel with all that is fixed when it is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -44,12 +44,23 @@ pub(super) enum Kernel {
     Weigh {
         segmented: bool,
     },
+    Collect,
+    Gram,
+    Gather,
+    /// `features` is one of [`FUSED_FEATURES`].
+    Solve {
+        iteration: Iteration,
+        features: usize,
+        subgroups: bool,
+    },
     Measure {
+        iteration: Iteration,
         segmented: bool,
         invocations: usize,
+        subgroups: bool,
     },
     Update {
-        momentum: bool,
+        iteration: Iteration,
     },
     Threshold,
     Stream,
@@ -112,12 +123,20 @@ impl KernelShape {
 impl Kernel {
     /// Every variant that the host asks for in one shape. The checks in real compilers cover these.
     pub fn variants(shape: KernelShape) -> Vec<Self> {
-        let mut kernels = vec![Self::Threshold, Self::Stream];
-        for flag in [false, true] {
-            let invocations = shape.measuring_invocations();
-            kernels.push(Self::Update { momentum: flag });
-            kernels.push(Self::Weigh { segmented: flag });
-            kernels.push(Self::Measure { segmented: flag, invocations });
+        let mut kernels =
+            vec![Self::Threshold, Self::Stream, Self::Collect, Self::Gram, Self::Gather];
+        kernels.extend([false, true].map(|segmented| Self::Weigh { segmented }));
+        kernels.push(Self::Update { iteration: Iteration::ForwardBackward });
+        let invocations = shape.measuring_invocations();
+        for iteration in [Iteration::Conjugate, Iteration::Fista] {
+            kernels.push(Self::Update { iteration });
+            for subgroups in [false, true] {
+                let solve = |features| Self::Solve { iteration, features, subgroups };
+                let measure =
+                    |segmented| Self::Measure { iteration, segmented, invocations, subgroups };
+                kernels.extend(FUSED_FEATURES.map(solve));
+                kernels.extend([false, true].map(measure));
+            }
         }
         // Lengths on each side of every choice that a length decides.
         for length in [1, 2, 8, 32] {
@@ -136,7 +155,31 @@ impl Kernel {
         kernels
     }
 
+    /// Those of one workgroup.
+    pub fn invocations(self) -> usize {
+        match self {
+            Self::Product { width, tiling, .. } if tiling.is_staged => tiling.outer * width / 8,
+            Self::Product { tiling, .. } => tiling.outer * tiling.inner,
+            Self::SparseProduct { outer, inner, .. } => outer * inner,
+            Self::Gram => 128,
+            Self::Solve { features, .. } => features.min(LARGEST_WORKGROUP),
+            Self::Measure { invocations, .. } => invocations,
+            _ => WORKGROUP,
+        }
+    }
+
     pub fn source(self) -> String {
+        [wgsl!("grid"), &self.body()].concat()
+    }
+
+    fn body(self) -> String {
+        let invocations = self.invocations();
+        let reduce = |subgroups: bool| {
+            let reduce = if subgroups { wgsl!("reduce_subgroups") } else { wgsl!("reduce") };
+            format!("const INVOCATIONS = {invocations}u;\n{reduce}")
+        };
+        let partials =
+            |segmented: bool| format!("const SEGMENTED = {segmented};\n{}", wgsl!("partials"));
         let split = |outer: usize, inner: usize| {
             format!("const OUTER = {outer}u;\nconst INNER = {inner}u;\n")
         };
@@ -151,34 +194,57 @@ impl Kernel {
                      const GROUPS = {groups}u;\nconst TILE_GROUPS = {tile_groups}u;\n"
                 );
                 let body = match is_staged {
-                    true => STAGED_PRODUCT.to_owned(),
-                    false => repeat(WALK, "$p", panels) + PRODUCT,
+                    true => wgsl!("staged_product").to_owned(),
+                    false => repeat(wgsl!("walk"), "$p", panels) + wgsl!("product"),
                 };
-                let source = [&constants, &split(outer, inner), SHARE, &body].concat();
+                let source = [&constants, &split(outer, inner), wgsl!("share"), &body].concat();
                 [("$p", panels), ("$b", blocks), ("$g", groups)].into_iter().fold(source, unroll)
             }
             Self::SparseProduct { width, outer, inner } => {
-                format!("const WIDTH = {width}u;\n{}{SPARSE_PRODUCT}", split(outer, inner))
+                format!("const WIDTH = {width}u;\n")
+                    + &split(outer, inner)
+                    + wgsl!("sparse_product")
             }
-            Self::Weigh { segmented } => {
-                format!("const SEGMENTED = {segmented};\n{PARTIALS}{WEIGH}")
+            Self::Weigh { segmented } => partials(segmented) + wgsl!("weigh"),
+            Self::Collect => partials(false) + wgsl!("collect"),
+            Self::Gram => {
+                [("$b", 2), ("$c", 4)].into_iter().fold(wgsl!("square", "gram").into(), unroll)
             }
-            Self::Measure { segmented, invocations } => {
-                format!(
-                    "const SEGMENTED = {segmented};\nconst INVOCATIONS = {invocations}u;\n{PROX}{BATCH}{PARTIALS}{MEASURE}"
-                )
+            Self::Gather => unroll(wgsl!("square", "gather").into(), ("$c", 4)),
+            Self::Solve { iteration, features, subgroups } => {
+                let is_cached = features == FUSED_FEATURES[0];
+                let constants =
+                    format!("const FEATURES = {features}u;\nconst IS_CACHED = {is_cached};\n");
+                let source = constants + &method(iteration) + &reduce(subgroups) + wgsl!("solve");
+                let cached_blocks = if is_cached { features / 4 } else { 0 };
+                [("$c", features / invocations), ("$r", cached_blocks)]
+                    .into_iter()
+                    .fold(source, unroll)
             }
-            Self::Update { momentum } => {
-                let (slack, raise, ease) = (Method::SLACK, Method::RAISE, Method::EASE);
-                let rule = format!(
-                    "const SLACK = {slack:?};\nconst RAISE = {raise:?};\nconst EASE = {ease:?};\n"
-                );
-                format!("const MOMENTUM = {momentum};\n{rule}{PROX}{BATCH}{UPDATE}")
+            Self::Measure { iteration, segmented, subgroups, .. } => {
+                method(iteration) + &reduce(subgroups) + &partials(segmented) + wgsl!("measure")
             }
-            Self::Threshold => format!("{PROX}{THRESHOLD}"),
-            Self::Stream => format!("const SPAN = {STREAM_SPAN}u;\n{STREAM}"),
+            Self::Update { iteration } => method(iteration) + wgsl!("update"),
+            Self::Threshold => wgsl!("prox", "threshold").into(),
+            Self::Stream => format!("const SPAN = {STREAM_SPAN}u;\n{}", wgsl!("stream")),
         }
     }
+}
+
+/// `batch.wgsl`, with the functions that it asks of a method.
+fn method(iteration: Iteration) -> String {
+    const FULL_STEPS: &str =
+        "fn stage_of(state: State) -> Stage { return Stage(1.0, 1.0, 0.0); }\n";
+    let (momentum, stages) = match iteration {
+        Iteration::Conjugate => return wgsl!("batch", "conjugate").into(),
+        Iteration::Fista => (true, FULL_STEPS),
+        Iteration::ForwardBackward => (false, wgsl!("schedule")),
+    };
+    let (slack, raise, ease) = (Method::SLACK, Method::RAISE, Method::EASE);
+    let constants = format!(
+        "const MOMENTUM = {momentum};\nconst SLACK = {slack:?};\nconst RAISE = {raise:?};\nconst EASE = {ease:?};\n"
+    );
+    constants + stages + wgsl!("prox", "batch", "fista")
 }
 
 /// Copies of a text, with a mark in it replaced by 0, 1 and so on.
@@ -190,79 +256,4 @@ fn repeat(text: &str, mark: &str, count: usize) -> String {
 fn unroll(source: String, (mark, count): (&str, usize)) -> String {
     let lines = source.split_inclusive('\n');
     lines.map(|line| repeat(line, mark, if line.contains(mark) { count } else { 1 })).collect()
-}
-
-pub(super) struct Pipeline {
-    pub compiled: wgpu::ComputePipeline,
-    layout: wgpu::BindGroupLayout,
-    bindings: HashMap<String, u32>,
-}
-
-impl Pipeline {
-    pub fn new(device: &wgpu::Device, label: &str, source: String) -> Self {
-        let (bindings, entries): (HashMap<_, _>, Vec<_>) =
-            source.lines().filter_map(declared_binding).unzip();
-        let layout = device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
-            label: None,
-            entries: &entries,
-        });
-        let layouts = wgpu::PipelineLayoutDescriptor {
-            bind_group_layouts: &[Some(&layout)],
-            ..Default::default()
-        };
-        let module = wgpu::ShaderModuleDescriptor {
-            label: None,
-            source: wgpu::ShaderSource::Wgsl(source.into()),
-        };
-        let compiled = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-            label: Some(label),
-            layout: Some(&device.create_pipeline_layout(&layouts)),
-            module: &device.create_shader_module(module),
-            entry_point: Some("main"),
-            // Every kernel writes its workgroup memory before reading it.
-            compilation_options: wgpu::PipelineCompilationOptions {
-                zero_initialize_workgroup_memory: false,
-                ..Default::default()
-            },
-            cache: None,
-        });
-        Self { compiled, layout, bindings }
-    }
-
-    pub fn bind(
-        &self,
-        device: &wgpu::Device,
-        buffers: &[(&str, &wgpu::Buffer)],
-    ) -> wgpu::BindGroup {
-        let entries: Vec<_> = (buffers.iter())
-            .map(|&(name, buffer)| wgpu::BindGroupEntry {
-                binding: self.bindings[name],
-                resource: buffer.as_entire_binding(),
-            })
-            .collect();
-        device.create_bind_group(&wgpu::BindGroupDescriptor {
-            label: None,
-            layout: &self.layout,
-            entries: &entries,
-        })
-    }
-}
-
-/// Reads a line such as `@group(0) @binding(1) var<storage, read> name: Type;`.
-fn declared_binding(line: &str) -> Option<((String, u32), wgpu::BindGroupLayoutEntry)> {
-    let (binding, rest) = line.strip_prefix("@group(0) @binding(")?.split_once(") var<")?;
-    let (space, rest) = rest.split_once("> ")?;
-    let (binding, name) = (binding.parse().ok()?, rest.split_once(':')?.0);
-    let ty = match space {
-        "uniform" => wgpu::BufferBindingType::Uniform,
-        _ => wgpu::BufferBindingType::Storage { read_only: space == "storage, read" },
-    };
-    let ty = wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None };
-    let entry = wgpu::BindGroupLayoutEntry {
-        binding,
-        visibility: wgpu::ShaderStages::COMPUTE,
-        ty,
-        count: None,
-    };
-    Some(((name.to_owned(), binding), entry))
 }

@@ -27,12 +27,27 @@ shared! {
         power_slope: f32, reach: f32, exponent: f32, form: u32,
         xi: f32, unit: f32, weight: f32
     }
-    Coordinate { penalty: Penalty, metric: f32, to_matrix: f32, product: f32, velocity_product: f32, proposal: f32, step: f32 }
-    Motion { value: f32, velocity: f32 }
-    State { lipschitz: f32, steps: f32, curvature: f32, iteration: u32, budget: u32, first_stage: u32, slot: u32 }
+    FistaCoordinate { penalty: Penalty, metric: f32, to_matrix: f32, line: u32 }
+    FistaMotion {
+        value: f32, velocity: f32, product: f32, velocity_product: f32, step_product: f32,
+        proposal: f32, step: f32
+    }
+    ConjugateCoordinate {
+        zero: f32, lower: f32, upper: f32, edge_up: f32, edge_down: f32, ridge: f32,
+        to_matrix: f32, line: u32
+    }
+    ConjugateMotion { value: f32, product: f32, step_product: f32, step: f32 }
+    State {
+        first: u32, features: u32, place: u32, first_stage: u32, budget: u32, aim: f32,
+        is_done: u32, updates: u32, lipschitz: f32, momentum: f32, stride: f32, curvature: f32
+    }
     States { now: State, next: State }
     Stage { step: f32, relaxation: f32, error: f32 }
-    Batch { slots: u32, features: u32, chunks: u32 }
+    Batch { slots: u32, chunks: u32, turns: u32 }
+    JobTile { number: u32, panel: u32, top: u32 }
+    Grid { first: u32, width: u32, height: u32 }
+    Square { top: u32, left: u32, first: u32, features: u32, start: u32, side: u32, fold: u32 }
+    Source { width: u32, height: u32, panel_top: u32, begin: u32, end: u32, output_top: u32, output_bottom: u32 }
     Partials { blocks: u32, jobs: u32, vectors: u32, lines: u32 }
     Product { row_blocks: u32, column_blocks: u32, panel_blocks: u32, first_panel: u32, span: u32, splits: u32, groups: u32 }
     Segments { first: u32, count: u32, jobs: u32 }

@@ -2,26 +2,43 @@
 
 mod adapter;
 mod backend;
+mod batch;
 mod context;
+mod conversion;
+mod fused;
+mod grams;
 mod handle;
 mod increment;
+mod iteration;
 mod kernel;
 mod layout;
 mod operator;
+mod pace;
+mod pipeline;
+mod probe;
 mod product;
+mod queue;
+mod rate_cache;
 mod resident;
-mod round;
+mod routes;
 mod scaling;
+mod screening;
 mod search;
 mod segments;
 mod slots;
+mod store;
+mod subproblem;
 #[cfg(test)]
 mod tests;
+mod tiled;
 mod tiles;
 mod timing;
+mod work;
 
 pub use adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
-pub(crate) use backend::{GpuBackend, WINDOW};
+pub(crate) use backend::{GpuBackend, jobs_together, window};
 pub use handle::Gpu;
+pub(crate) use kernel::FUSED_FEATURES;
 pub(crate) use search::may_have_hardware;
 pub use timing::KernelTimes;
+pub(crate) use work::FULL_CARD;

@@ -6,12 +6,14 @@
 
 use wgpu::Buffer;
 
-use super::context::{Context, Result, folded};
 use super::kernel::{Kernel, WORKGROUP};
 use super::product::Product;
+use super::queue::Queue;
 use super::segments::Segments;
 use super::slots::Slots;
 use super::tiles::Tiles;
+use super::work::Work;
+use crate::error::Result;
 
 pub(super) enum Operator {
     Gram(Tiles),
@@ -40,17 +42,20 @@ impl Operator {
         self.buffers().into_iter().map(Buffer::size).sum()
     }
 
-    /// Places the first of the jobs with these folds, in no more than `room` slots.
-    pub fn assign_slots(&self, context: &Context, folds: &[u32], room: usize) -> Slots {
-        let widest =
-            if matches!(self, Self::Sparse { .. }) { 4 } else { context.shape.widest_tile() };
+    /// Places the first of the jobs with these folds, in no more than `room` slots and in job tiles
+    /// no wider than `widest`.
+    pub fn assign_slots(&self, folds: &[u32], widest: usize, room: usize) -> Slots {
+        let widest = if matches!(self, Self::Sparse { .. }) { 4 } else { widest };
         Slots::new(folds, matches!(self, Self::Gram(_)), widest, room)
     }
 
     /// The bytes of the matrix that one application covers. Only dense rows are covered twice.
     pub fn bytes_read(&self, slots: &Slots) -> u64 {
         match self {
-            Self::Gram(tiles) => tiles.bytes_each() * slots.folds.chunk_by(u32::eq).count() as u64,
+            Self::Gram(tiles) => {
+                let folds: Vec<usize> = slots.live_tiles().map(|(_, fold)| fold).collect();
+                tiles.bytes_each() * folds.chunk_by(usize::eq).count() as u64
+            }
             Self::Dense(..) => 2 * self.bytes(),
             Self::Sparse { .. } => self.bytes(),
         }
@@ -67,28 +72,65 @@ impl Operator {
     }
 
     /// `G·vectors`.
-    pub fn apply(&self, context: &Context, slots: &Slots, vectors: &Buffer) -> Result<Product> {
+    pub fn apply(&self, queue: &Queue, slots: &Slots, vectors: &Buffer) -> Result<Product> {
         let jobs = slots.len();
         let (forward, weights) = match self {
-            Self::Gram(tiles) => return tiles.product(context, false, slots, vectors),
-            Self::Dense(tiles, weights) => {
-                (tiles.product(context, false, slots, vectors)?, weights)
-            }
-            Self::Sparse { rows, weights, .. } => (rows.product(context, slots, vectors)?, weights),
+            Self::Gram(tiles) => return tiles.product(queue, false, slots, vectors),
+            Self::Dense(tiles, weights) => (tiles.product(queue, false, slots, vectors)?, weights),
+            Self::Sparse { rows, weights, .. } => (rows.product(queue, slots, vectors)?, weights),
         };
-        let folds = context.upload("the folds", &slots.folds)?;
-        let weighted = context.zeros("the residuals", 4 * weights.padded_rows * jobs)?;
+        let folds = queue.upload("the folds", &slots.folds)?;
+        let weighted = queue.zeros("the residuals", 4 * weights.padded_rows * jobs)?;
         let kernel = Kernel::Weigh { segmented: forward.starts.is_some() };
-        let [x, y] = folded((weights.padded_rows / 4 * jobs).div_ceil(WORKGROUP));
+        let workgroups = [(weights.padded_rows / 4 * jobs).div_ceil(WORKGROUP), 1, 1];
+        let work = Work { flops: 1, bytes: 8 } * (weights.padded_rows * jobs);
         let buffers = [("folds", &folds), ("weights", &weights.buffer), ("weighted", &weighted)];
-        let mut dispatches = forward.then(context, kernel, &buffers, [x, y, 1])?;
+        let mut dispatches = forward.then(queue, kernel, &buffers, workgroups, (work, jobs));
         let mut adjoint = match self {
             Self::Gram(tiles) | Self::Dense(tiles, _) => {
-                tiles.product(context, true, slots, &weighted)?
+                tiles.product(queue, true, slots, &weighted)?
             }
-            Self::Sparse { columns, .. } => columns.product(context, slots, &weighted)?,
+            Self::Sparse { columns, .. } => columns.product(queue, slots, &weighted)?,
         };
         dispatches.append(&mut adjoint.dispatches);
         Ok(Product { dispatches, ..adjoint })
+    }
+
+    /// `G·vector` for each vector and its fold, read back. The matrix is dense, with so many columns.
+    pub fn products(
+        &self,
+        queue: &Queue,
+        columns: usize,
+        folds: &[u32],
+        vectors: &[Vec<(usize, f32)>],
+    ) -> Result<Vec<Vec<f32>>> {
+        let (lines, mut products) = (columns.next_multiple_of(4), Vec::new());
+        let room = queue.buffer_bytes / (4 * self.floats_per_job().max(lines));
+        while products.len() < vectors.len() {
+            let slots =
+                self.assign_slots(&folds[products.len()..], queue.shape.widest_tile(), room);
+            let mut input = vec![0.0; lines * slots.len()];
+            for (job, vector) in vectors[products.len()..][..slots.of_jobs.len()].iter().enumerate()
+            {
+                vector.iter().for_each(|&(line, value)| input[slots.place(line, job)] = value);
+            }
+            let product = self.apply(queue, &slots, &queue.upload("the vectors", &input)?)?;
+            let results = queue.zeros("the gradients", size_of_val(input.as_slice()))?;
+            let workgroups = [(input.len() / 4).div_ceil(WORKGROUP), 1, 1];
+            let work = Work { flops: 0, bytes: 4 * input.len() };
+            let dispatches = product.then(
+                queue,
+                Kernel::Collect,
+                &[("results", &results)],
+                workgroups,
+                (work, slots.len()),
+            );
+            let [words] = queue.run_and_read(&dispatches, [&results])?;
+            queue.counts().bytes_read += self.bytes_read(&slots);
+            let of_slot =
+                |&slot: &usize| bytemuck::cast_slice(&words[slot * lines..][..columns]).to_vec();
+            products.extend(slots.of_jobs.iter().map(of_slot));
+        }
+        Ok(products)
     }
 }

@@ -2,9 +2,10 @@
 
 use wgpu::Buffer;
 
-use super::context::{Context, Dispatch, Result};
 use super::kernel::Kernel;
 use super::layout;
+use super::queue::{Dispatch, Queue};
+use super::work::Work;
 
 /// The dispatches of a product, and the partial sums that they leave.
 pub(super) struct Product {
@@ -16,21 +17,26 @@ pub(super) struct Product {
 }
 
 impl Product {
-    /// Appends a kernel that includes `partials.wgsl`, and returns all the dispatches.
+    /// Appends a kernel that includes `partials.wgsl`, and returns all the dispatches. `work` is
+    /// what it does besides adding up the partial sums of so many `slots`.
     pub fn then(
         mut self,
-        context: &Context,
+        queue: &Queue,
         kernel: Kernel,
         buffers: &[(&str, &Buffer)],
         workgroups: [usize; 3],
-    ) -> Result<Vec<Dispatch>> {
-        let sizes = context.uniform(self.sizes);
+        (work, slots): (Work, usize),
+    ) -> Vec<Dispatch> {
+        let sizes = queue.uniform(self.sizes);
         let own = [
             ("parts", &sizes),
             ("partials", &self.partials),
             ("starts", self.starts.as_ref().unwrap_or(&self.partials)),
         ];
-        self.dispatches.push(context.dispatch(kernel, &[buffers, &own].concat(), workgroups)?);
-        Ok(self.dispatches)
+        let adding = Work { flops: 1, bytes: 4 }
+            * (self.partials.size() as usize / 4 * slots / self.sizes.jobs as usize);
+        let buffers = [buffers, &own].concat();
+        self.dispatches.push(queue.dispatch(kernel, &buffers, workgroups, work + adding));
+        self.dispatches
     }
 }

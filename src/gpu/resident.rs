@@ -4,29 +4,34 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use faer::{Mat, MatRef};
+use faer::MatRef;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::context::{Context, Result, lock};
+use super::context::lock;
+use super::conversion::TileSource;
 use super::increment::narrow;
 use super::layout::Entry;
 use super::operator::{Operator, Weights};
+use super::queue::Queue;
 use super::segments::{Lines, Segments};
-use super::tiles::{TileSource, Tiles};
+use super::tiles::Tiles;
 use crate::design::{Design, Form};
+use crate::error::Result;
 use crate::matrix::{Block, Csc, Selection, Storage};
 
 /// The last operator, by the hash of its contents.
 pub(super) type Kept = Mutex<Option<(u128, Arc<Operator>)>>;
 
 /// An operator with what the host needs to use it.
+#[derive(Clone)]
 pub(super) struct Resident {
     pub operator: Arc<Operator>,
+    /// In ascending order.
     pub features: Vec<usize>,
+    /// The address of each fold's design.
+    designs: Vec<usize>,
     /// What each column was multiplied by, if the folds share it. A Gram matrix has a diagonal of 1.
     scale: Option<Vec<f64>>,
-    /// Whether it was sent to the device, rather than found there.
-    pub was_uploaded: bool,
 }
 
 /// What an operator is made from.
@@ -40,31 +45,70 @@ impl Resident {
     /// `folds` are designs on the same rows, or on moments. The operator is left in `kept`, and
     /// one with the same contents that is there already is used again.
     pub fn new(
-        context: &Context,
+        queue: &Queue,
         folds: &[&Design],
         features: Vec<usize>,
         kept: Option<&Kept>,
     ) -> Result<Self> {
         let (scale, (operator, was_uploaded)) = match &folds[0].form {
-            Form::Moments(_) => (None, place_grams(context, folds, &features, kept)?),
+            Form::Moments(_) => (None, place_grams(queue, folds, &features, kept)?),
             Form::Rows(rows) => {
                 let widest =
                     |k: usize| folds.iter().map(|fold| fold.deviation[k]).fold(0.0, f64::max);
                 let scale: Vec<f64> = features.iter().map(|&k| inverse(widest(k))).collect();
-                let placed = place_rows(context, rows.x, folds, (&features, &scale), kept)?;
+                let placed = place_rows(queue, rows.x, folds, (&features, &scale), kept)?;
                 (Some(scale), placed)
             }
         };
-        Ok(Self { operator, features, scale, was_uploaded })
+        queue.counts().bytes_uploaded += if was_uploaded { operator.bytes() } else { 0 };
+
+        let designs = folds.iter().map(|design| address(design)).collect();
+        Ok(Self { operator, features, designs, scale })
     }
 
-    /// The factor from a coefficient in units of a fold's `deviation` to those of the matrix.
-    pub fn to_matrix(&self, place: usize, deviation: f64) -> f64 {
+    /// The same folds and features, in an operator that was made from this one.
+    pub fn with_operator(&self, operator: Operator) -> Self {
+        Self { operator: Arc::new(operator), ..self.clone() }
+    }
+
+    pub fn folds(&self) -> usize {
+        self.designs.len()
+    }
+
+    pub fn has_folds(&self, folds: &[&Design]) -> bool {
+        folds.iter().all(|design| self.designs.contains(&address(design)))
+    }
+
+    pub fn fold_of(&self, design: &Design) -> u32 {
+        let place = self.designs.iter().position(|&known| known == address(design));
+        place.expect("the operator has every job's fold") as u32
+    }
+
+    /// The column that holds a feature.
+    #[inline]
+    pub fn place_of(&self, feature: usize) -> usize {
+        place_among(&self.features, feature)
+    }
+
+    /// What a feature's column was divided by, or 0 if it is constant in this fold.
+    #[inline]
+    pub fn unit(&self, feature: usize, design: &Design) -> f64 {
         match &self.scale {
-            Some(scale) => inverse(scale[place] * deviation),
-            None => f64::from(deviation > 0.0),
+            Some(scale) if design.deviation[feature] > 0.0 => scale[self.place_of(feature)].recip(),
+            _ => design.deviation[feature],
         }
     }
+}
+
+/// The place of a feature among some that ascend, which are often all.
+#[inline]
+pub(super) fn place_among(features: &[usize], feature: usize) -> usize {
+    let is_own_place = features.get(feature) == Some(&feature);
+    if is_own_place { feature } else { features.partition_point(|&k| k < feature) }
+}
+
+fn address(design: &Design) -> usize {
+    std::ptr::from_ref(design).addr()
 }
 
 /// Whether one operator can serve all the folds. A shared matrix has one scale for each column, so
@@ -88,31 +132,36 @@ fn inverse(deviation: f64) -> f64 {
 type Placed = (Arc<Operator>, bool);
 
 fn place_grams(
-    context: &Context,
+    queue: &Queue,
     folds: &[&Design],
     features: &[usize],
     kept: Option<&Kept>,
 ) -> Result<Placed> {
     let (columns, side) = (features.len(), features.len().next_multiple_of(4));
-    let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
-        for (fold, top) in folds.iter().zip((0..).step_by(side)) {
+    let scale_of = |fold: &&Design| features.iter().map(|&k| inverse(fold.deviation[k])).collect();
+    let scales: Vec<Vec<f64>> = folds.iter().map(scale_of).collect();
+    let read = |rows: Range<usize>,
+                wanted: Range<usize>,
+                take: &mut dyn FnMut(usize, MatRef<f64>)| {
+        for ((fold, scale), top) in folds.iter().zip(&scales).zip((0..).step_by(side)) {
             let own = |row: usize| row.saturating_sub(top).min(columns);
             let own = own(rows.start)..own(rows.end);
             if !own.is_empty() {
-                let scale: Vec<f64> =
-                    features.iter().map(|&k| inverse(fold.deviation[k])).collect();
-                let part = fold.gram(features, &features[own.clone()]);
-                let scaled = |i: usize, j: usize| part[(i, j)] * scale[i] * scale[own.start + j];
-                take(top + own.start, Mat::from_fn(columns, own.len(), scaled).transpose());
+                let mut part = fold.gram(&features[own.clone()], &features[wanted.clone()]);
+                for (column, right) in scale[wanted.clone()].iter().enumerate() {
+                    let entries = part.col_as_slice_mut(column).iter_mut().zip(&scale[own.clone()]);
+                    entries.for_each(|(entry, left)| *entry = *entry * left * right);
+                }
+                take(top + own.start, part.as_ref());
             }
         }
     };
     let (rows, scale) = (folds.len() * side, &vec![1.0; columns]);
-    Contents::Gram(TileSource { rows, columns, read: &read, scale }).place(context, kept)
+    Contents::Gram(TileSource { rows, columns, read: &read, scale }).place(queue, kept)
 }
 
 fn place_rows(
-    context: &Context,
+    queue: &Queue,
     x: &dyn Storage,
     folds: &[&Design],
     (features, scale): (&[usize], &[f64]),
@@ -138,22 +187,30 @@ fn place_rows(
     let weights = fold_weights(folds, means.len());
     if let Some(sparse) = x.as_sparse() {
         let lines = sparse_columns(sparse, x.rows(), (features, scale), &centre, &means);
-        return Contents::Sparse(lines, weights).place(context, kept);
+        return Contents::Sparse(lines, weights).place(queue, kept);
     }
-    let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
-        let len = rows.end.min(x.rows()).saturating_sub(rows.start);
-        if len > 0 {
-            let stored = Selection::Run { start: rows.start, len };
-            let block =
-                Block { rows: stored, columns: features.into(), centre: &centre, scale: None };
-            take(rows.start, x.block(block, &mut Vec::new()));
-        }
-        for row in rows.start.max(x.rows())..rows.end {
-            take(row, MatRef::from_row_major_slice(&means[row - x.rows()], 1, features.len()));
-        }
-    };
+    let read =
+        |rows: Range<usize>, wanted: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
+            let len = rows.end.min(x.rows()).saturating_sub(rows.start);
+            if len > 0 {
+                let stored = Selection::Run { start: rows.start, len };
+                let columns = features[wanted.clone()].into();
+                let block = Block { rows: stored, columns, centre: &centre, scale: None };
+                take(rows.start, x.block(block, &mut Vec::new()));
+            }
+            for row in rows.start.max(x.rows())..rows.end {
+                take(
+                    row,
+                    MatRef::from_row_major_slice(
+                        &means[row - x.rows()][wanted.clone()],
+                        1,
+                        wanted.len(),
+                    ),
+                );
+            }
+        };
     let (rows, columns) = (x.rows() + means.len(), features.len());
-    Contents::Dense(TileSource { rows, columns, read: &read, scale }, weights).place(context, kept)
+    Contents::Dense(TileSource { rows, columns, read: &read, scale }, weights).place(queue, kept)
 }
 
 /// Each column's mean in the fold where it varies least, which has the most digits to lose.
@@ -203,14 +260,16 @@ fn sparse_columns(
 }
 
 impl Contents<'_> {
-    fn place(&self, context: &Context, kept: Option<&Kept>) -> Result<Placed> {
-        let Some(kept) = kept else { return Ok((Arc::new(self.upload(context)?), true)) };
+    fn place(&self, queue: &Queue, kept: Option<&Kept>) -> Result<Placed> {
+        let Some(kept) = kept else { return Ok((Arc::new(self.upload(queue)?), true)) };
         let hash = self.hash()?;
         // Taking it out frees the old matrix before the new one is made.
         let same = lock(kept).take().filter(|last| last.0 == hash);
         let was_uploaded = same.is_none();
-        let operator =
-            same.map_or_else(|| self.upload(context).map(Arc::new), |same| Ok(same.1))?;
+        let operator = same.map_or_else(|| self.upload(queue).map(Arc::new), |same| Ok(same.1))?;
+        if was_uploaded {
+            queue.flush()?;
+        }
         *lock(kept) = Some((hash, operator.clone()));
         Ok((operator, was_uploaded))
     }
@@ -235,29 +294,27 @@ impl Contents<'_> {
         Ok(hash.digest128())
     }
 
-    fn upload(&self, context: &Context) -> Result<Operator> {
-        let weigh = |weights: &[Vec<f32>]| {
+    fn upload(&self, queue: &Queue) -> Result<Operator> {
+        let weigh = |weights: &[Vec<f32>]| -> Result<Weights> {
             Ok(Weights {
-                buffer: context.upload("the weights", &weights.concat())?,
+                buffer: queue.upload("the weights", &weights.concat())?,
                 padded_rows: weights[0].len(),
             })
         };
-        let operator = match self {
-            Self::Gram(source) => Operator::Gram(Tiles::upload(context, source)?.stacked()),
+        Ok(match self {
+            Self::Gram(source) => Operator::Gram(Tiles::upload(queue, source)?.stacked()),
             Self::Dense(source, weights) => {
-                Operator::Dense(Tiles::upload(context, source)?, weigh(weights)?)
+                Operator::Dense(Tiles::upload(queue, source)?, weigh(weights)?)
             }
             Self::Sparse(lines, weights) => {
-                context.check_matrix_size(2 * size_of_val(lines.entries.as_slice()))?;
-                let rows = Segments::upload(context, &lines.transposed(weights[0].len()))?;
+                queue.check_matrix_size(2 * size_of_val(lines.entries.as_slice()))?;
+                let rows = Segments::upload(queue, &lines.transposed(weights[0].len()))?;
                 Operator::Sparse {
                     rows,
-                    columns: Segments::upload(context, lines)?,
+                    columns: Segments::upload(queue, lines)?,
                     weights: weigh(weights)?,
                 }
             }
-        };
-        context.flush()?;
-        Ok(operator)
+        })
     }
 }

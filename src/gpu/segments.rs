@@ -2,11 +2,13 @@
 
 use wgpu::Buffer;
 
-use super::context::{Context, Result, folded};
 use super::kernel::{Kernel, sparse_invocations};
 use super::layout::{self, Entry};
 use super::product::Product;
+use super::queue::Queue;
 use super::slots::Slots;
+use super::work::Work;
+use crate::error::Result;
 
 /// The entries of a segment, unless a line would then have more than `MOST_SEGMENTS`, which the
 /// kernel after the product adds up in one loop.
@@ -55,7 +57,7 @@ pub(super) struct Piece {
 }
 
 impl Segments {
-    pub fn upload(context: &Context, lines: &Lines) -> Result<Self> {
+    pub fn upload(queue: &Queue, lines: &Lines) -> Result<Self> {
         let longest = lines.starts.windows(2).map(|span| span[1] - span[0]).max().unwrap_or(0);
         let length = SEGMENT.max(longest.div_ceil(MOST_SEGMENTS));
         let (mut starts, mut bounds) = (vec![0], Vec::new());
@@ -69,27 +71,30 @@ impl Segments {
         let (mut first, mut pieces) = (0, Vec::new());
         while first < count {
             let fits =
-                |&end: &usize| (end - bounds[first]) * size_of::<Entry>() <= context.buffer_bytes;
+                |&end: &usize| (end - bounds[first]) * size_of::<Entry>() <= queue.buffer_bytes;
             let last = first + bounds[first + 1..].partition_point(fits).max(1);
             let local: Vec<u32> =
                 bounds[first..=last].iter().map(|bound| (bound - bounds[first]) as u32).collect();
-            let entries = context
+            let entries = queue
                 .upload("a line of the matrix", &lines.entries[bounds[first]..bounds[last]])?;
             pieces.push(Piece {
                 first,
                 count: last - first,
-                bounds: context.upload("the segments", &local)?,
+                bounds: queue.upload("the segments", &local)?,
                 entries,
             });
-            context.flush()?;
             first = last;
+            if first < count {
+                // Waiting frees the staging memory.
+                queue.flush()?;
+            }
         }
         let mean_length = lines.entries.len() / count.max(1);
         Ok(Self {
             lines: starts.len() - 1,
             count,
             mean_length,
-            starts: context.upload("the lines", &starts)?,
+            starts: queue.upload("the lines", &starts)?,
             pieces,
         })
     }
@@ -98,13 +103,13 @@ impl Segments {
         self.count + 4
     }
 
-    pub fn product(&self, context: &Context, slots: &Slots, vectors: &Buffer) -> Result<Product> {
-        let (outer, inner) = sparse_invocations(context.shape, self.mean_length);
+    pub fn product(&self, queue: &Queue, slots: &Slots, vectors: &Buffer) -> Result<Product> {
+        let (outer, inner) = sparse_invocations(queue.shape, self.mean_length);
         let (jobs, width) = (slots.len(), slots.width.min(4));
         let partials =
-            context.zeros("the partial sums", (4 * self.count * jobs).next_multiple_of(16))?;
+            queue.zeros("the partial sums", (4 * self.count * jobs).next_multiple_of(16))?;
         let dispatch = |piece: &Piece| {
-            let sizes = context.uniform(layout::Segments {
+            let sizes = queue.uniform(layout::Segments {
                 first: piece.first as u32,
                 count: piece.count as u32,
                 jobs: jobs as u32,
@@ -116,11 +121,16 @@ impl Segments {
                 ("bounds", &piece.bounds),
                 ("entries", &piece.entries),
             ];
-            let [x, y] = folded(piece.count.div_ceil(outer));
+            let entries = piece.entries.size() as usize / size_of::<Entry>();
+            let of_matrix = (size_of::<Entry>() * entries + 4 * piece.count) * (jobs / width);
+            let work = Work {
+                flops: 2 * entries * jobs,
+                bytes: of_matrix + 4 * (entries + piece.count) * jobs,
+            };
             let kernel = Kernel::SparseProduct { width, outer, inner };
-            context.dispatch(kernel, &buffers, [x, y, jobs / width])
+            queue.dispatch(kernel, &buffers, [piece.count.div_ceil(outer), jobs / width, 1], work)
         };
-        let dispatches = self.pieces.iter().map(dispatch).collect::<Result<_>>()?;
+        let dispatches = self.pieces.iter().map(dispatch).collect();
         let sizes = layout::Partials {
             blocks: self.lines.div_ceil(4) as u32,
             jobs: jobs as u32,

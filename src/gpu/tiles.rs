@@ -1,24 +1,20 @@
 //! A dense matrix on the device, and its products. `shaders/share.wgsl` describes the layout.
 
-use std::ops::Range;
-
-use faer::MatRef;
 use wgpu::Buffer;
 
 use super::adapter::KernelShape;
-use super::context::{Context, MOST_WORKGROUPS, Result};
-use super::increment::narrow;
+use super::context::Context;
+use super::conversion::{Tile, TileSource};
 use super::kernel::{Kernel, Tiling};
-use super::layout;
+use super::layout::{self, JobTile};
 use super::product::Product;
+use super::queue::Queue;
 use super::slots::Slots;
-use crate::backend::MOST_SLOTS;
+use super::work::{FULL_CARD, Work};
+use crate::error::Result;
 
-/// A 4 × 4 tile, column by column.
-pub(super) type Tile = [[f32; 4]; 4];
-
-/// The values that are converted and uploaded at a time.
-const PIECE: usize = 1 << 20;
+/// The host waits once it has written so much, which frees the staging memory.
+const STAGED_BYTES: usize = 16 << 20;
 
 /// The loop iterations of one invocation. Mesa ends a shader's loops after 65,535.
 const LONGEST_WALK: usize = 4096;
@@ -26,75 +22,54 @@ const LONGEST_WALK: usize = 4096;
 /// A long f32 sum loses digits, so it is cut into walks of this length, up to as many of them.
 const ACCURATE_WALK: usize = 256;
 
-/// A matrix that the host can convert to tiles, a few rows at a time.
-pub(super) struct TileSource<'a> {
-    pub rows: usize,
-    pub columns: usize,
-    /// Hands some rows, which start at a multiple of 4, to the callback.
-    #[allow(clippy::type_complexity)]
-    pub read: &'a dyn Fn(Range<usize>, &mut dyn FnMut(usize, MatRef<f64>)),
-    /// A factor for each column.
-    pub scale: &'a [f64],
-}
-
-impl TileSource<'_> {
-    /// Converts some rows of tiles, piece by piece. `take` also gets the first row of each piece.
-    pub fn convert(
-        &self,
-        blocks: Range<usize>,
-        mut take: impl FnMut(usize, &[Tile]) -> Result<()>,
-    ) -> Result<()> {
-        let width = self.columns.div_ceil(4);
-        let (height, mut tiles) = ((PIECE / (16 * width)).max(4), Vec::new());
-        for first in blocks.clone().step_by(height) {
-            let last = blocks.end.min(first + height);
-            tiles.clear();
-            tiles.resize((last - first) * width, Tile::default());
-            (self.read)(4 * first..self.rows.min(4 * last), &mut |start, part| {
-                for (column, values) in part.col_iter().enumerate() {
-                    for (row, value) in (start - 4 * first..).zip(values.iter()) {
-                        tiles[row / 4 * width + column / 4][column % 4][row % 4] =
-                            narrow(value * self.scale[column]);
-                    }
-                }
-            });
-            take(first, &tiles)?;
-        }
-        Ok(())
-    }
-}
-
 pub(super) struct Tiles {
-    /// The rows of one matrix. It is all of them unless the matrices of several folds are stacked.
-    row_blocks: usize,
-    column_blocks: usize,
-    panel_blocks: usize,
-    is_stacked: bool,
+    /// The rows of one matrix. It is all of them unless several Gram matrices are stacked.
+    pub row_blocks: usize,
+    pub column_blocks: usize,
+    pub panel_blocks: usize,
+    pub is_stacked: bool,
     pub panels: Vec<Buffer>,
 }
 
 impl Tiles {
-    pub fn upload(context: &Context, source: &TileSource) -> Result<Self> {
-        let (row_blocks, column_blocks) = (source.rows.div_ceil(4), source.columns.div_ceil(4));
+    pub fn zeros(context: &Context, rows: usize, columns: usize) -> Result<Self> {
+        let (row_blocks, column_blocks) = (rows.div_ceil(4), columns.div_ceil(4));
         let row_bytes = column_blocks * size_of::<Tile>();
         context.check_matrix_size(row_blocks * row_bytes)?;
-        let most = (context.buffer_bytes / row_bytes).clamp(1, 8 * MOST_WORKGROUPS);
+        let most = (context.buffer_bytes / row_bytes).max(1);
         let panel_blocks = row_blocks.div_ceil(row_blocks.div_ceil(most));
-        let upload = |first: usize| {
-            let blocks = first..row_blocks.min(first + panel_blocks);
-            let panel = context.zeros("four rows of the matrix", blocks.len() * row_bytes)?;
-            source.convert(blocks, |block, tiles| {
-                context.write(&panel, (block - first) * column_blocks, tiles);
-                // Waiting frees the staging memory, so no second copy of the matrix piles up.
-                context.flush()
-            })?;
-            Ok(panel)
+        let panel = |first: usize| {
+            context
+                .zeros("four rows of the matrix", panel_blocks.min(row_blocks - first) * row_bytes)
         };
-        let panels = (0..row_blocks).step_by(panel_blocks).map(upload).collect::<Result<_>>()?;
+        let panels = (0..row_blocks).step_by(panel_blocks).map(panel).collect::<Result<_, _>>()?;
         Ok(Self { row_blocks, column_blocks, panel_blocks, is_stacked: false, panels })
     }
 
-    /// Takes the rows as square matrices, one for each fold.
+    pub fn upload(queue: &Queue, source: &TileSource) -> Result<Self> {
+        let (matrix, mut staged) = (Self::zeros(queue, source.rows, source.columns)?, 0);
+        for (blocks, panel) in matrix.panels_with_rows() {
+            source.convert(blocks.clone(), |block, tiles| {
+                if staged >= STAGED_BYTES {
+                    staged = 0;
+                    queue.flush()?;
+                }
+                staged += size_of_val(tiles);
+                queue.write(panel, (block - blocks.start) * matrix.column_blocks, tiles);
+                Ok(())
+            })?;
+        }
+        Ok(matrix)
+    }
+
+    /// Each panel, with the rows of tiles that it holds.
+    pub fn panels_with_rows(&self) -> impl Iterator<Item = (std::ops::Range<usize>, &Buffer)> {
+        (0..).step_by(self.panel_blocks).zip(&self.panels).map(|(first, panel)| {
+            (first..first + panel.size() as usize / (self.column_blocks * size_of::<Tile>()), panel)
+        })
+    }
+
+    /// Takes the rows as square matrices, one below the other.
     pub fn stacked(self) -> Self {
         Self { row_blocks: self.column_blocks, is_stacked: true, ..self }
     }
@@ -115,7 +90,7 @@ impl Tiles {
     /// `A·vectors` or `Aᵀ·vectors`.
     pub fn product(
         &self,
-        context: &Context,
+        queue: &Queue,
         adjoint: bool,
         slots: &Slots,
         vectors: &Buffer,
@@ -126,19 +101,26 @@ impl Tiles {
             true => (self.column_blocks, height, self.column_blocks, self.panels.len()),
             false => (height, self.column_blocks, self.row_blocks, 1),
         };
-        let tiling = Tiling::new(context.shape, adjoint, width, self.column_blocks);
+        let tiling = Tiling::new(queue.shape, adjoint, width, self.column_blocks);
         let across = outputs.div_ceil(tiling.blocks * tiling.outer);
 
         let split_bytes = 16 * blocks * count * sums_per_split;
-        let workgroups = across * self.panels.len() * count / width;
-        let span = span(context, &tiling, inputs, workgroups, split_bytes);
+        let bound = if self.panels.len() == 1 { 1 } else { queue.shape.bound_panels(width) };
+        let kernel = Kernel::Product { adjoint, width, tiling, panels: bound };
+        let spanned = if self.is_stacked { 1 } else { self.panels.len() };
+        let invocations = across * spanned * slots.live_tiles().count() * kernel.invocations();
+        let span = span(queue, &tiling, inputs, invocations, split_bytes);
         let splits = inputs.div_ceil(span);
-        let partials = context.zeros("the partial sums", splits * split_bytes)?;
+        let partials = queue.zeros("the partial sums", splits * split_bytes)?;
 
-        let tops = self.tops(context, slots);
-        let bound = if self.panels.len() == 1 { 1 } else { context.shape.bound_panels(width) };
-        let dispatch = |(group, panels): (usize, &[Buffer])| {
-            let sizes = context.uniform(layout::Product {
+        let mut dispatches = Vec::new();
+        for (group, panels) in self.panels.chunks(bound).enumerate() {
+            let (job_tiles, heights) = self.job_tiles(slots, group * bound, panels.len());
+            if job_tiles.is_empty() {
+                continue;
+            }
+            let listed = queue.upload("the jobs", &job_tiles)?;
+            let sizes = queue.uniform(layout::Product {
                 row_blocks: self.row_blocks as u32,
                 column_blocks: self.column_blocks as u32,
                 panel_blocks: self.panel_blocks as u32,
@@ -150,17 +132,21 @@ impl Tiles {
             let names: Vec<String> = (0..bound).map(|panel| format!("panel_{panel}")).collect();
             let mut buffers = vec![
                 ("product", &sizes),
-                ("tops", &tops),
+                ("job_tiles", &listed),
                 ("vectors", vectors),
                 ("partials", &partials),
             ];
             // A short group fills the bindings up with repeats, which no workgroup reads.
             buffers.extend(names.iter().map(String::as_str).zip(panels.iter().cycle()));
-            let kernel = Kernel::Product { adjoint, width, tiling, panels: bound };
-            context.dispatch(kernel, &buffers, [across, splits, panels.len() * count / width])
-        };
-        let dispatches =
-            self.panels.chunks(bound).enumerate().map(dispatch).collect::<Result<_>>()?;
+            let work =
+                heights.iter().map(|&height| self.work(height, adjoint, &tiling, width, splits));
+            dispatches.push(queue.dispatch(
+                kernel,
+                &buffers,
+                [across, splits, job_tiles.len()],
+                work.sum(),
+            ));
+        }
         let sizes = layout::Partials {
             blocks: blocks as u32,
             jobs: count as u32,
@@ -170,34 +156,66 @@ impl Tiles {
         Ok(Product { dispatches, partials, sizes, starts: None })
     }
 
-    /// The row of tiles at which the matrix of each tile of jobs begins.
-    fn tops(&self, context: &Context, slots: &Slots) -> Buffer {
-        let mut tops = [0_u32; MOST_SLOTS];
-        if self.is_stacked {
-            for (top, fold) in tops.iter_mut().zip(slots.folds.iter().step_by(slots.width)) {
-                *top = fold * self.row_blocks as u32;
+    /// That of one job tile on so many rows of tiles. A workgroup's outputs are padded.
+    fn work(
+        &self,
+        height: usize,
+        adjoint: bool,
+        tiling: &Tiling,
+        width: usize,
+        splits: usize,
+    ) -> Work {
+        let (outputs, inputs) =
+            if adjoint { (self.column_blocks, height) } else { (height, self.column_blocks) };
+        let of_workgroup = tiling.blocks * tiling.outer;
+        let across = outputs.div_ceil(of_workgroup);
+        let vector_blocks = across * inputs + splits * outputs;
+        Work {
+            flops: 32 * across * of_workgroup * inputs * width,
+            bytes: size_of::<Tile>() * outputs * inputs + 16 * vector_blocks * width,
+        }
+    }
+
+    /// The job tiles that have work in so many panels from the `first`, and their rows of tiles there.
+    fn job_tiles(&self, slots: &Slots, first: usize, panels: usize) -> (Vec<JobTile>, Vec<usize>) {
+        let (mut job_tiles, mut heights) = (Vec::new(), Vec::new());
+        for ((rows, _), panel) in self.panels_with_rows().skip(first).take(panels).zip(0..) {
+            for (number, fold) in slots.live_tiles() {
+                let top = if self.is_stacked { fold * self.row_blocks } else { 0 };
+                let height =
+                    rows.end.min(top + self.row_blocks).saturating_sub(rows.start.max(top));
+                if height > 0 {
+                    job_tiles.push(JobTile { number: number as u32, panel, top: top as u32 });
+                    heights.push(height);
+                }
             }
         }
-        context.uniform(tops)
+        (job_tiles, heights)
     }
 }
 
-/// The tiles that one workgroup sums, of the `inputs` of a product that has so many `workgroups`
+/// The tiles that one workgroup sums, of the `inputs` of a product that has so many `invocations`
 /// before it is split.
 fn span(
     context: &Context,
     tiling: &Tiling,
     inputs: usize,
-    workgroups: usize,
+    invocations: usize,
     split_bytes: usize,
 ) -> usize {
-    // Splitting aims at so many workgroups, but leaves each invocation so many steps.
-    let (aim, shortest) = match context.shape {
-        KernelShape::Software => (8, 64),
-        KernelShape::Hardware => (512, if tiling.is_staged { 32 } else { 8 }),
+    // The splits that give so many invocations, as long as each keeps so many steps.
+    let reaching = |aim: usize, shortest: usize| {
+        aim.div_ceil(invocations).min(inputs / (tiling.inner * shortest))
     };
-    let splits = usize::div_ceil(aim, workgroups)
-        .min(inputs / (tiling.inner * shortest))
+    // Partial sums cost memory traffic. Filling a card is worth more of it than hiding its latency.
+    let wanted = match context.shape {
+        KernelShape::Software => reaching(128, 64),
+        KernelShape::Hardware if tiling.is_staged => {
+            reaching(FULL_CARD, 8).max(reaching(4 * FULL_CARD, 96))
+        }
+        KernelShape::Hardware => reaching(FULL_CARD, 1).max(reaching(4 * FULL_CARD, 8)),
+    };
+    let splits = wanted
         .max((inputs / (tiling.inner * ACCURATE_WALK)).min(ACCURATE_WALK))
         .min(context.buffer_bytes / split_bytes)
         .max(inputs.div_ceil(LONGEST_WALK * tiling.inner));

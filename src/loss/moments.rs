@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::evaluation::Sums;
 use crate::matrix::{Moments, Point};
 use crate::precise::{Quad, Quads, multiply_add, sum_of_products};
-use crate::simd::{add_scaled, vectorised};
+use crate::simd::vectorised;
 
 pub(super) struct MomentLoss {
     /// Means of products about the centre of the fit.
@@ -30,37 +28,37 @@ impl MomentLoss {
     }
 
     pub fn evaluate(&self, points: &[(usize, Point)]) -> Vec<Sums> {
-        let per_task = (1 << 16) / (self.training.xx.len() + 1) + 1;
-        let evaluate = |(target, point): &(usize, Point)| {
-            self.sums(|moments| quadratic(moments, *target, point))
+        let training = quadratics(&self.training, points);
+        let held_out = self.held_out.as_ref().map(|moments| quadratics(moments, points));
+        let sums = |(index, (loss, gradient)): (usize, (f64, Quads))| Sums {
+            loss,
+            gradient,
+            held_out: held_out.as_ref().map_or(0.0, |all| all[index].0),
         };
-        points.par_iter().with_min_len(per_task).map(evaluate).collect()
+        training.into_iter().enumerate().map(sums).collect()
     }
 
     /// Also returns the intercept.
     pub fn evaluate_precisely(&self, target: usize, at: &[(usize, Quad)]) -> (Sums, Quad) {
         let means = sum_of_products(at.iter().map(|&(k, value)| (value, self.centre[k])));
-        let sums = self.sums(|moments| precise_quadratic(moments, target, at));
-        (sums, self.centre[self.training.features + target] - means)
-    }
-
-    fn sums(&self, quadratic: impl Fn(&Moments) -> (f64, Quads)) -> Sums {
-        let (loss, gradient) = quadratic(&self.training);
-        let held_out = self.held_out.as_ref().map_or(0.0, |moments| quadratic(moments).0);
-        Sums { loss, gradient, held_out }
+        let (loss, gradient) = precise_quadratic(&self.training, target, at);
+        let held_out =
+            self.held_out.as_ref().map_or(0.0, |moments| precise_quadratic(moments, target, at).0);
+        (Sums { loss, gradient, held_out }, self.centre[self.training.features + target] - means)
     }
 }
 
-/// The value and the gradient of the mean squared error.
-fn quadratic(moments: &Moments, target: usize, point: &Point) -> (f64, Quads) {
+/// The value and the gradient of the mean squared error at each point, for its target.
+fn quadratics(moments: &Moments, points: &[(usize, Point)]) -> Vec<(f64, Quads)> {
     let features = moments.features;
-    let cross = &moments.xy.high[target * features..][..features];
-    let mut gradient: Vec<f64> = cross.iter().map(|c| -2.0 * c).collect();
-    for (feature, value) in point.iter() {
-        add_scaled(&mut gradient, 2.0 * value, &moments.xx.high[feature * features..][..features]);
-    }
-    let loss = moments.yy.high[target] + 0.5 * point.dot(&gradient) - point.dot(cross);
-    (not_below_zero(loss), Quads::plain(gradient))
+    let products = moments.gram_products(points.iter().map(|(_, point)| point));
+    let quadratic = |((target, point), mut gradient): (&(usize, Point), Vec<f64>)| {
+        let cross = &moments.xy.high[target * features..][..features];
+        gradient.iter_mut().zip(cross).for_each(|(product, c)| *product = 2.0 * (*product - c));
+        let loss = moments.yy.high[*target] + 0.5 * point.dot(&gradient) - point.dot(cross);
+        (not_below_zero(loss), Quads::plain(gradient))
+    };
+    points.iter().zip(products).map(quadratic).collect()
 }
 
 /// The same in double-double.

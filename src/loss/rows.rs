@@ -7,12 +7,9 @@ use rayon::prelude::*;
 
 use super::evaluation::Sums;
 use crate::design::{Design, WeightedRows};
-use crate::matrix::{Centred, Point, Storage, stack};
+use crate::matrix::{Centred, Point, Stack, Storage};
 use crate::precise::{Quad, Quads, exact_sum, sum_of_products};
 use crate::simd::{sum_pairs, vectorised};
-
-/// Residuals that one pass may hold (32 MB), unless the matrix is far larger.
-const RESIDUALS: usize = 1 << 22;
 
 pub(super) struct RowLoss<'a> {
     pub rows: Arc<WeightedRows<'a>>,
@@ -35,12 +32,11 @@ pub(super) struct Residuals {
 impl RowLoss<'_> {
     pub fn evaluate(&self, centre: &[f64], points: &[(usize, Point)]) -> Vec<Sums> {
         let x = self.rows.x;
-        let points_per_pass = (RESIDUALS.max(x.entries() / 8) / x.rows()).max(1);
+        let points_per_pass = self.rows.vectors_per_pass();
         let points_per_task = (1 << 16) / x.rows() + 1;
         let mut sums = Vec::with_capacity(points.len());
         for group in points.chunks(points_per_pass) {
-            let (support, coefficients) = stack(group);
-            let mut values = x.product(centre, &support, coefficients.as_ref());
+            let mut values = x.product(centre, &Stack::of(group.iter().map(|(_, point)| point)));
             let differentiate = |(fitted, (target, _)): (ColMut<f64>, &(usize, Point))| {
                 let fitted = fitted.try_as_col_major_mut().expect("an owned column");
                 self.differentiate(fitted.as_slice_mut(), *target)

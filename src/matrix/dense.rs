@@ -11,6 +11,7 @@ use rayon::prelude::*;
 
 use super::real::Real;
 use super::selection::Selection;
+use super::stack::Stack;
 use super::storage::{Block, Centring, PowerSums, Storage};
 use crate::simd::{add_scaled, sum_pairs, vectorised};
 
@@ -224,7 +225,11 @@ impl<T: Real> Storage for Dense<'_, T> {
         pairs.map(|(&first, &second)| PowerSums { first, second, scale: second }).collect()
     }
 
-    fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64> {
+    fn product(&self, centre: &[f64], points: &Stack) -> Mat<f64> {
+        if points.is_scattered() {
+            return points.product(self, centre);
+        }
+        let (support, coefficients) = (points.features.as_slice(), points.to_dense());
         let mut out = Mat::zeros(self.rows(), coefficients.ncols());
         let (height, breadth) = self.tile_shape(support.len());
         let support = Selection::from(support);

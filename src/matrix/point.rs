@@ -1,13 +1,14 @@
 //! A vector of coefficients, kept by its nonzeros.
 
-use faer::Mat;
+use std::iter::Copied;
+use std::slice::Iter;
 
 /// The nonzero entries of a vector, by ascending feature.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Point(Vec<(usize, f64)>);
 
 impl Point {
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
+    pub fn iter(&self) -> Copied<Iter<'_, (usize, f64)>> {
         self.0.iter().copied()
     }
 
@@ -21,6 +22,24 @@ impl Point {
 
     pub fn get(&self, feature: usize) -> f64 {
         self.0.binary_search_by_key(&feature, |entry| entry.0).map_or(0.0, |place| self.0[place].1)
+    }
+
+    /// The values at some features, which ascend.
+    #[cfg(feature = "gpu")]
+    pub fn at(&self, features: &[usize]) -> Vec<f64> {
+        let mut entries = self.iter().peekable();
+        let value = |&feature: &usize| {
+            while entries.next_if(|entry| entry.0 < feature).is_some() {}
+            entries.peek().filter(|entry| entry.0 == feature).map_or(0.0, |entry| entry.1)
+        };
+        features.iter().map(value).collect()
+    }
+
+    #[cfg(feature = "gpu")]
+    pub fn minus(&self, other: &Self) -> Self {
+        let difference: Self =
+            self.iter().chain(other.iter().map(|(k, value)| (k, -value))).collect();
+        Self(difference.iter().filter(|entry| entry.1 != 0.0).collect())
     }
 
     pub fn dot(&self, dense: &[f64]) -> f64 {
@@ -51,22 +70,4 @@ impl FromIterator<(usize, f64)> for Point {
         });
         Self(entries)
     }
-}
-
-/// The features that any of the points uses, and the points as columns over those features.
-pub(crate) fn stack(points: &[(usize, Point)]) -> (Vec<usize>, Mat<f64>) {
-    let mut support: Vec<usize> = points.iter().flat_map(|(_, point)| point.support()).collect();
-    support.sort();
-    support.dedup();
-    let mut stacked = Mat::zeros(support.len(), points.len());
-    for (column, (_, point)) in points.iter().enumerate() {
-        let mut place = 0;
-        for (feature, value) in point.iter() {
-            while support[place] < feature {
-                place += 1;
-            }
-            stacked[(place, column)] = value;
-        }
-    }
-    (support, stacked)
 }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::csc::Csc;
 use super::selection::{Selection, Subset};
+use super::stack::Stack;
 use super::storage::{Block, Centring, PowerSums, Storage, column_sum};
 use crate::simd::{BLOCK, blocked_depth, sum, vectorised};
 
@@ -209,7 +210,8 @@ impl Storage for Sparse<'_> {
         (0..self.columns()).into_par_iter().with_min_len(CHUNK).map(sums).collect()
     }
 
-    fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64> {
+    fn product(&self, centre: &[f64], points: &Stack) -> Mat<f64> {
+        let (support, coefficients) = (&points.features, points.to_dense());
         let mut out = Mat::zeros(self.csc.height, coefficients.ncols());
         out.par_col_iter_mut().zip(coefficients.par_col_iter()).for_each(|(out, coefficients)| {
             let out = out.try_as_col_major_mut().expect("an owned column").as_slice_mut();
@@ -228,6 +230,7 @@ impl Storage for Sparse<'_> {
     fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
         let group = |(span, _): (std::ops::Range<usize>, _)| match span.len() {
             1 => self.adjoint_of::<1>(centre, residuals.get(.., span)),
+            2..=4 => self.adjoint_of::<4>(centre, residuals.get(.., span)),
             _ => self.adjoint_of::<WIDTH>(centre, residuals.get(.., span)),
         };
         Selection::all(residuals.ncols()).chunks(WIDTH).flat_map(group).collect()

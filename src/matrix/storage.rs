@@ -4,6 +4,7 @@ use faer::{Mat, MatRef};
 
 use super::csc::Csc;
 use super::selection::Selection;
+use super::stack::Stack;
 use crate::error::{Error, Labels, Result, ensure};
 
 /// A stored matrix `X`. Every operation acts on `A = X − 1·centreᵀ`, which is never formed.
@@ -48,8 +49,8 @@ pub(crate) trait Storage: Sync {
     /// The weighted sums of each column of `A` and of its squares.
     fn power_sums(&self, centre: &[f64], weights: &[f64]) -> Vec<PowerSums>;
 
-    /// `A[:, support]·coefficients`.
-    fn product(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>) -> Mat<f64>;
+    /// `A·points`.
+    fn product(&self, centre: &[f64], points: &Stack) -> Mat<f64>;
 
     /// `Aᵀ·residuals`.
     fn adjoint(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>>;

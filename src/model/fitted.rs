@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
-use crate::backend::Diagnostics;
+use crate::backend::{Diagnostics, GpuTimes};
 use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
-use crate::matrix::{Matrix, Point, check_all_finite, stack};
+use crate::matrix::{Matrix, Point, Stack, check_all_finite};
 use crate::solve::{DeviceInfo, Solver, Status};
 
 /// Coefficients and an intercept, with the certificate of their accuracy.
@@ -52,17 +52,28 @@ pub(crate) struct Summary {
     pub needs_rows: bool,
     pub iterations: usize,
     #[serde(flatten)]
-    pub origin: Origin,
+    pub origin: Arc<Origin>,
 }
 
 /// What ran a fit, and to what end.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Origin {
     pub device: DeviceInfo,
     pub solver: Solver,
     pub diagnostics: Diagnostics,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gap_limit: Option<f64>,
+    #[serde(skip)]
+    pub times: GpuTimes,
+}
+
+/// Times differ from run to run and are not saved, so they do not make two models differ.
+impl PartialEq for Origin {
+    fn eq(&self, other: &Self) -> bool {
+        let Self { device, solver, diagnostics, gap_limit, times: _ } = self;
+        (device, solver, diagnostics, gap_limit)
+            == (&other.device, &other.solver, &other.diagnostics, &other.gap_limit)
+    }
 }
 
 impl Model {
@@ -175,6 +186,11 @@ impl Model {
         &self.summary.origin.diagnostics
     }
 
+    /// How long that call spent opening a GPU and waiting for it. A model file does not keep this.
+    pub fn gpu_times(&self) -> GpuTimes {
+        self.summary.origin.times
+    }
+
     /// The names that the data or a dictionary gave the features.
     pub fn feature_names(&self) -> Option<&[String]> {
         self.feature_names.as_deref()
@@ -224,8 +240,7 @@ fn product(models: &[Model], x: &Matrix) -> Result<Array2<f64>> {
     }
     let storage = x.store(None)?;
     check_all_finite(&*storage, Labels { names: models[0].feature_names(), ..Labels::FEATURES })?;
-    let (support, coefficients) =
-        stack(&models.iter().map(|model| (0, model.point())).collect::<Vec<_>>());
-    let fitted = storage.product(&vec![0.0; features], &support, coefficients.as_ref());
+    let points: Vec<Point> = models.iter().map(Model::point).collect();
+    let fitted = storage.product(&vec![0.0; features], &Stack::of(points.iter()));
     Ok(Array2::from_shape_fn((x.rows(), models.len()), |place| fitted[place]))
 }

@@ -7,31 +7,24 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::engine::Engine;
-use super::history::History;
 use super::path::{Fit, Path};
+use super::path_state::PathState;
 use super::running::RunningFit;
-use super::stopping::Termination;
-use crate::backend::{Iterate, Job, JobState, PathSize, SHORTEST_ROUND};
+use crate::backend::{Iterate, Job};
 use crate::error::Result;
 use crate::loss::{Evaluation, Loss};
 use crate::matrix::Point;
-use crate::problem::{Candidate, Certificate, Objective, cost_of_f32};
-
-/// How far a path has got.
-struct PathState {
-    /// The checked iterate at the smallest `λ` that has been started, and the place of that `λ`.
-    warm_start: Arc<Evaluation>,
-    warm_index: usize,
-    started: usize,
-    fits: Vec<Option<Fit>>,
-}
+use crate::problem::{Candidate, Objective};
 
 struct Driver<'a, 'e> {
     engine: &'a mut Engine<'e>,
     paths: &'a [Path<'a>],
-    states: Vec<PathState>,
-    /// By path, then by falling `λ`.
-    running: Vec<RunningFit<'a>>,
+    /// Of the paths that are being solved.
+    states: Vec<PathState<'a>>,
+    /// The fits of the call that had ended before those paths began.
+    finished_before: usize,
+    /// A task takes so many fits or paths that it is worth waking a thread for.
+    per_task: usize,
 }
 
 /// Solves every path, and returns the fits of each.
@@ -39,154 +32,102 @@ pub(crate) fn solve_paths(engine: &mut Engine, paths: &[Path]) -> Result<Vec<Vec
     for path in paths.iter().filter(|path| path.lambdas[0] > 0.0) {
         path.check_bounded(path.problem.penalty.unbounded)?;
     }
-    let mut fits = Vec::new();
-    for paths in paths.chunks(engine.paths_together()) {
-        engine.start_over();
-        let starts = evaluate(paths.iter().map(|path| (path.objective(0), path.start.clone())));
-        let state = |(path, start): (&Path, Evaluation)| PathState {
-            warm_start: Arc::new(start),
-            warm_index: 0,
-            started: 0,
-            fits: path.lambdas.iter().map(|_| None).collect(),
+    engine.start_over();
+    let features = paths.first().map_or(0, |path| path.problem.loss.design.columns());
+    let mut fits = Vec::with_capacity(paths.len());
+    while fits.len() < paths.len() {
+        let first = fits.len();
+        let together = &paths[first..paths.len().min(first + engine.paths_together(features))];
+        let mut driver = Driver {
+            states: first_states(together, first),
+            finished_before: engine.progress.finished,
+            per_task: (1 << 12) / (features + 1) + 1,
+            engine,
+            paths,
         };
-        let states = paths.iter().zip(starts).map(state).collect();
-        let mut driver = Driver { engine, paths, states, running: Vec::new() };
         driver.run()?;
-        let finished = driver.states.into_iter().map(|state| state.fits.into_iter().flatten());
-        fits.extend(finished.map(Vec::from_iter));
+        let states = driver.states.into_par_iter().with_min_len(driver.per_task);
+        fits.par_extend(states.map(PathState::into_fits));
     }
     Ok(fits)
+}
+
+/// The paths are numbered from `first`.
+fn first_states<'a>(paths: &'a [Path<'a>], first: usize) -> Vec<PathState<'a>> {
+    let starts = evaluate(paths.iter().map(|path| (path.objective(0), path.start.clone())));
+    let sharing = paths.chunk_by(|a, b| std::ptr::eq(a.problem.loss, b.problem.loss));
+    let counts = sharing.flat_map(|run| run.iter().map(|path| (path, [paths.len(), run.len()])));
+    let state = |(number, ((path, counts), start))| PathState::new(path, number, start, counts);
+    (first..).zip(counts.zip(starts)).map(state).collect()
 }
 
 impl<'a> Driver<'a, '_> {
     fn run(&mut self) -> Result<()> {
         loop {
-            (0..self.paths.len()).for_each(|path| self.start_fits(path));
-            self.running.sort_by_key(|fit| (fit.path, fit.index));
+            let engine = &*self.engine;
+            let states = self.states.par_iter_mut().with_min_len(self.per_task);
+            states.for_each(|state| {
+                state.record(engine.settings.max_iter);
+                state.start_fits(engine);
+            });
             self.report()?;
-            if self.running.is_empty() {
+            if self.running().next().is_none() {
                 return Ok(());
             }
             self.round()?;
         }
     }
 
+    /// By path, then by falling `λ`.
+    fn running(&self) -> impl Iterator<Item = &RunningFit<'a>> {
+        self.states.iter().flat_map(|state| &state.running)
+    }
+
     fn round(&mut self) -> Result<()> {
         let started = Instant::now();
-        let jobs: Vec<Job> = self.running.iter().map(RunningFit::job).collect();
+        let running = self.states.iter().flat_map(|state| &state.running);
+        let jobs: Vec<Job> = running.map(RunningFit::job).collect();
         let iterates = self.engine.advance(&jobs)?;
         let solving = started.elapsed();
-        let mut advanced: Vec<RunningFit> = self.running.drain(..iterates.len()).collect();
-        certify(&mut advanced, iterates);
+        let running = self.states.iter_mut().flat_map(|state| &mut state.running);
+        let mut advanced: Vec<&mut RunningFit> = running.take(iterates.len()).collect();
+        certify(&mut advanced, iterates, self.per_task);
         let (count, lambda) = (advanced.len(), advanced[0].objective.lambda);
         let checking = started.elapsed() - solving;
         log::debug!(
             "{count} fits from lambda {lambda:.3e}: solved in {solving:.1?}, checked in {checking:.1?}"
         );
 
-        for fit in &advanced {
-            self.paths[fit.path].check_bounded(fit.objective.diverging_feature(&fit.evaluation))?;
-        }
-        let (tolerance, solver) = (self.engine.tolerance, self.engine.settings.solver);
-        let terminations: Vec<_> =
-            in_parallel(&mut advanced).map(|fit| fit.decide(tolerance, solver)).collect();
-        for (fit, termination) in advanced.into_iter().zip(terminations) {
-            self.record(fit, termination);
-        }
-        Ok(())
-    }
-
-    /// Starts fits until a path has a full window. Those that are solved already end at once.
-    fn start_fits(&mut self, index: usize) {
-        let (path, settings) = (&self.paths[index], self.engine.settings);
-        let loss = path.problem.loss;
-        let tol = self.engine.tolerance.relative(loss.null_loss(path.target));
-        let sharing = self.paths.iter().filter(|other| std::ptr::eq(other.problem.loss, loss));
-        let window = self.engine.backend().window(PathSize {
-            design: &loss.design,
-            nonzeros: self.states[index].warm_start.point.len(),
-            paths: self.paths.len(),
-            sharing: sharing.count(),
-        });
-        let mut running = self.running.iter().filter(|fit| fit.path == index).count();
-        // An iterate that fails at one λ is not tried at the smaller ones.
-        let mut failed: Option<Certificate> = None;
-        while running < window && self.states[index].started < path.lambdas.len() {
-            let PathState { warm_start, started, .. } = &mut self.states[index];
-            let (objective, evaluation) = (path.objective(*started), warm_start.clone());
-            let iterations_left = settings.max_iter - if *started == 0 { path.spent } else { 0 };
-            let certify = || Candidate::new(objective, &evaluation).certify(tol);
-            let certificate = failed.filter(|_| iterations_left > 0).unwrap_or_else(certify);
-            let mut fit = RunningFit {
-                path: index,
-                index: *started,
-                objective,
-                evaluation,
-                certificate,
-                state: JobState {
-                    tol,
-                    iterations_left,
-                    round_length: SHORTEST_ROUND,
-                    ..JobState::default()
-                },
-                history: History::new(&certificate, tol),
-            };
-            *started += 1;
-            let termination = fit.decide(self.engine.tolerance, settings.solver);
-            if termination.is_none() {
-                running += 1;
-                failed = (certificate.error() > tol).then_some(certificate);
-            }
-            self.record(fit, termination);
-        }
-    }
-
-    /// Keeps the result of a fit that has ended. One that has not goes into the next round.
-    fn record(&mut self, fit: RunningFit<'a>, termination: Option<Termination>) {
-        let state = &mut self.states[fit.path];
-        if fit.index >= state.warm_index {
-            (state.warm_index, state.warm_start) = (fit.index, fit.evaluation.clone());
-        }
-        let Some(termination) = termination else { return self.running.push(fit) };
-        let RunningFit { objective, evaluation, certificate, .. } = fit;
-        let keeps_point = self.paths[fit.path].keeps_points;
-        state.fits[fit.index] = Some(Fit {
-            point: if keeps_point { evaluation.point.clone() } else { Point::default() },
-            intercept: evaluation.intercept.0,
-            loss: evaluation.returned_loss(),
-            held_out: evaluation.held_out,
-            certificate,
-            cost_of_f32: if keeps_point { cost_of_f32(objective, &evaluation) } else { None },
-            termination,
-            iterations: self.engine.settings.max_iter - fit.state.iterations_left,
-        });
-        self.engine.progress.finished += 1;
+        let (paths, tolerance) = (self.paths, self.engine.tolerance);
+        let solver = self.engine.settings.solver;
+        let decide = |fit: &mut RunningFit| {
+            paths[fit.path].check_bounded(fit.objective.diverging_feature(&fit.evaluation))?;
+            fit.termination = fit.decide(tolerance, solver);
+            Ok(())
+        };
+        let decisions = advanced.into_par_iter().with_min_len(self.per_task).map(decide);
+        decisions.find_first(Result::is_err).unwrap_or(Ok(()))
     }
 
     fn report(&mut self) -> Result<()> {
-        let progress = &mut self.engine.progress;
-        if let Some(RunningFit { objective, certificate, state, .. }) = self.running.first() {
+        let mut progress = self.engine.progress.clone();
+        progress.finished =
+            self.finished_before + self.states.iter().map(PathState::finished).sum::<usize>();
+        if let Some(RunningFit { objective, certificate, state, .. }) = self.running().next() {
             progress.lambda = objective.lambda;
             progress.iterations = state.iterations;
             progress.objective = certificate.objective;
             progress.gap = certificate.gap;
             progress.error = certificate.remaining(state.tol);
         }
-        self.engine.settings.report(progress)
+        self.engine.progress = progress;
+        self.engine.settings.report(&self.engine.progress)
     }
 }
 
-/// A task takes enough fits that certifying them is worth waking a thread for.
-fn in_parallel<'f, 'a>(
-    fits: &'f mut [RunningFit<'a>],
-) -> impl IndexedParallelIterator<Item = &'f mut RunningFit<'a>> {
-    let per_task = (1 << 12) / (fits[0].objective.design().columns() + 1) + 1;
-    fits.par_iter_mut().with_min_len(per_task)
-}
-
 /// Evaluates and certifies the new iterates.
-fn certify(fits: &mut [RunningFit], iterates: Vec<Iterate>) {
-    let mut points = Vec::new();
+fn certify(fits: &mut [&mut RunningFit], iterates: Vec<Iterate>, per_task: usize) {
+    let mut points = Vec::with_capacity(fits.len());
     for (fit, Iterate { point, iterations, momentum }) in fits.iter_mut().zip(iterates) {
         fit.state.rounds += 1;
         fit.state.iterations += iterations;
@@ -194,7 +135,8 @@ fn certify(fits: &mut [RunningFit], iterates: Vec<Iterate>) {
         fit.state.momentum = momentum;
         points.push((fit.objective, point));
     }
-    in_parallel(fits).zip(evaluate(points)).for_each(|(fit, evaluation)| {
+    let evaluated = fits.par_iter_mut().zip(evaluate(points)).with_min_len(per_task);
+    evaluated.for_each(|(fit, evaluation)| {
         fit.certificate = Candidate::new(fit.objective, &evaluation).certify(fit.state.tol);
         fit.evaluation = Arc::new(evaluation);
     });

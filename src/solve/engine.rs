@@ -1,14 +1,20 @@
 //! The device and the solver of a call.
 
+#[cfg(feature = "gpu")]
+use std::time::Instant;
+
 use super::options::{Device, DeviceInfo, DeviceKind, Progress, Solver};
 use super::settings::{Settings, Tolerance, Workload};
-use crate::backend::{Backend, Diagnostics, Iterate, Job, MOST_SLOTS};
+use crate::backend::{Backend, Iterate, Job, Usage};
 use crate::cpu::Cpu;
-use crate::error::{Result, check_positive, ensure};
+use crate::error::{Error, Result, check_positive, ensure};
 use crate::penalty::CPU_ONLY;
-
-/// Paths that are solved together. Each has its own memory on the CPU. A GPU fills its batch.
-const CPU_PATHS: usize = 16;
+#[cfg(feature = "gpu")]
+use {
+    super::auto::Auto,
+    crate::backend::Method,
+    crate::gpu::{Gpu, GpuBackend},
+};
 
 /// A back end, and the name of its adapter.
 type OpenGpu<'a> = (Box<dyn Backend + 'a>, String);
@@ -19,9 +25,12 @@ pub(crate) struct Engine<'a> {
     /// That of the settings, unless the caller replaces it.
     pub tolerance: Tolerance,
     gpu: Option<OpenGpu<'a>>,
+    /// While the call may still move to a GPU.
+    #[cfg(feature = "gpu")]
+    auto: Option<Auto>,
     cpu: Cpu<'a>,
-    /// What a GPU did before it failed.
-    abandoned: Diagnostics,
+    /// The time that it took to choose and open a device, and what a GPU did that is closed now.
+    usage: Usage,
     pub(super) progress: Progress,
 }
 
@@ -35,16 +44,19 @@ impl<'a> Engine<'a> {
         );
         ensure!(device != Device::Gpu || !workload.has_function, "{CPU_ONLY}");
         settings.schedule.check(workload.features)?;
-        let gpu = open_gpu(settings, workload)?;
         let progress = Progress { total: workload.paths * workload.lambdas, ..Progress::default() };
-        Ok(Self {
+        let mut engine = Self {
             settings,
             tolerance: Tolerance::Relative(tol),
-            gpu,
+            gpu: None,
+            #[cfg(feature = "gpu")]
+            auto: None,
             cpu: Cpu::new(settings.method()),
-            abandoned: Diagnostics::default(),
+            usage: Usage::default(),
             progress,
-        })
+        };
+        engine.choose_device(workload)?;
+        Ok(engine)
     }
 
     pub fn is_on_gpu(&self) -> bool {
@@ -66,12 +78,14 @@ impl<'a> Engine<'a> {
         }
     }
 
-    pub fn diagnostics(&self) -> Diagnostics {
-        self.gpu.as_ref().map_or(self.abandoned, |(gpu, _)| gpu.diagnostics())
+    pub fn usage(&self) -> Usage {
+        let mut all = self.usage;
+        all += self.backend().usage();
+        all
     }
 
-    pub fn paths_together(&self) -> usize {
-        if self.is_on_gpu() { MOST_SLOTS } else { CPU_PATHS }
+    pub fn paths_together(&self, features: usize) -> usize {
+        self.backend().paths_together(features)
     }
 
     /// Corrects the progress after fits were taken back.
@@ -92,38 +106,70 @@ impl<'a> Engine<'a> {
     }
 
     pub(super) fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
+        let check_cancelled = || self.settings.report(&self.progress);
         if let Some((gpu, _)) = &mut self.gpu {
-            match gpu.advance(jobs) {
-                Err(error) if self.settings.device == Device::Auto => {
+            match gpu.advance(jobs, &check_cancelled) {
+                Err(Error::Gpu(error)) if self.settings.device == Device::Auto => {
                     log::warn!("{error}; going on with the CPU")
                 }
-                outcome => return Ok(outcome?),
+                outcome => return outcome,
             }
-            (self.abandoned, self.gpu) = (gpu.diagnostics(), None);
+            (self.usage, self.gpu) = (self.usage(), None);
         }
-        Ok(self.cpu.advance(jobs)?)
+        self.advance_on_cpu(jobs)
     }
 }
 
 #[cfg(not(feature = "gpu"))]
-fn open_gpu<'a>(settings: &'a Settings, _: &Workload) -> Result<Option<OpenGpu<'a>>> {
-    if settings.device == Device::Gpu { Err(crate::GpuError::NotBuilt.into()) } else { Ok(None) }
+impl Engine<'_> {
+    fn choose_device(&mut self, _: &Workload) -> Result<()> {
+        if self.settings.device == Device::Gpu {
+            Err(crate::GpuError::NotBuilt.into())
+        } else {
+            Ok(())
+        }
+    }
+
+    fn advance_on_cpu(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
+        self.cpu.advance(jobs, &|| self.settings.report(&self.progress))
+    }
 }
 
-/// A GPU, if the fits are to run on one.
 #[cfg(feature = "gpu")]
-fn open_gpu<'a>(settings: &'a Settings, workload: &Workload) -> Result<Option<OpenGpu<'a>>> {
-    use crate::gpu::{Gpu, GpuBackend};
+impl Engine<'_> {
+    fn choose_device(&mut self, workload: &Workload) -> Result<()> {
+        let (settings, started) = (self.settings, Instant::now());
+        let can_move = !workload.has_function && settings.solver != Solver::Coordinate;
+        match settings.device {
+            Device::Gpu => self.move_to(settings.gpu.clone().map_or_else(Gpu::new, Ok)?, started),
+            Device::Auto if can_move => self.auto = Some(Auto::new(settings, workload.paths)),
+            _ => {}
+        }
+        Ok(())
+    }
 
-    let gpu = match (settings.device, &settings.gpu) {
-        (Device::Cpu, _) => None,
-        _ if workload.has_function => None,
-        (Device::Gpu, Some(gpu)) => Some(gpu.clone()),
-        (Device::Gpu, None) => Some(Gpu::new()?),
-        (Device::Auto, _) => super::cost::worthwhile(settings, workload),
-    };
-    let Some(gpu) = gpu else { return Ok(None) };
-    let name = gpu.adapter().name.clone();
-    let method = settings.method().unwrap_or(crate::backend::Method::Fista);
-    Ok(Some((Box::new(GpuBackend::new(gpu, method, settings.gpu.is_some())), name)))
+    /// The search for this GPU began at `started`.
+    fn move_to(&mut self, gpu: Gpu, started: Instant) {
+        let name = gpu.adapter().name.clone();
+        let method = self.settings.method().unwrap_or(Method::Fista);
+        self.gpu =
+            Some((Box::new(GpuBackend::new(gpu, method, self.settings.gpu.is_some())), name));
+        self.usage.times.opening += started.elapsed();
+        self.auto = None;
+        self.cpu.start_over();
+    }
+
+    /// Unless `auto` moves the call first.
+    fn advance_on_cpu(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
+        let started = Instant::now();
+        if let Some(gpu) = self.auto.as_mut().and_then(|auto| auto.choose(jobs, &self.progress)) {
+            self.move_to(gpu, started);
+            return self.advance(jobs);
+        }
+        let iterates = self.cpu.advance(jobs, &|| self.settings.report(&self.progress))?;
+        if let Some(auto) = &mut self.auto {
+            auto.record(&iterates, started.elapsed());
+        }
+        Ok(iterates)
+    }
 }

@@ -6,9 +6,6 @@ use crate::problem::Certificate;
 /// Longer rounds would gain nothing: an f32 increment is spent after about five digits.
 const LONGEST_ROUND: usize = 1024;
 
-/// Values that a round's products may read, so that progress is reported every second or so.
-const ROUND_WORK: usize = 4_000_000_000;
-
 /// Rounds without progress before a fit can count as stalled.
 const PATIENCE: usize = 8;
 
@@ -35,21 +32,14 @@ impl History {
     }
 
     /// The iterations that the last round's rate predicts, within a doubling of that round.
-    /// `work` is the number of values that an iteration reads.
-    pub fn next_round_length(
-        &mut self,
-        certificate: &Certificate,
-        state: &JobState,
-        work: usize,
-    ) -> usize {
+    pub fn next_round_length(&mut self, certificate: &Certificate, state: &JobState) -> usize {
         let error = certificate.remaining(state.tol);
         let last_length = state.iterations - self.last_iterations;
         let rate = (self.last_error / error).ln() / last_length as f64;
         let needed = 1.1 * (error / state.tol).ln() / rate;
         let predicted = if rate > 0.0 { needed as usize } else { last_length * 3 / 2 };
         (self.last_error, self.last_iterations) = (error, state.iterations);
-        let affordable = ROUND_WORK / work.max(1);
-        predicted.min(2 * last_length).min(affordable).clamp(SHORTEST_ROUND, LONGEST_ROUND)
+        predicted.min(2 * last_length).clamp(SHORTEST_ROUND, LONGEST_ROUND)
     }
 
     /// Whether neither the error nor the objective has improved in the later half of the iterations.

@@ -1,5 +1,7 @@
 //! Picks the device and the solver, and runs fits until they are certified.
 
+#[cfg(feature = "gpu")]
+mod auto;
 mod cause;
 #[cfg(feature = "gpu")]
 mod cost;
@@ -8,10 +10,12 @@ mod engine;
 mod history;
 mod options;
 mod path;
+mod path_state;
 mod refine;
 mod running;
 mod settings;
 mod stopping;
+mod termination;
 
 pub(crate) use cause::Cause;
 pub(crate) use driver::solve_paths;
@@ -20,4 +24,4 @@ pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseM
 pub(crate) use path::{Fit, Path};
 pub(crate) use refine::Anchor;
 pub(crate) use settings::{Settings, Tolerance, Workload};
-pub(crate) use stopping::Termination;
+pub(crate) use termination::Termination;

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
-    /// A hardware GPU where it is predicted to be faster, and otherwise the CPU. If the GPU fails,
-    /// the fit goes on from its last checked iterate on the CPU, and a warning is logged.
+    /// The CPU, until measurements show that a hardware GPU would finish the call sooner. If the GPU
+    /// fails, the fit goes on from its last checked iterate on the CPU, and a warning is logged.
     #[default]
     Auto,
     /// The CPU. No graphics driver is loaded.
@@ -26,7 +26,8 @@ pub enum Solver {
     Auto,
     /// The paper's Algorithm 2.9, with the parameters of a [`StepSchedule`](crate::StepSchedule).
     ForwardBackward,
-    /// FISTA with restart and a step size for each feature, on a working set.
+    /// FISTA with restart and a step size for each feature, on a working set. On a GPU, penalties
+    /// with no power below 2 take conjugate gradients with thresholding instead.
     Accelerated,
     /// Coordinate descent with Newton steps, on a working set. It runs on the CPU only.
     Coordinate,

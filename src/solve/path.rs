@@ -1,6 +1,6 @@
 //! What the driver is asked to solve, and the fits that it hands back.
 
-use super::stopping::Termination;
+use super::termination::Termination;
 use crate::error::{Error, Labels, Result};
 use crate::matrix::Point;
 use crate::problem::{Certificate, Objective, Problem};

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::history::History;
+use super::termination::Termination;
 use crate::backend::{Job, JobState, QuadraticModel};
 use crate::loss::Evaluation;
 use crate::problem::{Certificate, Objective};
@@ -17,6 +18,8 @@ pub(super) struct RunningFit<'a> {
     pub certificate: Certificate,
     pub state: JobState,
     pub history: History,
+    /// How it ended, until its path records that.
+    pub termination: Option<Termination>,
 }
 
 impl RunningFit<'_> {

@@ -10,12 +10,9 @@ use crate::problem::INWARDS;
 
 /// The size of a call.
 #[derive(Clone, Copy, Debug, Default)]
-#[cfg_attr(not(feature = "gpu"), allow(dead_code))]
+
 pub(crate) struct Workload {
-    pub rows: usize,
     pub features: usize,
-    /// The values in the matrix that the iterations read, which may be a Gram matrix.
-    pub entries: usize,
     /// Targets times folds times penalties.
     pub paths: usize,
     pub lambdas: usize,

@@ -7,6 +7,7 @@ use super::options::{Solver, Status};
 use super::refine::refine;
 use super::running::RunningFit;
 use super::settings::Tolerance;
+use super::termination::Termination;
 use crate::backend::JobState;
 use crate::loss::Evaluation;
 use crate::matrix::Point;
@@ -27,8 +28,10 @@ const EXACT: f64 = 1e-26;
 /// The iterations that a converged fit may go on for, beyond as many as it has taken.
 const EXTRA_ITERATIONS: usize = 256;
 
-/// A fit that takes longer than this is refined, as its columns are likely to be nearly dependent.
+/// A fit that takes this many iterations or rounds is refined, as its columns are likely to be nearly
+/// dependent.
 const SLOW: usize = 2048;
+const MANY_ROUNDS: usize = 24;
 
 /// Rounding, and not the solver, holds a proof back once the error is this many times the
 /// estimate, or this many times the KKT residual.
@@ -40,22 +43,6 @@ const KNOWN: f64 = 1e-2;
 
 /// With a mean variance inflation above this, moments in f64 give two digits fewer than QR.
 const INFLATED: f64 = 1e3;
-
-/// How a fit ended.
-#[derive(Clone, Debug)]
-pub(crate) struct Termination {
-    pub status: Status,
-    /// Why, if it stalled.
-    pub cause: Option<Cause>,
-    /// Whether it came from moments that could not settle it.
-    pub needs_rows: bool,
-}
-
-impl From<Status> for Termination {
-    fn from(status: Status) -> Self {
-        Self { status, cause: None, needs_rows: false }
-    }
-}
 
 impl RunningFit<'_> {
     /// Ends the fit, or sets the aim and the length of another round.
@@ -107,21 +94,20 @@ impl RunningFit<'_> {
             self.state.momentum.velocity = Point::default();
             self.history.refine_from = 2 * self.state.iterations;
         }
-        let work = 2 * objective.design().entries();
-        self.state.round_length =
-            self.history.next_round_length(&self.certificate, &self.state, work);
+        self.state.round_length = self.history.next_round_length(&self.certificate, &self.state);
         None
     }
 
     fn wants_refinement(&self, solver: Solver) -> bool {
         let Certificate { kkt_residual, estimate, scale, .. } = self.certificate;
-        let JobState { tol, iterations, .. } = self.state;
+        let JobState { tol, iterations, rounds, .. } = self.state;
         let error = self.certificate.error();
         let is_within_rounding = kkt_residual * scale.sqrt() <= self.evaluation.errors.gradient;
         let is_held_back = (estimate <= tol && error > ABOVE_ESTIMATE * estimate)
             || (kkt_residual <= tol && error > ABOVE_KKT * kkt_residual);
         // The paper's algorithm is slow by nature, and is chosen to see it run.
-        let is_slow = iterations >= SLOW && solver != Solver::ForwardBackward;
+        let is_slow =
+            (iterations >= SLOW || rounds >= MANY_ROUNDS) && solver != Solver::ForwardBackward;
         let is_overdue =
             self.history.converged_at.is_some_and(|at| iterations >= 2 * at + EXTRA_ITERATIONS);
         let is_due = error <= tol || is_within_rounding || is_held_back || is_slow || is_overdue;

@@ -22,9 +22,12 @@ fn assert_within_the_counted_limits(model: &Model, rows: usize, features: usize)
     );
     assert!(counts.bytes_read <= 2 * counts.iterations * counts.bytes_resident, "{counts:?}");
     assert!(
-        counts.dispatches <= 6 * counts.iterations && 25 * counts.read_backs <= counts.iterations,
+        counts.dispatches <= 6 * counts.iterations + counts.bytes_resident / (1 << 18),
         "{counts:?}"
     );
+    // An upload is confirmed every 16 MiB, and a round takes two answers at most.
+    let confirmations = 1 + counts.bytes_uploaded / (16 << 20);
+    assert!(counts.read_backs <= confirmations + 2 * (2 + counts.iterations / 32), "{counts:?}");
 }
 
 #[test]
@@ -90,10 +93,92 @@ fn targets_share_each_read_of_the_matrix() {
         .fit_each(&Data::new(&x, &targets), 0.05)
         .unwrap();
     assert!(models.iter().all(Model::converged));
-    assert_eq!(
-        models[0].diagnostics().iterations,
-        models.iter().map(Model::iterations).max().unwrap() as u64
-    );
+    let slowest = models.iter().map(Model::iterations).max().unwrap() as u64;
+    assert!((slowest..2 * slowest).contains(&models[0].diagnostics().iterations));
+}
+
+#[test]
+fn thousands_of_small_fits_take_a_few_dispatches() {
+    let Some(gpu) = adapter::open(GpuOptions::default().shape(KernelShape::Hardware)) else {
+        return;
+    };
+    let (x, targets) = (random_data(37, 40, 6).0, random_data(38, 40, 5000).0);
+    let regression = Regression::new(Penalty::lasso().lower(0.0).upper(0.2));
+    let data = Data::new(&x, &targets);
+    let models = regression.clone().gpu(&gpu).fit_each(&data, 0.05).unwrap();
+    assert!(models[0].diagnostics().dispatches <= 20, "{:?}", models[0].diagnostics());
+    for (found, expected) in models.iter().zip(regression.fit_each(&data, 0.05).unwrap()) {
+        assert_same_optimum(found, &expected);
+    }
+}
+
+/// Each target has five features of its own.
+fn scattered_targets(rows: usize, columns: usize, targets: usize) -> (Array2<f64>, Array2<f64>) {
+    let mut rng = fastrand::Rng::with_seed(39);
+    let x = Array2::from_shape_simple_fn((rows, columns), || rng.f64() - 0.5);
+    let y =
+        x.dot(&Array2::from_shape_fn((columns, targets), |(k, target)| f64::from(k / 5 == target)));
+    (x, y)
+}
+
+#[test]
+fn targets_with_different_features_cost_no_more_together_than_apart() {
+    let Some(gpu) = adapter::open(GpuOptions::default().shape(KernelShape::Hardware)) else {
+        return;
+    };
+    let (x, y) = scattered_targets(200, 1200, 16);
+    let regression = Regression::default().gpu(&gpu);
+    let flops = |models: Vec<Model>| {
+        assert!(models.iter().all(Model::converged));
+        models[0].diagnostics().flops
+    };
+    let apart =
+        |target| flops(regression.fit_each(&Data::new(&x, y.column(target)), 0.05).unwrap());
+    let together = flops(regression.fit_each(&Data::new(&x, &y), 0.05).unwrap());
+    assert!(together <= 2 * (0..16).map(apart).sum::<u64>());
+}
+
+#[test]
+fn a_matrix_larger_than_the_device_works_while_its_working_sets_fit() {
+    const MEMORY: u64 = 200_000;
+    let Some(gpu) = adapter::open(GpuOptions::default().max_matrix_bytes(MEMORY)) else { return };
+    // The matrix takes 2.4 MB, and the working sets of all the targets do not fit together.
+    let (x, y) = scattered_targets(200, 3000, 12);
+    let sparse = to_sparse(&x.mapv(|x| if x.abs() > 0.35 { x } else { 0.0 }));
+    for x in [Matrix::from(&x), Matrix::from(&sparse)] {
+        let (data, grid) = (Data::new(x, &y), Grid::of([0.1, 0.06]));
+        let found = Regression::default().gpu(&gpu).path_each(&data, &grid).unwrap();
+        for (found, expected) in
+            found.iter().zip(Regression::default().path_each(&data, &grid).unwrap())
+        {
+            let last = &found.models()[1];
+            assert!(
+                last.device().kind == DeviceKind::Gpu
+                    && last.diagnostics().bytes_resident <= MEMORY
+            );
+            assert_same_optimum(last, &expected.models()[1]);
+        }
+    }
+}
+
+#[test]
+fn large_screened_paths_agree_with_the_cpu() {
+    let Some(gpu) = adapter::open(GpuOptions::default().max_buffer_bytes(1 << 20)) else { return };
+    let (x, y) = random_data(40, 330, 420);
+    let cv = CrossValidation::default().folds(2).grid(Grid::default().count(10).min_ratio(0.02));
+    for (penalty, use_moments) in [
+        (Penalty::elastic_net(0.1), UseMoments::Never),
+        (Penalty::lasso().eta(3.0).power(1.7), UseMoments::Always),
+    ] {
+        let regression = Regression::new(penalty).use_moments(use_moments).tol(1e-7);
+        let found = regression.clone().gpu(&gpu).cross_validate(&Data::new(&x, &y), &cv).unwrap();
+        let expected = regression.cross_validate(&Data::new(&x, &y), &cv).unwrap();
+        assert!(found.converged());
+        assert_close(found.mean(), expected.mean(), 1e-3);
+        for (found, expected) in found.path().models().iter().zip(expected.path().models()) {
+            assert!((found.objective() - expected.objective()).abs() <= 1e-7 * found.null_loss());
+        }
+    }
 }
 
 #[test]

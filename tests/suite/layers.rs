@@ -5,7 +5,7 @@ use std::path::Path;
 
 /// From the top. Modules of one layer may import each other, but not in a circle.
 const LAYERS: [&str; 10] = [
-    "input",
+    "benchmark input",
     "fit",
     "model",
     "solve",

@@ -19,7 +19,13 @@ fn adapters() -> Vec<[String; 4]> {
     Vec::new()
 }
 
-pub fn run(json: bool) -> Result<()> {
+pub fn run(json: bool, benchmark: bool) -> Result<()> {
+    if benchmark {
+        #[cfg(feature = "gpu")]
+        return crate::benchmark::run(json);
+        #[cfg(not(feature = "gpu"))]
+        return Err(proxfit::Error::from(proxfit::GpuError::NotBuilt).into());
+    }
     let adapters = adapters();
     let best = adapters.first().map(|[name, ..]| name);
     let hardware =

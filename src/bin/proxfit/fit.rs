@@ -36,12 +36,15 @@ pub fn run(args: &FitArgs, task: Task) -> Result<Option<NotConverged>> {
 
     let regression = settings::regression(args, priors.penalty());
     let (mut models, mut curves) = solve(args, task, &regression, &dataset)?;
+    let (mut diagnostics, mut gpu_times) = (*models[0].diagnostics(), models[0].gpu_times());
     if needs_rows(&models, &curves) {
         let restarted = Instant::now();
         if let Some(better) = read_again(reading, &dataset) {
             read += restarted.elapsed().saturating_sub(better.reduction().unwrap_or_default());
             dataset = better;
             (models, curves) = solve(args, task, &regression, &dataset)?;
+            diagnostics += *models[0].diagnostics();
+            gpu_times += models[0].gpu_times();
         }
     }
     let compute = started.elapsed() - read;
@@ -59,6 +62,8 @@ pub fn run(args: &FitArgs, task: Task) -> Result<Option<NotConverged>> {
         priors: &priors,
         read,
         compute,
+        diagnostics,
+        gpu_times,
     };
     let mut files = Vec::from_iter(args.output.as_deref().map(|path| (path, file.to_json())));
     let page = args.report.as_deref().map_or(Ok(()), |path| {

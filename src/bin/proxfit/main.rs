@@ -1,6 +1,8 @@
 //! The `proxfit` command: arguments and reports around the library.
 
 mod args;
+#[cfg(feature = "gpu")]
+mod benchmark;
 mod devices;
 mod fit;
 mod predict;
@@ -68,7 +70,7 @@ fn run(command: &Command) -> Result<Option<NotConverged>> {
         Command::Path(args) => fit::run(args, Task::Path),
         Command::Cv(args) => fit::run(args, Task::Cv),
         Command::Predict(args) => predict::run(args).map(|()| None),
-        Command::Devices { json } => devices::run(*json).map(|()| None),
+        Command::Devices { json, benchmark } => devices::run(*json, *benchmark).map(|()| None),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "proxfit", &mut script);

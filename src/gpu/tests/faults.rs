@@ -11,7 +11,7 @@ use ndarray::{Array1, Array2};
 use super::adapter;
 use crate::gpu::context::{lock, wait_for};
 use crate::gpu::{AdapterKind, Gpu, GpuOptions};
-use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Regression, Result, Solver};
+use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Rates, Regression, Result, Solver};
 
 fn drop_work(gpu: &Gpu) {
     gpu.context.drops_work.store(true, Ordering::Relaxed);
@@ -19,10 +19,10 @@ fn drop_work(gpu: &Gpu) {
 
 fn spoil_the_matrix(gpu: &Gpu) {
     let operator = lock(&gpu.kept).clone().unwrap().1;
-    gpu.context.write(operator.buffers()[0], 0, &[f32::NAN; 16]);
+    gpu.queue().write(operator.buffers()[0], 0, &[f32::NAN; 16]);
 }
 
-/// A problem that `auto` gives to a discrete GPU. With λ = 0 its answer is `(0, 1, 2, …)`.
+/// With λ = 0 its answer is `(0, 1, 2, …)`.
 fn problem() -> (Array2<f64>, Array1<f64>) {
     let mut rng = fastrand::Rng::with_seed(1);
     let x = Array2::from_shape_simple_fn((1000, 300), || rng.f64() - 0.5);
@@ -30,19 +30,70 @@ fn problem() -> (Array2<f64>, Array1<f64>) {
     (x, y)
 }
 
-/// Fits on an adapter that passes for a discrete GPU, and causes a fault after the first round.
-fn fit_with(options: GpuOptions, device: Device, fault: fn(&Gpu)) -> Option<Result<Model>> {
+const INSTANT: Rates =
+    Rates { flops: 1e30, bytes: 1e30, transfer: 1e30, dispatch: 0.0, read_back: 0.0 };
+
+/// An adapter that passes for an integrated GPU with these rates.
+fn hardware(options: GpuOptions, rates: Rates) -> Option<Gpu> {
     let mut gpu = adapter::open(options)?;
-    Arc::get_mut(&mut gpu.context).unwrap().adapter.kind = AdapterKind::Discrete;
+    Arc::get_mut(&mut gpu.context).unwrap().adapter.kind = AdapterKind::Integrated;
+    gpu.context.rates.set(rates).unwrap();
+    Some(gpu)
+}
+
+/// Causes a fault once a round on the GPU has been checked.
+fn fit_on(gpu: Gpu, device: Device, fault: fn(&Gpu)) -> Result<Model> {
     let regression = Regression::default().gpu(&gpu).device(device).threads(1);
-    let (rounds, (x, y)) = (AtomicUsize::new(0), problem());
-    let regression = regression.solver(Solver::ForwardBackward).progress(move |_| {
-        if rounds.fetch_add(1, Ordering::Relaxed) == 1 {
+    let (last_iterations, (x, y)) = (AtomicUsize::new(0), problem());
+    let regression = regression.solver(Solver::ForwardBackward).progress(move |progress| {
+        let is_checked =
+            last_iterations.swap(progress.iterations, Ordering::Relaxed) < progress.iterations;
+        if is_checked && lock(&gpu.kept).is_some() {
             fault(&gpu);
         }
         ControlFlow::Continue(())
     });
-    Some(regression.use_moments(crate::UseMoments::Never).fit(&Data::new(&x, &y), 0.0))
+    regression.use_moments(crate::UseMoments::Never).fit(&Data::new(&x, &y), 0.0)
+}
+
+fn fit_with(options: GpuOptions, device: Device, fault: fn(&Gpu)) -> Option<Result<Model>> {
+    Some(fit_on(hardware(options, INSTANT)?, device, fault))
+}
+
+#[test]
+fn auto_moves_to_an_adapter_only_if_its_rates_win() {
+    for (rates, expected) in
+        [(INSTANT, DeviceKind::Gpu), (Rates { flops: 1e3, ..INSTANT }, DeviceKind::Cpu)]
+    {
+        let Some(gpu) = hardware(GpuOptions::default(), rates) else { return };
+        let model = fit_on(gpu, Device::Auto, |_| ()).unwrap();
+        assert!(model.converged() && model.device().kind == expected);
+    }
+}
+
+#[test]
+fn wrong_numbers_never_give_a_false_proof() {
+    let mut rng = fastrand::Rng::with_seed(2);
+    let x = Array2::from_shape_simple_fn((200, 700), || rng.f64() - 0.5);
+    let y = x.dot(&Array1::from_shape_fn(700, |k| f64::from(k % 50 == 0)));
+    let data = Data::new(&x, &y);
+    let best = Regression::default().tol(1e-13).fit(&data, 0.02).unwrap().objective();
+    // A little off, far off, and all gone: screening then sees no feature that wants to move.
+    for (count, size) in [(16, 1.0), (4000, 50.0), (200 * 700, 0.0)] {
+        let Some(gpu) = adapter::open(GpuOptions::default()) else { return };
+        let regression = Regression::default().gpu(&gpu).max_iter(400);
+        assert!(regression.fit(&data, 0.02).unwrap().converged());
+        let wrong: Vec<f32> = (0..count).map(|_| size * (rng.f32() - 0.5)).collect();
+        gpu.queue().write(lock(&gpu.kept).clone().unwrap().1.buffers()[0], 0, &wrong);
+        match regression.fit(&data, 0.02) {
+            Ok(model) => {
+                assert_eq!(model.diagnostics().bytes_uploaded, 0);
+                assert!(model.objective() - best <= model.gap().unwrap() + 1e-13);
+                assert!(!model.converged() || model.objective() - best <= 1e-8 * model.null_loss());
+            }
+            Err(error) => assert!(matches!(error, Error::Gpu(GpuError::NonFinite)), "{error}"),
+        }
+    }
 }
 
 #[test]
@@ -120,10 +171,12 @@ fn with_auto_the_cpu_goes_on_from_the_last_checked_iterate() {
 #[test]
 fn what_wgpu_reports_or_panics_with_becomes_an_error() {
     let Some(gpu) = adapter::shared() else { return };
-    let context = &gpu.context;
-    let write_past_the_end =
-        || context.zeros("", 16).map(|buffer| context.write(&buffer, 100, &[0_u32]));
-    assert!(matches!(gpu.guarded(write_past_the_end), Err(GpuError::Driver(_))));
-    assert_eq!(gpu.guarded::<()>(|| panic!("no good")), Err(GpuError::Driver("no good".into())));
+    let write_past_the_end = || {
+        gpu.queue().write(&gpu.context.zeros("", 16)?, 100, &[0_u32]);
+        Ok(())
+    };
+    assert!(matches!(gpu.guarded(write_past_the_end), Err(Error::Gpu(GpuError::Driver(_)))));
+    let panicked = gpu.guarded::<()>(|| panic!("no good"));
+    assert!(matches!(panicked, Err(Error::Gpu(GpuError::Driver(message))) if message == "no good"));
     assert_eq!(gpu.prox(&crate::Penalty::lasso(), &[3.0], 1.0).unwrap()[0], 2.0);
 }

@@ -1,5 +1,6 @@
 #[path = "../../../tests/suite/adapter.rs"]
 mod adapter;
+mod counts;
 mod faults;
 mod products;
 mod roots;

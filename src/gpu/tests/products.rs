@@ -6,20 +6,21 @@ use approx::relative_eq;
 use faer::{Mat, MatRef};
 
 use super::adapter;
-use crate::backend::MOST_SLOTS;
-use crate::gpu::context::Context;
+use crate::gpu::conversion::TileSource;
 use crate::gpu::kernel::Kernel;
 use crate::gpu::layout::Entry;
 use crate::gpu::product::Product;
+use crate::gpu::queue::Queue;
 use crate::gpu::segments::{Lines, Segments};
-use crate::gpu::slots::Slots;
-use crate::gpu::tiles::{TileSource, Tiles};
+use crate::gpu::slots::{MOST_SLOTS, Slots};
+use crate::gpu::tiles::Tiles;
+use crate::gpu::work::Work;
 use crate::gpu::{Gpu, GpuOptions, KernelShape};
 
 /// Multiplies each job's matrix with a random vector, runs `weigh.wgsl` with weights of 2, and
 /// compares with the f64 product.
 fn check_product(
-    context: &Context,
+    queue: &Queue,
     matrices: &[MatRef<f64>],
     slots: &Slots,
     product: impl Fn(&wgpu::Buffer) -> Product,
@@ -31,15 +32,15 @@ fn check_product(
     for (job, vector) in vectors.col_iter().enumerate() {
         (0..columns).for_each(|line| input[slots.place(line, job)] = vector[line] as f32);
     }
-    let product = product(&context.upload("", &input).unwrap());
-    let folds = context.upload("", &vec![0_u32; count]).unwrap();
-    let weights = context.upload("", &vec![2.0_f32; lines]).unwrap();
-    let output = context.zeros("", 4 * lines * count).unwrap();
+    let product = product(&queue.upload("", &input).unwrap());
+    let folds = queue.upload("", &vec![0_u32; count]).unwrap();
+    let weights = queue.upload("", &vec![2.0_f32; lines]).unwrap();
+    let output = queue.zeros("", 4 * lines * count).unwrap();
     let kernel = Kernel::Weigh { segmented: product.starts.is_some() };
     let buffers = [("folds", &folds), ("weights", &weights), ("weighted", &output)];
     let workgroups = [(lines / 4 * count).div_ceil(64), 1, 1];
-    context.run(&product.then(context, kernel, &buffers, workgroups).unwrap()).unwrap();
-    let [found] = context.read([&output]).unwrap();
+    let dispatches = product.then(queue, kernel, &buffers, workgroups, (Work::default(), count));
+    let [found] = queue.run_and_read(&dispatches, [&output]).unwrap();
     for (job, &slot) in slots.of_jobs.iter().enumerate() {
         let expected = 2.0 * (matrices[slots.folds[slot] as usize] * vectors.col(job));
         for (line, expected) in expected.iter().enumerate() {
@@ -52,12 +53,13 @@ fn check_product(
     }
 }
 
-fn upload(context: &Context, matrix: &Mat<f64>) -> Tiles {
-    let read = |rows: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
-        take(rows.start, matrix.get(rows, ..))
-    };
+fn upload(queue: &Queue, matrix: &Mat<f64>) -> Tiles {
+    let read =
+        |rows: Range<usize>, columns: Range<usize>, take: &mut dyn FnMut(usize, MatRef<f64>)| {
+            take(rows.start, matrix.get(rows, columns))
+        };
     let (rows, columns) = matrix.shape();
-    Tiles::upload(context, &TileSource { rows, columns, read: &read, scale: &vec![1.0; columns] })
+    Tiles::upload(queue, &TileSource { rows, columns, read: &read, scale: &vec![1.0; columns] })
         .unwrap()
 }
 
@@ -98,10 +100,10 @@ fn dense_products_agree_with_f64() {
             for &(rows, columns, jobs) in shapes {
                 let (matrix, slots) =
                     (random(&mut rng, rows, columns), Slots::of(jobs, gpu.context.shape));
-                let tiles = upload(&gpu.context, &matrix);
+                let tiles = upload(&gpu.queue(), &matrix);
                 for (adjoint, matrix) in [(false, matrix.as_ref()), (true, matrix.transpose())] {
-                    check_product(&gpu.context, &[matrix], &slots, |input| {
-                        tiles.product(&gpu.context, adjoint, &slots, input).unwrap()
+                    check_product(&gpu.queue(), &[matrix], &slots, |input| {
+                        tiles.product(&gpu.queue(), adjoint, &slots, input).unwrap()
                     });
                 }
             }
@@ -115,12 +117,12 @@ fn each_team_takes_its_own_matrix_of_a_stack() {
     let stack = random(&mut fastrand::Rng::with_seed(3), 5 * 52, 50);
     let matrices: Vec<_> = (0..5).map(|fold| stack.subrows(52 * fold, 50)).collect();
     for gpu in each_shape(1 << 14) {
-        let tiles = upload(&gpu.context, &stack).stacked();
+        let tiles = upload(&gpu.queue(), &stack).stacked();
         for jobs in [1, 3, 14] {
             let folds: Vec<u32> = [0, 1, 4].iter().flat_map(|&fold| vec![fold; jobs]).collect();
             let slots = Slots::new(&folds, true, gpu.context.shape.widest_tile(), MOST_SLOTS);
-            check_product(&gpu.context, &matrices, &slots, |input| {
-                tiles.product(&gpu.context, false, &slots, input).unwrap()
+            check_product(&gpu.queue(), &matrices, &slots, |input| {
+                tiles.product(&gpu.queue(), false, &slots, input).unwrap()
             });
         }
     }
@@ -150,10 +152,10 @@ fn sparse_products_agree_with_f64_on_very_uneven_lines() {
             for (lines, matrix) in
                 [(&lines, matrix.as_ref()), (&lines.transposed(columns), matrix.transpose())]
             {
-                let segments = Segments::upload(&gpu.context, lines).unwrap();
+                let segments = Segments::upload(&gpu.queue(), lines).unwrap();
                 let slots = Slots::new(&vec![0; jobs], false, 4, MOST_SLOTS);
-                check_product(&gpu.context, &[matrix], &slots, |input| {
-                    segments.product(&gpu.context, &slots, input).unwrap()
+                check_product(&gpu.queue(), &[matrix], &slots, |input| {
+                    segments.product(&gpu.queue(), &slots, input).unwrap()
                 });
             }
         }

@@ -3,6 +3,8 @@
 use super::adapter;
 use crate::gpu::increment::Increment;
 use crate::gpu::kernel::{Kernel, WORKGROUP};
+use crate::gpu::pipeline::Pipeline;
+use crate::gpu::work::Work;
 use crate::penalty::Term;
 
 /// These hide the built-in functions. `exp` may err by `3 + 2·|x|` units in the last place, of which
@@ -32,7 +34,7 @@ fn count_calls(penalty: Penalty, forward: f32, step: f32, error: f32) -> f32 {
 #[test]
 fn newton_stops_at_the_accuracy_that_wgsl_promises() {
     let Some(gpu) = adapter::shared() else { return };
-    let (context, mut rng) = (&gpu.context, fastrand::Rng::with_seed(3));
+    let (queue, mut rng) = (&gpu.queue(), fastrand::Rng::with_seed(3));
     let draw = |_| {
         let (eta, power) = (10_f64.powf(4.0 * rng.f64() - 2.0), 1.05 + 0.9 * rng.f64());
         let term = Term { eta, power, ..Term::boxed(f64::NEG_INFINITY, f64::INFINITY) };
@@ -40,13 +42,14 @@ fn newton_stops_at_the_accuracy_that_wgsl_promises() {
             .penalty(0.0, 1.0)
     };
     let penalties: Vec<_> = (0..4 * WORKGROUP).map(draw).collect();
-    let input = context.upload("", &penalties).unwrap();
-    let output = context.zeros("", 4 * penalties.len()).unwrap();
+    let input = queue.upload("", &penalties).unwrap();
+    let output = queue.zeros("", 4 * penalties.len()).unwrap();
     let source =
         Kernel::Threshold.source().replace("] = proximal_step(", "] = count_calls(") + ROUGH;
     let buffers = [("penalties", &input), ("results", &output)];
-    context.run([&context.dispatch_source(source, &buffers, 4)]).unwrap();
-    let [calls] = context.read([&output]).unwrap();
+    let pipeline = Pipeline::new(&queue.device, "a test", source).into();
+    let dispatch = queue.bind(pipeline, &buffers, [4, 1, 1], Work::default());
+    let [calls] = queue.run_and_read([&dispatch], [&output]).unwrap();
     // A step calls `exp` two to four times, and the cap is 48 steps.
     let most = calls.into_iter().map(f32::from_bits).fold(0.0, f32::max);
     assert!((2.0..=48.0).contains(&most), "{most} calls");

@@ -34,13 +34,20 @@ fn parse(kernel: Kernel) -> naga::Module {
 
 #[test]
 fn rust_and_wgsl_structs_agree() {
-    let modules: Vec<naga::Module> =
-        variants().into_iter().map(|variant| parse(variant.1)).collect();
+    let modules: Vec<(String, naga::Module)> =
+        variants().into_iter().map(|(name, kernel)| (name, parse(kernel))).collect();
     for &(name, size, fields) in LAYOUTS {
+        // Each method has its own `Coordinate` and `Motion`.
+        let (method, own_name) = ["Conjugate", "Fista"]
+            .into_iter()
+            .find_map(|method| Some((method, name.strip_prefix(method)?)))
+            .unwrap_or(("", name));
         let mut types = modules
             .iter()
-            .flat_map(|module| module.types.iter().map(move |(_, found)| (module, found)));
-        let (module, found) = types.find(|(_, found)| found.name.as_deref() == Some(name)).unwrap();
+            .filter(|(variant, _)| variant.contains(method))
+            .flat_map(|(_, module)| module.types.iter().map(move |(_, found)| (module, found)));
+        let (module, found) =
+            types.find(|(_, found)| found.name.as_deref() == Some(own_name)).unwrap();
         let naga::TypeInner::Struct { members, span } = &found.inner else {
             panic!("{name} is no struct")
         };
@@ -104,7 +111,9 @@ fn bindings(module: &naga::Module) -> String {
 fn every_variant_translates_to_spirv_msl_and_hlsl() {
     for (name, kernel) in variants() {
         let module = parse(kernel);
-        let mut validator = Validator::new(ValidationFlags::all(), Capabilities::empty());
+        let has_subgroups = kernel.source().contains("subgroupAdd");
+        let needed = if has_subgroups { Capabilities::SUBGROUP } else { Capabilities::empty() };
+        let mut validator = Validator::new(ValidationFlags::all(), needed);
         let info = validator.validate(&module).unwrap();
         let (spirv, hlsl) = (spirv(&module, &info), hlsl(&module, &info));
         let (metal, _) =
@@ -115,8 +124,12 @@ fn every_variant_translates_to_spirv_msl_and_hlsl() {
             let write = |suffix: &str, bytes: &[u8]| {
                 std::fs::write(Path::new(&folder).join(format!("{name}.{suffix}")), bytes).unwrap();
             };
-            write("wgsl", kernel.source().as_bytes());
-            write("hlsl", hlsl.as_bytes());
+            // Dawn wants subgroups asked for, and wgpu offers none with FXC.
+            let directive = if has_subgroups { "enable subgroups;\n" } else { "" };
+            write("wgsl", (directive.to_owned() + &kernel.source()).as_bytes());
+            if !has_subgroups {
+                write("hlsl", hlsl.as_bytes());
+            }
             write("spv", bytemuck::cast_slice(&spirv));
             write("spv.bindings", bindings(&module).as_bytes());
         }

@@ -1,10 +1,16 @@
 //! The sums, and how those of different rows or features are combined.
 
-use ndarray::Array1;
+use ndarray::{Array1, ArrayView2, ShapeBuilder};
+use rayon::prelude::*;
 
 use crate::error::{Result, ensure};
+use crate::matrix::dense::Dense;
+use crate::matrix::point::Point;
+use crate::matrix::stack::Stack;
 use crate::matrix::statistics::{ColumnSums, Range, Statistics, UNKNOWN_RANGE};
+use crate::matrix::storage::Storage;
 use crate::precise::{QUAD_UNIT, Quad, Quads, UNIT, exact_sum, sum_of_products};
+use crate::simd::add_scaled_columns;
 
 /// The roundings that one merge, or one other change, adds to a sum.
 const ROUNDINGS_PER_CHANGE: f64 = 8.0;
@@ -303,6 +309,34 @@ impl Moments {
             self.scale[k] += (scaled.0 * value.0).max(0.0);
         }
         self.rounding += ROUNDINGS_PER_CHANGE * self.unit();
+    }
+
+    /// `xx·point` for each point, in f64.
+    pub(crate) fn gram_products<'p>(
+        &self,
+        points: impl ExactSizeIterator<Item = &'p Point> + Clone,
+    ) -> Vec<Vec<f64>> {
+        // From these sizes on, reading the matrix once for all the points is faster.
+        const MANY_POINTS: usize = 16;
+        const MANY_FEATURES: usize = 256;
+        let (count, sums) = (self.features, &self.xx.high);
+        if points.len() >= MANY_POINTS && count >= MANY_FEATURES {
+            let matrix = ArrayView2::from_shape((count, count).f(), sums).expect("it is square");
+            let products = Dense::new(matrix).product(&vec![0.0; count], &Stack::of(points));
+            return (0..products.ncols())
+                .map(|point| products.col_as_slice(point).to_vec())
+                .collect();
+        }
+        let product = |point: &Point| {
+            let mut sum = vec![0.0; count];
+            add_scaled_columns(
+                &mut sum,
+                point.iter().map(|(k, value)| (value, &sums[k * count..][..count])),
+            );
+            sum
+        };
+        let per_task = (1 << 16) / (sums.len() + 1) + 1;
+        points.collect::<Vec<_>>().into_par_iter().with_min_len(per_task).map(product).collect()
     }
 
     /// Turns the sums into means, as if the weights summed to 1.

@@ -1,6 +1,6 @@
 //! Adding rows to moments, in one pass that sums their products.
 
-use faer::Mat;
+use faer::ColRef;
 use ndarray::ArrayView1;
 use rayon::prelude::*;
 
@@ -15,9 +15,12 @@ use crate::matrix::statistics::{
 };
 use crate::matrix::storage::{Block, Storage, check_squares};
 use crate::precise::{Quad, Quads, sum_error};
+use crate::simd::dot;
 
 /// Rows in one rank update: deep enough that the update of the sums is a small part of the work.
 const DEPTH: usize = 512;
+
+const TARGETS_PER_TASK: usize = 128;
 
 /// The most bands of rows that are summed in parallel, and the memory that their sums may take.
 /// Neither depends on the number of threads, so the sums do not either.
@@ -178,42 +181,63 @@ impl Moments {
     ) -> Result<Self> {
         let (features, targets) = (x.columns(), y.columns());
         let mut sums = Self::new(features, targets);
-        let mut cross = vec![0.0; features * (targets + 1)];
-        let (mut x_panels, mut y_panels) = (Panels::default(), Panels::default());
-        let (mut x_scratch, mut y_scratch) = (Vec::new(), Vec::new());
+        let mut totals = vec![0.0; features];
+        let (mut x_panels, mut root_panels, mut x_scratch) =
+            (Panels::default(), Panels::default(), Vec::new());
         let height = DEPTH.max(DEPTH * DEPTH / 16 / features.max(1));
         for (range, rows) in subset.rows.chunks(height) {
             if range.start > 0 {
                 check_cancelled()?;
             }
             let roots: Vec<f64> = rows.iter().map(|row| subset.weight(row).sqrt()).collect();
-            let block = |columns: usize, centre| Block {
+            let scale = subset.weights.and(Some(roots.as_slice()));
+            let of_x = Block {
                 rows,
-                columns: Selection::all(columns),
-                centre,
-                scale: subset.weights.and(Some(&roots)),
+                columns: Selection::all(features),
+                centre: &origin[..features],
+                scale,
             };
-            x_panels.pack(x.block(block(features, &origin[..features]), &mut x_scratch));
+            x_panels.pack(x.block(of_x, &mut x_scratch));
             x_panels.add_products(&x_panels, &mut sums.xx.high, Part::Lower);
-            let b = y.block(block(targets, &origin[features..]), &mut y_scratch);
-            // A last column of √w gives the sums of the features with the same product.
-            let right = Mat::from_fn(roots.len(), targets + 1, |i, t| {
-                if t < targets { b[(i, t)] } else { roots[i] }
-            });
-            y_panels.pack(right.as_ref());
-            x_panels.add_products(&y_panels, &mut cross, Part::Whole);
-            for target in 0..targets {
-                let values = right.col_as_slice(target);
-                sums.yy.high[target] += crate::simd::dot(values, values);
-                sums.offset[features + target] += Quad::from(crate::simd::dot(values, &roots));
-            }
+            // A column of √w gives the sums of the features with the same product.
+            root_panels.pack(ColRef::from_slice(&roots).as_mat());
+            x_panels.add_products(&root_panels, &mut totals, Part::Whole);
+            let of_y = Block { centre: &origin[features..], ..of_x };
+            sums.add_targets(&x_panels, (y, of_y), &roots);
             sums.weight += Quad::from(rows.iter().map(|row| subset.weight(row)).sum::<f64>());
         }
-        let totals = cross.split_off(features * targets);
+
         sums.offset.iter_mut().zip(totals).for_each(|(offset, total)| *offset = total.into());
-        sums.xy = Quads::plain(cross);
+
         let rows = subset.rows.len();
         Ok(sums.with_depth(rows.min(height) + rows / height))
+    }
+
+    /// Adds some rows of the targets, a few targets at a time, so that `y` is never copied whole.
+    fn add_targets(&mut self, x: &Panels, (y, block): (&dyn Storage, Block), roots: &[f64]) {
+        let (features, mut cross) = (self.features, self.xy.high.as_mut_slice());
+        let own_sums = |(span, columns): (std::ops::Range<usize>, _)| {
+            (
+                columns,
+                cross.split_off_mut(..features * span.len()).expect("each target has its sums"),
+            )
+        };
+        let groups: Vec<_> =
+            Selection::all(y.columns()).chunks(TARGETS_PER_TASK).map(own_sums).collect();
+        let sums_of =
+            |(panels, scratch): &mut (Panels, Vec<f64>), (columns, cross)| -> Vec<[f64; 2]> {
+                let values = y.block(Block { columns, ..block }, scratch).to_owned();
+                panels.pack(values.as_ref());
+                x.add_products(panels, cross, Part::Whole);
+                let columns = (0..values.ncols()).map(|target| values.col_as_slice(target));
+                columns.map(|values| [dot(values, values), dot(values, roots)]).collect()
+            };
+        let sums: Vec<Vec<[f64; 2]>> =
+            groups.into_par_iter().map_init(Default::default, sums_of).collect();
+        for (target, [squares, total]) in sums.into_iter().flatten().enumerate() {
+            self.yy.high[target] += squares;
+            self.offset[features + target] += Quad::from(total);
+        }
     }
 
     /// The same in double-double, for some columns of `x`.

@@ -32,6 +32,27 @@ fn the_main_job_runs_on_the_gpu() {
         1e-3,
     );
     assert!(desk.run("devices").1.contains(&gpu.adapter().name));
+
+    let seconds = |key: &str| on_gpu["seconds"][key].as_f64().unwrap();
+    let parts = ["opening", "waiting", "host"].map(seconds);
+    assert!(parts.iter().all(|&part| part > 0.0));
+    assert_close(&[parts.iter().sum()], &[seconds("compute")], 1e-6);
+    for key in ["flops", "bytes_moved", "bytes_transferred"] {
+        assert!(on_gpu["diagnostics"][key].as_u64().unwrap() > 0, "{key}");
+    }
+}
+
+#[test]
+fn the_benchmark_checks_each_adapter_against_the_cpu() {
+    let Some(gpu) = crate::adapter::shared() else { return };
+    let (status, report, _) = Desk::new().run("devices --benchmark");
+    assert_eq!(status, 0, "{report}");
+    assert!(report.contains(&gpu.adapter().name) && report.contains("| GPU, measured |"));
+    for workload in ["pixels", "voxels", "bridge", "correlated", "sparse", "wide"] {
+        let is_its_row =
+            |line: &str| line.starts_with(&format!("| {workload} |")) && line.ends_with("| yes |");
+        assert!(report.lines().any(is_its_row), "{report}");
+    }
 }
 
 #[test]
@@ -39,7 +60,7 @@ fn the_environment_sets_the_shape_of_the_kernels() {
     let Some(_) = crate::adapter::shared() else { return };
     let (desk, line) = (Desk::new(), "path h.csv --target y --n-lambdas 20 --device gpu");
     let logged = format!("PROXFIT_LOG=proxfit=debug PROXFIT_KERNEL_SHAPE=hardware {line}");
-    desk.warned(&logged, "is_staged: true");
+    desk.warned(&format!("{logged} --solver forward-backward"), "is_staged: true");
     desk.assert_fails(&format!("PROXFIT_KERNEL_SHAPE=round {line}"), 2, "hardware or software");
 }
 
@@ -52,6 +73,7 @@ fn without_an_adapter_only_the_gpu_fails() {
         1,
         "no GPU adapter was found with",
     );
+    desk.assert_fails(&format!("{hidden} devices --benchmark"), 1, "no GPU adapter was found with");
     let devices: Value =
         serde_json::from_str(&desk.run(&format!("{hidden} devices --json")).1).unwrap();
     assert_eq!(

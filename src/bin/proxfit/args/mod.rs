@@ -43,6 +43,9 @@ pub enum Command {
         /// Print JSON
         #[arg(long)]
         json: bool,
+        /// Check each adapter against the CPU, and time both, in about a minute
+        #[arg(long)]
+        benchmark: bool,
     },
     /// Print a script that completes proxfit's commands and options in a shell
     #[command(after_help = examples::COMPLETIONS)]

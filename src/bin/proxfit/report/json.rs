@@ -2,7 +2,7 @@
 
 use std::io::{Result, Write};
 
-use proxfit::{CvFit, DeviceInfo, Diagnostics, Model, Solver, Status};
+use proxfit::{CvFit, DeviceInfo, Diagnostics, GpuTimes, Model, Solver, Status};
 use serde::Serialize;
 
 use super::summary::{Report, feature_name};
@@ -34,6 +34,16 @@ struct Dictionary<'a> {
 struct Seconds {
     read: f64,
     compute: f64,
+    #[serde(flatten)]
+    on_gpu: Option<GpuSeconds>,
+}
+
+/// They add up to `compute`.
+#[derive(Serialize)]
+struct GpuSeconds {
+    opening: f64,
+    waiting: f64,
+    host: f64,
 }
 
 #[derive(Serialize)]
@@ -99,6 +109,16 @@ impl<'a> From<&'a CvFit> for Curve<'a> {
 }
 
 impl Report<'_> {
+    fn seconds(&self) -> Seconds {
+        let GpuTimes { opening, waiting, .. } = self.gpu_times;
+        let on_gpu = (self.gpu_times != GpuTimes::default()).then(|| GpuSeconds {
+            opening: opening.as_secs_f64(),
+            waiting: waiting.as_secs_f64(),
+            host: self.compute.saturating_sub(opening + waiting).as_secs_f64(),
+        });
+        Seconds { read: self.read.as_secs_f64(), compute: self.compute.as_secs_f64(), on_gpu }
+    }
+
     pub fn write_json(&self, out: &mut dyn Write) -> Result<()> {
         let first = &self.models[0];
         let output = Output {
@@ -114,8 +134,8 @@ impl Report<'_> {
             }),
             device: first.device(),
             solver: first.solver(),
-            seconds: Seconds { read: self.read.as_secs_f64(), compute: self.compute.as_secs_f64() },
-            diagnostics: first.diagnostics(),
+            seconds: self.seconds(),
+            diagnostics: &self.diagnostics,
             fits: self.models.iter().map(Fit::from).collect(),
             cv: self.curves.iter().map(Curve::from).collect(),
         };

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use proxfit::input::Dataset;
-use proxfit::{CvFit, Model, Status};
+use proxfit::{CvFit, Diagnostics, GpuTimes, Model, Status};
 
 use super::output::printable;
 use crate::args::{FitArgs, Task};
@@ -25,6 +25,9 @@ pub struct Report<'a> {
     pub priors: &'a Priors,
     pub read: Duration,
     pub compute: Duration,
+    /// Of every call that went into `compute`.
+    pub diagnostics: Diagnostics,
+    pub gpu_times: GpuTimes,
 }
 
 /// A coefficient that is not 0.

@@ -1,0 +1,274 @@
+//! Finds the working sets on the device, so that the host has to check each fit only about once.
+//!
+//! Some of a path's fits are solved roughly. The device then computes their whole gradients in f32,
+//! features that want to move are added, and so on until few do. The fits in between take the features
+//! of their neighbours, and start between them. A wrong number here can only cost a round.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::routes::Router;
+use super::subproblem::{Subproblem, union};
+use crate::backend::{Iterate, Job, Method, QuadraticModel, WorkingSet};
+use crate::error::{GpuError, Result};
+use crate::matrix::Point;
+
+/// On a smaller matrix, a check by the host costs less than asking the device.
+const FEW_ENTRIES: usize = 1 << 17;
+
+/// One in so many fits of a path is screened.
+const SPACING: usize = 8;
+
+/// A working set may gain an eighth of the features at once: up to so many, or as long as their
+/// columns have so few entries that a product with them costs no more than its dispatches.
+const LEAST_ROOM: usize = 250;
+const CHEAP_ENTRIES: usize = 1 << 18;
+
+const MOST_PASSES: usize = 16;
+
+/// A working set has settled once a pass adds less than this share to it.
+const SETTLED: f64 = 0.1;
+
+/// A fit that is being screened.
+struct RoughFit<'a> {
+    /// Its place among the jobs.
+    index: usize,
+    job: Job<'a>,
+    point: Point,
+    gradient: Cow<'a, [f64]>,
+    features: Cow<'a, [usize]>,
+    iterations: usize,
+    is_settled: bool,
+}
+
+/// How working sets are chosen.
+#[derive(Clone, Copy)]
+struct Chooser<'a> {
+    /// Every feature.
+    all: &'a [usize],
+    method: Method<'a>,
+    /// Whether the device is short of memory, so that working sets have to stay small.
+    is_short: bool,
+}
+
+/// Advances some jobs by one round.
+pub(super) fn advance(router: &mut Router, jobs: &[Job]) -> Result<Vec<Iterate>> {
+    let all: Vec<usize> = (0..jobs[0].penalty.terms.len()).collect();
+    let chooser = Chooser { all: &all, method: router.method, is_short: router.store.is_short };
+    let mut rough = chooser.fits_to_screen(jobs);
+    for _ in 0..MOST_PASSES {
+        let mut open: Vec<&mut RoughFit> = rough.iter_mut().filter(|fit| fit.goes_on()).collect();
+        if open.is_empty() {
+            break;
+        }
+        screen(router, chooser, &mut open)?;
+    }
+
+    let subproblem = |index: usize| chooser.subproblem(jobs, index, &rough);
+    let mut problems: Vec<Subproblem> =
+        (0..jobs.len()).into_par_iter().with_min_len(SPACING).map(subproblem).collect();
+    if !rough.is_empty() {
+        problems.par_chunk_by_mut(Subproblem::has_design_of).for_each(move_gradients);
+    }
+    let mut iterates = router.solve(&problems)?;
+    rough.iter().for_each(|fit| iterates[fit.index].iterations += fit.iterations);
+    Ok(iterates)
+}
+
+/// Solves roughly on the working sets, and chooses them again.
+fn screen<'a>(
+    router: &mut Router,
+    chooser: Chooser<'a>,
+    fits: &mut [&mut RoughFit<'a>],
+) -> Result<()> {
+    let problems: Vec<Subproblem> =
+        fits.par_iter().map(|fit| fit.subproblem(chooser.method)).collect();
+    let iterates = router.solve(&problems)?;
+    for (fit, iterate) in fits.iter_mut().zip(iterates) {
+        fit.point = iterate.point;
+        fit.iterations += iterate.iterations;
+    }
+    let products = gram_products(router, fits)?;
+    fits.par_iter_mut().zip(products).for_each(|(fit, mut gradient)| {
+        let at_anchor = fit.job.model.gradient;
+        gradient
+            .iter_mut()
+            .zip(at_anchor)
+            .for_each(|(product, slope)| *product = slope + 2.0 * *product);
+        fit.gradient = gradient.into();
+        let (features, is_complete) = chooser.working_set(&fit.moved_job());
+        let added = union(&features, &fit.features).len() - fit.features.len();
+        let has_all = features.len() == chooser.all.len();
+        fit.is_settled =
+            has_all || (is_complete && added as f64 <= SETTLED * features.len() as f64);
+        fit.features = features;
+    });
+    Ok(())
+}
+
+/// `G·(point − anchor)` for each fit: on the device if it holds a dense matrix whole.
+fn gram_products(router: &mut Router, fits: &[&mut RoughFit]) -> Result<Vec<Vec<f64>>> {
+    let moves: Vec<Point> = fits.iter().map(|fit| fit.point.minus(fit.job.model.anchor)).collect();
+    if router.is_sparse() || router.store.is_short {
+        let mut products = Vec::new();
+        for own in fits.chunk_by(|a, b| std::ptr::eq(a.job.model.design, b.job.model.design)) {
+            products.extend(
+                own[0].job.model.design.gram_products(&moves[products.len()..][..own.len()]),
+            );
+        }
+        return Ok(products);
+    }
+    let whole = router.store.whole(router.queue, router.folds)?;
+    let designs = || fits.iter().map(|fit| fit.job.model.design);
+    let (mut vectors, mut sizes) = (Vec::new(), Vec::new());
+    for (moved, design) in moves.iter().zip(designs()) {
+        let size = moved.absolute_dot(&design.deviation).max(f64::MIN_POSITIVE);
+        let entry = |(k, value): (usize, f64)| (k, (value * whole.unit(k, design) / size) as f32);
+        vectors.push(moved.iter().map(entry).collect());
+        sizes.push((size, design));
+    }
+    let folds: Vec<u32> = designs().map(|design| whole.fold_of(design)).collect();
+    let products = whole.operator.products(router.queue, whole.features.len(), &folds, &vectors)?;
+    let unscale = |(product, (size, design)): (Vec<f32>, (f64, _))| {
+        if !product.iter().sum::<f32>().is_finite() {
+            return Err(GpuError::NonFinite.into());
+        }
+        let entries = product.iter().enumerate();
+        Ok(entries.map(|(k, &value)| f64::from(value) * size * whole.unit(k, design)).collect())
+    };
+    products.into_par_iter().zip(sizes).map(unscale).collect()
+}
+
+/// Moves the gradients of subproblems with one design from their anchors to their starts, in f64. The
+/// shaders' six digits are then all spent on the rest of the way.
+fn move_gradients(problems: &mut [Subproblem]) {
+    let moved =
+        |problem: &Subproblem| problem.point(&problem.start).minus(problem.job.model.anchor);
+    let moves = problems.iter_mut().map(|problem| (moved(problem), problem));
+    let (moves, mut problems): (Vec<Point>, Vec<_>) =
+        moves.filter(|(moved, _)| moved.len() > 0).unzip();
+    let Some(design) = problems.first().map(|problem| problem.design()) else { return };
+    let features: Vec<&[usize]> = problems.iter().map(|problem| &*problem.features).collect();
+    let products = design.gram_products_at(&moves, &features);
+    for (problem, product) in problems.iter_mut().zip(products) {
+        problem
+            .gradient
+            .to_mut()
+            .iter_mut()
+            .zip(product)
+            .for_each(|(slope, product)| *slope += 2.0 * product);
+    }
+}
+
+impl RoughFit<'_> {
+    /// The job, with the rough fit as its anchor.
+    fn moved_job(&self) -> Job<'_> {
+        let model =
+            QuadraticModel { anchor: &self.point, gradient: &self.gradient, ..self.job.model };
+        Job { model, ..self.job }
+    }
+
+    /// Screening leaves a fit at least half of its iterations.
+    fn iterations_left(&self) -> usize {
+        self.job.state.iterations_left / 2 - self.iterations
+    }
+
+    fn goes_on(&self) -> bool {
+        !self.is_settled && self.iterations_left() > 0
+    }
+
+    fn subproblem(&self, method: Method) -> Subproblem<'_> {
+        let problem = Subproblem::new(method, self.moved_job(), Cow::Borrowed(&self.features));
+        Subproblem { budget: problem.budget.min(self.iterations_left()), is_rough: true, ..problem }
+    }
+}
+
+impl<'a> Chooser<'a> {
+    fn takes_all(&self) -> bool {
+        matches!(self.method, Method::ForwardBackward(_)) || self.all.len() <= WorkingSet::FEW
+    }
+
+    /// It is never empty. Also says whether it holds every feature that wants to move.
+    fn working_set(&self, job: &Job) -> (Cow<'a, [usize]>, bool) {
+        if self.takes_all() {
+            return (self.all.into(), true);
+        }
+        let (count, slopes) = (self.all.len(), &job.penalty.inactive_slopes);
+        // A feature with no threshold is sure to move.
+        let unthresholded = || slopes.iter().filter(|(from, to)| from >= to).count();
+        let room = match self.is_short {
+            true => WorkingSet::FEW,
+            false => {
+                let cheap = CHEAP_ENTRIES / job.model.design.entries_per_column().max(1);
+                (count / 8).clamp(WorkingSet::FEW, cheap.max(LEAST_ROOM)) + unthresholded()
+            }
+        };
+        let WorkingSet { features, complete } =
+            WorkingSet::with_room(std::slice::from_ref(job), room);
+        match features.len() {
+            0 => (self.all[..1].into(), complete),
+            // So many are cheaper to share than to choose.
+            chosen if 8 * chosen >= 7 * count && !self.is_short => (self.all.into(), true),
+            _ => (features.into(), complete),
+        }
+    }
+
+    /// Among jobs with one anchor, the last and every eighth before it.
+    fn fits_to_screen(&self, jobs: &[Job<'a>]) -> Vec<RoughFit<'a>> {
+        if self.takes_all() || jobs[0].model.design.entries() < FEW_ENTRIES {
+            return Vec::new();
+        }
+        let (mut indices, mut first) = (Vec::new(), 0);
+        for run in jobs.chunk_by(has_same_anchor) {
+            indices.extend((first..first + run.len()).rev().step_by(SPACING).rev());
+            first += run.len();
+        }
+        let start = |index: usize| {
+            let job = jobs[index];
+            let (features, is_complete) = self.working_set(&job);
+            // A fit that has been checked at its own λ knows what it lacks.
+            let is_settled =
+                features.len() == self.all.len() || (is_complete && job.state.rounds > 0);
+            let (point, gradient) = (job.model.anchor.clone(), job.model.gradient.into());
+            RoughFit { index, job, point, gradient, features, iterations: 0, is_settled }
+        };
+        indices.into_par_iter().map(start).collect()
+    }
+
+    /// That of one job, from the rough fits on each side of it. Its gradient is still the anchor's.
+    fn subproblem(&self, jobs: &[Job<'a>], index: usize, rough: &[RoughFit<'a>]) -> Subproblem<'a> {
+        let job = jobs[index];
+        let place = rough.partition_point(|fit| fit.index < index);
+        let Some(after) = rough.get(place) else {
+            return Subproblem::new(self.method, job, self.working_set(&job).0);
+        };
+        let before = rough[..place]
+            .last()
+            .filter(|fit| after.index > index && has_same_anchor(&fit.job, &job));
+        let (earlier_point, earlier_features): (_, Cow<[usize]>) = match before {
+            Some(fit) => (&fit.point, Cow::Borrowed(&fit.features)),
+            None if after.index == index => (&after.point, Cow::Borrowed(&after.features)),
+            None => (job.model.anchor, job.model.anchor.support().collect()),
+        };
+        let mut problem =
+            Subproblem::new(self.method, job, union(&earlier_features, &after.features).into());
+        let stretch = jobs[..after.index].iter().rev().take(SPACING - 1);
+        let steps = 1 + stretch.take_while(|other| has_same_anchor(other, &job)).count();
+        let share = (after.index - index) as f64 / steps as f64;
+        let ends =
+            earlier_point.at(&problem.features).into_iter().zip(after.point.at(&problem.features));
+        let between = |(&k, (earlier, later)): (&usize, (f64, f64))| {
+            job.term(k).clamp(later + share * (earlier - later))
+        };
+        problem.start = problem.features.iter().zip(ends).map(between).collect();
+        if after.index == index {
+            problem.budget = problem.budget.min(job.state.iterations_left - after.iterations);
+        }
+        problem
+    }
+}
+
+fn has_same_anchor(first: &Job, second: &Job) -> bool {
+    std::ptr::eq(first.model.anchor, second.model.anchor)
+}

@@ -1,0 +1,146 @@
+//! Large working sets: the whole device shares each product, and an iteration is a few dispatches.
+
+use wgpu::Buffer;
+
+use super::adapter::KernelShape;
+use super::batch::Batch;
+use super::iteration::Iteration;
+use super::kernel::{Kernel, WORKGROUP};
+use super::layout::{self, State};
+use super::operator::Operator;
+use super::queue::{Dispatch, Queue};
+use super::slots::Slots;
+use super::work::Work;
+use crate::backend::Iterate;
+use crate::error::Result;
+
+/// The most workgroups that a job's sums are split among. Every update adds them up.
+const MOST_CHUNKS: usize = 16;
+
+/// The size of the shaders' `Sums`.
+const SUMS_BYTES: usize = 32;
+
+/// What the sums of one job take, at most.
+pub(super) const CHUNK_BYTES: usize = MOST_CHUNKS * SUMS_BYTES;
+
+/// Looking whether the jobs are done costs about as much as this many small iterations.
+const ITERATIONS_PER_LOOK: usize = 16;
+
+/// A batch on a matrix, with the vectors that last from one iteration to the next.
+pub(super) struct Tiled<'a> {
+    queue: &'a Queue<'a>,
+    batch: &'a Batch<'a>,
+    operator: &'a Operator,
+    slots: Slots,
+    /// The workgroups among which a job's sums are split.
+    chunks: usize,
+    uniform: Buffer,
+    vectors: Buffer,
+    chunk_sums: Buffer,
+}
+
+impl<'a> Tiled<'a> {
+    /// The operator has so many `lines`.
+    pub fn new(
+        queue: &'a Queue,
+        batch: &'a Batch,
+        operator: &'a Operator,
+        lines: usize,
+        slots: Slots,
+    ) -> Result<Self> {
+        let walk = if queue.shape == KernelShape::Software { 1024 } else { 2 };
+        let of_workgroup = queue.shape.measuring_invocations() * walk;
+        let chunks = batch.most_features().div_ceil(of_workgroup).min(MOST_CHUNKS);
+        Ok(Self {
+            uniform: queue.uniform(layout::Batch {
+                slots: slots.len() as u32,
+                chunks: chunks as u32,
+                turns: 0,
+            }),
+            vectors: queue.zeros("the steps", 4 * lines.next_multiple_of(4) * slots.len())?,
+            chunk_sums: queue.zeros("the sums", SUMS_BYTES * chunks * slots.of_jobs.len())?,
+            queue,
+            batch,
+            operator,
+            slots,
+            chunks,
+        })
+    }
+
+    pub fn solve(mut self) -> Result<Vec<Iterate>> {
+        let Self { queue, batch, .. } = self;
+        let (mut iteration, mut submitted) = (self.iteration()?, 0);
+        loop {
+            // This balances the looks against the iterations that are run in vain after the last.
+            let balanced = (ITERATIONS_PER_LOOK * (submitted + ITERATIONS_PER_LOOK)).isqrt();
+            let left = batch.longest_budget() - submitted;
+            let count = if batch.iteration == Iteration::ForwardBackward {
+                left
+            } else {
+                left.min(balanced)
+            };
+            // An update proposes the first step.
+            let opening = iteration.last().filter(|_| submitted == 0);
+            let run = opening.into_iter().chain((0..count).flat_map(|_| &iteration));
+            let [states] = queue.run_and_read(run, [&batch.states])?;
+            submitted += count;
+            queue.counts().bytes_read += count as u64 * self.operator.bytes_read(&self.slots);
+
+            let states = batch.checked_states(&states, submitted)?;
+            let live = || (0..states.len()).filter(|&job| states[job].is_done == 0);
+            if live().next().is_none() {
+                let [results] = queue.run_and_read([], [&batch.results])?;
+                return batch.finish(queue, &states, &results);
+            }
+            if self.slots.keep_live(live()) {
+                iteration = self.iteration()?;
+            }
+        }
+    }
+
+    /// The dispatches of one iteration. The last is the update.
+    fn iteration(&self) -> Result<Vec<Dispatch>> {
+        let Self { queue, batch, chunks, ref slots, .. } = *self;
+        let mut buffers = vec![
+            ("batch", &self.uniform),
+            ("coordinates", &batch.coordinates),
+            ("motions", &batch.motions),
+            ("states", &batch.states),
+            ("chunk_sums", &self.chunk_sums),
+        ];
+        let is_live = |&(_, slot): &(usize, &usize)| slots.is_live[slot / slots.width];
+        let live: Vec<usize> =
+            batch.sizes().zip(&slots.of_jobs).filter(is_live).map(|(size, _)| size).collect();
+        let (jobs, coefficients) = (slots.of_jobs.len(), live.iter().sum::<usize>());
+        let costs = batch.iteration.costs();
+        let loaded = costs.coordinate_bytes + costs.motion_bytes;
+
+        let product = self.operator.apply(queue, slots, &self.vectors)?;
+        let invocations = queue.shape.measuring_invocations();
+        let measure = Kernel::Measure {
+            // Momentum makes no difference to the sums.
+            iteration: batch.iteration.min(Iteration::Fista),
+            segmented: product.starts.is_some(),
+            invocations,
+            subgroups: queue.has_subgroups,
+        };
+        let each = Work { flops: costs.measure_flops, bytes: loaded + 4 };
+        let of_workgroup = Work { flops: 8 * invocations, bytes: size_of::<State>() + SUMS_BYTES };
+        let work = each * coefficients + of_workgroup * (chunks * jobs);
+        let mut iteration =
+            product.then(queue, measure, &buffers, [chunks, jobs, 1], (work, live.len()));
+
+        buffers.extend([("vectors", &self.vectors), ("results", &batch.results)]);
+        buffers.extend(batch.stages.iter().map(|stages| ("stages", stages)));
+        let across = batch.most_features().div_ceil(WORKGROUP);
+        let each = Work {
+            flops: costs.advance_flops + 8 * chunks,
+            bytes: loaded + costs.motion_bytes + 4,
+        };
+        let of_workgroup = Work { flops: 0, bytes: size_of::<State>() + SUMS_BYTES * chunks };
+        let work = each * coefficients + of_workgroup * (across * jobs);
+        let update = Kernel::Update { iteration: batch.iteration };
+        iteration.push(queue.dispatch(update, &buffers, [across, jobs, 1], work));
+        Ok(iteration)
+    }
+}

@@ -1,0 +1,127 @@
+//! How far a path has got: the fits that have ended, and those in progress.
+
+use std::sync::Arc;
+
+use super::engine::Engine;
+use super::history::History;
+use super::path::{Fit, Path};
+use super::running::RunningFit;
+use super::termination::Termination;
+use crate::backend::{JobState, PathSize, SHORTEST_ROUND};
+use crate::loss::Evaluation;
+use crate::matrix::Point;
+use crate::problem::{Candidate, Certificate, cost_of_f32};
+
+pub(super) struct PathState<'a> {
+    path: &'a Path<'a>,
+    number: usize,
+    /// The paths that are solved together, and those of them that have this one's design.
+    paths: usize,
+    sharing: usize,
+    /// The checked iterate at the smallest `λ` that has been started, and the place of that `λ`.
+    warm_start: Arc<Evaluation>,
+    warm_index: usize,
+    started: usize,
+    /// By falling `λ`.
+    pub running: Vec<RunningFit<'a>>,
+    fits: Vec<Option<Fit>>,
+}
+
+impl<'a> PathState<'a> {
+    pub fn new(
+        path: &'a Path<'a>,
+        number: usize,
+        start: Evaluation,
+        [paths, sharing]: [usize; 2],
+    ) -> Self {
+        Self {
+            path,
+            number,
+            paths,
+            sharing,
+            warm_start: Arc::new(start),
+            warm_index: 0,
+            started: 0,
+            running: Vec::with_capacity(1),
+            fits: path.lambdas.iter().map(|_| None).collect(),
+        }
+    }
+
+    pub fn finished(&self) -> usize {
+        self.started - self.running.len()
+    }
+
+    pub fn into_fits(self) -> Vec<Fit> {
+        self.fits.into_iter().flatten().collect()
+    }
+
+    /// Starts fits until the path has a full window. Those that are solved already end at once.
+    pub fn start_fits(&mut self, engine: &Engine) {
+        let (path, settings) = (self.path, engine.settings);
+        let loss = path.problem.loss;
+        let tol = engine.tolerance.relative(loss.null_loss(path.target));
+        let window = engine.backend().window(PathSize {
+            design: &loss.design,
+            nonzeros: self.warm_start.point.len(),
+            paths: self.paths,
+            sharing: self.sharing,
+        });
+        // An iterate that fails at one λ is not tried at the smaller ones.
+        let mut failed: Option<Certificate> = None;
+        while self.running.len() < window && self.started < path.lambdas.len() {
+            let index = self.started;
+            let (objective, evaluation) = (path.objective(index), self.warm_start.clone());
+            let iterations_left = settings.max_iter - if index == 0 { path.spent } else { 0 };
+            let certify = || Candidate::new(objective, &evaluation).certify(tol);
+            let certificate = failed.filter(|_| iterations_left > 0).unwrap_or_else(certify);
+            let mut fit = RunningFit {
+                path: self.number,
+                index,
+                objective,
+                evaluation,
+                certificate,
+                state: JobState {
+                    tol,
+                    iterations_left,
+                    round_length: SHORTEST_ROUND,
+                    ..JobState::default()
+                },
+                history: History::new(&certificate, tol),
+                termination: None,
+            };
+            self.started += 1;
+            fit.termination = fit.decide(engine.tolerance, settings.solver);
+            if fit.termination.is_none() {
+                failed = (certificate.error() > tol).then_some(certificate);
+            }
+            self.running.push(fit);
+            self.record(settings.max_iter);
+        }
+    }
+
+    /// Keeps the results of the fits that have ended. The others go into the next round.
+    pub fn record(&mut self, max_iter: usize) {
+        if let Some(last) = self.running.last().filter(|fit| fit.index >= self.warm_index) {
+            (self.warm_index, self.warm_start) = (last.index, last.evaluation.clone());
+        }
+        self.running.retain_mut(|fit| {
+            let Some(termination) = fit.termination.take() else { return true };
+            self.fits[fit.index] = Some(finished(fit, termination, self.path, max_iter));
+            false
+        });
+    }
+}
+
+fn finished(fit: &RunningFit, termination: Termination, path: &Path, max_iter: usize) -> Fit {
+    let RunningFit { objective, evaluation, certificate, state, .. } = fit;
+    Fit {
+        point: if path.keeps_points { evaluation.point.clone() } else { Point::default() },
+        intercept: evaluation.intercept.0,
+        loss: evaluation.returned_loss(),
+        held_out: evaluation.held_out,
+        certificate: *certificate,
+        cost_of_f32: if path.keeps_points { cost_of_f32(*objective, evaluation) } else { None },
+        termination,
+        iterations: max_iter - state.iterations_left,
+    }
+}
