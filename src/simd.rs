@@ -80,3 +80,17 @@ pub(crate) fn add_scaled_columns<'a>(
     }
     group[..filled].iter().for_each(|&(factor, x)| add_scaled(y, factor, x));
 }
+
+/// `f64::max` in one instruction, for loops that it would slow down. It gives `b` if either is NaN.
+#[cfg(feature = "gpu")]
+#[inline(always)]
+pub(crate) fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// The same for `f64::min`.
+#[cfg(feature = "gpu")]
+#[inline(always)]
+pub(crate) fn smaller(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}

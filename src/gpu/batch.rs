@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use wgpu::Buffer;
 
-use super::increment::narrow;
+use super::increment::{finite, narrow};
 use super::iteration::Iteration;
 use super::layout::{Stage, State, States};
 use super::queue::Queue;
@@ -133,7 +133,7 @@ impl<'a> Batch<'a> {
     /// Where each job got to, from its last state and the results that were read back.
     pub fn finish(&self, queue: &Queue, states: &[State], results: &[u32]) -> Result<Vec<Iterate>> {
         queue.counts().iterations += states.iter().map(products).max().unwrap_or(0) as u64;
-        let increments: &[f32] = bytemuck::cast_slice(results);
+        let increments = finite(results)?;
         let iterate = |(job, state): (&Scaled, &State)| {
             job.iterate(
                 state,

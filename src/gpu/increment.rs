@@ -11,6 +11,7 @@ use super::work::Work;
 use crate::error::{GpuError, Result};
 use crate::penalty::Term;
 use crate::penalty::power::{Form, raise};
+use crate::simd::{larger, smaller};
 
 /// Stands for infinity, which WGSL does not have, and leaves room for the products of a step.
 const LARGEST: f64 = 1e24;
@@ -18,19 +19,13 @@ const LARGEST: f64 = 1e24;
 /// A coefficient below this many units is too small to measure the power term from.
 const LEAST_REACH: f64 = 1e-6;
 
-/// Rounding to f32 can leave a Gram matrix with negative curvature of about this size. A ridge on the
-/// increment outweighs it, and does not move the point at which the rounds settle.
-const PROXIMAL: f64 = 1e-6;
-
 /// One coefficient around its last checked value.
 #[derive(Clone, Copy)]
 pub(super) struct Increment<'a> {
     /// The penalty, times `λ`.
     pub term: Term<'a>,
-    pub anchor: f64,
+    pub frame: Frame,
     pub gradient: f64,
-    /// The change of the coefficient that `d = 1` stands for.
-    pub unit: f64,
     /// The gradient that moves `d` by 1 in a step of length 1.
     pub gradient_unit: f64,
 }
@@ -45,7 +40,8 @@ pub(super) fn narrow(value: f64) -> f32 {
 impl Increment<'_> {
     /// `xi` and `scale` are for the error rule, which is stated for `scale·u`.
     pub fn penalty(&self, xi: f64, scale: f64) -> layout::Penalty {
-        let Self { term, anchor, gradient, unit, gradient_unit } = *self;
+        let Self { term, frame: Frame { anchor, unit, .. }, gradient, gradient_unit } = *self;
+        let [zero, lower, upper] = self.frame.kinks();
         let reach = if anchor.abs() >= LEAST_REACH * unit { anchor.abs() } else { unit };
         let power_slope = term.curved_slope(reach);
         let slope = |penalty: f64| narrow((gradient + penalty) / gradient_unit);
@@ -57,9 +53,9 @@ impl Increment<'_> {
         // Outside this range f32 cannot evaluate the rule, and the prox is solved to rounding.
         let has_rule = (1e-15..1e10).contains(&(unit * scale)) && weight < 1e10;
         layout::Penalty {
-            zero: self.offset(0.0),
-            lower: self.offset(term.lower),
-            upper: self.offset(term.upper),
+            zero,
+            lower,
+            upper,
             gradient: slope(0.0),
             edge_up: slope(term.high),
             edge_down: slope(term.low),
@@ -74,44 +70,55 @@ impl Increment<'_> {
             weight: narrow(weight),
         }
     }
+}
 
-    /// For a penalty that is quadratic on each side of 0. The caller says where its column is.
-    #[inline]
-    pub fn quadratic(&self) -> layout::ConjugateCoordinate {
-        let Self { term, anchor, gradient, unit, gradient_unit } = *self;
-        let smooth_slope = gradient + 2.0 * term.eta * anchor;
-        layout::ConjugateCoordinate {
-            zero: self.offset(0.0),
-            lower: self.offset(term.lower),
-            upper: self.offset(term.upper),
-            edge_up: narrow((smooth_slope + term.high) / gradient_unit),
-            edge_down: narrow((smooth_slope + term.low) / gradient_unit),
-            ridge: narrow(2.0 * term.eta * unit / gradient_unit + PROXIMAL),
-            ..Default::default()
+/// How a coefficient's values and its increments stand for each other.
+#[derive(Clone, Copy)]
+pub(super) struct Frame {
+    pub anchor: f64,
+    pub lower: f64,
+    pub upper: f64,
+    /// The change of the coefficient that `d = 1` stands for, and its inverse.
+    pub unit: f64,
+    pub per_unit: f64,
+}
+
+impl Frame {
+    /// For a coefficient of 0.
+    pub fn at_zero(term: &Term, unit: f64) -> Self {
+        Self { anchor: 0.0, lower: term.lower, upper: term.upper, unit, per_unit: unit.recip() }
+    }
+
+    /// The increments at which the coefficient is 0, and at its bounds.
+    #[inline(always)]
+    pub fn kinks(&self) -> [f32; 3] {
+        let offset = |value: f64| narrow((value - self.anchor) * self.per_unit);
+        [offset(0.0), offset(self.lower), offset(self.upper)]
+    }
+
+    /// The value that a finite increment gives. The shaders copy the increments of zero and the
+    /// bounds, so those values come back exactly.
+    #[inline(always)]
+    pub fn value(&self, increment: f32) -> f64 {
+        if increment == 0.0 && self.anchor == 0.0 && self.lower <= 0.0 && 0.0 <= self.upper {
+            return 0.0;
         }
+        let [zero, lower, upper] = self.kinks();
+        let value = match increment {
+            _ if increment == zero => 0.0,
+            _ if increment == lower && self.lower.is_finite() => self.lower,
+            _ if increment == upper && self.upper.is_finite() => self.upper,
+            _ => self.anchor + self.unit * f64::from(increment),
+        };
+        smaller(larger(value, self.lower), self.upper) + 0.0
     }
+}
 
-    /// The increment that gives a value.
-    #[inline]
-    fn offset(&self, value: f64) -> f32 {
-        narrow((value - self.anchor) / self.unit)
-    }
-
-    /// The value that an increment gives. The shaders copy the increments of zero and the bounds,
-    /// so those values come back exactly.
-    #[inline]
-    pub fn value(&self, increment: f32) -> Result<f64> {
-        if !increment.is_finite() {
-            return Err(GpuError::NonFinite.into());
-        }
-        let exact = [0.0, self.term.lower, self.term.upper]
-            .into_iter()
-            .find(|&value| self.offset(value) == increment);
-        let value = exact
-            .filter(|value| value.is_finite())
-            .unwrap_or(self.anchor + self.unit * f64::from(increment));
-        Ok(self.term.clamp(value) + 0.0)
-    }
+/// What the shaders returned, unless some of it is NaN or infinite.
+pub(super) fn finite(words: &[u32]) -> Result<&[f32]> {
+    let values: &[f32] = bytemuck::cast_slice(words);
+    let is_finite = values.iter().fold(true, |all, value| all & value.is_finite());
+    if is_finite { Ok(values) } else { Err(GpuError::NonFinite.into()) }
 }
 
 /// `prox_{γg}(χ)` is a step of length `γ` from 0 against a gradient of `−χ/γ`.
@@ -124,8 +131,8 @@ pub(super) fn prox_on_device<'a>(
     let increment = |(term, &chi): (&Term<'a>, &f64)| {
         let term = term.times(gamma);
         let soft = (chi - chi.clamp(term.low, term.high)).abs();
-        let unit = if soft > 0.0 { soft } else { 1.0 };
-        Increment { term, anchor: 0.0, gradient: -chi, unit, gradient_unit: unit }
+        let unit = if soft > 0.0 { soft.max(f64::MIN_POSITIVE) } else { 1.0 };
+        Increment { term, frame: Frame::at_zero(&term, unit), gradient: -chi, gradient_unit: unit }
     };
     let increments: Vec<Increment> = terms.iter().zip(values).map(increment).collect();
     let mut results = Vec::new();
@@ -144,9 +151,8 @@ pub(super) fn prox_on_device<'a>(
         let dispatch =
             queue.dispatch(Kernel::Threshold, &buffers, workgroups, each * penalties.len());
         let [words] = queue.run_and_read([&dispatch], [&output])?;
-        for (increment, word) in increments.iter().zip(words) {
-            results.push(increment.value(f32::from_bits(word))?);
-        }
+        let moved = increments.iter().zip(finite(&words)?);
+        results.extend(moved.map(|(increment, &step)| increment.frame.value(step)));
     }
     Ok(results)
 }

@@ -6,6 +6,7 @@
 
 use wgpu::Buffer;
 
+use super::increment::finite;
 use super::kernel::{Kernel, WORKGROUP};
 use super::product::Product;
 use super::queue::Queue;
@@ -127,8 +128,8 @@ impl Operator {
             );
             let [words] = queue.run_and_read(&dispatches, [&results])?;
             queue.counts().bytes_read += self.bytes_read(&slots);
-            let of_slot =
-                |&slot: &usize| bytemuck::cast_slice(&words[slot * lines..][..columns]).to_vec();
+            let values = finite(&words)?;
+            let of_slot = |&slot: &usize| values[slot * lines..][..columns].to_vec();
             products.extend(slots.of_jobs.iter().map(of_slot));
         }
         Ok(products)

@@ -30,8 +30,8 @@ pub(super) struct Resident {
     pub features: Vec<usize>,
     /// The address of each fold's design.
     designs: Vec<usize>,
-    /// What each column was multiplied by, if the folds share it. A Gram matrix has a diagonal of 1.
-    scale: Option<Vec<f64>>,
+    /// What each column was divided by, if the folds share it. A Gram matrix has a diagonal of 1.
+    units: Option<Vec<f64>>,
 }
 
 /// What an operator is made from.
@@ -50,20 +50,21 @@ impl Resident {
         features: Vec<usize>,
         kept: Option<&Kept>,
     ) -> Result<Self> {
-        let (scale, (operator, was_uploaded)) = match &folds[0].form {
+        let (units, (operator, was_uploaded)) = match &folds[0].form {
             Form::Moments(_) => (None, place_grams(queue, folds, &features, kept)?),
             Form::Rows(rows) => {
                 let widest =
                     |k: usize| folds.iter().map(|fold| fold.deviation[k]).fold(0.0, f64::max);
-                let scale: Vec<f64> = features.iter().map(|&k| inverse(widest(k))).collect();
+                let units: Vec<f64> = features.iter().map(|&k| widest(k)).collect();
+                let scale: Vec<f64> = units.iter().copied().map(inverse).collect();
                 let placed = place_rows(queue, rows.x, folds, (&features, &scale), kept)?;
-                (Some(scale), placed)
+                (Some(units), placed)
             }
         };
         queue.counts().bytes_uploaded += if was_uploaded { operator.bytes() } else { 0 };
 
         let designs = folds.iter().map(|design| address(design)).collect();
-        Ok(Self { operator, features, designs, scale })
+        Ok(Self { operator, features, designs, units })
     }
 
     /// The same folds and features, in an operator that was made from this one.
@@ -93,8 +94,8 @@ impl Resident {
     /// What a feature's column was divided by, or 0 if it is constant in this fold.
     #[inline]
     pub fn unit(&self, feature: usize, design: &Design) -> f64 {
-        match &self.scale {
-            Some(scale) if design.deviation[feature] > 0.0 => scale[self.place_of(feature)].recip(),
+        match &self.units {
+            Some(units) if design.deviation[feature] > 0.0 => units[self.place_of(feature)],
             _ => design.deviation[feature],
         }
     }

@@ -24,6 +24,10 @@ const BATCH_BYTES: usize = 256 << 20;
 /// Up to so many features, a Gram matrix saves dispatches even if it is larger than the rows.
 const SMALL_GRAM: usize = 2048;
 
+/// One workgroup would form the Gram matrix of a few features. With more rows than this, the whole
+/// device iterates on them sooner.
+const MANY_ROWS: usize = 1 << 14;
+
 /// Jobs share a matrix as long as it has at most this many times their mean number of features.
 const MOST_WASTE: usize = 2;
 
@@ -105,7 +109,10 @@ impl Router<'_> {
     fn route(&self, problem: &Subproblem, fills_card: bool) -> Route {
         let (features, design) = (problem.features.len(), problem.design());
         let is_paper = problem.iteration == Iteration::ForwardBackward;
-        if is_paper || self.is_sparse() || features > self.largest_gram() {
+        let is_thin = features <= FUSED_FEATURES[0]
+            && !design.is_from_moments()
+            && design.entries_per_column() > MANY_ROWS;
+        if is_paper || is_thin || self.is_sparse() || features > self.largest_gram() {
             return Route::Resident;
         }
         match FUSED_FEATURES.into_iter().find(|&most| features <= most) {

@@ -1,15 +1,17 @@
 //! A subproblem in the units that the shaders work in, where `G` has a diagonal of about 1 and the
 //! largest pending move is 1.
 
-use super::increment::{Increment, narrow};
+use super::increment::{Frame, Increment, narrow};
 use super::iteration::Iteration;
 use super::layout::{ConjugateCoordinate, FistaCoordinate, State};
 use super::resident::{Resident, place_among};
 use super::subproblem::Subproblem;
 use crate::backend::{Iterate, Method, Momentum};
 use crate::error::{GpuError, Result};
+use crate::matrix::Point;
 use crate::penalty::Term;
 use crate::penalty::power::raise;
+use crate::simd::{larger, smaller};
 
 /// A unit is at least this share of the largest coefficient or gradient, which is below what f64
 /// resolves and keeps every ratio within the range of f32.
@@ -24,10 +26,12 @@ const MARGIN: f64 = 0.5;
 
 pub(super) struct Scaled<'a> {
     pub problem: &'a Subproblem<'a>,
-    /// For each feature, the change of the fitted values that a coefficient of 1 is taken to make.
-    deviations: Vec<f64>,
-    /// The change of the fitted values that an increment of 1 stands for.
+    /// For each feature, the change of the fitted values that a coefficient of 1 is taken to make, and
+    /// its inverse.
+    deviations: Vec<(f64, f64)>,
+    /// The change of the fitted values that an increment of 1 stands for, and its inverse.
     size: f64,
+    per_size: f64,
     /// The part of `L` that is folded into the metric, so that the shaders' own `L` is near 1.
     base: f64,
     /// Without the places of its arrays.
@@ -42,19 +46,24 @@ impl<'a> Scaled<'a> {
         for ((&k, &start), &gradient) in
             problem.features.iter().zip(&problem.start).zip(&*problem.gradient)
         {
-            let term = job.term(k);
-            let deviation = working_deviation(problem, &term, problem.design().deviation[k]);
-            let step = 0.5 / (deviation * deviation);
-            let next = term.prox(start - step * gradient, step);
-            let least_move = LEAST_UNIT * start.abs().max(step * gradient.abs());
-            size = size.max(deviation * (next - start).abs().max(least_move));
+            let (term, own) = (job.term(k), problem.design().deviation[k]);
+            let pending = match problem.iteration {
+                Iteration::Conjugate => Pending::of_quadratic(&term, own, start, gradient),
+                _ => Pending::of_any(
+                    &term,
+                    working_deviation(&term, own, job.scale),
+                    start,
+                    gradient,
+                ),
+            };
+            let Pending { deviation, inverse, next, .. } = pending;
+            let least_move = LEAST_UNIT * (deviation * start.abs() + inverse * gradient.abs());
+            size = larger(deviation * (next - start).abs() + least_move, size);
             norm += deviation * start.abs();
-            if term.lower < term.upper {
-                softness += (step * term.curvature(start.abs().max(next.abs()))).recip();
-            }
-            deviations.push(deviation);
+            softness += if term.lower < term.upper { pending.softness } else { 0.0 };
+            deviations.push((deviation, inverse));
         }
-        let size = if size > 0.0 { size } else { 1.0 };
+        let size = if size > 0.0 { size.max(f64::MIN_POSITIVE) } else { 1.0 };
         let (base, lipschitz) = match problem.iteration {
             Iteration::Conjugate => (1.0, 1.0),
             Iteration::Fista => (1.0, method.lipschitz(job)),
@@ -67,52 +76,71 @@ impl<'a> Scaled<'a> {
             lipschitz: lipschitz as f32,
             ..State::default()
         };
-        Self { problem, deviations, size, base, state }
+        Self { problem, deviations, size, per_size: size.recip(), base, state }
     }
 
-    #[inline]
-    fn increment(&self, index: usize) -> Increment<'a> {
-        let Self { problem, size, .. } = *self;
-        Increment {
-            term: problem.job.term(problem.features[index]),
-            anchor: problem.start[index],
-            gradient: problem.gradient[index],
-            unit: size / self.deviations[index],
-            gradient_unit: 2.0 * size * self.deviations[index],
-        }
+    #[inline(always)]
+    fn frame(&self, index: usize) -> Frame {
+        let (deviation, inverse) = self.deviations[index];
+        let Term { lower, upper, .. } =
+            self.problem.job.penalty.terms[self.problem.features[index]];
+        let (unit, per_unit) = (self.size * inverse, self.per_size * deviation);
+        Frame { anchor: self.problem.start[index], lower, upper, unit, per_unit }
     }
 
     /// Writes its coordinates. They multiply a matrix with the features `lines`, which is `resident`
     /// or was made from it.
     pub fn write(&self, method: Method, resident: &Resident, lines: &[usize], out: &mut [u32]) {
-        let Subproblem { job, features, iteration, .. } = self.problem;
-        let column = |index: usize| {
-            let k = features[index];
+        let Subproblem { features, iteration, .. } = self.problem;
+        let columns = features.iter().enumerate().map(|(index, &k)| {
             let line = if lines.len() == features.len() { index } else { place_among(lines, k) };
-            (narrow(resident.unit(k, job.model.design) / self.deviations[index]), line as u32)
-        };
+            let to_matrix = resident.unit(k, self.problem.design()) * self.deviations[index].1;
+            (index, narrow(to_matrix), line as u32)
+        });
         if *iteration == Iteration::Conjugate {
-            for (index, out) in bytemuck::cast_slice_mut(out).iter_mut().enumerate() {
-                let (to_matrix, line) = column(index);
-                *out = ConjugateCoordinate { to_matrix, line, ..self.increment(index).quadratic() };
+            let proximal = proximal_ridge(features.len());
+            for (out, (index, to_matrix, line)) in
+                bytemuck::cast_slice_mut(out).iter_mut().zip(columns)
+            {
+                *out =
+                    ConjugateCoordinate { to_matrix, line, ..self.for_conjugate(index, proximal) };
             }
-            return;
+        } else {
+            for (out, (index, to_matrix, line)) in
+                bytemuck::cast_slice_mut(out).iter_mut().zip(columns)
+            {
+                *out = FistaCoordinate { to_matrix, line, ..self.for_fista(index, method) };
+            }
         }
-        for (index, out) in bytemuck::cast_slice_mut(out).iter_mut().enumerate() {
-            let (k, (to_matrix, line)) = (features[index], column(index));
-            let metric = self.base * method.metric(job, k) / self.deviations[index].powi(2);
-            *out = FistaCoordinate {
-                penalty: self
-                    .increment(index)
-                    .penalty(method.error_weight(job, k), job.penalty.scale(k)),
-                metric: if job.model.design.deviation[k] > 0.0 {
-                    narrow(metric).max(1e-6)
-                } else {
-                    1.0
-                },
-                to_matrix,
-                line,
-            };
+    }
+
+    #[inline(always)]
+    fn for_conjugate(&self, index: usize, proximal: f64) -> ConjugateCoordinate {
+        let Subproblem { job, features, start, gradient, .. } = self.problem;
+        let (term, inverse) = (job.term(features[index]), self.deviations[index].1);
+        let smooth_slope = gradient[index] + 2.0 * term.eta * start[index];
+        let edge =
+            |threshold: f64| narrow((smooth_slope + threshold) * inverse * (0.5 * self.per_size));
+        let [zero, lower, upper] = self.frame(index).kinks();
+        let ridge = narrow(term.eta * inverse * inverse + proximal);
+        let (edge_up, edge_down) = (edge(term.high), edge(term.low));
+        ConjugateCoordinate { zero, lower, upper, edge_up, edge_down, ridge, ..Default::default() }
+    }
+
+    fn for_fista(&self, index: usize, method: Method) -> FistaCoordinate {
+        let Subproblem { job, features, gradient, .. } = self.problem;
+        let (k, (deviation, inverse)) = (features[index], self.deviations[index]);
+        let increment = Increment {
+            term: job.term(k),
+            frame: self.frame(index),
+            gradient: gradient[index],
+            gradient_unit: 2.0 * self.size * deviation,
+        };
+        let metric = narrow(self.base * method.metric(job, k) * inverse * inverse).max(1e-6);
+        FistaCoordinate {
+            penalty: increment.penalty(method.error_weight(job, k), job.penalty.scale(k)),
+            metric: if job.model.design.deviation[k] > 0.0 { metric } else { 1.0 },
+            ..Default::default()
         }
     }
 
@@ -121,16 +149,59 @@ impl<'a> Scaled<'a> {
         if !state.lipschitz.is_finite() || !state.curvature.is_finite() {
             return Err(GpuError::NonFinite.into());
         }
-        let mut values = Vec::with_capacity(increments.len());
-        for (index, &increment) in increments.iter().enumerate() {
-            values.push(self.increment(index).value(increment)?);
-        }
+        let entry = |(index, &increment): (usize, &f32)| {
+            (self.problem.features[index], self.frame(index).value(increment))
+        };
+        let point = Point::ascending(increments.iter().enumerate().map(entry));
         let mut momentum = Momentum::default();
         if self.problem.iteration != Iteration::Conjugate {
             momentum.lipschitz = self.base * f64::from(state.lipschitz);
         }
-        let iterations = products(state).clamp(1, self.problem.budget);
-        Ok(Iterate { point: self.problem.point(&values), iterations, momentum })
+        Ok(Iterate { point, iterations: products(state).clamp(1, self.problem.budget), momentum })
+    }
+}
+
+/// What a step of one coefficient alone would do.
+#[derive(Clone, Copy)]
+struct Pending {
+    /// The deviation that sets its unit, and the inverse of that.
+    deviation: f64,
+    inverse: f64,
+    next: f64,
+    /// The gap that its penalty's curvature allows for a residual of 1.
+    softness: f64,
+}
+
+impl Pending {
+    /// Conjugate gradients see the power term as part of the curvature.
+    #[inline(always)]
+    fn of_quadratic(term: &Term, deviation: f64, start: f64, gradient: f64) -> Self {
+        let (deviation, softness) = match deviation {
+            0.0 => (1.0, 0.0),
+            _ if term.eta == 0.0 => (deviation, f64::INFINITY),
+            _ => {
+                ((deviation * deviation + term.eta).sqrt(), 1.0 + deviation * deviation / term.eta)
+            }
+        };
+        let inverse = deviation.recip();
+        let step = 0.5 * inverse * inverse;
+        let forward = start - step * (gradient + 2.0 * term.eta * start);
+        let thresholded =
+            smaller(forward - step * term.low, larger(forward - step * term.high, 0.0));
+        Self {
+            deviation,
+            inverse,
+            next: smaller(larger(thresholded, term.lower), term.upper),
+            softness,
+        }
+    }
+
+    fn of_any(term: &Term, deviation: f64, start: f64, gradient: f64) -> Self {
+        let inverse = deviation.recip();
+        let step = 0.5 * inverse * inverse;
+        let next = term.prox(start - step * gradient, step);
+        let softness = (step * term.curvature(start.abs().max(next.abs()))).recip();
+        Self { deviation, inverse, next, softness }
     }
 }
 
@@ -139,22 +210,19 @@ pub(super) fn products(state: &State) -> usize {
     state.updates.saturating_sub(1) as usize
 }
 
-/// The deviation that sets a coefficient's unit. It is the column's own, unless the power term adds
-/// to the curvature that conjugate gradients see, or would be too stiff for the range of f32.
-#[inline]
-fn working_deviation(problem: &Subproblem, term: &Term, deviation: f64) -> f64 {
+/// Rounding to f32 can leave a Gram matrix with negative curvature. A ridge on the increment outweighs
+/// that, and does not move the point at which the rounds settle. It takes as large a share of a
+/// round's step, so it is kept within the share that the shaders resolve.
+fn proximal_ridge(features: usize) -> f64 {
+    (f64::from(f32::EPSILON) * (features as f64 - 1.0).sqrt()).min(1e-6)
+}
+
+/// A column's own deviation, unless the power term would then be too stiff for the range of f32.
+fn working_deviation(term: &Term, deviation: f64, scale: f64) -> f64 {
     const LEAST_SHARE: f64 = 1e-6;
-    let scale = problem.job.scale;
-    match problem.iteration {
-        _ if deviation == 0.0 => 1.0,
-        _ if term.eta == 0.0 => deviation,
-        Iteration::Conjugate => (deviation * deviation + term.eta).sqrt(),
-        _ => {
-            // At this deviation, a coefficient that explains the target pays as much in the power term.
-            let balanced = scale.sqrt() * raise(term.eta / scale, term.power.recip());
-            deviation.max(LEAST_SHARE * balanced)
-        }
-    }
+    // At this deviation, a coefficient that explains the target pays as much in the power term.
+    let balanced = scale.sqrt() * raise(term.eta / scale, term.power.recip());
+    if deviation > 0.0 { deviation.max(LEAST_SHARE * balanced) } else { 1.0 }
 }
 
 /// The residual that is likely to pass the next check, as a share of the first, which is `size`.

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::routes::Router;
 use super::subproblem::{Subproblem, union};
 use crate::backend::{Iterate, Job, Method, QuadraticModel, WorkingSet};
-use crate::error::{GpuError, Result};
+use crate::error::Result;
 use crate::matrix::Point;
 
 /// On a smaller matrix, a check by the host costs less than asking the device.
@@ -131,21 +131,16 @@ fn gram_products(router: &mut Router, fits: &[&mut RoughFit]) -> Result<Vec<Vec<
     let folds: Vec<u32> = designs().map(|design| whole.fold_of(design)).collect();
     let products = whole.operator.products(router.queue, whole.features.len(), &folds, &vectors)?;
     let unscale = |(product, (size, design)): (Vec<f32>, (f64, _))| {
-        if !product.iter().sum::<f32>().is_finite() {
-            return Err(GpuError::NonFinite.into());
-        }
         let entries = product.iter().enumerate();
-        Ok(entries.map(|(k, &value)| f64::from(value) * size * whole.unit(k, design)).collect())
+        entries.map(|(k, &value)| f64::from(value) * size * whole.unit(k, design)).collect()
     };
-    products.into_par_iter().zip(sizes).map(unscale).collect()
+    Ok(products.into_par_iter().zip(sizes).map(unscale).collect())
 }
 
 /// Moves the gradients of subproblems with one design from their anchors to their starts, in f64. The
 /// shaders' six digits are then all spent on the rest of the way.
 fn move_gradients(problems: &mut [Subproblem]) {
-    let moved =
-        |problem: &Subproblem| problem.point(&problem.start).minus(problem.job.model.anchor);
-    let moves = problems.iter_mut().map(|problem| (moved(problem), problem));
+    let moves = problems.iter_mut().map(|problem| (problem.head_start(), problem));
     let (moves, mut problems): (Vec<Point>, Vec<_>) =
         moves.filter(|(moved, _)| moved.len() > 0).unzip();
     let Some(design) = problems.first().map(|problem| problem.design()) else { return };

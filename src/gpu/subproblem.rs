@@ -27,7 +27,8 @@ pub(super) struct Subproblem<'a> {
 impl<'a> Subproblem<'a> {
     /// Starts at the job's anchor.
     pub fn new(method: Method, job: Job<'a>, features: Cow<'a, [usize]>) -> Self {
-        let is_quadratic = || features.iter().all(|&k| job.term(k).is_quadratic());
+        let is_quadratic =
+            || job.lambda == 0.0 || features.iter().all(|&k| job.penalty.terms[k].is_quadratic());
         let (iteration, length) = match method {
             Method::ForwardBackward(_) => (Iteration::ForwardBackward, job.state.round_length),
             Method::Fista if is_quadratic() => (Iteration::Conjugate, LONGEST_ROUND),
@@ -54,9 +55,10 @@ impl<'a> Subproblem<'a> {
         self.has_design_of(other) && self.features == other.features
     }
 
-    /// The point with these values at its features.
-    pub fn point(&self, values: &[f64]) -> Point {
-        self.features.iter().copied().zip(values.iter().copied()).collect()
+    /// From the anchor to the start.
+    pub fn head_start(&self) -> Point {
+        let start = Point::ascending(self.features.iter().copied().zip(self.start.iter().copied()));
+        start.minus(self.job.model.anchor)
     }
 }
 

@@ -47,3 +47,8 @@ impl Evaluation {
         (self.intercept.1.abs() + self.errors.intercept).powi(2)
     }
 }
+
+/// The evaluations on so many features that are worth waking a thread to finish.
+pub(super) fn per_task(features: usize) -> usize {
+    (1 << 14) / (features + 1) + 1
+}

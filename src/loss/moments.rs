@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::evaluation::Sums;
+use rayon::prelude::*;
+
+use super::evaluation::{Sums, per_task};
 use crate::matrix::{Moments, Point};
 use crate::precise::{Quad, Quads, multiply_add, sum_of_products};
 use crate::simd::vectorised;
@@ -58,7 +60,7 @@ fn quadratics(moments: &Moments, points: &[(usize, Point)]) -> Vec<(f64, Quads)>
         let loss = moments.yy.high[*target] + 0.5 * point.dot(&gradient) - point.dot(cross);
         (not_below_zero(loss), Quads::plain(gradient))
     };
-    points.iter().zip(products).map(quadratic).collect()
+    points.par_iter().zip(products).with_min_len(per_task(features)).map(quadratic).collect()
 }
 
 /// The same in double-double.

@@ -1,6 +1,8 @@
 //! `F(u) = Σ_i w_i·(A_i·u − y_i)²`, where `y` is centred like the design `A`.
 
-use super::evaluation::{Evaluation, Sums};
+use rayon::prelude::*;
+
+use super::evaluation::{Evaluation, Sums, per_task};
 use super::moments::MomentLoss;
 use super::rounding::Rounding;
 use super::rows::RowLoss;
@@ -74,7 +76,8 @@ impl<'a> Loss<'a> {
             }
             self.finish(target, point, sums, intercept, Precision::Double)
         };
-        points.into_iter().zip(sums).map(finish).collect()
+        let per_task = per_task(self.design.columns());
+        points.into_par_iter().zip(sums).with_min_len(per_task).map(finish).collect()
     }
 
     /// Evaluates coefficients in double-double. The evaluation's point has their high parts.

@@ -8,6 +8,7 @@ mod panels;
 mod point;
 mod precise;
 mod real;
+mod scattered;
 mod selection;
 mod sparse;
 mod stack;

@@ -8,6 +8,14 @@ use std::slice::Iter;
 pub(crate) struct Point(Vec<(usize, f64)>);
 
 impl Point {
+    /// From entries whose features ascend.
+    #[cfg(feature = "gpu")]
+    pub fn ascending(entries: impl ExactSizeIterator<Item = (usize, f64)>) -> Self {
+        let mut nonzeros = Vec::with_capacity(entries.len().min(16));
+        nonzeros.extend(entries.filter(|entry| entry.1 != 0.0));
+        Self(nonzeros)
+    }
+
     pub fn iter(&self) -> Copied<Iter<'_, (usize, f64)>> {
         self.0.iter().copied()
     }

@@ -153,7 +153,7 @@ mod tests {
 
     #[test]
     fn a_fast_cpu_keeps_the_work_from_an_integrated_gpu_but_not_from_a_discrete_one() {
-        let forecast = pixels(0.005, 1_000_000);
+        let forecast = pixels(0.01, 1_000_000);
         assert!(
             !forecast.wins(OPENING, Some(INTEGRATED))
                 && forecast.wins(OPENING, Some(Rates::REFERENCE))

@@ -1,7 +1,7 @@
 //! The prox's root finder, with `exp` and `log` as inexact as WGSL allows them to be.
 
 use super::adapter;
-use crate::gpu::increment::Increment;
+use crate::gpu::increment::{Frame, Increment};
 use crate::gpu::kernel::{Kernel, WORKGROUP};
 use crate::gpu::pipeline::Pipeline;
 use crate::gpu::work::Work;
@@ -38,7 +38,7 @@ fn newton_stops_at_the_accuracy_that_wgsl_promises() {
     let draw = |_| {
         let (eta, power) = (10_f64.powf(4.0 * rng.f64() - 2.0), 1.05 + 0.9 * rng.f64());
         let term = Term { eta, power, ..Term::boxed(f64::NEG_INFINITY, f64::INFINITY) };
-        Increment { term, anchor: 0.0, gradient: -1.0, unit: 1.0, gradient_unit: 1.0 }
+        Increment { term, frame: Frame::at_zero(&term, 1.0), gradient: -1.0, gradient_unit: 1.0 }
             .penalty(0.0, 1.0)
     };
     let penalties: Vec<_> = (0..4 * WORKGROUP).map(draw).collect();

@@ -6,6 +6,9 @@ use crate::matrix::Statistics;
 use crate::problem::objective::Objective;
 use crate::problem::tail::Tail;
 
+/// The zeros that a list of coordinates has room for before it has to grow.
+const SPARE: usize = 64;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Candidate<'a> {
     pub objective: Objective<'a>,
@@ -41,7 +44,8 @@ impl<'a> Candidate<'a> {
             let margin = radius * design.sizes[k] + share * (gradient.abs() + term.reward());
             Coordinate { feature: k, term, value, gradient, margin, deviation: design.deviation[k] }
         };
-        let mut coordinates: Vec<_> = point.iter().map(|(k, value)| coordinate(k, value)).collect();
+        let mut coordinates = Vec::with_capacity(gradients.len().min(point.len() + SPARE));
+        coordinates.extend(point.iter().map(|(k, value)| coordinate(k, value)));
         let mut support = point.support().peekable();
         let safe = objective.lambda * (1.0 - share).max(0.0);
         let columns = penalty.inactive_slopes.iter().zip(gradients).zip(&design.sizes);

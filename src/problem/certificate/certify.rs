@@ -9,6 +9,10 @@ use crate::problem::objective::Objective;
 /// The roundings of a term of the gap besides its additions. The terms are all positive.
 const ROUNDINGS_PER_TERM: usize = 16;
 
+/// With a KKT residual above this, the error is at least its square. The crudest bound is then good
+/// enough to judge progress by, and it is much the cheapest.
+const FAR_OFF: f64 = 0.25;
+
 /// Covers the rounding of the sums in [`cost_of_f32`].
 const SLACK: f64 = 1e-6;
 
@@ -61,7 +65,21 @@ impl Candidate<'_> {
         };
 
         let coordinates = self.active(anchor.errors.gradient);
-        let mut gap = Some(finish(self.bound(&coordinates, scale).least()));
+        let is_own_anchor = std::ptr::eq(evaluation, anchor);
+        let own = (!is_own_anchor).then(|| Self::new(self.objective, evaluation).active(0.0));
+        let of_intercept = relative(evaluation.intercept_cost(), scale);
+        let kkt_residual =
+            kkt_residual(own.as_ref().unwrap_or(&coordinates), kkt_scale).max(of_intercept);
+
+        let bound = self.bound(&coordinates, scale);
+        if scopes.is_empty() && is_own_anchor && kkt_residual > FAR_OFF && tol < FAR_OFF * FAR_OFF {
+            let gap = finish(bound.at(0.0));
+            let estimate = relative(gap, scale);
+            if gap.is_finite() && estimate > tol {
+                return Certificate { objective, scale, gap: Some(gap), kkt_residual, estimate };
+            }
+        }
+        let mut gap = Some(finish(bound.least()));
         for &scope in scopes {
             let Some(best) = gap.filter(|&gap| gap > tol * scale) else { break };
             gap = match self.pinned_gap(&coordinates, scope, scale, tol) {
@@ -71,14 +89,10 @@ impl Candidate<'_> {
             };
         }
 
-        let is_own_anchor = std::ptr::eq(evaluation, anchor);
-        let own = || Self::new(self.objective, evaluation).active(0.0);
-        let mut own = if is_own_anchor { coordinates } else { own() };
-        let of_intercept = relative(evaluation.intercept_cost(), scale);
-        let kkt_residual = kkt_residual(&own, kkt_scale).max(of_intercept);
         let mut certificate = Certificate { objective, scale, gap, kkt_residual, estimate: 0.0 };
         certificate.estimate = certificate.error();
         if certificate.estimate > tol {
+            let mut own = own.unwrap_or(coordinates);
             own.iter_mut().for_each(|coordinate| coordinate.margin = 0.0);
             certificate.estimate = estimate_error(&own, evaluation.loss, scale, kkt_scale);
         }

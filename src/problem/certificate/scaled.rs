@@ -68,11 +68,13 @@ impl<'a> Bound<'a> {
         if least > self.loss { least.min(self.at(0.0)) } else { least }
     }
 
-    fn at(&self, c: f64) -> f64 {
+    pub fn at(&self, c: f64) -> f64 {
         // The Fenchel gap is convex in the slope, so its worst is at an end of the margin.
         let worst = |&Coordinate { term, value, gradient, margin, .. }: &Coordinate| {
             if c == 0.0 {
-                return term.fenchel_gap(value, 0.0);
+                // Without a reward, no value has a smaller penalty than 0.
+                let is_least = value == 0.0 && term.reward() == 0.0;
+                return if is_least { 0.0 } else { term.fenchel_gap(value, 0.0) };
             }
             if !(margin - gradient).is_finite() {
                 return f64::INFINITY;
