@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { create } from "webgpu";
 
 const gpu = create(["backend=null"]);
-const device = await (await gpu.requestAdapter()).requestDevice();
+const device = await (await gpu.requestAdapter()).requestDevice({ requiredFeatures: ["subgroups"] });
 
 // The errors and warnings of a shader, and of a pipeline under WebGPU's default limits.
 async function faults(code) {
