@@ -22,12 +22,12 @@ pub struct Diagnostics {
     pub dispatches: u64,
     /// Command buffers that were submitted.
     pub submits: u64,
-    /// Times that the host waited to read something back.
+    /// Times that the host waited for an answer: for values, or for word that a submit had run.
     pub read_backs: u64,
     /// Arithmetic operations of every kernel, padding and finished fits included. A multiply-add is 2.
     pub flops: u64,
-    /// Bytes that every kernel read from the device's memory or wrote to it. A value counts once for
-    /// each workgroup that loads it.
+    /// Bytes that every kernel read from the device's memory or wrote to it. A value counts each time
+    /// that a workgroup loads it.
     pub bytes_moved: u64,
     /// Bytes that crossed between the host and the device, both ways.
     pub bytes_transferred: u64,

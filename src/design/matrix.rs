@@ -84,6 +84,11 @@ impl<'a> Design<'a> {
         matches!(self.form, Form::Moments(_))
     }
 
+    #[cfg(feature = "gpu")]
+    pub fn is_sparse(&self) -> bool {
+        matches!(&self.form, Form::Rows(rows) if rows.x.as_sparse().is_some())
+    }
+
     /// Whether it has only moments in f64, so that double-double would add no digits.
     pub fn has_plain_moments(&self) -> bool {
         matches!(&self.form, Form::Moments(moments) if !moments.is_precise())

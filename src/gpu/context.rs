@@ -183,13 +183,17 @@ impl Context {
         pipeline
     }
 
-    /// Submits commands, with any writes before them, and waits until they have run.
-    pub fn submit(&self, commands: wgpu::CommandBuffer) -> Result<()> {
+    /// Submits commands, with any writes before them.
+    pub fn submit(&self, commands: wgpu::CommandBuffer) -> Result<wgpu::SubmissionIndex> {
         self.check()?;
         let submitted = self.queue.submit([commands]);
         self.check()?;
-        let submission_index =
-            Some(submitted.ok_or_else(|| GpuError::Driver("it refused a submit".into()))?);
+        submitted.ok_or_else(|| GpuError::Driver("it refused a submit".into()))
+    }
+
+    /// Waits until a submit has run.
+    pub fn wait(&self, submitted: wgpu::SubmissionIndex) -> Result<()> {
+        let submission_index = Some(submitted);
         let wait = wgpu::PollType::Wait { submission_index, timeout: Some(PATIENCE) };
         wait_for(PATIENCE, || match self.device.poll(wait.clone()) {
             // GL cuts every wait to about two seconds.

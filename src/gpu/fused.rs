@@ -20,8 +20,8 @@ const FEWEST_TURNS: usize = 8;
 /// Mesa ends an invocation's loops after 65,535 iterations in all.
 const MOST_LOOPS: usize = 60_000;
 
-/// The sums that each invocation adds to those of others.
-const REDUCTION_FLOPS: usize = 16;
+/// What each invocation does to add up eight sums with the others, and to decide by them.
+const REDUCTION_FLOPS: usize = 96;
 
 /// The variant of the kernel that a batch takes.
 struct Variant {
@@ -103,15 +103,17 @@ pub(super) fn solve_fused(queue: &Queue, batch: &Batch, grams: &Buffer) -> Resul
 
 /// Counts the turns that were taken between two readings. They last as long as the slowest job's.
 fn count(queue: &Queue, variant: &Variant, invocations: usize, before: &[State], after: &[State]) {
-    let (mut all, mut slowest) = (Work::default(), Work::default());
+    let (mut all, mut longest) = (Work::default(), Work::default());
     for (before, after) in before.iter().zip(after).filter(|(before, _)| before.is_done == 0) {
         let features = after.features as usize;
         let turns = after.updates.saturating_sub(before.updates) as usize;
         let work = variant.ends(features) + variant.turn(features) * turns;
         all = all + work;
-        slowest = if work.flops > slowest.flops { work } else { slowest };
+        let busy = if variant.is_cached() { invocations } else { invocations.min(features) };
+        let possible = work.on_a_full_card(busy);
+        longest = if possible.flops > longest.flops { possible } else { longest };
         let covered = gram_bytes(features) * products(after).saturating_sub(products(before));
         queue.counts().bytes_read += covered as u64;
     }
-    queue.count_work(all, slowest.on_a_full_card(invocations));
+    queue.count_work(all, longest);
 }

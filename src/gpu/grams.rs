@@ -28,7 +28,7 @@ pub(super) struct Wanted<'a> {
     pub side: usize,
 }
 
-/// Fills a buffer of zeros with some Gram matrices.
+/// Fills a new buffer with some Gram matrices, and counts the zeros that it starts with.
 pub(super) fn make_grams(
     queue: &Queue,
     source: &Resident,
@@ -36,7 +36,9 @@ pub(super) fn make_grams(
     output: &Buffer,
 ) -> Result<()> {
     let rows = 0..wanted.iter().map(|gram| gram.side / 4).max().unwrap_or(0);
-    queue.run(&dispatches(queue, source, wanted, (output, rows))?)
+    queue.counts().bytes_moved += output.size();
+    queue.defer(dispatches(queue, source, wanted, (output, rows))?);
+    Ok(())
 }
 
 /// The Gram matrix of every fold, from the rows. Only the lower triangles are complete.
@@ -44,6 +46,7 @@ pub(super) fn whole_grams(queue: &Queue, source: &Resident) -> Result<Tiles> {
     let (features, side) = (&source.features, source.features.len().next_multiple_of(4));
     let (tiles, height) = (Tiles::zeros(queue, source.folds() * side, side)?, side / 4);
     for (blocks, panel) in tiles.panels_with_rows() {
+        queue.counts().bytes_moved += panel.size();
         for fold in blocks.start / height..blocks.end.div_ceil(height) {
             let top = fold * height;
             let own = blocks.start.max(top)..blocks.end.min(top + height);
@@ -53,12 +56,12 @@ pub(super) fn whole_grams(queue: &Queue, source: &Resident) -> Result<Tiles> {
                 start: (own.start - blocks.start) * side,
                 side,
             };
-            queue.run(&dispatches(
+            queue.defer(dispatches(
                 queue,
                 source,
                 &[wanted],
                 (panel, own.start - top..own.end - top),
-            )?)?;
+            )?);
         }
     }
     Ok(tiles.stacked())

@@ -28,6 +28,8 @@ pub(super) struct Queue<'a> {
     usage: RefCell<Usage>,
     check_cancelled: CancelCheck<'a>,
     last_checked: Cell<Instant>,
+    /// They run before the next dispatches, in the same submit.
+    deferred: RefCell<Vec<Dispatch>>,
 }
 
 /// A kernel with its buffers, in as many runs of workgroups as keep each clear of a watchdog.
@@ -57,7 +59,13 @@ impl Deref for Queue<'_> {
 impl<'a> Queue<'a> {
     pub fn new(context: &'a Context, check_cancelled: CancelCheck<'a>) -> Self {
         let last_checked = Instant::now().into();
-        Self { context, usage: RefCell::default(), check_cancelled, last_checked }
+        Self {
+            context,
+            usage: RefCell::default(),
+            check_cancelled,
+            last_checked,
+            deferred: RefCell::default(),
+        }
     }
 
     pub fn usage(&self) -> Usage {
@@ -144,6 +152,11 @@ impl<'a> Queue<'a> {
         Dispatch { pipeline, runs, work, invocations: None }
     }
 
+    /// For dispatches whose results only the device needs, which saves waiting for them.
+    pub fn defer(&self, dispatches: Vec<Dispatch>) {
+        self.deferred.borrow_mut().extend(dispatches);
+    }
+
     /// Submits dispatches, with any writes before them, and waits until they have run.
     pub fn run<'d>(&self, dispatches: impl IntoIterator<Item = &'d Dispatch>) -> Result<()> {
         self.run_and_read(dispatches, []).map(|[]| ())
@@ -155,7 +168,10 @@ impl<'a> Queue<'a> {
         dispatches: impl IntoIterator<Item = &'d Dispatch>,
         sources: [&Buffer; N],
     ) -> Result<[Vec<u32>; N]> {
-        let (mut encoder, seconds) = self.encode(dispatches)?;
+        let deferred = self.deferred.take();
+        let mut all: Vec<&Dispatch> = dispatches.into_iter().collect();
+        all.splice(..0, &deferred);
+        let (mut encoder, seconds) = self.encode(all)?;
         let copies = sources.map(|source| {
             let usage = BufferUsages::MAP_READ | BufferUsages::COPY_DST;
             let copy = self.buffer(source.size() as usize, usage);
@@ -167,7 +183,7 @@ impl<'a> Queue<'a> {
             self.counts().bytes_transferred += source.size();
             (copy, receiver)
         });
-        self.counts().read_backs += u64::from(N > 0);
+
         self.submit_and_wait(encoder, seconds)?;
         let mut contents = [const { Vec::new() }; N];
         for (words, (copy, mut receiver)) in contents.iter_mut().zip(copies) {
@@ -226,13 +242,16 @@ impl<'a> Queue<'a> {
     fn submit_and_wait(&self, encoder: CommandEncoder, seconds: f64) -> Result<()> {
         let commands = encoder.finish();
         let started = Instant::now();
-        self.submit(commands)?;
-        let took = started.elapsed();
+        let submitted = self.submit(commands)?;
+        let handed_over = Instant::now();
+        self.wait(submitted)?;
+        self.usage.borrow_mut().times.waiting += handed_over.elapsed();
         if seconds > 0.0 {
-            lock(&self.pace).record(seconds, took);
+            lock(&self.pace).record(seconds, started.elapsed());
         }
-        self.usage.borrow_mut().times.waiting += took;
+
         self.counts().submits += 1;
+        self.counts().read_backs += 1;
         if self.last_checked.get().elapsed() >= CANCEL_INTERVAL {
             self.last_checked.set(Instant::now());
             (self.check_cancelled)()?;

@@ -15,7 +15,7 @@ use super::subproblem::{Subproblem, union};
 use super::tiled::{CHUNK_BYTES, Tiled};
 use super::tiles::Tiles;
 use crate::backend::{Iterate, Method};
-use crate::design::{Design, Form};
+use crate::design::Design;
 use crate::error::Result;
 
 /// The most that the Gram matrices of one batch take.
@@ -30,6 +30,9 @@ const MANY_ROWS: usize = 1 << 14;
 
 /// Jobs share a matrix as long as it has at most this many times their mean number of features.
 const MOST_WASTE: usize = 2;
+
+/// Multiplying so many entries in vain costs less than the dispatches of a second iteration.
+const FREE_ENTRIES: usize = 1 << 21;
 
 /// The fits along a path differ in their features and in their iterations, so few share a job tile.
 const PATH_TILE: usize = 16;
@@ -69,10 +72,6 @@ pub(super) struct Router<'a> {
 }
 
 impl Router<'_> {
-    pub fn is_sparse(&self) -> bool {
-        matches!(&self.folds[0].form, Form::Rows(rows) if rows.x.as_sparse().is_some())
-    }
-
     /// An iterate for each subproblem.
     pub fn solve(&mut self, problems: &[Subproblem]) -> Result<Vec<Iterate>> {
         let is_middling = |run: &&[Subproblem]| {
@@ -112,7 +111,7 @@ impl Router<'_> {
         let is_thin = features <= FUSED_FEATURES[0]
             && !design.is_from_moments()
             && design.entries_per_column() > MANY_ROWS;
-        if is_paper || is_thin || self.is_sparse() || features > self.largest_gram() {
+        if is_paper || is_thin || design.is_sparse() || features > self.largest_gram() {
             return Route::Resident;
         }
         match FUSED_FEATURES.into_iter().find(|&most| features <= most) {
@@ -170,7 +169,7 @@ impl Router<'_> {
 
     fn solve_on_grams(&mut self, problems: &[&Subproblem]) -> Result<Vec<Iterate>> {
         let of_folds = problems.chunk_by(|a, b| a.has_design_of(b));
-        let all = of_folds.flat_map(|own| clusters(own, self.largest_gram(), PATH_TILE));
+        let all = of_folds.flat_map(|own| clusters(own, self.largest_gram(), PATH_TILE, 0));
         let mut numbered: Vec<(usize, Cluster)> = all.enumerate().collect();
         // Those of one size are stacked with little padding.
         numbered.sort_by_key(|(_, cluster)| cluster.features.len());
@@ -211,7 +210,10 @@ impl Router<'_> {
 
     fn solve_on_resident(&mut self, problems: &[&Subproblem]) -> Result<Vec<Iterate>> {
         let mut iterates = Vec::new();
-        for Cluster { problems, features } in clusters(problems, usize::MAX, usize::MAX) {
+        let is_short = self.store.is_short;
+        let free =
+            if is_short { 0 } else { FREE_ENTRIES / self.folds[0].entries_per_column().max(1) };
+        for Cluster { problems, features } in clusters(problems, usize::MAX, usize::MAX, free) {
             let resident = self.store.covering(self.queue, self.folds, features)?;
             let lines = &*resident.features;
             let fold = |problem: &Subproblem| resident.fold_of(problem.design()) as usize;
@@ -265,8 +267,14 @@ fn in_order(numbered: impl IntoIterator<Item = (usize, Iterate)>) -> Vec<Iterate
 }
 
 /// Joins neighbours whose features overlap enough, into clusters with at most so many features.
-/// Once a cluster has a `tile` of jobs, it takes only those that add no feature.
-fn clusters<'a>(problems: &'a [&'a Subproblem<'a>], most: usize, tile: usize) -> Vec<Cluster<'a>> {
+/// Once a cluster has a `tile` of jobs, it takes only those that add no feature. Over all its jobs,
+/// so many features are `free` of charge.
+fn clusters<'a>(
+    problems: &'a [&'a Subproblem<'a>],
+    most: usize,
+    tile: usize,
+    free: usize,
+) -> Vec<Cluster<'a>> {
     let (mut clusters, mut left) = (Vec::new(), problems);
     while let Some(first) = left.first() {
         let (mut features, mut total, mut count) =
@@ -277,7 +285,7 @@ fn clusters<'a>(problems: &'a [&'a Subproblem<'a>], most: usize, tile: usize) ->
             let widens_tiles = count >= tile && joined.len() > features.len();
             if widens_tiles
                 || joined.len() > most
-                || joined.len() * (count + 1) >= MOST_WASTE * total
+                || joined.len() * (count + 1) >= MOST_WASTE * total + free
             {
                 break;
             }

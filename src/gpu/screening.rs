@@ -27,6 +27,10 @@ const CHEAP_ENTRIES: usize = 1 << 18;
 
 const MOST_PASSES: usize = 16;
 
+/// A rough solve that takes more iterations meets nearly dependent columns, and the host's checks
+/// have to take over.
+const ROUGH_BUDGET: usize = 400;
+
 /// A working set has settled once a pass adds less than this share to it.
 const SETTLED: f64 = 0.1;
 
@@ -88,6 +92,7 @@ fn screen<'a>(
     for (fit, iterate) in fits.iter_mut().zip(iterates) {
         fit.point = iterate.point;
         fit.iterations += iterate.iterations;
+        fit.is_settled = iterate.iterations == ROUGH_BUDGET;
     }
     let products = gram_products(router, fits)?;
     fits.par_iter_mut().zip(products).for_each(|(fit, mut gradient)| {
@@ -100,7 +105,7 @@ fn screen<'a>(
         let (features, is_complete) = chooser.working_set(&fit.moved_job());
         let added = union(&features, &fit.features).len() - fit.features.len();
         let has_all = features.len() == chooser.all.len();
-        fit.is_settled =
+        fit.is_settled |=
             has_all || (is_complete && added as f64 <= SETTLED * features.len() as f64);
         fit.features = features;
     });
@@ -110,7 +115,7 @@ fn screen<'a>(
 /// `G·(point − anchor)` for each fit: on the device if it holds a dense matrix whole.
 fn gram_products(router: &mut Router, fits: &[&mut RoughFit]) -> Result<Vec<Vec<f64>>> {
     let moves: Vec<Point> = fits.iter().map(|fit| fit.point.minus(fit.job.model.anchor)).collect();
-    if router.is_sparse() || router.store.is_short {
+    if router.folds[0].is_sparse() || router.store.is_short {
         let mut products = Vec::new();
         for own in fits.chunk_by(|a, b| std::ptr::eq(a.job.model.design, b.job.model.design)) {
             products.extend(
@@ -175,7 +180,7 @@ impl RoughFit<'_> {
 
     fn subproblem(&self, method: Method) -> Subproblem<'_> {
         let problem = Subproblem::new(method, self.moved_job(), Cow::Borrowed(&self.features));
-        Subproblem { budget: problem.budget.min(self.iterations_left()), is_rough: true, ..problem }
+        Subproblem { budget: ROUGH_BUDGET.min(self.iterations_left()), is_rough: true, ..problem }
     }
 }
 

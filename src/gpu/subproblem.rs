@@ -29,9 +29,14 @@ impl<'a> Subproblem<'a> {
     pub fn new(method: Method, job: Job<'a>, features: Cow<'a, [usize]>) -> Self {
         let is_quadratic =
             || job.lambda == 0.0 || features.iter().all(|&k| job.penalty.terms[k].is_quadratic());
+        // With more nonzeros than rows, conjugate gradients stop at one kink after another.
+        let is_degenerate =
+            job.model.anchor.len() > job.model.design.rows && job.state.iterations >= LONGEST_ROUND;
         let (iteration, length) = match method {
             Method::ForwardBackward(_) => (Iteration::ForwardBackward, job.state.round_length),
-            Method::Fista if is_quadratic() => (Iteration::Conjugate, LONGEST_ROUND),
+            Method::Fista if is_quadratic() && !is_degenerate => {
+                (Iteration::Conjugate, LONGEST_ROUND)
+            }
             Method::Fista => (Iteration::Fista, LONGEST_ROUND),
         };
         let gradient = match job.model.gradient {

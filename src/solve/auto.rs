@@ -17,7 +17,8 @@ const OPENING: f64 = 0.5;
 /// what the probe takes.
 const MEASURING: f64 = 1.0;
 
-/// A forecast rests on at least so many seconds of rounds, unless the device is open already.
+/// A forecast rests on at least so many seconds of rounds. With a device that is open already, the
+/// samples start with one round and grow to this.
 const SHORTEST_SAMPLE: f64 = 0.1;
 
 pub(super) struct Auto {
@@ -25,7 +26,8 @@ pub(super) struct Auto {
     /// The shaders' iterations for each of the CPU's.
     iterations_per_step: f64,
     candidate: Candidate,
-    started: Instant,
+    /// The seconds of the earlier samples.
+    spent: f64,
     sample: Sample,
     /// When the sample began, and the fits that had ended by then.
     sample_start: Option<(Instant, usize)>,
@@ -54,7 +56,7 @@ impl Auto {
                 ITERATIONS_PER_SWEEP
             },
             candidate,
-            started: Instant::now(),
+            spent: 0.0,
             sample: Sample::default(),
             sample_start: None,
         }
@@ -73,21 +75,26 @@ impl Auto {
     /// An open GPU, if the round with these jobs and all after it should run there.
     pub fn choose(&mut self, jobs: &[Job], progress: &Progress) -> Option<Gpu> {
         let forecast = self.forecast(jobs, progress)?;
-        self.candidate.take_if_it_wins(&forecast).unwrap_or_else(|error| {
+        let chosen = self.candidate.take_if_it_wins(&forecast).unwrap_or_else(|error| {
             log::warn!("{error}; going on with the CPU");
             self.candidate = Candidate::None;
             None
-        })
+        });
+        // The next sample begins only now, so that it has none of the time that the device took.
+        self.sample_start = Some((Instant::now(), progress.finished));
+        chosen
     }
 
-    /// There is one whenever a sample is long enough. The next sample then begins.
+    /// There is one whenever a sample is long enough. It uses the sample up.
     fn forecast(&mut self, jobs: &[Job], progress: &Progress) -> Option<Forecast> {
         let (began, finished) =
             *self.sample_start.get_or_insert((Instant::now(), progress.finished));
         let seconds = began.elapsed().as_secs_f64();
         let is_due = match self.candidate {
             Candidate::None => false,
-            Candidate::Open(..) => self.sample.jobs > 0,
+            Candidate::Open(..) => {
+                self.sample.jobs > 0 && seconds >= SHORTEST_SAMPLE.min(self.spent)
+            }
             _ => self.sample.jobs > 0 && seconds >= SHORTEST_SAMPLE,
         };
         if !is_due {
@@ -95,14 +102,15 @@ impl Auto {
         }
         let finished = progress.finished.saturating_sub(finished);
         let sample = Sample { seconds, finished, ..std::mem::take(&mut self.sample) };
-        self.sample_start = Some((Instant::now(), progress.finished));
+        self.spent += seconds;
         let design = jobs[0].model.design;
         let left = Remainder {
             fits: progress.total.saturating_sub(progress.finished).max(jobs.len()),
             paths: self.paths,
             features: design.columns(),
             entries: design.entries(),
-            spent: self.started.elapsed().as_secs_f64(),
+            is_sparse: design.is_sparse(),
+            spent: self.spent,
         };
         Some(Forecast::new(&sample, &left))
     }
@@ -156,7 +164,14 @@ mod tests {
         };
         Forecast::new(
             &sample,
-            &Remainder { fits: 1000, paths: 1000, features: 64, entries: 4096, spent: seconds },
+            &Remainder {
+                fits: 1000,
+                paths: 1000,
+                features: 64,
+                entries: 4096,
+                is_sparse: false,
+                spent: seconds,
+            },
         )
     }
 

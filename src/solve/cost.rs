@@ -25,6 +25,9 @@ const DISPATCHES_PER_ITERATION: f64 = 4.0;
 /// The operations of one coefficient in one iteration, besides the product.
 const FLOPS_PER_COEFFICIENT: f64 = 128.0;
 
+/// On sparse data, only so many paths with different features share their dispatches.
+const SPARSE_PATHS: usize = 8;
+
 /// The most jobs that share a read of a matrix.
 const WIDEST_TILE: f64 = 64.0;
 
@@ -50,6 +53,7 @@ pub(super) struct Remainder {
     pub features: usize,
     /// Those of the matrix.
     pub entries: usize,
+    pub is_sparse: bool,
     /// The seconds that the call has taken so far.
     pub spent: f64,
 }
@@ -92,20 +96,25 @@ fn device_work(sample: &Sample, left: &Remainder, jobs: f64) -> Diagnostics {
     let iterations = jobs * sample.iterations / sample.jobs as f64;
 
     let of_path = window(left.features, left.paths).min(left.fits.div_ceil(left.paths)) as f64;
-    let batch =
-        (of_path * left.paths as f64).min(jobs_together(left.features).min(left.fits) as f64);
+    let paths =
+        if left.is_sparse && features < all { left.paths.min(SPARSE_PATHS) } else { left.paths };
+    let batch = (of_path * paths as f64).min(jobs_together(left.features).min(left.fits) as f64);
     // The smaller of a Gram matrix, and the working set's columns read twice.
     let covered = (features * features).min(2.0 * entries * features / all);
     let sharing = match features {
+        // An entry comes with its index, and with the value that it multiplies.
+        _ if left.is_sparse => 0.5,
         _ if features <= cached => f64::INFINITY,
         _ if features <= fused => 1.0,
         _ if features < all => of_path,
         _ => batch.min(WIDEST_TILE),
     };
-    let is_tiled = features > fused;
+    let is_tiled = features > fused || left.is_sparse;
     let filling = if is_tiled { 1.0 } else { (FULL_CARD as f64 / (batch * features)).max(1.0) };
     let dispatches = if is_tiled { DISPATCHES_PER_ITERATION * iterations / batch } else { 0.0 };
-    let read_backs = (READ_BACKS_PER_BATCH * jobs + iterations / ITERATIONS_PER_READ_BACK) / batch;
+    let looks =
+        if features > cached || is_tiled { iterations / ITERATIONS_PER_READ_BACK } else { 0.0 };
+    let read_backs = (READ_BACKS_PER_BATCH * jobs + looks) / batch;
     Diagnostics {
         flops: (filling * iterations * (2.0 * covered + FLOPS_PER_COEFFICIENT * features)) as u64,
         bytes_moved: (filling * iterations * 4.0 * covered / sharing) as u64,
@@ -131,7 +140,14 @@ mod tests {
             Sample { seconds, solving, finished: 500, jobs: 500, nonzeros: 5000, iterations };
         Forecast::new(
             &sample,
-            &Remainder { fits, paths: fits, features: 64, entries: 4096, spent: seconds },
+            &Remainder {
+                fits,
+                paths: fits,
+                features: 64,
+                entries: 4096,
+                is_sparse: false,
+                spent: seconds,
+            },
         )
     }
 
@@ -170,8 +186,14 @@ mod tests {
             nonzeros: 800,
             iterations: 1600.0,
         };
-        let left =
-            Remainder { fits: 1000, paths: 1, features: 1_000_000, entries: 1 << 30, spent: 1.0 };
+        let left = Remainder {
+            fits: 1000,
+            paths: 1,
+            features: 1_000_000,
+            entries: 1 << 30,
+            is_sparse: false,
+            spent: 1.0,
+        };
         assert!(!Forecast::new(&sample, &left).wins(0.0, None));
     }
 
@@ -185,8 +207,14 @@ mod tests {
             nonzeros: 4000,
             iterations: 50.0,
         };
-        let left =
-            |spent| Remainder { fits: 1, paths: 1, features: 4000, entries: 8_000_000, spent };
+        let left = |spent| Remainder {
+            fits: 1,
+            paths: 1,
+            features: 4000,
+            entries: 8_000_000,
+            is_sparse: false,
+            spent,
+        };
         let wins =
             |spent| Forecast::new(&sample, &left(spent)).wins(OPENING, Some(Rates::REFERENCE));
         assert!(!wins(0.2) && wins(2.0));

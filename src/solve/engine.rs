@@ -166,6 +166,7 @@ impl Engine<'_> {
             self.move_to(gpu, started);
             return self.advance(jobs);
         }
+        let started = Instant::now();
         let iterates = self.cpu.advance(jobs, &|| self.settings.report(&self.progress))?;
         if let Some(auto) = &mut self.auto {
             auto.record(&iterates, started.elapsed());

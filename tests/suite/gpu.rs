@@ -139,6 +139,18 @@ fn targets_with_different_features_cost_no_more_together_than_apart() {
 }
 
 #[test]
+fn sparse_targets_with_different_features_share_their_dispatches() {
+    let Some(gpu) = adapter::open(GpuOptions::default()) else { return };
+    let (x, y) = scattered_targets(200, 600, 40);
+    let sparse = to_sparse(&x.mapv(|x| if x.abs() > 0.45 { x } else { 0.0 }));
+    let models = Regression::default().gpu(&gpu).fit_each(&Data::new(&sparse, &y), 0.02).unwrap();
+    let slowest = models.iter().map(Model::iterations).max().unwrap() as u64;
+    assert!(
+        models.iter().all(Model::converged) && models[0].diagnostics().iterations <= 2 * slowest
+    );
+}
+
+#[test]
 fn a_matrix_larger_than_the_device_works_while_its_working_sets_fit() {
     const MEMORY: u64 = 200_000;
     let Some(gpu) = adapter::open(GpuOptions::default().max_matrix_bytes(MEMORY)) else { return };

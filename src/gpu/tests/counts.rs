@@ -29,7 +29,7 @@ fn a_product_counts_its_padding_and_each_load_of_a_workgroup() {
     assert_eq!(counts.flops + counts.idle_flops, counts.flops * 10_000 / (2 * 16 * 256));
     // The structs `JobTile`, `Product` and `Grid`.
     assert_eq!(counts.bytes_transferred, 4 * (3 + 7 + 3));
-    assert_eq!((counts.dispatches, counts.submits, counts.read_backs), (1, 1, 0));
+    assert_eq!((counts.dispatches, counts.submits, counts.read_backs), (1, 1, 1));
 }
 
 #[test]
@@ -43,14 +43,15 @@ fn a_small_fit_is_one_gram_matrix_and_one_workgroup() {
     assert_eq!((counts.iterations, counts.dispatches), (2, 3));
 
     // A square of 64 × 64 sums 16 weighted rows, and the working set is gathered from it. Each of
-    // three updates has 64 invocations, with a column of 64 and 128 operations more.
-    assert_eq!(counts.flops, (2 * 64 + 1) * 64 * 16 + 64 * 64 + 3 * 64 * (2 * 64 + 128));
+    // three updates has 64 invocations, with a column of 64 and 208 operations more.
+    assert_eq!(counts.flops, (2 * 64 + 1) * 64 * 16 + 64 * 64 + 3 * 64 * (2 * 64 + 208));
     let forming = 4 * (2 * 64 + 1) * 16 + 2 * 4 * 64 * 64;
     let gathering = (16 + 2 * 4) * 64 * 64;
     let (gram, coordinates, motions, results, states) = (4 * 16, 4 * 32, 4 * 16, 4 * 4, 96);
+    // The whole Gram matrix and the working set's both start as zeros.
     assert_eq!(
         counts.bytes_moved,
-        forming + gathering + gram + coordinates + 2 * motions + results + states
+        forming + gathering + 2 * gram + gram + coordinates + 2 * motions + results + states
     );
 
     let (matrix, weights, receipt, working_set) = (4 * 16 * 4, 4 * 16, 4 + 16, 4 * 4);
