@@ -43,6 +43,11 @@ pub(super) struct Dispatch {
 }
 
 impl Dispatch {
+    /// On the reference card.
+    pub fn seconds(&self) -> f64 {
+        self.work.seconds() + self.runs.len() as f64 * Rates::REFERENCE.dispatch
+    }
+
     pub fn stopping_by_itself(self) -> Self {
         Self { invocations: None, ..self }
     }
@@ -213,14 +218,14 @@ impl<'a> Queue<'a> {
             if let Some(invocations) = dispatch.invocations {
                 self.count_work(dispatch.work, dispatch.work.on_a_full_card(invocations));
             }
-            let each = dispatch.work.seconds() / dispatch.runs.len() as f64;
+            let each = dispatch.seconds() / dispatch.runs.len() as f64;
             for run in &dispatch.runs {
                 if !pending.is_empty() && seconds + each > lock(&self.pace).budget {
                     self.submit_and_wait(self.pass(&pending), seconds)?;
                     (pending, seconds) = (Vec::new(), 0.0);
                 }
                 pending.push((&*dispatch.pipeline, run));
-                seconds += each + Rates::REFERENCE.dispatch;
+                seconds += each;
             }
         }
         Ok((self.pass(&pending), seconds))

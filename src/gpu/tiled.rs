@@ -11,7 +11,7 @@ use super::operator::Operator;
 use super::queue::{Dispatch, Queue};
 use super::slots::Slots;
 use super::work::Work;
-use crate::backend::Iterate;
+use crate::backend::{Iterate, Rates};
 use crate::error::Result;
 
 /// The most workgroups that a job's sums are split among. Every update adds them up.
@@ -23,8 +23,8 @@ const SUMS_BYTES: usize = 32;
 /// What the sums of one job take, at most.
 pub(super) const CHUNK_BYTES: usize = MOST_CHUNKS * SUMS_BYTES;
 
-/// Looking whether the jobs are done costs about as much as this many small iterations.
-const ITERATIONS_PER_LOOK: usize = 16;
+/// A job is taken to need at least so many more iterations.
+const FEW_ITERATIONS: usize = 8;
 
 /// A batch on a matrix, with the vectors that last from one iteration to the next.
 pub(super) struct Tiled<'a> {
@@ -71,8 +71,7 @@ impl<'a> Tiled<'a> {
         let Self { queue, batch, .. } = self;
         let (mut iteration, mut submitted) = (self.iteration()?, 0);
         loop {
-            // This balances the looks against the iterations that are run in vain after the last.
-            let balanced = (ITERATIONS_PER_LOOK * (submitted + ITERATIONS_PER_LOOK)).isqrt();
+            let balanced = between_looks(&iteration, submitted);
             let left = batch.longest_budget() - submitted;
             let count = if batch.iteration == Iteration::ForwardBackward {
                 left
@@ -143,4 +142,12 @@ impl<'a> Tiled<'a> {
         iteration.push(queue.dispatch(update, &buffers, [across, jobs, 1], work));
         Ok(iteration)
     }
+}
+
+/// The iterations before the host next looks whether the jobs are done. This balances the time of the
+/// looks against that of the iterations that are run in vain at the end.
+fn between_looks(iteration: &[Dispatch], submitted: usize) -> usize {
+    let seconds: f64 = iteration.iter().map(Dispatch::seconds).sum();
+    let iterations_per_look = Rates::REFERENCE.read_back / seconds;
+    (2.0 * iterations_per_look * (submitted + FEW_ITERATIONS) as f64).sqrt().ceil() as usize
 }
