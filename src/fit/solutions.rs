@@ -107,6 +107,8 @@ impl<'a> Solutions<'a> {
         });
         let reviewed: Vec<SolvedPath> = reviewed.collect();
         for (index, SolvedPath { fits, pending }) in indices.into_iter().zip(reviewed) {
+            // With a million paths of one fit, spare capacity would outweigh the results.
+            self.paths[index].fits.reserve_exact(fits.len());
             self.paths[index].fits.extend(fits);
             self.paths[index].pending = pending;
         }

@@ -52,7 +52,9 @@ impl<'a> PathState<'a> {
     }
 
     pub fn into_fits(self) -> Vec<Fit> {
-        self.fits.into_iter().flatten().collect()
+        let mut fits = Vec::with_capacity(self.fits.len());
+        fits.extend(self.fits.into_iter().flatten());
+        fits
     }
 
     /// Starts fits until the path has a full window. Those that are solved already end at once.

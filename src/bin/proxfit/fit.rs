@@ -59,6 +59,7 @@ pub fn run(args: &FitArgs, task: Task) -> Result<Option<NotConverged>> {
         models: file.models(),
         curves: &curves,
         dataset: &dataset,
+        rows: dataset.data().rows(),
         priors: &priors,
         read,
         compute,

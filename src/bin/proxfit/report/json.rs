@@ -125,7 +125,7 @@ impl Report<'_> {
             features: (0..first.coefficients().len())
                 .map(|feature| feature_name(first, feature))
                 .collect(),
-            rows: self.dataset.data().rows(),
+            rows: self.rows,
             dictionary: first.feature_map().map(|map| Dictionary {
                 features: map.names().len(),
                 infinite: map.is_infinite(),

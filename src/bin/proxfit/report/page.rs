@@ -85,7 +85,7 @@ impl Report<'_> {
     fn prediction_figure(&self, model: &Model, shown: &Sample, index: usize) -> Result<String> {
         let pairs: Vec<_> =
             shown.y.column(index).into_iter().copied().zip(model.predict(shown.x())?).collect();
-        let rows = match self.dataset.data().rows() {
+        let rows = match self.rows {
             all if all == pairs.len() => "The rows".into(),
             all => format!("{} of the {all} rows", pairs.len()),
         };

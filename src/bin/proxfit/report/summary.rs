@@ -22,6 +22,8 @@ pub struct Report<'a> {
     /// One for each model, if cross-validation chose them.
     pub curves: &'a [CvFit],
     pub dataset: &'a Dataset,
+    /// Those that were fitted.
+    pub rows: usize,
     pub priors: &'a Priors,
     pub read: Duration,
     pub compute: Duration,
@@ -89,7 +91,7 @@ impl Report<'_> {
         model: &Model,
         curve: Option<&CvFit>,
     ) -> Vec<(&'static str, String)> {
-        let rows = self.dataset.data().rows();
+        let rows = self.rows;
         let mut facts = vec![
             ("nonzero", self.sparsity(model)),
             ("R²", format!("{} on the {rows} rows that were fitted", r_squared(model))),
