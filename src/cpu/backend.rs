@@ -49,6 +49,7 @@ impl Backend for Cpu<'_> {
     fn paths_together(&self, _: usize) -> usize {
         PATHS_TOGETHER
     }
+
     /// A wide window shares a check among many fits, but guesses their features from further away,
     /// and a fit with a feature missing is solved twice. So it narrows as solving outgrows checking.
     fn window(&self, PathSize { design, nonzeros, paths, sharing }: PathSize) -> usize {

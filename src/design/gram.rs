@@ -50,7 +50,7 @@ impl Design<'_> {
     pub fn gram_products_at(&self, points: &[Point], features: &[&[usize]]) -> Vec<Vec<f64>> {
         let (centre, wanted) = (&self.features.centre, features.iter().map(|own| own.len()).sum());
         match &self.form {
-            Form::Rows(rows) if rows.x.as_sparse().is_some() => {
+            Form::Rows(rows) if self.is_sparse() => {
                 let product = |(point, own): (&Point, &&[usize])| {
                     let (centring, mut fitted) =
                         (rows.centring(centre), vec![0.0; rows.x.fitted_len()]);

@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::plan::Plan;
-
 use super::request::Request;
 use super::training::FoldLosses;
 use crate::design::{Design, Form};

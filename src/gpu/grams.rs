@@ -154,9 +154,7 @@ fn forming(square: &Square, rows: usize) -> Work {
 
 /// Each entry is taken out of a block of four. A panel has its share of a fold's entries.
 fn gathering(square: &Square, tiles: &Tiles, blocks: Range<usize>) -> Work {
-    let within = |block: usize| block.clamp(blocks.start, blocks.end);
-    let top = square.fold as usize * tiles.row_blocks;
-    let height = within(top + tiles.row_blocks) - within(top);
+    let height = tiles.height_within(square.fold as usize, &blocks);
     Work {
         flops: SQUARE * SQUARE,
         bytes: SQUARE * SQUARE * (8 * tiles.row_blocks + 16 * height) / tiles.row_blocks,

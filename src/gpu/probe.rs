@@ -1,4 +1,4 @@
-//! Measures an adapter's rates, in about a tenth of a second on hardware.
+//! Measures an adapter's rates, by a few short runs of each kind of work.
 
 use std::time::{Duration, Instant};
 

@@ -243,12 +243,14 @@ impl<'a> Chooser<'a> {
         let Some(after) = rough.get(place) else {
             return Subproblem::new(self.method, job, self.working_set(&job).0);
         };
-        let before = rough[..place]
-            .last()
-            .filter(|fit| after.index > index && has_same_anchor(&fit.job, &job));
+        if after.index == index {
+            let problem = Subproblem::new(self.method, job, after.features.clone());
+            let budget = problem.budget.min(job.state.iterations_left - after.iterations);
+            return Subproblem { start: after.point.at(&after.features), budget, ..problem };
+        }
+        let before = rough[..place].last().filter(|fit| has_same_anchor(&fit.job, &job));
         let (earlier_point, earlier_features): (_, Cow<[usize]>) = match before {
             Some(fit) => (&fit.point, Cow::Borrowed(&fit.features)),
-            None if after.index == index => (&after.point, Cow::Borrowed(&after.features)),
             None => (job.model.anchor, job.model.anchor.support().collect()),
         };
         let mut problem =
@@ -262,9 +264,6 @@ impl<'a> Chooser<'a> {
             job.term(k).clamp(later + share * (earlier - later))
         };
         problem.start = problem.features.iter().zip(ends).map(between).collect();
-        if after.index == index {
-            problem.budget = problem.budget.min(job.state.iterations_left - after.iterations);
-        }
         problem
     }
 }

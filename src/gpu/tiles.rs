@@ -1,5 +1,7 @@
 //! A dense matrix on the device, and its products. `shaders/share.wgsl` describes the layout.
 
+use std::ops::Range;
+
 use wgpu::Buffer;
 
 use super::adapter::KernelShape;
@@ -26,8 +28,8 @@ pub(super) struct Tiles {
     /// The rows of one matrix. It is all of them unless several Gram matrices are stacked.
     pub row_blocks: usize,
     pub column_blocks: usize,
-    pub panel_blocks: usize,
-    pub is_stacked: bool,
+    panel_blocks: usize,
+    is_stacked: bool,
     pub panels: Vec<Buffer>,
 }
 
@@ -63,10 +65,21 @@ impl Tiles {
     }
 
     /// Each panel, with the rows of tiles that it holds.
-    pub fn panels_with_rows(&self) -> impl Iterator<Item = (std::ops::Range<usize>, &Buffer)> {
+    pub fn panels_with_rows(&self) -> impl Iterator<Item = (Range<usize>, &Buffer)> {
         (0..).step_by(self.panel_blocks).zip(&self.panels).map(|(first, panel)| {
             (first..first + panel.size() as usize / (self.column_blocks * size_of::<Tile>()), panel)
         })
+    }
+
+    /// The row of tiles at which a fold's matrix begins.
+    fn top_of(&self, fold: usize) -> usize {
+        if self.is_stacked { fold * self.row_blocks } else { 0 }
+    }
+
+    /// How many of these rows of tiles belong to a fold's matrix.
+    pub fn height_within(&self, fold: usize, rows: &Range<usize>) -> usize {
+        let top = self.top_of(fold);
+        rows.end.min(top + self.row_blocks).saturating_sub(rows.start.max(top))
     }
 
     /// Takes the rows as square matrices, one below the other.
@@ -181,9 +194,7 @@ impl Tiles {
         let (mut job_tiles, mut heights) = (Vec::new(), Vec::new());
         for ((rows, _), panel) in self.panels_with_rows().skip(first).take(panels).zip(0..) {
             for (number, fold) in slots.live_tiles() {
-                let top = if self.is_stacked { fold * self.row_blocks } else { 0 };
-                let height =
-                    rows.end.min(top + self.row_blocks).saturating_sub(rows.start.max(top));
+                let (top, height) = (self.top_of(fold), self.height_within(fold, &rows));
                 if height > 0 {
                     job_tiles.push(JobTile { number: number as u32, panel, top: top as u32 });
                     heights.push(height);
