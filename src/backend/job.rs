@@ -1,6 +1,7 @@
 //! What a back end is given, and what it hands back.
 
 use super::diagnostics::Usage;
+use super::trend::Line;
 use crate::design::{Design, LinkRows};
 use crate::error::{CancelCheck, Result};
 use crate::matrix::Point;
@@ -37,6 +38,8 @@ pub(crate) struct Job<'a> {
     /// The error at the anchor, as a share of `scale`.
     pub error: f64,
     pub scale: f64,
+    /// Of the gradient, from the last two fits of its path to this `λ`. Only a job's first round has one.
+    pub trend: Option<Line<&'a [f64]>>,
     pub state: &'a JobState,
 }
 
@@ -81,6 +84,8 @@ pub(crate) struct PathSize<'a> {
     pub nonzeros: usize,
     /// Whether a fit needs several quadratic models.
     pub takes_newton_steps: bool,
+    /// Whether its checks read the matrix in 16 bits.
+    pub is_screened: bool,
     /// The paths that are solved together, and those of them that have this design.
     pub paths: usize,
     pub sharing: usize,

@@ -8,6 +8,7 @@ mod method;
 mod rates;
 mod schedule;
 mod subproblem;
+mod trend;
 mod units;
 mod working_set;
 
@@ -22,10 +23,8 @@ pub(crate) use method::Method;
 pub use rates::Rates;
 pub use schedule::StepSchedule;
 pub(crate) use subproblem::Subproblem;
+pub(crate) use trend::{Line, Trend};
 pub(crate) use units::{Quadratic, Units};
 pub(crate) use working_set::WorkingSet;
 #[cfg(feature = "gpu")]
-pub(crate) use {
-    frame::Frame,
-    subproblem::{Iteration, union},
-};
+pub(crate) use {frame::Frame, subproblem::Iteration};

@@ -86,16 +86,3 @@ impl<'a> Subproblem<'a> {
         self.has_design_of(other) && self.features == other.features
     }
 }
-
-/// The features of two ascending lists.
-#[cfg(feature = "gpu")]
-pub(crate) fn union(first: &[usize], second: &[usize]) -> Vec<usize> {
-    let mut all = first.to_vec();
-    if first != second {
-        all.extend_from_slice(second);
-        // A stable sort merges two runs in one pass.
-        all.sort();
-        all.dedup();
-    }
-    all
-}

@@ -2,9 +2,13 @@
 //! The next check covers all features, so a wrong guess costs a round and never the answer.
 
 use super::job::Job;
+use super::trend::Line;
 
-/// Zeros that would move at this share of `λ` are candidates, as they may move once others have.
-const FORESIGHT: f64 = 0.9;
+/// For each zero that the trend of its gradient brings in, so many are taken in all. Other zeros join as the path bends.
+const TAKEN_PER_EXPECTED: f64 = 2.5;
+
+/// A Gram matrix with so many entries for each feature costs less than the round that a missing feature does.
+const CHEAP_GRAM: usize = 6;
 
 /// A smaller power acts much like a threshold, and leaves most coefficients too small to matter.
 const DENSE_POWER: f64 = 1.25;
@@ -21,13 +25,30 @@ impl WorkingSet {
     /// With no more features than this, choosing among them saves nothing.
     pub const FEW: usize = 64;
 
+    /// Zeros that would move at this share of `λ` are candidates, as they may move once others have.
+    pub const NEAR: f64 = 0.9;
+
+    /// The same for gradients that are carried along their trend, which rank the candidates well enough to choose among more.
+    pub const NEAR_ON_TREND: f64 = 0.75;
+
     /// One set for all the jobs.
     pub fn of(jobs: &[Job]) -> Self {
         Self::with_room(jobs, Self::FEW)
     }
 
-    /// An anchor may bring in as many zeros as it has nonzeros, or `least_room` if that is more. A group counts once.
+    /// Each anchor may bring in at least so many zeros. A group counts once.
     pub fn with_room(jobs: &[Job], least_room: usize) -> Self {
+        Self::thinned(jobs, least_room, 1)
+    }
+
+    /// One with no more than so many coefficients, if that still leaves the anchors some of their room.
+    pub fn at_most(jobs: &[Job], most: usize) -> Option<Self> {
+        let mut sets = [2, 4, 8].into_iter().map(|parts| Self::thinned(jobs, Self::FEW, parts));
+        sets.find(|set| set.features.len() <= most)
+    }
+
+    /// Each anchor gets one of so many `parts` of its usual room.
+    fn thinned(jobs: &[Job], least_room: usize, parts: usize) -> Self {
         let count = jobs[0].penalty.terms.len();
         let mut chosen = vec![count <= Self::FEW; count];
         let mut complete = true;
@@ -44,7 +65,7 @@ impl WorkingSet {
                 .filter(|entry| is_never_zero(job, entry.1))
                 .for_each(|entry| chosen[entry.1] = true);
             candidates.retain(|entry| !is_never_zero(job, entry.1));
-            let room = least_room.max(nonzero_count(job));
+            let room = least_room.max(room_for_zeros(job, &candidates) / parts);
             if candidates.len() > room {
                 let (_, first_left_out, _) =
                     candidates.select_nth_unstable_by(room, |a, b| b.0.total_cmp(&a.0));
@@ -63,6 +84,20 @@ impl WorkingSet {
         }
         Self { features: (0..count).filter(|&k| chosen[k]).collect(), complete }
     }
+}
+
+/// How many of its `candidates` an anchor may bring in. Without a trend, that is as many as it has nonzeros.
+fn room_for_zeros(job: &Job, candidates: &[(f64, usize)]) -> usize {
+    if job.trend.is_none() || job.has_groups() {
+        return nonzero_count(job);
+    }
+    let expected = candidates.iter().filter(|entry| entry.0 > 0.0).count();
+    let likely = (TAKEN_PER_EXPECTED * expected as f64) as usize + WorkingSet::FEW;
+    // The nonzeros grow slowly once they are nearly as many as the rows.
+    let nonzeros = nonzero_count(job);
+    let growth = job.model.design.rows.saturating_sub(nonzeros).clamp(nonzeros, 2 * nonzeros);
+    let affordable = growth.max((CHEAP_GRAM * job.penalty.terms.len()).isqrt());
+    likely.min(affordable)
 }
 
 /// Whether a coefficient is sure to leave 0 for good, as those of ridge and bridge regression are.
@@ -101,11 +136,14 @@ fn nonzero_count(job: &Job) -> usize {
 /// Zeros near or past their threshold, each with how far past it is in standard units. A bound or
 /// a power term holds a coefficient back, so there only as much counts as would gain the same.
 fn candidates(job: &Job, nonzero: &[bool]) -> Vec<(f64, usize)> {
-    let near = FORESIGHT * job.lambda;
+    let expected = job.trend.map(Line::values);
+    let (gradients, near) = match &expected {
+        Some(expected) => (&expected[..], WorkingSet::NEAR_ON_TREND * job.lambda),
+        None => (job.model.gradient, WorkingSet::NEAR * job.lambda),
+    };
     let mut found = Vec::new();
-    for k in job.penalty.beyond(near, job.model.gradient, None).into_iter().filter(|&k| !nonzero[k])
-    {
-        let gradient = job.model.gradient[k];
+    for k in job.penalty.beyond(near, gradients, None).into_iter().filter(|&k| !nonzero[k]) {
+        let gradient = gradients[k];
         let (term, deviation) = (job.term(k), job.model.deviation(k));
         let upwards = if term.upper > 0.0 { -gradient - term.high } else { f64::NEG_INFINITY };
         let downwards = if term.lower < 0.0 { term.low + gradient } else { f64::NEG_INFINITY };
@@ -119,14 +157,13 @@ fn candidates(job: &Job, nonzero: &[bool]) -> Vec<(f64, usize)> {
             found.push((violation / deviation, k));
         }
     }
-    // A group's first coefficient stands for it. Gradients of groups crowd near the threshold, so foresight would
-    // bring in far more columns than it saves rounds.
+    // A group's first coefficient stands for it. Gradients of groups crowd near the threshold, so taking those near it
+    // would bring in far more columns than it saves rounds.
     for (group, members) in job.penalty.norms.iter().enumerate().filter(|_| job.has_groups()) {
         if nonzero[members[0]] {
             continue;
         }
-        let excess =
-            job.penalty.group_excess(group, job.lambda, job.model.gradient, |_| 0.0) - job.lambda;
+        let excess = job.penalty.group_excess(group, job.lambda, gradients, |_| 0.0) - job.lambda;
         if excess > 0.0 || job.penalty.has_reward(group) {
             let varying = members.iter().find(|&&k| job.model.deviation(k) > 0.0);
             let unit = varying.map_or(1.0, |&k| job.penalty.terms[k].norm / job.model.deviation(k));

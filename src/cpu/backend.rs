@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::cache::{Cache, Use};
-use super::choice::Round;
+use super::cache::{Cache, Use, largest_side};
+use super::choice::Resources;
 use super::coordinate::{Workspace, coordinate_descent};
 use super::fista::fista;
 use super::forward_backward::forward_backward;
@@ -73,9 +73,12 @@ impl Backend for Cpu<'_> {
     /// A wide window shares a check among many fits, but guesses their features from further away,
     /// and a fit with a feature missing is solved twice. So it narrows as solving outgrows checking.
     fn window(&self, path: PathSize) -> usize {
-        let PathSize { design, outputs, nonzeros, takes_newton_steps, paths, sharing } = path;
+        let PathSize { design, outputs, nonzeros, takes_newton_steps, is_screened, paths, sharing } =
+            path;
         let (products, checked) = match takes_newton_steps {
             true => (NEWTON_PRODUCTS_PER_FIT, CHECKED_TOGETHER / 2),
+            // These checks gain little from more fits.
+            false if is_screened || design.is_sparse() => (PRODUCTS_PER_FIT, CHECKED_TOGETHER / 2),
             false => (PRODUCTS_PER_FIT, CHECKED_TOGETHER),
         };
         let solving = products * nonzeros * nonzeros.min(2 * design.entries_per_column());
@@ -89,7 +92,7 @@ impl Backend for Cpu<'_> {
                 (widest.min(IN_LOCKSTEP) / outputs).max(NARROWEST)
             }
             Form::Rows(_) if solving > 2 * design.entries() => NARROWEST,
-            Form::Rows(_) if solving > design.entries() => (widest / 2).max(NARROWEST),
+            Form::Rows(_) if solving > design.entries() => widest.min(CHECKED_TOGETHER / 2),
             Form::Rows(_) => widest,
         }
     }
@@ -110,15 +113,18 @@ impl Backend for Cpu<'_> {
         let (design, by_path) = (jobs[0].model.design, || jobs.chunk_by(|a, b| a.path == b.path));
         let sharing = by_path().filter(|jobs| std::ptr::eq(jobs[0].model.design, design)).count();
         in_pool_if_large(design.entries(), || self.whole_gram.prepare(design, sharing, memory));
-        let (whole_gram, is_alone) = (&self.whole_gram, by_path().count() == 1);
+        let resources =
+            Resources { memory, whole_gram: &self.whole_gram, is_alone: by_path().count() == 1 };
         let (mut paths, mut taken) = (Vec::new(), 0);
         for jobs in by_path() {
-            let wanted =
-                method.map_or_else(|| WorkingSet::of(jobs), |method| method.working_set(jobs));
             let mut workspace = self.workspaces.remove(&jobs[0].path).unwrap_or_default();
             // The steps of other losses use a Gram matrix many times, and have a lockstep of their own.
             workspace.choice.is_slow |= self.memory.is_some() && jobs[0].is_separable();
-            let round = Round::new(jobs, &wanted, memory, whole_gram, is_alone);
+            let wanted = match method {
+                Some(method) => method.working_set(jobs),
+                None => working_set(jobs, &workspace, &resources),
+            };
+            let round = resources.round(jobs, &wanted);
             let usage = if method.is_some() { Use::Exact } else { workspace.usage(round) };
             // A part of the whole Gram matrix lasts only while a thread works on it.
             if usage == Use::Exact || round.whole_gram.is_none() {
@@ -135,10 +141,7 @@ impl Backend for Cpu<'_> {
         let advance = |(jobs, wanted, workspace): &mut (&[Job], WorkingSet, Workspace)| {
             let iterates = match method {
                 Some(method) => descend(method, jobs, wanted, &mut workspace.cache, memory),
-                None => coordinate_descent(
-                    Round::new(jobs, wanted, memory, whole_gram, is_alone),
-                    workspace,
-                ),
+                None => coordinate_descent(resources.round(jobs, wanted), workspace),
             };
             workspace.cache.end_round(are_many);
             iterates
@@ -154,6 +157,16 @@ impl Backend for Cpu<'_> {
             paths.into_iter().map(|(jobs, _, workspace)| (jobs[0].path, workspace)).collect();
         Ok(iterates.into_iter().flatten().collect())
     }
+}
+
+/// Newton's steps are far slower without a Gram matrix, so for them a smaller set that has one is worth more rounds.
+fn working_set(jobs: &[Job], workspace: &Workspace, resources: &Resources) -> WorkingSet {
+    let (wanted, model) = (WorkingSet::of(jobs), jobs[0].model);
+    let most = model.outputs * largest_side(model.design, resources.memory);
+    let lacks_gram = wanted.features.len() > most
+        && model.anchor.len() < most
+        && workspace.usage(resources.round(jobs, &wanted)) == Use::Exact;
+    lacks_gram.then(|| WorkingSet::at_most(jobs, most)).flatten().unwrap_or(wanted)
 }
 
 /// Runs work on a matrix of so many entries. Inside the pool a parallel product starts at once. From outside, each

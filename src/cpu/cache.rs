@@ -4,7 +4,7 @@
 use faer::Mat;
 
 use super::hessian::{Hessian, Source, TASK_WORK};
-use super::room::reserve;
+use super::room::{Growth, reserve};
 use super::single::SingleColumns;
 use crate::backend::QuadraticModel;
 use crate::design::{Design, Form, WeightedRows};
@@ -41,6 +41,7 @@ pub(super) struct Cache {
     /// or their columns.
     features: Vec<usize>,
     gram: Mat<f64>,
+    pub growth: Growth,
     single: Option<SingleColumns>,
     /// Those features in each of several outputs.
     coefficients: Vec<usize>,
@@ -54,6 +55,7 @@ impl Default for Cache {
         Self {
             features: Vec::new(),
             gram: Mat::new(),
+            growth: Growth::default(),
             single: None,
             coefficients: Vec::new(),
             packed: None,
@@ -62,7 +64,7 @@ impl Default for Cache {
 }
 
 /// The largest side of a Gram matrix that is worth having and that fits in `memory`.
-fn largest_side(design: &Design, memory: usize) -> usize {
+pub(super) fn largest_side(design: &Design, memory: usize) -> usize {
     let Form::Rows(_) = design.form else { return design.columns() };
     let pays = SIDE_PER_ENTRY * design.entries_per_column();
     pays.min((memory / BYTES_PER_ENTRY).isqrt()).max(SMALL).min(design.columns())
@@ -149,7 +151,11 @@ impl Cache {
             return Hessian { features: wanted, outputs, source };
         }
         if single.is_some() != self.single.is_some() {
-            *self = Self { single: single.map(SingleColumns::new), ..Self::default() };
+            *self = Self {
+                single: single.map(SingleColumns::new),
+                growth: self.growth,
+                ..Self::default()
+            };
         }
         let new = self.make_room(features, if single.is_some() { usize::MAX } else { largest });
         if let (Some(own), Some(rows)) = (&mut self.single, single) {
@@ -229,12 +235,7 @@ impl Cache {
         let known = self.features.len();
         self.features.extend(features);
         let count = self.features.len();
-        // Making room moves the whole matrix, and pages that are never touched cost nothing.
-        let spare = if count > COLUMNS_TOGETHER { 4 } else { 1 };
-        let room = (spare * count.next_power_of_two()).min(largest).max(count) + 8;
-        if count > self.gram.col_stride().unsigned_abs() {
-            reserve(&mut self.gram, room);
-        }
+        reserve(&mut self.gram, count, largest, self.growth);
         for old in (known..count).step_by(COLUMNS_TOGETHER) {
             let side = count.min(old + COLUMNS_TOGETHER);
             let new = design.gram(&self.features[..side], &self.features[old..side]);

@@ -52,19 +52,21 @@ pub(super) struct Round<'a> {
     pub is_alone: bool,
 }
 
-impl<'a> Round<'a> {
-    pub fn new(
-        jobs: &'a [Job<'a>],
-        wanted: &'a WorkingSet,
-        memory: usize,
-        whole_gram: &'a WholeGram,
-        is_alone: bool,
-    ) -> Self {
+/// What all the paths of a round may use.
+pub(super) struct Resources<'a> {
+    pub memory: usize,
+    pub whole_gram: &'a WholeGram,
+    pub is_alone: bool,
+}
+
+impl Resources<'_> {
+    pub fn round<'a>(&'a self, jobs: &'a [Job<'a>], wanted: &'a WorkingSet) -> Round<'a> {
+        let Self { memory, whole_gram, is_alone } = *self;
         let (features, design) = (wanted.features.len(), jobs[0].model.design);
         // A part takes no more memory than a copy of its columns would.
         let is_suited = (1..=design.entries_per_column()).contains(&features)
             && jobs.iter().all(Job::is_separable);
-        Self {
+        Round {
             jobs,
             wanted,
             memory,
@@ -72,7 +74,9 @@ impl<'a> Round<'a> {
             is_alone,
         }
     }
+}
 
+impl Round<'_> {
     fn features(&self) -> usize {
         self.wanted.features.len() / self.jobs[0].model.outputs
     }
@@ -139,7 +143,9 @@ impl Choice {
         let Some(lacking) = cache.lacking_columns(design, round.features(), round.memory) else {
             return usize::MAX;
         };
-        let of_matrix = (COST_OF_COLUMN * lacking).saturating_sub(self.debt) / round.jobs.len();
+        // Lockstep gives up the columns that are there, which may have to be formed again.
+        let saved = lacking.saturating_sub((round.features() - lacking) / 2);
+        let of_matrix = (COST_OF_COLUMN * saved).saturating_sub(self.debt) / round.jobs.len();
         (round.cost_of_fit() + of_matrix) * round.sharing() / SHARING_A_READ
     }
 }

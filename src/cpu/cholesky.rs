@@ -13,7 +13,7 @@ use faer::{Accum, Par};
 use rayon::prelude::*;
 
 use super::hessian::Hessian;
-use super::room::reserve;
+use super::room::{Growth, reserve};
 use super::triangular::{solve_lower, solve_transposed};
 use crate::matrix::columns_mut;
 use crate::simd::vectorised;
@@ -39,6 +39,7 @@ pub(super) struct Factor {
     shifts: Vec<f64>,
     /// The factor is in the top left corner.
     lower: Mat<f64>,
+    pub growth: Growth,
     /// Work that a fresh factor would have saved, and the cost of one conjugate gradient step.
     debt: usize,
     step_cost: usize,
@@ -53,6 +54,7 @@ impl Default for Factor {
             members: Vec::new(),
             shifts: Vec::new(),
             lower: Mat::new(),
+            growth: Growth::default(),
             debt: 0,
             step_cost: 0,
             steps: 0,
@@ -117,7 +119,7 @@ impl Factor {
     /// Becomes the same as another, in the memory that it has already.
     pub fn copy_from(&mut self, other: &Self) {
         let (side, mut lower) = (other.side(), std::mem::replace(&mut self.lower, Mat::new()));
-        grow(&mut lower, side, &other.lower);
+        grow(&mut lower, side, &other.lower, other.growth);
         lower.get_mut(..side, ..side).copy_from_triangular_lower(other.lower.get(..side, ..side));
         *self = Self {
             features: other.features.clone(),
@@ -161,7 +163,7 @@ impl Factor {
         if count == 0 {
             return true;
         }
-        grow(&mut self.lower, old + count, gram);
+        grow(&mut self.lower, old + count, gram, self.growth);
         self.shifts.truncate(old);
         let par =
             if count * (old + count).pow(2) > PARALLEL_WORK { Par::rayon(0) } else { Par::Seq };
@@ -217,10 +219,10 @@ impl Factor {
     }
 }
 
-/// Gives a matrix at least this side. It gets the same room as another has, so that both move equally seldom.
-fn grow(matrix: &mut Mat<f64>, side: usize, other: &Mat<f64>) {
+/// Gives a matrix at least this side. It needs no more room than the `other` has.
+fn grow(matrix: &mut Mat<f64>, side: usize, other: &Mat<f64>, growth: Growth) {
     if side > matrix.nrows() {
-        reserve(matrix, other.col_stride().unsigned_abs());
+        reserve(matrix, side, other.col_stride().unsigned_abs(), growth);
         matrix.resize_with(side, side, |_, _| 0.0);
     }
 }

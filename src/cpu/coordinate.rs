@@ -2,8 +2,6 @@
 //! bounds; Newton's method then solves for those, however correlated they are. With groups or several
 //! outputs, `blocks` has the steps of both kinds.
 
-use std::ops::Range;
-
 use super::blocks::BlockSteps;
 use super::cache::{Cache, Use};
 use super::choice::{Choice, Round};
@@ -13,6 +11,7 @@ use super::goal::{goal, is_partial};
 use super::hessian::{Hessian, Source};
 use super::lockstep::{Batch, solve_batch};
 use super::newton::{diagonal_shift, newton_step};
+use super::room::Growth;
 use super::steps::{NewtonStep, Steps, Sweep};
 use super::subproblem::Subproblem;
 use crate::backend::{Iterate, Job, Momentum};
@@ -27,10 +26,9 @@ const ROUND_WORK: usize = 2_000_000_000;
 const MOST_ITERATIONS: usize = 1024;
 const PATIENCE: usize = 12;
 
-/// The later half of a round starts far from its answers, which fewer jobs than this do not repay. Nor does a smaller factor
-/// repay a thread, or a larger one its copy.
-const FEWEST_TO_HALVE: usize = 8;
-const SIDES_TO_HALVE: Range<usize> = 32..768;
+/// The later half of a round starts far from its answers, on a thread that has to wake. So many jobs repay that, with a factor of
+/// at least this side.
+const WORTH_HALVING: [(usize, usize); 2] = [(8, 32), (4, 256)];
 
 /// What a path keeps from one round to the next.
 #[derive(Default)]
@@ -78,6 +76,8 @@ impl Steps for Factor {
 /// Solves a path's jobs in lockstep, or else one after the other.
 pub(super) fn coordinate_descent(round: Round, workspace: &mut Workspace) -> Vec<Iterate> {
     let Round { jobs, wanted, memory, whole_gram, .. } = round;
+    let growth = if round.is_alone { Growth::Quick } else { Growth::Sparing };
+    (workspace.cache.growth, workspace.warm_start.factor.growth) = (growth, growth);
     let mut usage = workspace.usage(round);
     if usage == Use::Products {
         let budget = workspace.choice.budget(round, &workspace.cache);
@@ -105,6 +105,9 @@ pub(super) fn coordinate_descent(round: Round, workspace: &mut Workspace) -> Vec
     let Workspace { warm_start, second_start, .. } = workspace;
     warm_start.factor.follow(hessian.features);
     if !pays_to_halve(round, hessian, &warm_start.factor) {
+        if !has_memory_to_halve(round, hessian, &warm_start.factor) {
+            *second_start = WarmStart::default();
+        }
         return warm_start.solve_in_turn(jobs, round, hessian);
     }
     // The path goes on from its smallest `λ`, so its own warm start takes the later half.
@@ -121,11 +124,19 @@ pub(super) fn coordinate_descent(round: Round, workspace: &mut Workspace) -> Vec
 
 /// Whether two threads each take half of the jobs. That does not depend on the number of threads, so the results do not either.
 fn pays_to_halve(round: Round, hessian: Hessian, factor: &Factor) -> bool {
+    let (jobs, side) = (round.jobs.len(), factor.side());
     round.is_alone
-        && round.jobs.len() >= FEWEST_TO_HALVE
-        && SIDES_TO_HALVE.contains(&factor.side())
-        && hessian.gram().is_some()
+        && WORTH_HALVING.iter().any(|&(fewest, least_side)| jobs >= fewest && side >= least_side)
+        && has_memory_to_halve(round, hessian, factor)
         && round.jobs.iter().all(Job::is_separable)
+}
+
+fn has_memory_to_halve(round: Round, hessian: Hessian, factor: &Factor) -> bool {
+    let Some(gram) = hessian.gram() else { return false };
+    // The Gram matrix and a factor for each thread, with the room below their columns.
+    let bytes =
+        size_of::<f64>() * gram.col_stride().unsigned_abs() * (gram.ncols() + 2 * factor.side());
+    bytes <= round.memory - round.memory / 8
 }
 
 impl WarmStart {

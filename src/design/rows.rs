@@ -51,6 +51,19 @@ impl<'a> WeightedRows<'a> {
         Centring { centre, weights: &self.weights, equal_weights: self.equal_weights }
     }
 
+    /// For each centred column, a bound on its sum of squares over all the rows, without their weights.
+    pub fn unweighted_squares(&self, features: &Statistics) -> Vec<f64> {
+        let rows = self.weights.len();
+        if self.equal_weights {
+            return features.spread.iter().map(|spread| rows as f64 * spread * spread).collect();
+        }
+        self.x
+            .power_sums(&features.centre, &vec![1.0; rows])
+            .iter()
+            .map(|sums| sums.second)
+            .collect()
+    }
+
     /// The vectors that there is memory to multiply in one pass.
     pub fn vectors_per_pass(&self) -> usize {
         (RESIDUALS.max(self.x.entries() / 8) / self.x.rows()).max(1)

@@ -13,9 +13,10 @@ use super::slots::MOST_SLOTS;
 use super::store::Store;
 use super::tiled::{CHUNK_BYTES, Tiled};
 use super::tiles::Tiles;
-use crate::backend::{Iterate, Iteration, Method, Subproblem, union};
+use crate::backend::{Iterate, Iteration, Method, Subproblem};
 use crate::design::Design;
 use crate::error::{GpuError, Result};
+use crate::matrix::union;
 
 /// The most that the Gram matrices of one batch take.
 const BATCH_BYTES: usize = 256 << 20;

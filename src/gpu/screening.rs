@@ -9,9 +9,9 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::routes::Router;
-use crate::backend::{Iterate, Job, Method, QuadraticModel, Subproblem, WorkingSet, union};
+use crate::backend::{Iterate, Job, Method, QuadraticModel, Subproblem, WorkingSet};
 use crate::error::Result;
-use crate::matrix::Point;
+use crate::matrix::{Point, union};
 
 /// On a smaller matrix, a check by the host costs less than asking the device.
 const FEW_ENTRIES: usize = 1 << 17;
@@ -176,7 +176,7 @@ impl RoughFit<'_> {
     fn moved_job(&self) -> Job<'_> {
         let model =
             QuadraticModel { anchor: &self.point, gradient: &self.gradient, ..self.job.model };
-        Job { model, ..self.job }
+        Job { model, trend: None, ..self.job }
     }
 
     fn moved(&self) -> Point {

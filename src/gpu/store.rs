@@ -7,9 +7,9 @@ use super::grams::whole_grams;
 use super::operator::Operator;
 use super::queue::Queue;
 use super::resident::{Kept, Resident};
-use crate::backend::union;
 use crate::design::Design;
 use crate::error::Result;
+use crate::matrix::union;
 
 /// The most that the whole Gram matrices may take beside the rows.
 const MOST_GRAM_BYTES: usize = 1 << 30;

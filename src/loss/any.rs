@@ -9,6 +9,7 @@ use super::measure::Measure;
 use super::moments::MomentLoss;
 use super::rounding::Rounding;
 use super::rows::RowLoss;
+use super::screening::Screen;
 use crate::design::Design;
 use crate::matrix::{Block, Moments, Point, Selection, Statistics, Storage};
 use crate::precise::{Precision, Quad, sum_of_products};
@@ -121,21 +122,37 @@ impl<'a> Loss<'a> {
     /// Evaluates each point for its target. They share the passes over the matrix. A deviance takes
     /// `guesses` at their centred intercepts, if there are any.
     pub fn evaluate(&self, points: Vec<(usize, Point)>, guesses: &[Vec<f64>]) -> Vec<Evaluation> {
-        let Some(features) = &self.of_joint else { return self.evaluate_apart(points, guesses) };
+        let Some(features) = &self.of_joint else {
+            return self.evaluate_apart(points, guesses, None);
+        };
         let outputs = self.outputs();
         let parts = points.iter().flat_map(|(_, point)| {
             point.split(features.columns(), outputs).into_iter().enumerate()
         });
-        self.evaluate_apart(parts.collect(), &[])
+        self.evaluate_apart(parts.collect(), &[], None)
             .par_chunks(outputs)
             .map(Evaluation::joined)
             .collect()
     }
 
-    fn evaluate_apart(&self, points: Vec<(usize, Point)>, guesses: &[Vec<f64>]) -> Vec<Evaluation> {
+    /// The same for the squares of one output, with only the doubtful entries of each gradient in f64.
+    pub fn evaluate_screened(
+        &self,
+        points: Vec<(usize, Point)>,
+        screen: Screen,
+    ) -> Vec<Evaluation> {
+        self.evaluate_apart(points, &[], Some(screen))
+    }
+
+    fn evaluate_apart(
+        &self,
+        points: Vec<(usize, Point)>,
+        guesses: &[Vec<f64>],
+        screen: Option<Screen>,
+    ) -> Vec<Evaluation> {
         let features = &self.features().features;
         let sums = match &self.source {
-            Source::Rows(rows) => rows.evaluate(&features.centre, &points),
+            Source::Rows(rows) => rows.evaluate(self.features(), &points, screen),
             Source::Moments(moments) => moments.evaluate(&points),
             Source::Deviance(deviance) => return deviance.evaluate(points, guesses),
         };
@@ -183,7 +200,7 @@ impl<'a> Loss<'a> {
         intercept: Quad,
         precision: Precision,
     ) -> Evaluation {
-        let Sums { loss, mut gradient, held_out } = sums;
+        let Sums { loss, mut gradient, screened, held_out } = sums;
         let (design, targets) = (self.features(), &self.targets);
         design.constant.iter().for_each(|&k| gradient.set(k, Quad::ZERO));
         let rounding = Rounding { design, targets, target, point: &point, precision };
@@ -201,6 +218,7 @@ impl<'a> Loss<'a> {
             held_out,
             intercept,
             errors,
+            screened,
             local: None,
             parts: Box::default(),
         }

@@ -1,5 +1,6 @@
 //! What one pass over the data says of a point.
 
+use super::screening::Screened;
 use crate::matrix::Point;
 use crate::precise::{Quad, Quads, UNIT, sum_error};
 
@@ -14,6 +15,8 @@ pub(crate) struct Evaluation {
     /// The best intercept for the point. The user gets its high part.
     pub intercept: Quad,
     pub errors: Errors,
+    /// If only a part of the gradient is in f64.
+    pub screened: Option<Box<Screened>>,
     /// Squares have none: their Hessian is the same everywhere.
     pub local: Option<Box<Local>>,
     /// One for each of several joint targets. The low part of `intercept` is then the norm of theirs.
@@ -62,13 +65,14 @@ impl Shift {
 pub(super) struct Sums {
     pub loss: f64,
     pub gradient: Quads,
+    pub screened: Option<Box<Screened>>,
     pub held_out: f64,
 }
 
 /// How far the figures of an evaluation can be from their exact values on the user's data.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Errors {
-    /// An entry of the gradient errs by at most this times its column's size in the design.
+    /// An entry of the gradient errs by at most this times its column's size in the design, unless it was screened.
     pub gradient: f64,
     pub loss: f64,
     pub intercept: f64,
@@ -109,12 +113,23 @@ impl Evaluation {
             held_out: sum(|own| own.held_out),
             intercept: Quad(0.0, norm(|own| own.intercept.1)),
             errors,
+            screened: None,
             local: None,
             parts: each
                 .iter()
                 .map(|own| Part { loss: own.returned_loss(), intercept: own.intercept.0 })
                 .collect(),
         }
+    }
+
+    /// What screening adds to `errors.gradient`, at most and for one coefficient.
+    pub fn screening_radius(&self) -> f64 {
+        self.screened.as_ref().map_or(0.0, |screened| screened.radius)
+    }
+
+    pub fn screening_radius_of(&self, k: usize) -> f64 {
+        let rough = self.screened.as_ref().filter(|own| own.exact.binary_search(&k).is_err());
+        rough.map_or(0.0, |screened| screened.radius)
     }
 
     /// One for each of so many outputs, if there are several. The classes of a multinomial all have the whole loss.

@@ -10,6 +10,7 @@ mod moments;
 mod response;
 mod rounding;
 mod rows;
+mod screening;
 
 pub(crate) use any::Loss;
 pub use deviance::{Answer, Partitions, answer};
@@ -20,3 +21,4 @@ pub use family::{Family, Ties};
 pub use measure::Measure;
 pub(crate) use measure::likeliest;
 pub(crate) use response::{Response, Survival, weighted_median};
+pub(crate) use screening::Screen;

@@ -35,6 +35,7 @@ impl MomentLoss {
         let sums = |(index, (loss, gradient)): (usize, (f64, Quads))| Sums {
             loss,
             gradient,
+            screened: None,
             held_out: held_out.as_ref().map_or(0.0, |all| all[index].0),
         };
         training.into_iter().enumerate().map(sums).collect()
@@ -46,7 +47,10 @@ impl MomentLoss {
         let (loss, gradient) = precise_quadratic(&self.training, target, at);
         let held_out =
             self.held_out.as_ref().map_or(0.0, |moments| precise_quadratic(moments, target, at).0);
-        (Sums { loss, gradient, held_out }, self.centre[self.training.features + target] - means)
+        (
+            Sums { loss, gradient, screened: None, held_out },
+            self.centre[self.training.features + target] - means,
+        )
     }
 }
 

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::evaluation::Sums;
 use super::measure::Measure;
+use super::screening::Screen;
 use crate::design::{Design, WeightedRows};
 use crate::matrix::{Centred, Point, Stack, Storage};
 use crate::precise::{Quad, Quads, exact_sum, sum_of_products};
@@ -32,8 +33,13 @@ pub(super) struct Residuals {
 }
 
 impl RowLoss<'_> {
-    pub fn evaluate(&self, centre: &[f64], points: &[(usize, Point)]) -> Vec<Sums> {
-        let x = self.rows.x;
+    pub fn evaluate(
+        &self,
+        design: &Design,
+        points: &[(usize, Point)],
+        screen: Option<Screen>,
+    ) -> Vec<Sums> {
+        let (x, centre) = (self.rows.x, &design.features.centre);
         let points_per_pass = self.rows.vectors_per_pass();
         let points_per_task = (1 << 16) / x.rows() + 1;
         let mut sums = Vec::with_capacity(points.len());
@@ -45,9 +51,15 @@ impl RowLoss<'_> {
             };
             let columns = values.par_col_iter_mut().zip(group).with_min_len(points_per_task);
             let losses: Vec<(f64, f64)> = columns.map(differentiate).collect();
-            let gradients = self.rows.adjoint(centre, values.as_ref());
+            let (gradients, screened) = screen
+                .and_then(|screen| {
+                    screen.adjoint((design, &self.rows), values.as_ref(), sums.len())
+                })
+                .unwrap_or_else(|| (self.rows.adjoint(centre, values.as_ref()), Vec::new()));
+            let mut screened = screened.into_iter().map(Box::new);
             for ((loss, held_out), gradient) in losses.into_iter().zip(gradients) {
-                sums.push(Sums { loss, gradient: Quads::plain(gradient), held_out });
+                let screened = screened.next();
+                sums.push(Sums { loss, gradient: Quads::plain(gradient), screened, held_out });
             }
         }
         sums
@@ -102,6 +114,6 @@ impl RowLoss<'_> {
         gradient.multiply(|_| Quad::from(2.0));
         let loss = Centred::dot(&values, &weighted).0;
 
-        (Sums { loss, gradient, held_out: self.score(&values.high) }, intercept)
+        (Sums { loss, gradient, screened: None, held_out: self.score(&values.high) }, intercept)
     }
 }

@@ -265,14 +265,7 @@ impl Columns {
                 bands.map(of_band).collect::<Option<_>>()?;
             (results, total(parts))
         };
-        if wanted.len() == chosen.len() {
-            return Some((results, sums));
-        }
-        let mut all = vec![0.0; vectors.len()];
-        for (all, sums) in all.chunks_mut(chosen.len()).zip(sums.chunks(wanted.len().max(1))) {
-            wanted.iter().zip(sums).for_each(|(place, &sum)| all[place] = sum);
-        }
-        Some((results, all))
+        Some((results, spread(sums, wanted, chosen.len(), amounts.vectors)))
     }
 
     /// `AᵀWA·vectors` in the same way. The columns are not in f64.
@@ -283,7 +276,14 @@ impl Columns {
         [chosen, wanted]: [Selection; 2],
     ) -> Vec<f32> {
         if let Values::Sparse(sparse) = &self.values {
-            return interleaved::weighted_products(sparse, chosen, weights, vectors);
+            let columns = Vec::from_iter(wanted.iter().map(|place| chosen.get(place)));
+            let sums = interleaved::weighted_products(
+                sparse,
+                [chosen, Selection::List(&columns)],
+                weights,
+                vectors,
+            );
+            return spread(sums, wanted, chosen.len(), vectors.len() / chosen.len());
         }
         let weigh = |first: usize, band: &mut [f32]| {
             for vector in band.chunks_mut(band.len() * chosen.len() / vectors.len()) {
@@ -380,6 +380,18 @@ pub(crate) fn narrowed(values: &[f64]) -> Vec<f32> {
 
 pub(crate) fn widened(values: &[f32]) -> Vec<f64> {
     values.iter().map(|&value| value.into()).collect()
+}
+
+/// So many vectors of this length, from their values at the `wanted` places. They are 0 at the others.
+fn spread(values: Vec<f32>, wanted: Selection, length: usize, vectors: usize) -> Vec<f32> {
+    if wanted.len() == length {
+        return values;
+    }
+    let mut all = vec![0.0; length * vectors];
+    for (all, values) in all.chunks_mut(length).zip(values.chunks(wanted.len().max(1))) {
+        wanted.iter().zip(values).for_each(|(place, &value)| all[place] = value);
+    }
+    all
 }
 
 fn selected<T: Copy>(values: &[T], rows: usize, columns: &[usize]) -> Vec<T> {

@@ -3,11 +3,16 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use rayon::prelude::*;
 use sprs::{CsMatViewI, SpIndex};
 
+use super::pages::zeros;
 use super::real::Real;
 use crate::error::{Result, ensure};
 use crate::simd::BLOCK;
+
+/// The entries that a parallel task copies.
+const TASK_ENTRIES: usize = 1 << 19;
 
 pub(crate) struct Csc<'a> {
     pub(super) height: usize,
@@ -32,7 +37,13 @@ impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
             for (column, line) in self.outer_iterator().enumerate() {
                 starts[column + 1] = starts[column] + line.nnz();
             }
-            rows = self.indices().iter().map(|row| row.index() as u32).collect();
+            let mut narrowed = zeros(self.nnz());
+            let pairs =
+                narrowed.par_chunks_mut(TASK_ENTRIES).zip(self.indices().par_chunks(TASK_ENTRIES));
+            pairs.for_each(|(out, rows)| {
+                out.iter_mut().zip(rows).for_each(|(out, row)| *out = row.index() as u32);
+            });
+            rows = narrowed;
             values = match T::as_doubles(self.data()) {
                 Some(values) => Cow::Borrowed(values),
                 None => self.data().iter().map(|&value| value.into()).collect(),
@@ -41,7 +52,7 @@ impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
             self.indices().iter().for_each(|column| starts[column.index() + 1] += 1);
             (0..columns).for_each(|column| starts[column + 1] += starts[column]);
             let mut next = starts.clone();
-            let (mut by_column, mut moved) = (vec![0; self.nnz()], vec![0.0; self.nnz()]);
+            let (mut by_column, mut moved) = (zeros(self.nnz()), zeros(self.nnz()));
             for (row, line) in self.outer_iterator().enumerate() {
                 for (column, &value) in line.iter() {
                     (by_column[next[column]], moved[next[column]]) = (row as u32, value.into());

@@ -10,6 +10,7 @@ use ndarray::{ArrayView2, CowArray, Ix2};
 use rayon::prelude::*;
 
 use super::band::cut_across;
+use super::kept::KeptColumns;
 use super::lines::{add_dots, add_multiples};
 use super::real::Real;
 use super::selection::Selection;
@@ -36,6 +37,8 @@ pub(super) struct Dense<'a, T> {
     row_major: bool,
     /// A column-major copy of a row-major matrix, made only if a solver walks single columns.
     transposed: OnceLock<Vec<T>>,
+    /// Copies of a few of its columns, if those are read many times.
+    kept: OnceLock<KeptColumns<T>>,
     /// What computes its Gram matrices, if they need not be as exact as f64.
     pub rough_gram: Option<RoughGram<'a>>,
 }
@@ -53,7 +56,13 @@ impl<'a, T: Real> Dense<'a, T> {
         } else {
             lines.as_standard_layout().into_owned().into()
         };
-        Self { lines, row_major, transposed: OnceLock::new(), rough_gram: None }
+        Self {
+            lines,
+            row_major,
+            transposed: OnceLock::new(),
+            kept: OnceLock::new(),
+            rough_gram: None,
+        }
     }
 
     #[inline(always)]
@@ -91,18 +100,42 @@ impl<'a, T: Real> Dense<'a, T> {
         let (rows, columns) = (block.rows.as_range()?, block.columns.as_range()?);
         let values = T::as_doubles(self.lines.as_slice()?)?;
         let lines = MatRef::from_row_major_slice(values, self.lines.nrows(), self.lines.ncols());
-        let is_plain =
-            block.scale.is_none() && block.centre[columns.clone()].iter().all(|&c| c == 0.0);
-        is_plain.then(|| if self.row_major { lines } else { lines.transpose() }.get(rows, columns))
+        block
+            .is_plain()
+            .then(|| if self.row_major { lines } else { lines.transpose() }.get(rows, columns))
     }
 
     /// The same for columns that need not be neighbours.
     fn columns_in_place(&self, block: Block) -> Option<Vec<&[f64]>> {
-        let rows = block.rows.as_range().filter(|_| !self.row_major && block.scale.is_none())?;
-        let in_place = |column: usize| {
-            T::as_doubles(&self.line(column)[rows.clone()]).filter(|_| block.centre[column] == 0.0)
-        };
-        block.columns.iter().map(in_place).collect()
+        let rows = block.rows.as_range().filter(|_| !self.row_major && block.is_plain())?;
+        block.columns.iter().map(|column| T::as_doubles(&self.line(column)[rows.clone()])).collect()
+    }
+
+    /// Writes a block of a row-major matrix by columns. The values are the same whichever of those there was room to keep.
+    fn copy_through(
+        &self,
+        kept: &KeptColumns<T>,
+        columns: &[usize],
+        block: Block,
+        out: &mut [f64],
+    ) {
+        kept.fetch(self.lines.view(), columns);
+        let (height, mut others) = (block.rows.len(), Vec::new());
+        for (&column, out) in columns.iter().zip(out.chunks_mut(height.max(1))) {
+            match kept.get(column) {
+                Some(line) => copy_column(line, block, block.centre[column], out),
+                None => others.push((column, out)),
+            }
+        }
+        if others.is_empty() {
+            return;
+        }
+        for (place, row) in block.rows.iter().enumerate() {
+            let (line, scale) = (self.line(row), block.scale.map_or(1.0, |scale| scale[place]));
+            for (column, out) in &mut others {
+                out[place] = (line[*column].into() - block.centre[*column]) * scale;
+            }
+        }
     }
 
     /// The rows and columns of a tile over `columns` columns.
@@ -186,6 +219,12 @@ impl<T: Real> Storage for Dense<'_, T> {
         in_bands.max(in_gram).min(self.rows())
     }
 
+    fn expect_repeated_columns(&self) {
+        if self.row_major {
+            self.kept.get_or_init(|| KeptColumns::new(self.lines.dim()));
+        }
+    }
+
     fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
         let values =
             if self.row_major { self.lines.column(column) } else { self.lines.row(column) };
@@ -199,7 +238,10 @@ impl<T: Real> Storage for Dense<'_, T> {
         let (rows, columns) = (block.rows.len(), block.columns.len());
         scratch.resize(scratch.len().max(rows * columns), 0.0);
         let out = &mut scratch[..rows * columns];
-        if self.row_major {
+        if let (Some(kept), Selection::List(list)) = (self.kept.get(), block.columns) {
+            self.copy_through(kept, list, block, out);
+            MatRef::from_column_major_slice(out, rows, columns)
+        } else if self.row_major {
             for (place, out) in out.chunks_mut(columns.max(1)).enumerate() {
                 let scale = block.scale.map_or(1.0, |scale| scale[place]);
                 copy_row(self.line(block.rows.get(place)), block, scale, out);
@@ -303,7 +345,7 @@ impl<T: Real> Storage for Dense<'_, T> {
                 let block = Block { columns: left.into(), scale: None, ..block };
                 let tile = self.block(block, scratch).transpose();
                 match weighted.try_as_col_major() {
-                    Some(_) => add_product(&mut columns_mut(out), tile, weighted),
+                    Some(_) => add_as_one_term(out, tile, weighted),
                     None => matmul(out, Accum::Add, tile, weighted, 1.0, Par::Seq),
                 }
             });
@@ -342,6 +384,18 @@ pub(super) fn add_product(sums: &mut [&mut [f64]], left: MatRef<f64>, right: Mat
     }
 }
 
+/// The same, where the whole product is summed before it is added. A sum over many tiles is then only as deep as one tile
+/// plus their number, whichever way `left` lies in memory.
+pub(super) fn add_as_one_term(mut sums: MatMut<f64>, left: MatRef<f64>, right: MatRef<f64>) {
+    // Dot products are summed apart in any case.
+    if columns(left).is_none() {
+        return add_product(&mut columns_mut(sums), left, right);
+    }
+    let mut product = Mat::zeros(sums.nrows(), sums.ncols());
+    add_product(&mut columns_mut(product.as_mut()), left, right);
+    sums += product;
+}
+
 fn copy_row<T: Real>(line: &[T], block: Block, scale: f64, out: &mut [f64]) {
     vectorised!(match block.columns {
         Selection::Run { start, .. } => {
@@ -373,4 +427,56 @@ fn copy_column<T: Real>(line: &[T], block: Block, centre: f64, out: &mut [f64]) 
             out.iter_mut().zip(scale).for_each(|(out, scale)| *out *= scale);
         }
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, ShapeBuilder};
+
+    use super::*;
+
+    #[test]
+    fn no_sum_down_a_column_is_deeper_than_the_bounds_on_rounding_assume() {
+        // Each later term is lost if it is added to the first alone.
+        let (rows, tiny) = (1 << 14, 0.5 * f64::EPSILON);
+        let terms = Mat::from_fn(rows, 1, |row, _| if row == 0 { 1.0 } else { tiny });
+        let (weights, centre) = (terms.col_as_slice(0), &[0.0; 128]);
+        for (is_by_column, is_kept) in [(true, false), (false, false), (false, true)] {
+            let x = Array2::<f64>::ones((rows, 128).set_f(is_by_column));
+            let dense = Dense::new(x.view());
+            if is_kept {
+                dense.expect_repeated_columns();
+            }
+            let mut sums = dense.adjoint(centre, terms.as_ref()).remove(0);
+            for left in [&[4][..], &[4, 5, 6], &[4, 6]] {
+                let wanted = Stack::new([left.iter().map(|&k| (k, 1.0))].into_iter());
+                sums.extend(wanted.adjoint(&dense, centre, terms.as_ref()).remove(0));
+                for right in [left, &[1], &[1, 9]] {
+                    let centring = Centring { centre, weights, equal_weights: false };
+                    sums.push(dense.gram(centring, left, right)[(0, 0)]);
+                }
+            }
+            let lost = |sum: &f64| (rows - 1) as f64 - (sum - 1.0) / tiny;
+            assert!(sums.iter().all(|sum| lost(sum) <= dense.column_depth() as f64));
+        }
+    }
+
+    #[test]
+    fn a_block_is_the_same_from_kept_columns_and_from_those_that_found_no_room() {
+        let x = Array2::from_shape_fn((1 << 20, 8), |(row, column)| (8 * row + column) as f32);
+        let (dense, columns) = (Dense::new(x.view()), [7, 0, 2, 3, 4, 5, 6]);
+        dense.expect_repeated_columns();
+        let (rows, scale) = ([1, 4, 9], [2.0, 1.0, -1.0]);
+        let block = Block {
+            rows: Selection::List(&rows),
+            columns: Selection::List(&columns),
+            centre: &[0.5; 8],
+            scale: Some(&scale),
+        };
+        let expected =
+            Mat::from_fn(3, 7, |i, j| ((8 * rows[i] + columns[j]) as f64 - 0.5) * scale[i]);
+        assert_eq!(dense.block(block, &mut Vec::new()), expected);
+        let kept = dense.kept.get().unwrap();
+        assert!(kept.get(7).is_some() && kept.get(6).is_none());
+    }
 }

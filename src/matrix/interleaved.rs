@@ -50,18 +50,24 @@ pub(super) fn adjoint(sparse: &Csc, chosen: Selection, vectors: &[f32]) -> Vec<f
     })
 }
 
-/// `AᵀWA·vectors`.
+/// `BᵀWA·vectors`, where `B` is the `wanted` columns.
 pub(super) fn weighted_products(
     sparse: &Csc,
-    chosen: Selection,
+    [chosen, wanted]: [Selection; 2],
     weights: &[f32],
     vectors: &[f32],
 ) -> Vec<f32> {
-    fn of_group<const N: usize>(part: Part, weights: &[f32], vectors: &[f32]) -> Vec<f32> {
-        gather(part, &scatter::<N>(part, vectors, Some(weights)), vectors.len() / part.chosen.len())
+    fn of_group<const N: usize>(
+        part: Part,
+        wanted: Selection,
+        weights: &[f32],
+        vectors: &[f32],
+    ) -> Vec<f32> {
+        let rows = scatter::<N>(part, vectors, Some(weights));
+        gather(Part { chosen: wanted, ..part }, &rows, vectors.len() / part.chosen.len())
     }
     in_groups(sparse, chosen, vectors, chosen.len(), |part, group, width| {
-        for_lanes!(width, of_group(part, weights, group))
+        for_lanes!(width, of_group(part, wanted, weights, group))
     })
 }
 

@@ -7,6 +7,7 @@ use faer::MatRef;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
+use super::pages::zeros;
 use crate::simd::vectorised;
 
 /// The columns of a panel: one cache line for each row.
@@ -17,7 +18,7 @@ const WIDTH: usize = 8;
 const LEFT_BLOCK: usize = 15;
 const RIGHT_BLOCK: usize = 16;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, bytemuck::Zeroable)]
 #[repr(align(64))]
 struct Line([f64; WIDTH]);
 
@@ -34,7 +35,10 @@ impl Panels {
     pub fn pack(&mut self, block: MatRef<f64>) {
         (self.rows, self.columns) = block.shape();
         let stride = self.stride();
-        self.lines.resize(self.count() * stride, Line::default());
+        if self.lines.len() < self.count() * stride {
+            self.lines = zeros(self.count() * stride);
+        }
+        self.lines.truncate(self.count() * stride);
         let tasks = self.lines.par_chunks_mut(4 * RIGHT_BLOCK * stride).enumerate();
         tasks.for_each(|(task, lines)| {
             let first = task * 4 * RIGHT_BLOCK * WIDTH;

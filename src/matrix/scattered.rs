@@ -3,15 +3,16 @@
 //! A matrix product on all the features that any of them uses would mostly multiply zeros. Here a
 //! piece of a column is read once, for only the vectors that use it.
 
-use faer::Mat;
+use std::array::from_fn;
+
+use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
+use super::dense::add_as_one_term;
 use super::selection::Selection;
 use super::stack::Stack;
-use super::storage::{Block, Storage};
-#[cfg(feature = "gpu")]
-use crate::simd::sum_pairs;
-use crate::simd::vectorised;
+use super::storage::{Block, Storage, columns};
+use crate::simd::{sum_pairs, vectorised};
 
 /// The rows of a band. A piece of a column then fits in registers, and the pieces of 512 vectors in
 /// a level-2 cache.
@@ -61,7 +62,6 @@ impl Stack {
         weights: &[f64],
         wanted: &Self,
     ) -> Vec<Vec<f64>> {
-        const TASKS: usize = 8;
         let weigh = |(band, weights): (usize, &[f64])| {
             let mut pieces = self.band_product(x, centre, band);
             for piece in &mut pieces {
@@ -70,10 +70,67 @@ impl Stack {
             pieces
         };
         let bands: Vec<Vec<Piece>> = weights.par_chunks(HEIGHT).enumerate().map(weigh).collect();
+        wanted.adjoint_of_pieces(x, centre, &bands)
+    }
 
-        let share = wanted.features.len().div_ceil(TASKS).max(1);
+    /// `Aᵀ·residuals` for each vector, at only the features that it has here. No sum is deeper than [`Storage::column_depth`].
+    pub fn adjoint(
+        &self,
+        x: &dyn Storage,
+        centre: &[f64],
+        residuals: MatRef<f64>,
+    ) -> Vec<Vec<f64>> {
+        if !self.is_scattered() {
+            return self.by_vector(self.adjoint_at_every_feature(x, centre, residuals).into_iter());
+        }
+        let vectors = columns(residuals).expect("the columns are contiguous");
+        let cut = |first: usize| {
+            let piece =
+                |vector: &&[f64]| from_fn(|row| vector.get(first + row).copied().unwrap_or(0.0));
+            vectors.iter().map(piece).collect()
+        };
+        let bands: Vec<Vec<Piece>> =
+            (0..x.rows()).into_par_iter().step_by(HEIGHT).map(cut).collect();
+        self.adjoint_of_pieces(x, centre, &bands)
+    }
+
+    /// A matrix product, of which a sum is kept for each entry.
+    fn adjoint_at_every_feature(
+        &self,
+        x: &dyn Storage,
+        centre: &[f64],
+        residuals: MatRef<f64>,
+    ) -> Vec<f64> {
+        let of_strip = |scratch: &mut Vec<f64>, (strip, features): (usize, &[usize])| {
+            let mut sums = Mat::zeros(features.len(), self.vectors);
+            for (span, rows) in Selection::all(x.rows()).chunks(4 * HEIGHT) {
+                let block = Block { rows, columns: features.into(), centre, scale: None };
+                let tile = x.block(block, scratch).transpose();
+                add_as_one_term(sums.as_mut(), tile, residuals.get(span, ..));
+            }
+            let entries = (0..features.len()).flat_map(|place| {
+                self.entries_of(strip * BREADTH + place).iter().map(move |entry| (place, entry.0))
+            });
+            entries.map(|entry| sums[entry]).collect::<Vec<f64>>()
+        };
+        self.features
+            .par_chunks(BREADTH)
+            .enumerate()
+            .map_init(Vec::new, of_strip)
+            .flatten_iter()
+            .collect()
+    }
+
+    fn adjoint_of_pieces(
+        &self,
+        x: &dyn Storage,
+        centre: &[f64],
+        bands: &[Vec<Piece>],
+    ) -> Vec<Vec<f64>> {
+        const TASKS: usize = 8;
+        let share = self.features.len().div_ceil(TASKS).max(1);
         let sum_columns = |(task, features): (usize, &[usize])| {
-            let starts = &wanted.starts[task * share..][..=features.len()];
+            let starts = &self.starts[task * share..][..=features.len()];
             let mut sums = vec![0.0; starts[features.len()] - starts[0]];
             for (band, weighted) in bands.iter().enumerate() {
                 vectorised!(visit_pieces(
@@ -84,7 +141,7 @@ impl Stack {
                     #[inline(always)]
                     |place, piece| {
                         let sums = sums[starts[place] - starts[0]..].iter_mut();
-                        for (sum, entry) in sums.zip(wanted.entries_of(task * share + place)) {
+                        for (sum, entry) in sums.zip(self.entries_of(task * share + place)) {
                             *sum += sum_pairs(piece, &weighted[entry.0], |x, r| x * r);
                         }
                     }
@@ -93,9 +150,14 @@ impl Stack {
             sums
         };
         let sums: Vec<Vec<f64>> =
-            wanted.features.par_chunks(share).enumerate().map(sum_columns).collect();
+            self.features.par_chunks(share).enumerate().map(sum_columns).collect();
+        self.by_vector(sums.into_iter().flatten())
+    }
+
+    /// Sorts a sum for each entry.
+    fn by_vector(&self, sums: impl Iterator<Item = f64>) -> Vec<Vec<f64>> {
         let mut products = vec![Vec::new(); self.vectors];
-        for (&(vector, _), &sum) in wanted.entries.iter().zip(sums.iter().flatten()) {
+        for (&(vector, _), sum) in self.entries.iter().zip(sums) {
             products[vector].push(sum);
         }
         products

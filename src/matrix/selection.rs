@@ -68,6 +68,18 @@ impl<'a> From<&'a [usize]> for Selection<'a> {
     }
 }
 
+/// The indices of two ascending lists.
+pub(crate) fn union(first: &[usize], second: &[usize]) -> Vec<usize> {
+    let mut all = first.to_vec();
+    if first != second {
+        all.extend_from_slice(second);
+        // A stable sort merges two runs in one pass.
+        all.sort();
+        all.dedup();
+    }
+    all
+}
+
 /// Some rows in ascending order, with the weights of all rows (`None` if each is 1).
 #[derive(Clone, Copy)]
 pub(crate) struct Subset<'a> {

@@ -66,6 +66,11 @@ impl Stack {
         Self::is_scarce(self.entries.len(), self.features.len() * self.vectors)
     }
 
+    /// The entries of a matrix product that take as long as the faster way to multiply with these.
+    pub fn cost(&self) -> usize {
+        (SPEED_OF_MATRIX_PRODUCT * self.entries.len()).min(self.features.len() * self.vectors)
+    }
+
     /// Whether multiplying only so many entries of `all` is faster than a matrix product.
     pub fn is_scarce(entries: usize, all: usize) -> bool {
         SPEED_OF_MATRIX_PRODUCT * entries < all

@@ -93,7 +93,9 @@ impl Statistics {
 
     /// A variance errs by at most `rounding·scale`, and a sum for a mean by `rounding·√scale`.
     pub fn new(columns: impl Iterator<Item = ColumnSums>, rounding: f64, centred: bool) -> Self {
-        let mut all = Self::default();
+        let [centre, mean, variance, mean_error, spread] =
+            [(); 5].map(|()| Vec::with_capacity(columns.size_hint().0));
+        let mut all = Self { centre, mean, variance, mean_error, spread, ..Self::default() };
         for (k, ColumnSums { centre, mean, variance, scale, range, varies }) in columns.enumerate()
         {
             let error = rounding * scale;

@@ -40,6 +40,9 @@ pub(crate) trait Storage: Sync {
         None
     }
 
+    /// Says that blocks of the same scattered columns will be read many times, so that copies of those may pay.
+    fn expect_repeated_columns(&self) {}
+
     /// Calls `visit` with the row and the value of each stored entry of a column.
     fn visit_column(&self, column: usize, visit: &mut dyn FnMut(usize, f64));
 
@@ -95,6 +98,13 @@ pub(crate) struct Block<'a> {
     pub centre: &'a [f64],
     /// One value for each row of the block.
     pub scale: Option<&'a [f64]>,
+}
+
+impl Block<'_> {
+    /// Whether its values are those that are stored.
+    pub(super) fn is_plain(&self) -> bool {
+        self.scale.is_none() && self.columns.iter().all(|column| self.centre[column] == 0.0)
+    }
 }
 
 /// Row weights that sum to 1, with a centre that is either their column means or zero.

@@ -1,26 +1,25 @@
 //! The one loop. Each round starts new fits, lets the back end advance them, certifies the new
 //! iterates, and ends the fits that are done.
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use rayon::prelude::*;
 
+use super::check::{Probe, check, evaluate};
 use super::engine::Engine;
 use super::path::{Fit, Path};
 use super::path_state::PathState;
 use super::proximal_newton;
 use super::running::{Advanced, RunningFit};
-use crate::backend::{Iterate, Job};
+use super::screening::Screening;
+use crate::backend::Job;
 use crate::cpu::in_pool_if_large;
 use crate::error::Result;
-use crate::loss::{Evaluation, Loss};
-use crate::matrix::Point;
-use crate::problem::{Candidate, Objective};
 
 struct Driver<'a, 'd, 'e> {
     engine: &'d mut Engine<'e>,
     paths: &'a [Path<'a>],
+    screening: Option<&'d Screening<'a>>,
     /// Of the paths that are being solved.
     states: Vec<PathState<'a>>,
     /// The fits of the call that had ended before those paths began.
@@ -39,6 +38,7 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
     }
     engine.start_over();
     let features = paths.first().map_or(0, |path| path.problem.loss.design.columns());
+    let screening = (!engine.is_on_gpu()).then(|| Screening::of(paths)).flatten();
     let mut fits = Vec::with_capacity(paths.len());
     while fits.len() < paths.len() {
         let first = fits.len();
@@ -54,6 +54,7 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
             per_task: (1 << 12) / (features + 1) + 1,
             engine,
             paths,
+            screening: screening.as_ref(),
         };
         driver.run()?;
         let states = driver.states.into_par_iter().with_min_len(driver.per_task);
@@ -64,8 +65,7 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
 
 /// The paths are numbered from `first`.
 fn first_states<'a>(paths: &'a [Path<'a>], first: usize) -> Vec<PathState<'a>> {
-    let starts =
-        evaluate(paths.iter().map(|path| (path.objective(0), path.start.clone(), Vec::new())));
+    let starts = evaluate(paths.iter().map(Probe::start_of));
     let sharing = paths.chunk_by(|a, b| std::ptr::eq(a.problem.loss, b.problem.loss));
     let counts = sharing.flat_map(|run| run.iter().map(|path| (path, [paths.len(), run.len()])));
     let state = |(number, ((path, counts), start))| PathState::new(path, number, start, counts);
@@ -75,11 +75,11 @@ fn first_states<'a>(paths: &'a [Path<'a>], first: usize) -> Vec<PathState<'a>> {
 impl<'a, 'e: 'a> Driver<'a, '_, 'e> {
     fn run(&mut self) -> Result<()> {
         loop {
-            let engine = &*self.engine;
+            let (engine, is_screened) = (&*self.engine, self.screening.is_some());
             let states = self.states.par_iter_mut().with_min_len(self.per_task);
             states.for_each(|state| {
                 state.record(engine.settings.max_iter);
-                state.start_fits(engine);
+                state.start_fits(engine, is_screened);
             });
             self.report()?;
             if self.running().next().is_none() {
@@ -117,8 +117,12 @@ impl<'a, 'e: 'a> Driver<'a, '_, 'e> {
         let solving = started.elapsed();
         let running = self.states.iter_mut().flat_map(|state| &mut state.running);
         let mut advanced: Vec<&mut RunningFit> = running.take(iterates.len()).collect();
+        // A GPU chooses among all the features as it goes, so it starts from whole gradients.
+        let screening = self.screening.filter(|_| !self.engine.is_on_gpu());
         let entries = advanced[0].objective.design().entries();
-        in_pool_if_large(entries, || certify(&mut advanced, iterates, self.per_task));
+        in_pool_if_large(entries, || {
+            check(&mut advanced, iterates, (self.paths, screening), self.per_task)
+        });
         let (count, lambda) = (advanced.len(), advanced[0].objective.lambda);
         let checking = started.elapsed() - solving;
         log::debug!(
@@ -150,48 +154,4 @@ impl<'a, 'e: 'a> Driver<'a, '_, 'e> {
         self.engine.progress = progress;
         self.engine.settings.report(&self.engine.progress)
     }
-}
-
-/// Evaluates and certifies the new iterates.
-fn certify(fits: &mut [&mut RunningFit], iterates: Vec<Advanced>, per_task: usize) {
-    let mut points = Vec::with_capacity(fits.len());
-    for (fit, Advanced { iterate, intercepts }) in fits.iter_mut().zip(iterates) {
-        let Iterate { point, iterations, momentum } = iterate;
-        fit.state.rounds += 1;
-        fit.state.iterations += iterations;
-        fit.state.iterations_left -= iterations;
-        fit.state.momentum = momentum;
-        points.push((fit.objective, point, intercepts));
-    }
-    let evaluated = fits.par_iter_mut().zip(evaluate(points)).with_min_len(per_task);
-    evaluated.for_each(|(fit, evaluation)| {
-        // Steps towards separated classes can end where a deviance is about to overflow.
-        if evaluation.local.is_some() && !evaluation.loss.is_finite() {
-            return;
-        }
-        fit.certificate = Candidate::new(fit.objective, &evaluation).certify(fit.state.tol);
-        fit.evaluation = Arc::new(evaluation);
-    });
-}
-
-/// Evaluates points, with one pass for each run of them that shares a loss. Each comes with a guess at
-/// its intercepts.
-fn evaluate<'a>(
-    points: impl IntoIterator<Item = (Objective<'a>, Point, Vec<f64>)>,
-) -> Vec<Evaluation> {
-    struct Run<'a> {
-        loss: &'a Loss<'a>,
-        points: Vec<(usize, Point)>,
-        guesses: Vec<Vec<f64>>,
-    }
-    let mut runs: Vec<Run> = Vec::new();
-    for (Objective { problem, target, .. }, point, guess) in points {
-        if runs.last().is_none_or(|run| !std::ptr::eq(run.loss, problem.loss)) {
-            runs.push(Run { loss: problem.loss, points: Vec::new(), guesses: Vec::new() });
-        }
-        let run = runs.last_mut().expect("there is a run for this loss");
-        run.points.push((target, point));
-        run.guesses.push(guess);
-    }
-    runs.into_par_iter().flat_map_iter(|run| run.loss.evaluate(run.points, &run.guesses)).collect()
 }

@@ -3,6 +3,7 @@
 #[cfg(feature = "gpu")]
 mod auto;
 mod cause;
+mod check;
 #[cfg(feature = "gpu")]
 mod cost;
 mod driver;
@@ -15,6 +16,7 @@ mod proximal_newton;
 mod refine;
 mod relaxation;
 mod running;
+mod screening;
 mod settings;
 mod stopping;
 mod termination;

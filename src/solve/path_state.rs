@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::cause::Cause;
 use super::engine::Engine;
 use super::history::History;
@@ -10,10 +12,16 @@ use super::path::{Fit, Path};
 use super::proximal_newton::NewtonPath;
 use super::running::RunningFit;
 use super::termination::Termination;
-use crate::backend::{JobState, PathSize, SHORTEST_ROUND};
+use crate::backend::{JobState, Line, PathSize, SHORTEST_ROUND, Trend};
 use crate::loss::Evaluation;
 use crate::matrix::Point;
 use crate::problem::{Candidate, Certificate, cost_of_f32};
+
+/// The trend of the gradients is followed for at most this multiple of the distance between two fits.
+const FARTHEST: f64 = 64.0;
+
+/// The nonzeros of finished fits that are worth waking a thread for.
+const NONZEROS_PER_TASK: usize = 1 << 12;
 
 pub(super) struct PathState<'a> {
     path: &'a Path<'a>,
@@ -24,6 +32,7 @@ pub(super) struct PathState<'a> {
     /// The checked iterate at the smallest `λ` that has been started, and the place of that `λ`.
     warm_start: Arc<Evaluation>,
     warm_index: usize,
+    trend: Trend<Arc<Evaluation>>,
     /// The fits that have begun, and all that will.
     started: usize,
     end: usize,
@@ -50,6 +59,7 @@ impl<'a> PathState<'a> {
             sharing,
             warm_start: Arc::new(start),
             warm_index: 0,
+            trend: Trend::default(),
             started: 0,
             end: path.lambdas.len(),
             running: Vec::with_capacity(1),
@@ -74,7 +84,7 @@ impl<'a> PathState<'a> {
     }
 
     /// Starts fits until the path has a full window. Those that are solved already end at once.
-    pub fn start_fits(&mut self, engine: &Engine) {
+    pub fn start_fits(&mut self, engine: &Engine, is_screened: bool) {
         let (path, settings) = (self.path, engine.settings);
         let loss = path.problem.loss;
         let tol = engine.tolerance.relative(loss.null_loss(path.target));
@@ -83,6 +93,7 @@ impl<'a> PathState<'a> {
             outputs: loss.outputs(),
             nonzeros: self.warm_start.point.len() / loss.outputs(),
             takes_newton_steps: self.newton.is_some(),
+            is_screened,
             paths: self.paths,
             sharing: self.sharing,
         });
@@ -101,6 +112,7 @@ impl<'a> PathState<'a> {
                 objective,
                 evaluation,
                 certificate,
+                trend: self.line_to(objective.lambda),
                 state: JobState {
                     tol,
                     iterations_left,
@@ -121,24 +133,33 @@ impl<'a> PathState<'a> {
         }
     }
 
+    /// There is none to a point of zeros, whose working set must not be empty.
+    fn line_to(&self, lambda: f64) -> Option<Line<Arc<Evaluation>>> {
+        let Line { from, to, share } = self.trend.line_to(lambda, FARTHEST)?;
+        (to.point.len() > 0).then(|| Line { from: from.clone(), to: to.clone(), share })
+    }
+
     /// Keeps the results of the fits that have ended. The others go into the next round.
     pub fn record(&mut self, max_iter: usize) {
         if let Some(last) = self.running.last().filter(|fit| fit.index >= self.warm_index) {
             (self.warm_index, self.warm_start) = (last.index, last.evaluation.clone());
         }
-        self.running.retain_mut(|fit| {
+        let mut ended = Vec::new();
+        for mut fit in std::mem::take(&mut self.running) {
             if let Some(Termination { status: Status::NoMinimum, cause, .. }) = &fit.termination
                 && fit.objective.lambda > 0.0
             {
                 self.no_minimum.clone_from(cause);
             }
             fit.no_minimum.clone_from(&self.no_minimum);
-            if let Some(newton) =
-                self.newton.as_mut().filter(|_| fit.state.rounds > 0 || fit.termination.is_some())
-            {
-                newton.record(fit);
+            if fit.state.rounds > 0 || fit.termination.is_some() {
+                self.trend.record(fit.objective.lambda, &fit.evaluation);
+                self.newton.iter_mut().for_each(|newton| newton.record(&fit));
             }
-            let Some(termination) = fit.termination.take() else { return true };
+            let Some(termination) = fit.termination.take() else {
+                self.running.push(fit);
+                continue;
+            };
             if self
                 .path
                 .is_far_enough
@@ -146,11 +167,17 @@ impl<'a> PathState<'a> {
             {
                 self.end = self.started;
             }
-            self.fits[fit.index] = Some(finished(fit, termination, self.path, max_iter));
-            false
-        });
+            ended.push((fit, termination));
+        }
+        let per_task = NONZEROS_PER_TASK / (self.warm_start.point.len() + 1) + 1;
+        let finish = |(fit, termination): (RunningFit, _)| {
+            (fit.index, finished(&fit, termination, self.path, max_iter))
+        };
+        let results: Vec<(usize, Fit)> =
+            ended.into_par_iter().with_min_len(per_task).map(finish).collect();
+        results.into_iter().for_each(|(index, fit)| self.fits[index] = Some(fit));
         if self.finished() == self.end {
-            self.newton = None;
+            (self.newton, self.trend) = (None, Trend::default());
         }
     }
 }

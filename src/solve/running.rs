@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::cause::Cause;
 use super::history::History;
 use super::termination::Termination;
-use crate::backend::{Iterate, Job, JobState, QuadraticModel};
+use crate::backend::{Iterate, Job, JobState, Line, QuadraticModel};
 use crate::loss::Evaluation;
 use crate::problem::{Certificate, Objective};
 
@@ -17,6 +17,8 @@ pub(super) struct RunningFit<'a> {
     /// Of the last checked iterate. A new fit shares that of the fit before it.
     pub evaluation: Arc<Evaluation>,
     pub certificate: Certificate,
+    /// From the last two fits of its path, until its first round is over.
+    pub trend: Option<Line<Arc<Evaluation>>>,
     pub state: JobState,
     pub history: History,
     /// How it ended, until its path records that.
@@ -46,6 +48,11 @@ impl RunningFit<'_> {
         };
         let (penalty, lambda) = (&objective.problem.penalty, objective.lambda);
         let (error, scale) = (certificate.remaining(state.tol), certificate.scale);
-        Job { path: *path, model, penalty, lambda, error, scale, state }
+        let trend = self.trend.as_ref().map(|Line { from, to, share }| Line {
+            from: &from.gradient.high[..],
+            to: &to.gradient.high[..],
+            share: *share,
+        });
+        Job { path: *path, model, penalty, lambda, error, scale, trend, state }
     }
 }

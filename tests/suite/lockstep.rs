@@ -1,4 +1,4 @@
-//! Large working sets, which the CPU solves in f32 with several values of `λ` at a time.
+//! Large problems, which the CPU solves or checks in fewer bits, with several values of `λ` at a time.
 
 use proxfit::ndarray::{Array1, Array2, s};
 use proxfit::sprs::CsMat;
@@ -124,5 +124,34 @@ fn large_fits_are_the_same_on_any_number_of_threads() {
             regression.clone().threads(threads).fit(&Data::new(&x, &y), 3e-4).unwrap()
         });
         assert_eq!(one.coefficients(), three.coefficients());
+    }
+}
+
+#[test]
+fn wide_paths_that_are_screened_in_16_bits_meet_them_in_either_order_and_for_several_targets() {
+    let mut rng = fastrand::Rng::with_seed(9);
+    let by_row = Array2::from_shape_fn((91, 3001), |(_, k)| k as f64 % 7.0 + rng.f64());
+    let by_column = by_row.t().as_standard_layout().into_owned().reversed_axes();
+    let y = Array2::from_shape_simple_fn((91, 8), || rng.f64());
+    let grid = Grid::of((0..40).map(|step| 0.06 * 0.93_f64.powi(step)));
+    for (x, targets, bound) in
+        [(&by_row, 1, f64::INFINITY), (&by_column, 1, 0.05), (&by_column, 8, 0.2)]
+    {
+        let (y, prior) =
+            (y.slice(s![.., ..targets]), Prior { l1: 1.0, eta: 0.0, power: 2.0, bound });
+        let regression = Regression::new(Penalty::lasso().lower(-bound).upper(bound))
+            .device(Device::Cpu)
+            .tol(1e-10);
+        let [one, three] = [1, 3].map(|threads| {
+            regression.clone().threads(threads).path_each(&Data::new(x, y), &grid).unwrap()
+        });
+        for ((path, again), y) in one.iter().zip(&three).zip(y.columns()) {
+            // So many nonzeros also make two threads share the rounds of a lone path.
+            assert!(path.models()[30].coefficients().iter().filter(|&&u| u != 0.0).count() > 50);
+            for (model, again) in path.models().iter().zip(again.models()) {
+                assert!(model.converged() && violation(x, &y.to_owned(), model, prior) < 1e-6);
+                assert_eq!(model.coefficients(), again.coefficients());
+            }
+        }
     }
 }

@@ -9,9 +9,10 @@ use super::batch::Batch;
 use super::grouped::solve_groups;
 use super::layout::Layout;
 use super::separable::solve_in_lockstep;
-use crate::backend::{Iterate, Job, Method, Subproblem};
+use crate::backend::{Iterate, Job, Method, Subproblem, narrow};
 use crate::cpu::extrapolation::Extrapolation;
 use crate::cpu::goal::SMALL;
+use crate::cpu::hessian::Hessian;
 use crate::matrix::Selection;
 
 /// There are no iterates if no method suits the jobs, or if f32 overflows.
@@ -34,8 +35,39 @@ pub(in crate::cpu) fn solve_batch<'a>(
         is_rough: batch.is_partial,
         ..Subproblem::new(Method::Fista, *job, Cow::Borrowed(hessian.features))
     };
-    let problems: Vec<Subproblem> = jobs.par_iter().map(subproblem).collect();
-    solve_in_lockstep(&problems, &|vectors| {
-        hessian.single_products(vectors, Selection::all(hessian.side()))
+    let mut problems: Vec<Subproblem> = jobs.par_iter().map(subproblem).collect();
+    start_on_line(&mut problems, extrapolation, hessian)?;
+    solve_in_lockstep(&problems, &|vectors, wanted| hessian.single_products(vectors, wanted))
+}
+
+/// Moves the start of each new job to its prediction, with one product for them all. Fails if that overflows.
+fn start_on_line(
+    problems: &mut [Subproblem],
+    extrapolation: &Extrapolation,
+    hessian: Hessian,
+) -> Option<()> {
+    let count = problems[0].features.len();
+    let mut steps = vec![0.0; count * problems.len()];
+    let predict = |(problem, step): (&mut Subproblem, &mut [f32])| {
+        let Subproblem { job, features, start, .. } = problem;
+        let (predicted, per_unit) =
+            (extrapolation.predict(job, features)?, job.scale.sqrt().recip());
+        for (place, (value, predicted)) in start.iter_mut().zip(predicted).enumerate() {
+            if let Some((low, high)) = job.term(features[place]).smooth_piece(*value) {
+                let next = predicted.clamp(low, high);
+                (step[place], *value) = (narrow(per_unit * (next - *value)), next);
+            }
+        }
+        Some(())
+    };
+    if problems.par_iter_mut().zip(steps.par_chunks_mut(count)).filter_map(predict).count() == 0 {
+        return Some(());
+    }
+    let products = hessian.single_products(&steps, Selection::all(count));
+    problems.par_iter_mut().zip(products.par_chunks(count)).try_for_each(|(problem, product)| {
+        let factor = 2.0 * problem.job.scale.sqrt();
+        let entries = problem.gradient.to_mut().iter_mut().zip(product);
+        entries.for_each(|(gradient, &change)| *gradient += factor * f64::from(change));
+        product.iter().all(|change| change.is_finite()).then_some(())
     })
 }

@@ -21,14 +21,14 @@ pub(super) trait Search: Send {
 pub(super) fn run<S: Search>(
     searches: &mut [S],
     count: usize,
-    multiply: impl Fn(&[f32], &[&mut S]) -> Vec<f32>,
+    mut multiply: impl FnMut(&[f32], &mut [&mut S]) -> Vec<f32>,
 ) -> Option<()> {
     let per_task = TASK_FEATURES.div_ceil(count);
     let mut open: Vec<&mut S> = searches.iter_mut().collect();
     let mut steps = vec![0.0; count * open.len()];
     open.iter_mut().zip(steps.chunks_mut(count)).for_each(|(search, step)| search.advance(step));
     while !open.is_empty() {
-        let products = multiply(&steps, &open);
+        let products = multiply(&steps, &mut open);
         let vectors = products.par_chunks(count).zip(steps.par_chunks_mut(count));
         open.par_iter_mut().zip(vectors).with_min_len(per_task).try_for_each(
             |(search, (product, step))| {

@@ -7,16 +7,22 @@ use rayon::prelude::*;
 use super::search::{Search, TASK_FEATURES, run};
 use super::thresholded::{Block, LANES, RESOLUTION, Sums};
 use crate::backend::{Iterate, Momentum, Subproblem, Units, narrow};
+use crate::matrix::Selection;
 use crate::simd::vectorised;
 
 /// The line search goes no further than this many steps.
 const LONGEST_STRIDE: f32 = 1e3;
 
+/// A coefficient rests firmly if its slope is this many residuals from moving it. That is tested every so many iterations.
+const FIRM: f32 = 2.0;
+const DROP_EVERY: usize = 6;
+
 /// One subproblem, whose unknown is the increment from its start.
 struct SeparableSearch<'a> {
     units: Units<'a>,
     blocks: Vec<Block>,
-    /// The residual at which it ends.
+    /// The largest move of a plain step, and that at which it ends.
+    residual: f32,
     aim: f32,
     lipschitz: f32,
     /// The multiple of the last step to take, and the share of that step in the next.
@@ -27,17 +33,36 @@ struct SeparableSearch<'a> {
     is_done: bool,
 }
 
-/// The subproblems have the same features. There are no iterates if f32 overflows.
+/// The subproblems have the same features. `multiply` gives the Gram matrix times some vectors, at least at the selected places.
+/// There are no iterates if f32 overflows.
 pub(crate) fn solve_in_lockstep(
     problems: &[Subproblem],
-    multiply: &dyn Fn(&[f32]) -> Vec<f32>,
+    multiply: &dyn Fn(&[f32], Selection) -> Vec<f32>,
 ) -> Option<Vec<Iterate>> {
     let count = problems[0].features.len();
     let per_task = TASK_FEATURES.div_ceil(4 * count);
     let mut searches: Vec<_> =
         problems.par_iter().with_min_len(per_task).map(SeparableSearch::new).collect();
-    run(&mut searches, count, |steps, _| multiply(steps))?;
+    // Only a working set that was chosen ahead of its `λ` has many features to spare.
+    let may_drop = problems.iter().any(|problem| problem.job.trend.is_some());
+    let mut wanted = Vec::from_iter(0..count);
+    run(&mut searches, count, |steps, open| {
+        if may_drop && open[0].iterations > 0 && open[0].iterations.is_multiple_of(DROP_EVERY) {
+            drop_settled(open, &mut wanted);
+        }
+        multiply(steps, wanted[..].into())
+    })?;
     Some(searches.par_iter().with_min_len(per_task).map(SeparableSearch::iterate).collect())
+}
+
+/// Takes the coefficients that rest firmly on a kink in every search out of the products. They stay there.
+fn drop_settled(open: &mut [&mut SeparableSearch], wanted: &mut Vec<usize>) {
+    let loose: Vec<Vec<u16>> = open.par_iter().map(|search| search.loose()).collect();
+    let is_loose =
+        |place: usize| loose.iter().any(|own| own[place / LANES] >> (place % LANES) & 1 == 1);
+    for place in wanted.extract_if(.., |&mut place| !is_loose(place)) {
+        open.iter_mut().for_each(|search| search.blocks[place / LANES].freeze(place % LANES));
+    }
 }
 
 impl<'a> SeparableSearch<'a> {
@@ -51,6 +76,7 @@ impl<'a> SeparableSearch<'a> {
         Self {
             units,
             blocks,
+            residual: f32::INFINITY,
             aim,
             lipschitz: 1.0,
             stride: 0.0,
@@ -59,6 +85,16 @@ impl<'a> SeparableSearch<'a> {
             budget,
             is_done: false,
         }
+    }
+
+    /// For each block, the coefficients that may still move.
+    fn loose(&self) -> Vec<u16> {
+        let push = FIRM * self.residual;
+        let mut loose = vec![0; self.blocks.len()];
+        vectorised!(
+            loose.iter_mut().zip(&self.blocks).for_each(|(bits, block)| *bits = block.loose(push))
+        );
+        loose
     }
 
     fn iterate(&self) -> Iterate {
@@ -93,7 +129,8 @@ impl Search for SeparableSearch<'_> {
 
         self.aim = self.aim.max(RESOLUTION * largest(sums.increment));
         (self.stride, self.momentum) = (0.0, 0.0);
-        if largest(sums.residual) <= self.aim {
+        self.residual = largest(sums.residual);
+        if self.residual <= self.aim {
             self.is_done = true;
         } else if fall <= 0.0 || is_lost {
             self.is_done = !had_momentum;

@@ -161,6 +161,24 @@ impl Block {
         next
     }
 
+    /// A bit for each coefficient that moves, or would if its slope changed by `push` either way.
+    #[inline(always)]
+    pub fn loose(&self, push: f32) -> u16 {
+        let mut bits = 0;
+        for lane in 0..LANES {
+            let at = self.position(lane);
+            let would_move =
+                (at.thresholded(push, 1.0) != 0.0) | (at.thresholded(-push, 1.0) != 0.0);
+            bits |= u16::from(would_move | (self.step[lane] != 0.0)) << lane;
+        }
+        bits
+    }
+
+    /// Ignores the products of a coefficient at rest from now on.
+    pub fn freeze(&mut self, lane: usize) {
+        self.to_matrix[lane] = 0.0;
+    }
+
     /// Short strides approach a kink without reaching it, so the last bit of the way is taken here.
     pub fn result(&self, lane: usize, aim: f32) -> f32 {
         let at = self.position(lane);

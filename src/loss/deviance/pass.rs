@@ -254,6 +254,7 @@ impl<'a> Deviance<'a> {
             sensitivity,
         };
         Evaluation {
+            screened: None,
             point,
             loss: at.loss,
             gradient: Quads::default(),

@@ -8,6 +8,7 @@ use super::accumulator::{Moments, mirror};
 use crate::error::{CancelCheck, Labels, Result};
 use crate::matrix::dense::add_product;
 use crate::matrix::input::{Matrix, Targets, check_rows};
+use crate::matrix::pages::prefer_huge_pages;
 use crate::matrix::panels::Panels;
 use crate::matrix::precise::{Centred, HEIGHT};
 use crate::matrix::selection::{Selection, Subset};
@@ -182,6 +183,7 @@ impl Moments {
     ) -> Result<Self> {
         let (features, targets) = (x.columns(), y.columns());
         let mut sums = Self::new(features, targets);
+        prefer_huge_pages(sums.xx.high.as_ptr(), sums.xx.len());
         // A fresh page that is read before it is written faults twice.
         sums.xx.high.par_chunks_mut(DEPTH * DEPTH).for_each(|part| part.fill(0.0));
         let mut totals = vec![0.0; features];

@@ -81,7 +81,7 @@ impl<'a> Candidate<'a> {
     }
 
     /// The coordinates that may not be inactive, if the gradient of each column errs by at most
-    /// `radius` times its size. The others add nothing to any bound. A group comes whole, or not at all.
+    /// `radius` times its size, besides what screening adds. The others add nothing to any bound. A group comes whole, or not at all.
     pub(super) fn active(&self, radius: f64) -> Vec<Coordinate<'a>> {
         let Self { objective, evaluation: Evaluation { point, loss, .. }, .. } = *self;
         let (penalty, design) = (&objective.problem.penalty, objective.design());
@@ -89,6 +89,7 @@ impl<'a> Candidate<'a> {
         let (share, root_curvature) = (2.0 * penalty.error, objective.root_curvature());
         let coordinate = |k: usize, value: f64| {
             let (term, gradient) = (objective.term(k), gradients[k]);
+            let radius = radius + self.anchor.screening_radius_of(k);
             let margin = radius * design.sizes[k] + share * (gradient.abs() + term.reward());
             let deviation = root_curvature * design.deviation[k];
             Coordinate { feature: k, term, value, gradient, margin, deviation }
@@ -98,9 +99,10 @@ impl<'a> Candidate<'a> {
         let separate =
             point.iter().filter(|&(k, _)| !(has_groups && penalty.terms[k].is_grouped()));
         coordinates.extend(separate.map(|(k, value)| coordinate(k, value)));
+        let widest = radius + self.anchor.screening_radius();
         let mut support = point.support().peekable();
         let safe = objective.lambda * (1.0 - share).max(0.0);
-        for k in penalty.beyond(safe, gradients, Some((radius, &design.sizes))) {
+        for k in penalty.beyond(safe, gradients, Some((widest, &design.sizes))) {
             while support.next_if(|&feature| feature < k).is_some() {}
             if support.peek() != Some(&k) {
                 coordinates.push(coordinate(k, 0.0));
@@ -112,7 +114,7 @@ impl<'a> Candidate<'a> {
                 let members = penalty.norms.members(group);
                 let excess = || {
                     penalty.group_excess(group, safe, gradients, |k| {
-                        radius * design.sizes[k] + share * gradients[k].abs()
+                        widest * design.sizes[k] + share * gradients[k].abs()
                     })
                 };
                 let rounding = Precision::Double.error(2 * members.len());

@@ -148,7 +148,8 @@ impl Candidate<'_> {
     fn excess(&self, pins: &Pins, k: usize) -> (Quad, f64) {
         let Self { objective, anchor, .. } = *self;
         let penalty = &objective.problem.penalty;
-        let of_gradient = anchor.errors.gradient * objective.design().sizes[k];
+        let radius = anchor.errors.gradient + anchor.screening_radius_of(k);
+        let of_gradient = radius * objective.design().sizes[k];
         let slopes = pins[&k].abs() + 2.0 * objective.lambda * penalty.terms[k].reward();
         let excess = anchor.gradient.get(k) + Quad::from(pins[&k]);
         (excess, of_gradient + penalty.error * slopes)

@@ -192,7 +192,7 @@ impl<'a> Block<'a> {
             null_loss: scale,
         };
         let (path, lambda) = (self.number, fit.aim.lambda / self.unit);
-        Job { path, model, penalty: &self.penalty, lambda, error, scale, state }
+        Job { path, model, penalty: &self.penalty, lambda, error, scale, trend: None, state }
     }
 }
 

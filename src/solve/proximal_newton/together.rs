@@ -51,15 +51,14 @@ impl SharedHessian {
         let iterates = if self.has_gram(columns) {
             self.cover(design);
             let gram = self.part(&features);
-            solve_in_lockstep(&problems, &|vectors| {
+            solve_in_lockstep(&problems, &|vectors, _| {
                 symmetric_product(&gram, features.len(), vectors)
             })?
         } else {
             self.forget();
             let weights = narrowed(&rows.weights);
-            let chosen = [Selection::List(&features), Selection::all(features.len())];
-            solve_in_lockstep(&problems, &|vectors| {
-                columns.weighted_products(&weights, vectors, chosen)
+            solve_in_lockstep(&problems, &|vectors, wanted| {
+                columns.weighted_products(&weights, vectors, [Selection::List(&features), wanted])
             })?
         };
         let longest = iterates.iter().map(|iterate| iterate.iterations).fold(0, usize::max);
