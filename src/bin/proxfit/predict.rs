@@ -65,16 +65,24 @@ fn sides<'a>(args: &'a PredictArgs, file: &'a ModelFile) -> Result<Vec<(Side, &'
             side.flag()
         )),
     };
-    warn_of_another_offset(args, model);
+    let fitted = model.offset().map(|offset| match offset {
+        Offset::Exposure => Side::Exposure,
+        _ => Side::Offset,
+    });
     let mut sides = Vec::new();
-    match (&args.offsets.offset, &args.offsets.exposure, model.offset()) {
-        (Some(offset), ..) => sides.push((Side::Offset, offset.as_str())),
-        (_, Some(exposure), _) => sides.push((Side::Exposure, exposure.as_str())),
-        (.., Some(Offset::Exposure)) => {
-            sides.push(needed(Side::Exposure, known.offset_column.as_ref())?)
+    let given = [(Side::Offset, &args.offsets.offset), (Side::Exposure, &args.offsets.exposure)];
+    if let Some((side, Some(column))) = given.into_iter().find(|(_, column)| column.is_some()) {
+        // An exposure that is taken for an offset gives means that are far off. The user may still mean it.
+        let fitted = fitted.map_or("no offset", Side::flag);
+        if fitted != side.flag() {
+            log::warn!(
+                "the model was fitted with {fitted}, but the predictions are made with {}",
+                side.flag()
+            );
         }
-        (.., Some(_)) => sides.push(needed(Side::Offset, known.offset_column.as_ref())?),
-        (.., None) => {}
+        sides.push((side, column.as_str()));
+    } else if let Some(side) = fitted {
+        sides.push(needed(side, known.offset_column.as_ref())?);
     }
     if !args.times.is_empty() {
         let are_cox = file.models().iter().all(|model| !model.baselines().is_empty());
@@ -92,26 +100,6 @@ fn sides<'a>(args: &'a PredictArgs, file: &'a ModelFile) -> Result<Vec<(Side, &'
         }
     }
     Ok(sides)
-}
-
-/// An exposure that is taken for an offset gives means that are far off. The user may still mean it.
-fn warn_of_another_offset(args: &PredictArgs, model: &Model) {
-    let given = match (&args.offsets.offset, &args.offsets.exposure) {
-        (Some(_), _) => Side::Offset,
-        (_, Some(_)) => Side::Exposure,
-        (None, None) => return,
-    };
-    let fitted = match model.offset() {
-        Some(Offset::Exposure) => Side::Exposure.flag(),
-        Some(_) => Side::Offset.flag(),
-        None => "no offset",
-    };
-    if fitted != given.flag() {
-        log::warn!(
-            "the model was fitted with {fitted}, but the predictions are made with {}",
-            given.flag()
-        );
-    }
 }
 
 /// For each model, what names its columns: its target, with `detail`, and its `λ` if it is one of a path.

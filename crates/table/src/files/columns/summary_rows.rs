@@ -19,7 +19,7 @@ const ODDS_WITH_LABEL: f64 = 1e3;
 const FEWEST_ROWS: usize = 4;
 
 #[derive(Default)]
-struct Row {
+struct KeptRow {
     line: u64,
     values: Vec<f64>,
 }
@@ -31,9 +31,9 @@ pub struct SummaryRows<'a> {
     target: Option<usize>,
     /// The rows since the last summary row, and the first of them.
     open: Run,
-    first: Row,
+    first: KeptRow,
     /// The row with the largest target, which may be the sum of all the others.
-    largest: Row,
+    largest: KeptRow,
     /// The rows of that summary, those since the last summary of summaries, and all before the open ones.
     closed: [Run; 3],
     rows: usize,
@@ -51,8 +51,8 @@ impl<'a> SummaryRows<'a> {
             kept,
             target,
             open: Run::empty(columns),
-            first: Row::default(),
-            largest: Row::default(),
+            first: KeptRow::default(),
+            largest: KeptRow::default(),
             closed: std::array::from_fn(|_| Run::empty(0)),
             rows: 0,
             last_lines: VecDeque::new(),
@@ -87,7 +87,7 @@ impl<'a> SummaryRows<'a> {
         }
         self.unexplained.add(line, values, label.filter(|_| !is_kept));
         if self.open.rows == 0 {
-            self.first = Row { line, values: values.to_vec() };
+            self.first = KeptRow { line, values: values.to_vec() };
         }
         if let Some(target) = target
             && self.largest.values.get(target).is_none_or(|most| values[target].abs() > most.abs())
@@ -211,7 +211,7 @@ impl<'a> SummaryRows<'a> {
     }
 
     /// How an open row compares with the sums of the others, if it is theirs at `probe`.
-    fn as_sum_of_others(&self, Row { line, values }: &Row, probe: usize) -> Option<Match> {
+    fn as_sum_of_others(&self, KeptRow { line, values }: &KeptRow, probe: usize) -> Option<Match> {
         let others = |column: usize| Tally {
             sum: self.open.tallies[column].sum - values[column],
             ..Tally::NONE
@@ -244,7 +244,8 @@ impl<'a> SummaryRows<'a> {
     /// Says which rows were left out, and returns what the user has to choose.
     pub fn finish(mut self, schema: &Schema) -> Vec<FileProblem> {
         let is_one_group = self.open.rows > FEWEST_ROWS + 1 && self.closed[0].rows == 0;
-        let as_sum = |row: &Row| self.as_sum_of_others(row, self.target.filter(|_| is_one_group)?);
+        let as_sum =
+            |row: &KeptRow| self.as_sum_of_others(row, self.target.filter(|_| is_one_group)?);
         if as_sum(&self.first).is_some_and(|own| own.is_of_most()) {
             self.note_first(schema);
         } else if as_sum(&self.largest).is_some_and(|own| own.is_beyond_chance()) {

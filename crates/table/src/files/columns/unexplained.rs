@@ -27,19 +27,19 @@ pub struct Unexplained {
     last: VecDeque<(u64, bool)>,
     since_summary: Option<usize>,
     /// The latest total or mean, and those that turned out to be the summaries of the rows below them.
-    head: Option<Head>,
+    head: Option<Heading>,
     pub heads: Vec<u64>,
 }
 
 /// A labelled row that may summarise those below it.
-struct Head {
+struct Heading {
     line: u64,
     values: Vec<f64>,
     is_total: bool,
     below: Run,
 }
 
-impl Head {
+impl Heading {
     /// `odds` are those against chance that are asked of a mean.
     fn matches(&self, odds: f64) -> bool {
         let Self { values, below, .. } = self;
@@ -84,7 +84,7 @@ impl Unexplained {
         let unmatched = self.mentions - self.heads.len();
         let is_mean = label > Some(Label::Statistic) && unmatched <= BLOCK;
         if is_total || (is_mean && !is_below_total) {
-            self.head = Some(Head {
+            self.head = Some(Heading {
                 line,
                 values: values.to_vec(),
                 is_total,
