@@ -199,6 +199,19 @@ def growth() -> None:
         print(f"| {make.__name__} | {times[0]:.3g} | {ratios} |", flush=True)
 
 
+def defaults(rows: list[str]) -> None:
+    """A path as most users call for it, beside the same in the form that the peers are timed on."""
+    print("| | as in the benchmark | with the defaults | ratio |\n|---|--:|--:|--:|")
+    for name in rows:
+        problem = workloads.ALL[name]()
+        by_rows = problem.x.tocsr() if problem.is_sparse else np.ascontiguousarray(problem.x)
+        with on_disk(problem) as folder, on_disk(replace(problem, x=by_rows)) as other:
+            plain = time_proxfit(problem, folder, None)
+            solve = partial(solvers.proxfit_with_defaults, problem, other)
+            usual = fastest(solve(), solve)
+        print(f"| {name} | {plain:.3g} | {usual:.3g} | {usual / plain:.1f}× |", flush=True)
+
+
 def large_file() -> None:
     """Whole commands, from the file to the cross-validated model."""
     print("| | proxfit, s | MB | pandas and scikit-learn, s | MB | lead |\n|---|--:|--:|--:|--:|--:|")
@@ -230,7 +243,7 @@ def small_fits() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tables = ["speed", "floor", "memory", "growth", "file", "python", "projection"]
+    tables = ["speed", "floor", "memory", "growth", "defaults", "file", "python", "projection"]
     parser.add_argument("table", nargs="?", choices=tables, default="speed")
     parser.add_argument("--rows", nargs="+", choices=list(workloads.ALL | workloads.HEAVY))
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
@@ -257,6 +270,8 @@ def main() -> None:
         projection(rows)
     elif arguments.table == "growth":
         growth()
+    elif arguments.table == "defaults":
+        defaults(arguments.rows or list(workloads.PATHS))
     elif arguments.table == "python":
         small_fits()
     else:

@@ -81,6 +81,14 @@ def proxfit(problem: Workload, folder: Path, tol: float, device: str = "cpu") ->
     return Run(output["seconds"]["compute"], proxfit_result(problem, output))
 
 
+def proxfit_with_defaults(problem: Workload, folder: Path) -> Run:
+    """With an intercept, standardising, its own grid and its own tolerance."""
+    left_out = ("--no-intercept", "--no-standardize", "--lambdas=", "--tol=")
+    command = [part for part in proxfit_command(problem, folder, 0) if not part.startswith(left_out)]
+    output = json.loads(subprocess.check_output([*command, f"--lambda-min-ratio={problem.min_ratio}"]))
+    return Run(output["seconds"]["compute"], proxfit_result(problem, output))
+
+
 def timed(work: Callable[[], Any], result: Callable[[Any], Any]) -> Run:
     started = time.perf_counter()
     output = work()
