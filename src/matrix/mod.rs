@@ -6,6 +6,7 @@ mod columns;
 mod csc;
 mod dense;
 mod input;
+mod integer_dots;
 mod interleaved;
 mod kept;
 mod lines;

@@ -9,6 +9,7 @@ use faer::MatRef;
 use rayon::prelude::*;
 
 use super::band::cut_across;
+use super::integer_dots::{self, Line, Pair, VECTORS, WIDTH};
 use super::pages::zeros;
 use super::selection::Selection;
 use super::storage::{Block, Storage, columns};
@@ -26,17 +27,9 @@ const RANGE: f64 = 1e100;
 /// Covers the rounding of the norms, the centring and the scaling, which are in f64.
 const SLACK: f64 = 1.01;
 
-/// The columns of a panel, and the vectors that share a read of it.
-const WIDTH: usize = 16;
-const VECTORS: usize = 4;
-
 /// The panels of a parallel task, and the rows that it copies at a time.
 const PANELS: usize = 8;
 const HEIGHT: usize = 256;
-
-/// Two neighbouring rows, of one column and of a panel.
-type Pair = [i16; 2];
-type Line = [Pair; WIDTH];
 
 pub(crate) struct Quantised {
     /// Panel after panel.
@@ -50,7 +43,7 @@ pub(crate) struct Quantised {
 impl Quantised {
     /// Whether it is dense and has few enough rows, and the processor has AVX2.
     pub fn suits(x: &dyn Storage) -> bool {
-        kernel::is_available() && x.as_sparse().is_none() && x.rows() <= MOST_ROWS
+        integer_dots::is_available() && x.as_sparse().is_none() && x.rows() <= MOST_ROWS
     }
 
     /// Of a matrix that it [suits](Self::suits), whose centred columns have at most these sums of `squares`. There is none if
@@ -102,7 +95,7 @@ impl Quantised {
         tasks.zip(parts).for_each(|((lines, of_columns), mut parts)| {
             vectorised!(for (index, panel) in lines.chunks(pairs).enumerate() {
                 let span = index * WIDTH..of_columns.len().min((index + 1) * WIDTH);
-                let sums = groups.iter().flat_map(|group| kernel::dots(panel, group));
+                let sums = groups.iter().flat_map(|group| integer_dots::dots(panel, group));
                 for ((part, norm), sums) in parts.iter_mut().zip(&norms).zip(sums) {
                     let unit = norm * (NORM * NORM).recip();
                     let entries = part[span.clone()].iter_mut().zip(&of_columns[span.clone()]);
@@ -167,59 +160,7 @@ fn pack(tile: MatRef<f64>, scales: &[f64], lines: &mut [Line], stride: usize) {
 }
 
 #[cfg(target_arch = "x86_64")]
-mod kernel {
-    use bytemuck::cast;
-    use pulp::x86::V3;
-    use pulp::{i16x16, i32x8};
-
-    use super::{Line, Pair, VECTORS, WIDTH};
-
-    pub fn is_available() -> bool {
-        V3::is_available()
-    }
-
-    /// Of each vector with each column of a panel. The compiler does not find these instructions by itself, and takes six
-    /// times as long.
-    pub fn dots(panel: &[Line], vectors: &[[Pair; VECTORS]]) -> [[i32; WIDTH]; VECTORS] {
-        let simd = V3::try_new().expect("a copy is made only with AVX2");
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let mut sums = [[simd.splat_i32x8(0); 2]; VECTORS];
-                for (line, pairs) in panel.iter().zip(vectors) {
-                    // The next panel is asked for meanwhile, which saves a third of the time.
-                    let ahead = std::ptr::from_ref(line).wrapping_add(panel.len());
-                    simd.sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(ahead.cast());
-                    let halves: [i16x16; 2] = cast(*line);
-                    for (sums, &pair) in sums.iter_mut().zip(pairs) {
-                        let factor: i32x8 = simd.splat_i32x8(cast(pair));
-                        for (sum, half) in sums.iter_mut().zip(halves) {
-                            let terms =
-                                simd.multiply_wrapping_add_adjacent_i16x16(half, cast(factor));
-                            *sum = simd.wrapping_add_i32x8(*sum, terms);
-                        }
-                    }
-                }
-                cast(sums)
-            },
-        )
-    }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-mod kernel {
-    use super::{Line, Pair, VECTORS, WIDTH};
-
-    pub fn is_available() -> bool {
-        false
-    }
-
-    pub fn dots(_: &[Line], _: &[[Pair; VECTORS]]) -> [[i32; WIDTH]; VECTORS] {
-        unreachable!("a copy is made only with AVX2")
-    }
-}
-
-#[cfg(all(test, target_arch = "x86_64"))]
+#[cfg(test)]
 mod tests {
     use faer::Mat;
     use ndarray::{Array1, Array2, Axis, ShapeBuilder};

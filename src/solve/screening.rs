@@ -122,7 +122,8 @@ impl<'a> Needs<'a> {
     }
 }
 
-#[cfg(all(test, target_arch = "x86_64"))]
+#[cfg(target_arch = "x86_64")]
+#[cfg(test)]
 mod tests {
     use ndarray::{Array1, Array2, Axis};
 
