@@ -47,11 +47,19 @@ pub(crate) struct Cpu<'a> {
     memory: Option<usize>,
     workspaces: BTreeMap<usize, Workspace>,
     whole_gram: WholeGram,
+    /// Whether a round has had more than one path. The memory that those have freed may not have gone back to the system.
+    has_had_several: bool,
 }
 
 impl<'a> Cpu<'a> {
     pub fn new(method: Option<Method<'a>>) -> Self {
-        Self { method, memory: None, workspaces: BTreeMap::new(), whole_gram: WholeGram::default() }
+        Self {
+            method,
+            memory: None,
+            workspaces: BTreeMap::new(),
+            whole_gram: WholeGram::default(),
+            has_had_several: false,
+        }
     }
 
     pub fn within(method: Option<Method<'a>>, memory: usize) -> Self {
@@ -113,8 +121,9 @@ impl Backend for Cpu<'_> {
         let (design, by_path) = (jobs[0].model.design, || jobs.chunk_by(|a, b| a.path == b.path));
         let sharing = by_path().filter(|jobs| std::ptr::eq(jobs[0].model.design, design)).count();
         in_pool_if_large(design.entries(), || self.whole_gram.prepare(design, sharing, memory));
+        self.has_had_several |= by_path().count() > 1;
         let resources =
-            Resources { memory, whole_gram: &self.whole_gram, is_alone: by_path().count() == 1 };
+            Resources { memory, whole_gram: &self.whole_gram, is_alone: !self.has_had_several };
         let (mut paths, mut taken) = (Vec::new(), 0);
         for jobs in by_path() {
             let mut workspace = self.workspaces.remove(&jobs[0].path).unwrap_or_default();

@@ -48,7 +48,7 @@ pub(super) struct Round<'a> {
     pub memory: usize,
     /// If their design has one, and their penalty is separable.
     pub whole_gram: Option<&'a WholeGram>,
-    /// Whether no other path keeps a second thread busy.
+    /// Whether it has had the threads and the memory to itself.
     pub is_alone: bool,
 }
 

@@ -46,7 +46,8 @@ fn rows_of<'a>(Objective { problem, .. }: Objective<'a>) -> Option<&'a WeightedR
 }
 
 impl<'a> Screening<'a> {
-    /// There is none unless it is likely to pay. It does not for lone fits, whose rounds leave too many features in doubt.
+    /// There is none unless it is likely to pay. It does not for lone fits, whose rounds leave too many features in doubt, or for a
+    /// tall matrix, whose path ends with few zeros.
     pub fn of(paths: &'a [Path<'a>]) -> Option<Self> {
         let objective = paths.first()?.objective(0);
         let (rows, features) = (rows_of(objective)?, &objective.design().features);
@@ -57,7 +58,7 @@ impl<'a> Screening<'a> {
         let pays = fits >= FEWEST_FITS
             && fits > paths.len()
             && x.entries() >= FEWEST_ENTRIES
-            && x.rows() >= FEWEST_ROWS
+            && (FEWEST_ROWS..x.columns()).contains(&x.rows())
             && Quantised::suits(x)
             && has_thresholds();
         let copy =
