@@ -34,8 +34,15 @@ impl<T: Clone> Trend<T> {
     /// The line to a `λ` that lies ahead, by at most `farthest` times the distance between the two fits.
     pub fn line_to(&self, lambda: f64, farthest: f64) -> Option<Line<&T>> {
         let [Some((earlier, from)), Some((last, to))] = &self.0 else { return None };
-        let share = (last - lambda) / (earlier - last);
-        (0.0 < share && share <= farthest).then_some(Line { from, to, share })
+        let line = Line::through((*earlier, from), (*last, to), lambda);
+        (0.0 < line.share && line.share <= farthest).then_some(line)
+    }
+}
+
+impl<T> Line<T> {
+    /// The line through two fits, each with its `λ`, at another `λ`.
+    pub fn through((earlier, from): (f64, T), (last, to): (f64, T), lambda: f64) -> Self {
+        Self { from, to, share: (last - lambda) / (earlier - last) }
     }
 }
 

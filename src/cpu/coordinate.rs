@@ -104,10 +104,11 @@ pub(super) fn coordinate_descent(round: Round, workspace: &mut Workspace) -> Vec
     let hessian = workspace.cache.cover(jobs[0].model, &wanted.features, memory, usage);
     let Workspace { warm_start, second_start, .. } = workspace;
     warm_start.factor.follow(hessian.features);
-    if !pays_to_halve(round, hessian, &warm_start.factor) {
-        if !has_memory_to_halve(round, hessian, &warm_start.factor) {
-            *second_start = WarmStart::default();
-        }
+    let has_memory = has_memory_to_halve(round, hessian, &warm_start.factor);
+    if !has_memory {
+        *second_start = WarmStart::default();
+    }
+    if !(has_memory && pays_to_halve(round, &warm_start.factor)) {
         return warm_start.solve_in_turn(jobs, round, hessian);
     }
     // The path goes on from its smallest `λ`, so its own warm start takes the later half.
@@ -123,11 +124,10 @@ pub(super) fn coordinate_descent(round: Round, workspace: &mut Workspace) -> Vec
 }
 
 /// Whether two threads each take half of the jobs. That does not depend on the number of threads, so the results do not either.
-fn pays_to_halve(round: Round, hessian: Hessian, factor: &Factor) -> bool {
+fn pays_to_halve(round: Round, factor: &Factor) -> bool {
     let (jobs, side) = (round.jobs.len(), factor.side());
     round.is_alone
         && WORTH_HALVING.iter().any(|&(fewest, least_side)| jobs >= fewest && side >= least_side)
-        && has_memory_to_halve(round, hessian, factor)
         && round.jobs.iter().all(Job::is_separable)
 }
 

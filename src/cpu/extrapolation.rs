@@ -25,9 +25,9 @@ impl Extrapolation {
     pub(super) fn extend(&self, at: &mut Subproblem, lambda: f64) -> bool {
         let Some(Line { from, to, share }) = self.line_to(lambda, FARTHEST) else { return false };
         let follow = |(place, &value): (usize, &f64)| {
-            let Some((low, high)) = at.terms[place].smooth_piece(value) else { return value };
             let feature = at.hessian.features[place];
-            (value + share * (to.get(feature) - from.get(feature))).clamp(low, high)
+            let step = share * (to.get(feature) - from.get(feature));
+            at.terms[place].stop_at_kink(value, value + step)
         };
         let mut next: Vec<f64> = at.values.iter().enumerate().map(follow).collect();
         at.stop_groups_at_zero(&mut next);

@@ -46,11 +46,7 @@ impl<'a> Amounts<'a> {
         values
             .chunks(count)
             .for_each(|vector| kept.extend(used.iter().map(|&place| vector[place])));
-        Self {
-            columns: used.iter().map(|&place| chosen.get(place)).collect(),
-            values: kept.into(),
-            vectors,
-        }
+        Self { columns: chosen.at(Selection::List(&used)), values: kept.into(), vectors }
     }
 }
 

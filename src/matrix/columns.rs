@@ -249,7 +249,7 @@ impl Columns {
             }
         };
         let amounts = Amounts::of(chosen, vectors);
-        let columns: Vec<usize> = wanted.iter().map(|place| chosen.get(place)).collect();
+        let columns = chosen.at(wanted);
         let columns = Selection::List(&columns);
         let (results, sums) = if self.rows <= TALLEST && chosen.len() > WIDE {
             let band = Band { values, stride: self.rows, rows: 0..self.rows };
@@ -276,13 +276,8 @@ impl Columns {
         [chosen, wanted]: [Selection; 2],
     ) -> Vec<f32> {
         if let Values::Sparse(sparse) = &self.values {
-            let columns = Vec::from_iter(wanted.iter().map(|place| chosen.get(place)));
-            let sums = interleaved::weighted_products(
-                sparse,
-                [chosen, Selection::List(&columns)],
-                weights,
-                vectors,
-            );
+            let columns = [chosen, Selection::List(&chosen.at(wanted))];
+            let sums = interleaved::weighted_products(sparse, columns, weights, vectors);
             return spread(sums, wanted, chosen.len(), vectors.len() / chosen.len());
         }
         let weigh = |first: usize, band: &mut [f32]| {

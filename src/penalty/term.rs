@@ -256,6 +256,11 @@ impl Term<'_> {
         (from < mu && mu < to).then_some((from, to))
     }
 
+    /// Where a move from `μ` towards `next` ends, if it stops at a kink or a bound and does not leave one.
+    pub fn stop_at_kink(&self, mu: f64, next: f64) -> f64 {
+        self.smooth_piece(mu).map_or(mu, |(from, to)| next.clamp(from, to))
+    }
+
     /// The slopes at which the conjugate is finite, with the norm, if this coefficient moves alone.
     #[inline]
     pub fn dual_domain(&self) -> (f64, f64) {

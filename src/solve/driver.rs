@@ -72,10 +72,10 @@ fn first_states<'a>(paths: &'a [Path<'a>], first: usize) -> Vec<PathState<'a>> {
     (first..).zip(counts.zip(starts)).map(state).collect()
 }
 
-impl<'a, 'e: 'a> Driver<'a, '_, 'e> {
+impl<'a, 'd, 'e: 'a> Driver<'a, 'd, 'e> {
     fn run(&mut self) -> Result<()> {
         loop {
-            let (engine, is_screened) = (&*self.engine, self.screening.is_some());
+            let (engine, is_screened) = (&*self.engine, self.screening().is_some());
             let states = self.states.par_iter_mut().with_min_len(self.per_task);
             states.for_each(|state| {
                 state.record(engine.settings.max_iter);
@@ -87,6 +87,11 @@ impl<'a, 'e: 'a> Driver<'a, '_, 'e> {
             }
             self.round()?;
         }
+    }
+
+    /// A GPU chooses among all the features as it goes, so it starts from whole gradients.
+    fn screening(&self) -> Option<&'d Screening<'a>> {
+        self.screening.filter(|_| !self.engine.is_on_gpu())
     }
 
     /// By path, then by falling `λ`.
@@ -114,11 +119,9 @@ impl<'a, 'e: 'a> Driver<'a, '_, 'e> {
     fn round(&mut self) -> Result<()> {
         let started = Instant::now();
         let iterates = self.advance()?;
-        let solving = started.elapsed();
+        let (solving, screening) = (started.elapsed(), self.screening());
         let running = self.states.iter_mut().flat_map(|state| &mut state.running);
         let mut advanced: Vec<&mut RunningFit> = running.take(iterates.len()).collect();
-        // A GPU chooses among all the features as it goes, so it starts from whole gradients.
-        let screening = self.screening.filter(|_| !self.engine.is_on_gpu());
         let entries = advanced[0].objective.design().entries();
         in_pool_if_large(entries, || {
             check(&mut advanced, iterates, (self.paths, screening), self.per_task)

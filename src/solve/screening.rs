@@ -104,22 +104,11 @@ impl<'a> Needs<'a> {
         let own =
             union(&self.support, &problem.penalty.beyond(WorkingSet::NEAR * lambda, to, errors));
         let Some(ahead) = self.ahead else { return own };
-        let line = earlier.last().zip(self.before.filter(|&before| before > lambda)).map(
-            |(from, before)| Line {
-                from: &from[..],
-                to: &to[..],
-                share: (lambda - ahead) / (before - lambda),
-            },
-        );
-        let expected = line.map(Line::values);
-        union(
-            &own,
-            &problem.penalty.beyond(
-                WorkingSet::NEAR_ON_TREND * ahead,
-                expected.as_ref().unwrap_or(to),
-                None,
-            ),
-        )
+        let before = self.before.filter(|&before| before > lambda);
+        let from = before.zip(earlier.last().map(Vec::as_slice));
+        let on_line = from.map(|from| Line::through(from, (lambda, to), ahead).values());
+        let expected = on_line.as_ref().unwrap_or(to);
+        union(&own, &problem.penalty.beyond(WorkingSet::NEAR_ON_TREND * ahead, expected, None))
     }
 }
 

@@ -53,10 +53,8 @@ fn start_on_line(
         let (predicted, per_unit) =
             (extrapolation.predict(job, features)?, job.scale.sqrt().recip());
         for (place, (value, predicted)) in start.iter_mut().zip(predicted).enumerate() {
-            if let Some((low, high)) = job.term(features[place]).smooth_piece(*value) {
-                let next = predicted.clamp(low, high);
-                (step[place], *value) = (narrow(per_unit * (next - *value)), next);
-            }
+            let next = job.term(features[place]).stop_at_kink(*value, predicted);
+            (step[place], *value) = (narrow(per_unit * (next - *value)), next);
         }
         Some(())
     };
