@@ -52,6 +52,8 @@ def on_disk(problem: Workload) -> Iterator[Path]:
 
 def fastest(first: Run, again: Callable[[], Run]) -> float:
     """The best of five runs, or of fewer if they are long."""
+    if solvers.usable_cores() != solvers.CORES:
+        sys.exit("a solver has bound this process to fewer cores, so the times cannot be compared")
     return min([first.seconds, *(again().seconds for _ in range(min(4, int(5 / first.seconds))))])
 
 

@@ -1,9 +1,12 @@
 """Runs each solver on a workload. Times run from data in memory to the result."""
 
 import json
+import os
 import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,6 +20,14 @@ from workloads import FAMILIES, GROUPS, MANY_TARGETS, PATHS, Workload
 HERE = Path(__file__).parent
 PROXFIT = HERE.parents[1] / "target/release/proxfit"
 PRIORS = ["l1", "eta", "power", "lower", "upper"]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+# Every solver that can use threads gets so many.
+CORES = usable_cores()
 
 
 @dataclass
@@ -59,7 +70,8 @@ def proxfit_command(problem: Workload, folder: Path, tol: float, device: str = "
     }
     task, data = "path" if problem.folds is None else "cv", "x.npz" if problem.is_sparse else "x.npy"
     options = [f"--{name}={value}" for name, value in flags.items()]
-    switches = ["--no-intercept", "--no-standardize", "--json", *["--joint"] * problem.is_joint]
+    switches = ["--no-standardize", "--json"]
+    switches += ["--no-intercept"] * (problem.family != "cox") + ["--joint"] * problem.is_joint
     return [str(PROXFIT), task, str(folder / data), *options, *switches]
 
 
@@ -114,6 +126,23 @@ def glmnet(problem: Workload, folder: Path, tol: float) -> Run:
     return Run(seconds, result.reshape(-1, width) if problem.folds is None else result)
 
 
+@contextmanager
+def on_first_core() -> Iterator[None]:
+    """Importing adelie binds this thread to one core. Later solvers must not inherit that."""
+    if sys.platform != "linux":
+        yield
+        return
+    cores, environment = os.sched_getaffinity(0), dict(os.environ)
+    os.sched_setaffinity(0, {min(cores)} if "adelie" in sys.modules else cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+        os.environ.clear()
+        os.environ.update(environment)
+
+
+@on_first_core()
 def adelie(problem: Workload, _: Path, tol: float) -> Run:
     import adelie as ad
 
@@ -131,7 +160,7 @@ def adelie(problem: Workload, _: Path, tol: float) -> Run:
         return [ad.constraint.box(*bounds) for _ in problem.x.T] if problem.is_bounded else None
 
     def solve(y: Array, constraints: Any) -> Any:
-        x = ad.matrix.sparse(problem.x) if problem.is_sparse else problem.x
+        x = ad.matrix.sparse(problem.x, n_threads=CORES) if problem.is_sparse else problem.x
         # adelie divides its loss by the number of outputs.
         grid = {"alpha": problem.l1, "lmda_path": problem.lambdas / (2 * problem.outputs), "tol": tol}
         switches = {"intercept": False, "early_exit": False, "progress_bar": False}
@@ -140,7 +169,8 @@ def adelie(problem: Workload, _: Path, tol: float) -> Run:
             "penalty": np.full(len(groups), np.sqrt(problem.group_size)),
             "constraints": constraints,
         }
-        return ad.grpnet(x, loss(y), irls_tol=tol, groups=groups, **priors, **grid, **switches)
+        options = {"irls_tol": tol, "groups": groups, "n_threads": CORES}
+        return ad.grpnet(x, loss(y), **options, **priors, **grid, **switches)
 
     def by_output(state: Any) -> Any:
         path = state.betas.toarray()
