@@ -66,6 +66,11 @@ impl<'a> Cpu<'a> {
         Self { memory: Some(memory), ..Self::new(method) }
     }
 
+    /// Tells it how many paths of the present design have not begun, for each that has.
+    pub fn expect_paths(&mut self, waiting: usize) {
+        self.whole_gram.waiting = waiting;
+    }
+
     /// Whether the last round took the many cheap iterations that a GPU would, and not Newton's steps.
     pub fn is_in_lockstep(&self) -> bool {
         self.whole_gram.is_formed()
@@ -170,7 +175,8 @@ impl Backend for Cpu<'_> {
 
 /// Newton's steps are far slower without a Gram matrix, so for them a smaller set that has one is worth more rounds.
 fn working_set(jobs: &[Job], workspace: &Workspace, resources: &Resources) -> WorkingSet {
-    let (wanted, model) = (WorkingSet::of(jobs), jobs[0].model);
+    let model = jobs[0].model;
+    let wanted = WorkingSet::with_room(jobs, resources.whole_gram.least_room(model.design));
     let most = model.outputs * largest_side(model.design, resources.memory);
     let lacks_gram = wanted.features.len() > most
         && model.anchor.len() < most

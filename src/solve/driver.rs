@@ -48,6 +48,7 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
             .deviance()
             .map_or(engine.paths_together(features), proximal_newton::paths_together);
         let together = &paths[first..paths.len().min(first + count)];
+        engine.expect_paths(waiting_per_begun(paths, first + together.len()));
         let mut driver = Driver {
             states: first_states(together, first),
             finished_before: engine.progress.finished,
@@ -61,6 +62,13 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
         fits.par_extend(states.map(PathState::into_fits));
     }
     Ok(fits)
+}
+
+/// Among the paths that have the loss of the last to have begun. Those of one loss are neighbours.
+fn waiting_per_begun(paths: &[Path], begun: usize) -> usize {
+    let (earlier, later) = paths.split_at(begun);
+    let shares = |path: &Path| std::ptr::eq(path.problem.loss, earlier[begun - 1].problem.loss);
+    later.partition_point(shares) / (begun - earlier.partition_point(|path| !shares(path))).max(1)
 }
 
 /// The paths are numbered from `first`.

@@ -113,6 +113,11 @@ impl<'a> Engine<'a> {
         }
     }
 
+    /// Of the present design, so many paths have not begun for each that has.
+    pub(super) fn expect_paths(&mut self, waiting: usize) {
+        self.cpu.expect_paths(waiting);
+    }
+
     pub(super) fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
         self.move_if_it_pays(jobs);
         let check_cancelled = || self.settings.report(&self.progress);
