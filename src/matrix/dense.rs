@@ -3,15 +3,14 @@
 
 use std::sync::OnceLock;
 
-use faer::linalg::matmul::matmul;
 use faer::prelude::*;
-use faer::{Accum, Par};
 use ndarray::{ArrayView2, CowArray, Ix2};
 use rayon::prelude::*;
 
 use super::band::cut_across;
 use super::kept::KeptColumns;
 use super::lines::{add_dots, add_multiples};
+use super::panels::Panels;
 use super::real::Real;
 use super::selection::Selection;
 use super::stack::Stack;
@@ -30,6 +29,9 @@ const TASKS: usize = 16;
 
 /// The columns of a Gram matrix that one task computes, and the fewest rows that it adds at a time.
 const SIDE: usize = 128;
+
+/// So many new columns of a Gram matrix repay packing the others. Hundreds of them then measure 1.25 times as fast.
+const WORTH_PACKING: usize = 32;
 
 pub(super) struct Dense<'a, T> {
     /// One contiguous line for each row if `row_major`, otherwise for each column.
@@ -331,22 +333,29 @@ impl<T: Real> Storage for Dense<'_, T> {
         // Where `left` ends with `right`, only one triangle of that corner is computed.
         let corner = if left.ends_with(right) { left.len() - right.len() } else { left.len() };
         let mut out = Mat::zeros(left.len(), right.len());
-        let mut shared = Vec::new();
-        let height = (32 * TILE / right.len().max(1)).clamp(SIDE, RUN);
+        let (mut shared, mut packed) = (Vec::new(), Panels::default());
+        let height = (32 * TILE / right.len().max(1)).clamp(SIDE, RUN / 2);
         let breadth = if self.row_major { SIDE } else { SIDE / 4 };
         for (span, rows) in Selection::all(self.rows()).chunks(height) {
             let block = Block { rows, columns: right.into(), centre, scale: Some(&weights[span]) };
             let weighted = self.block(block, &mut shared);
+            let is_packed = right.len() >= WORTH_PACKING || weighted.try_as_col_major().is_none();
+            if is_packed {
+                packed.pack(weighted);
+            }
             let strips = out.par_row_chunks_mut(breadth).zip(left.par_chunks(breadth)).enumerate();
-            strips.for_each_init(Vec::new, |scratch, (strip, (out, left))| {
+            let scratch = || (Vec::new(), Panels::default());
+            strips.for_each_init(scratch, |(values, panels), (strip, (out, left))| {
                 let first = strip * breadth;
                 let wanted = if first < corner { right.len() } else { first + left.len() - corner };
                 let (out, weighted) = (out.get_mut(.., ..wanted), weighted.get(.., ..wanted));
                 let block = Block { columns: left.into(), scale: None, ..block };
-                let tile = self.block(block, scratch).transpose();
-                match weighted.try_as_col_major() {
-                    Some(_) => add_as_one_term(out, tile, weighted),
-                    None => matmul(out, Accum::Add, tile, weighted, 1.0, Par::Seq),
+                let tile = self.block(block, values);
+                if is_packed {
+                    panels.pack(tile);
+                    panels.add_products_with(&packed, &mut columns_mut(out));
+                } else {
+                    add_as_one_term(out, tile.transpose(), weighted);
                 }
             });
         }
@@ -451,13 +460,32 @@ mod tests {
             for left in [&[4][..], &[4, 5, 6], &[4, 6]] {
                 let wanted = Stack::new([left.iter().map(|&k| (k, 1.0))].into_iter());
                 sums.extend(wanted.adjoint(&dense, centre, terms.as_ref()).remove(0));
-                for right in [left, &[1], &[1, 9]] {
+                for right in [left, &[1], &[1, 9], &[1; WORTH_PACKING]] {
                     let centring = Centring { centre, weights, equal_weights: false };
                     sums.push(dense.gram(centring, left, right)[(0, 0)]);
                 }
             }
             let lost = |sum: &f64| (rows - 1) as f64 - (sum - 1.0) / tiny;
             assert!(sums.iter().all(|sum| lost(sum) <= dense.column_depth() as f64));
+        }
+    }
+
+    #[test]
+    fn a_gram_matrix_is_the_weighted_product_of_centred_columns_for_few_and_for_many() {
+        let (mut rng, rows, columns) = (fastrand::Rng::with_seed(2), RUN + 7, SIDE + 45);
+        let mut random = |len: usize| Vec::from_iter((0..len).map(|_| rng.f64()));
+        let (centre, weights, values) = (random(columns), random(rows), random(rows * columns));
+        let centring = Centring { centre: &centre, weights: &weights, equal_weights: false };
+        let left = Vec::from_iter((0..columns).rev());
+        for is_by_column in [true, false] {
+            let shape = (rows, columns).set_f(is_by_column);
+            let x = ArrayView2::from_shape(shape, &values).unwrap();
+            let centred = Mat::from_fn(rows, columns, |i, k| x[(i, k)] - centre[k]);
+            let all = centred.transpose() * ColRef::from_slice(&weights).as_diagonal() * &centred;
+            for right in [&left[3..4], &left[9..50], &left[columns - 5..], &left[100..], &left] {
+                let expected = Mat::from_fn(columns, right.len(), |i, j| all[(left[i], right[j])]);
+                assert!((Dense::new(x).gram(centring, &left, right) - expected).norm_max() < 1e-11);
+            }
         }
     }
 

@@ -1,4 +1,4 @@
-//! `Aᵀ·A` for blocks of rows, which is nearly all the work of a Gram matrix.
+//! `Aᵀ·A` and `Aᵀ·B` for blocks of rows, which are nearly all the work of a Gram matrix.
 //!
 //! A general matrix product packs each operand for itself. Here one packed copy is both sides of
 //! `Aᵀ·A`, and stays in the cache. That measures 10 to 30 % faster than faer's triangular product.
@@ -57,9 +57,15 @@ impl Panels {
     pub fn add_products(&self, sums: &mut [f64]) {
         let tasks = sums.par_chunks_mut((RIGHT_BLOCK * WIDTH * self.columns).max(1)).enumerate();
         tasks.with_max_len(1).for_each(|(task, sums)| {
-            let first = task * RIGHT_BLOCK;
-            pulp::Arch::new().dispatch(Strip { panels: self, first, sums });
+            let sums = &mut Vec::from_iter(sums.chunks_mut(self.columns));
+            let diagonal = Some(task * RIGHT_BLOCK);
+            pulp::Arch::new().dispatch(Strip { left: self, right: self, diagonal, sums });
         });
+    }
+
+    /// Adds `Aᵀ·B` to the `sums`, which are for the first columns of `B`. Each product is summed before it is added.
+    pub fn add_products_with(&self, right: &Self, sums: &mut [&mut [f64]]) {
+        pulp::Arch::new().dispatch(Strip { left: self, right, diagonal: None, sums });
     }
 
     fn count(&self) -> usize {
@@ -110,23 +116,25 @@ fn pack_rows(block: MatRef<f64>, lines: &mut [Line], stride: usize) {
     }
 }
 
-/// The sums of the right panels from `first` on.
-struct Strip<'a> {
-    panels: &'a Panels,
-    first: usize,
-    sums: &'a mut [f64],
+/// Some columns of the sums.
+struct Strip<'a, 's> {
+    left: &'a Panels,
+    right: &'a Panels,
+    /// The first of their panels, if both sides are the same. They are then summed from the diagonal down.
+    diagonal: Option<usize>,
+    sums: &'a mut [&'s mut [f64]],
 }
 
-impl WithSimd for Strip<'_> {
+impl WithSimd for Strip<'_, '_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        let count = self.panels.count();
+        let (count, first) = (self.left.count(), self.diagonal.unwrap_or(0));
         for block in (0..count).step_by(LEFT_BLOCK) {
             let end = count.min(block + LEFT_BLOCK);
-            for right in self.first..count.min(self.first + RIGHT_BLOCK) {
-                let mut left = block.max(right);
+            for right in first..first + self.sums.len().div_ceil(WIDTH) {
+                let mut left = if self.diagonal.is_some() { block.max(right) } else { block };
                 while left < end {
                     // The largest tile whose sums stay in registers.
                     left += match (size_of::<S::f64s>() / size_of::<f64>(), end - left) {
@@ -143,7 +151,7 @@ impl WithSimd for Strip<'_> {
     }
 }
 
-impl Strip<'_> {
+impl Strip<'_, '_> {
     /// Multiplies `VECTORS` vectors of left columns with a right panel, `COLUMNS` of it at a time.
     /// Returns how many left panels those vectors cover.
     #[inline(always)]
@@ -154,10 +162,14 @@ impl Strip<'_> {
         right: usize,
     ) -> usize {
         let per_line = size_of::<Line>() / size_of::<S::f64s>();
-        let factors = self.panels.panel(right);
+        let factors = self.right.panel(right);
         let panels: [&[Line]; VECTORS] =
-            std::array::from_fn(|v| &self.panels.panel(left + v / per_line)[..factors.len()]);
+            std::array::from_fn(|v| &self.left.panel(left + v / per_line)[..factors.len()]);
         for lane in (0..WIDTH / COLUMNS).map(|group| group * COLUMNS) {
+            let first = (right - self.diagonal.unwrap_or(0)) * WIDTH + lane;
+            if first >= self.sums.len() {
+                break;
+            }
             let mut tile = [[simd.splat_f64s(0.0); VECTORS]; COLUMNS];
             for (row, factors) in factors.iter().enumerate() {
                 let values: [S::f64s; VECTORS] =
@@ -169,8 +181,7 @@ impl Strip<'_> {
                     }
                 }
             }
-            let first = (right - self.first) * WIDTH + lane;
-            for (sums, tile) in self.sums.chunks_mut(self.panels.columns).skip(first).zip(tile) {
+            for (sums, tile) in self.sums[first..].iter_mut().zip(tile) {
                 let tile: &[f64] = bytemuck::cast_slice(&tile);
                 sums[left * WIDTH..].iter_mut().zip(tile).for_each(|(sum, value)| *sum += value);
             }
@@ -184,6 +195,7 @@ mod tests {
     use faer::Mat;
 
     use super::*;
+    use crate::matrix::columns_mut;
 
     #[test]
     fn products_agree_with_faer_in_either_order_and_on_each_instruction_set() {
@@ -194,16 +206,25 @@ mod tests {
             let (height, width) = if is_by_row { (columns, rows) } else { (rows, columns) };
             let stored = Mat::from_fn(height, width, |_, _| rng.f64());
             let a = if is_by_row { stored.transpose() } else { stored.as_ref() };
-            let mut panels = Panels::default();
+            let (b, wanted) = (Mat::from_fn(rows, 21, |_, _| rng.f64()), 11);
+            let (mut panels, mut other) = (Panels::default(), Panels::default());
             panels.pack(a);
+            other.pack(b.as_ref());
             let expected = a.transpose() * a;
             let check = |add: &dyn Fn(Strip)| {
                 let mut sums = vec![0.0; columns * columns];
                 for (task, sums) in sums.chunks_mut(RIGHT_BLOCK * WIDTH * columns).enumerate() {
-                    add(Strip { panels: &panels, first: task * RIGHT_BLOCK, sums });
+                    let sums = &mut Vec::from_iter(sums.chunks_mut(columns));
+                    let diagonal = Some(task * RIGHT_BLOCK);
+                    add(Strip { left: &panels, right: &panels, diagonal, sums });
                 }
                 let errors = MatRef::from_column_major_slice(&sums, columns, columns) - &expected;
                 assert!((0..columns).all(|j| errors.get(j.., j).norm_max() < 1e-13));
+
+                let mut sums = Mat::zeros(columns, wanted);
+                let first_columns = &mut columns_mut(sums.as_mut());
+                add(Strip { left: &panels, right: &other, diagonal: None, sums: first_columns });
+                assert!((sums - a.transpose() * b.get(.., ..wanted)).norm_max() < 1e-13);
             };
             check(&|strip| pulp::Arch::new().dispatch(strip));
             check(&|strip| pulp::Scalar.vectorize(strip));
