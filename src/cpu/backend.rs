@@ -1,6 +1,6 @@
 //! Shares the paths of a round among the threads, as far as memory allows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
@@ -49,6 +49,8 @@ pub(crate) struct Cpu<'a> {
     whole_gram: WholeGram,
     /// Whether a round has had more than one path. The memory that those have freed may not have gone back to the system.
     has_had_several: bool,
+    /// The paths of the present design that have not begun, for each that has.
+    not_begun: usize,
 }
 
 impl<'a> Cpu<'a> {
@@ -59,6 +61,7 @@ impl<'a> Cpu<'a> {
             workspaces: BTreeMap::new(),
             whole_gram: WholeGram::default(),
             has_had_several: false,
+            not_begun: 0,
         }
     }
 
@@ -67,8 +70,8 @@ impl<'a> Cpu<'a> {
     }
 
     /// Tells it how many paths of the present design have not begun, for each that has.
-    pub fn expect_paths(&mut self, waiting: usize) {
-        self.whole_gram.waiting = waiting;
+    pub fn expect_paths(&mut self, not_begun: usize) {
+        self.not_begun = not_begun;
     }
 
     /// Whether the last round took the many cheap iterations that a GPU would, and not Newton's steps.
@@ -125,18 +128,23 @@ impl Backend for Cpu<'_> {
         let (method, memory) = (self.method, self.memory.unwrap_or(LEAST_MEMORY + input));
         let (design, by_path) = (jobs[0].model.design, || jobs.chunk_by(|a, b| a.path == b.path));
         let sharing = by_path().filter(|jobs| std::ptr::eq(jobs[0].model.design, design)).count();
-        in_pool_if_large(design.entries(), || self.whole_gram.prepare(design, sharing, memory));
+        // Only the last design can have paths that have not begun.
+        let is_last = std::ptr::eq(jobs[jobs.len() - 1].model.design, design);
+        let not_begun = if is_last { self.not_begun } else { 0 };
+        in_pool_if_large(design.entries(), || {
+            self.whole_gram.prepare(design, (sharing, not_begun), memory)
+        });
         self.has_had_several |= by_path().count() > 1;
         let resources =
             Resources { memory, whole_gram: &self.whole_gram, is_alone: !self.has_had_several };
         let (mut paths, mut taken) = (Vec::new(), 0);
         for jobs in by_path() {
-            let mut workspace = self.workspaces.remove(&jobs[0].path).unwrap_or_default();
+            let workspace = self.workspaces.entry(jobs[0].path).or_default();
             // The steps of other losses use a Gram matrix many times, and have a lockstep of their own.
             workspace.choice.is_slow |= self.memory.is_some() && jobs[0].is_separable();
             let wanted = match method {
                 Some(method) => method.working_set(jobs),
-                None => working_set(jobs, &workspace, &resources),
+                None => working_set(jobs, workspace, &resources),
             };
             let round = resources.round(jobs, &wanted);
             let usage = if method.is_some() { Use::Exact } else { workspace.usage(round) };
@@ -148,9 +156,13 @@ impl Backend for Cpu<'_> {
             if taken > memory - memory / 4 && !paths.is_empty() {
                 break;
             }
+            let workspace = std::mem::take(workspace);
             paths.push((jobs, wanted, workspace));
         }
-        self.workspaces.clear();
+        let waiting: BTreeSet<usize> =
+            by_path().skip(paths.len()).map(|jobs| jobs[0].path).collect();
+        self.workspaces.retain(|path, _| waiting.contains(path));
+        self.workspaces.values_mut().for_each(Workspace::free_memory);
         let are_many = paths.len() > 2;
         let advance = |(jobs, wanted, workspace): &mut (&[Job], WorkingSet, Workspace)| {
             let iterates = match method {
@@ -167,8 +179,8 @@ impl Backend for Cpu<'_> {
                 self.whole_gram.charge(jobs[0].model.design, wanted.features.len(), iterates);
             }
         }
-        self.workspaces =
-            paths.into_iter().map(|(jobs, _, workspace)| (jobs[0].path, workspace)).collect();
+        self.workspaces
+            .extend(paths.into_iter().map(|(jobs, _, workspace)| (jobs[0].path, workspace)));
         Ok(iterates.into_iter().flatten().collect())
     }
 }

@@ -42,6 +42,8 @@ pub(super) struct Cache {
     features: Vec<usize>,
     gram: Mat<f64>,
     pub growth: Growth,
+    /// The side of a Gram matrix that was freed while the path waited for memory.
+    given_up: usize,
     single: Option<SingleColumns>,
     /// Those features in each of several outputs.
     coefficients: Vec<usize>,
@@ -56,6 +58,7 @@ impl Default for Cache {
             features: Vec::new(),
             gram: Mat::new(),
             growth: Growth::default(),
+            given_up: 0,
             single: None,
             coefficients: Vec::new(),
             packed: None,
@@ -119,14 +122,20 @@ impl Cache {
         self.single.is_some()
     }
 
-    /// The columns that a Gram matrix of so many features still needs, unless it is out of reach.
+    /// Before the path waits for others.
+    pub fn free_memory(&mut self) {
+        *self = Self { given_up: self.given_up.max(self.gram.nrows()), ..Self::default() };
+    }
+
+    /// The columns that a Gram matrix of so many features still needs, unless it is out of reach. Those that were given up do
+    /// not count, so that waiting does not turn a path to another method.
     pub fn lacking_columns(
         &self,
         design: &Design,
         features: usize,
         memory: usize,
     ) -> Option<usize> {
-        let known = if self.is_single() { 0 } else { self.features.len() };
+        let known = self.gram.nrows().max(self.given_up);
         (features <= largest_side(design, memory)).then(|| features.saturating_sub(known))
     }
 
@@ -140,6 +149,7 @@ impl Cache {
     ) -> Hessian<'a> {
         let QuadraticModel { design, outputs, .. } = model;
         let features = &wanted[..wanted.len() / outputs];
+        self.given_up = 0;
         let (single, largest) =
             (suits_single(design, features, usage), largest_side(design, memory));
         if let Form::Rows(rows) = &design.form
@@ -287,6 +297,14 @@ mod tests {
                     );
                 }
             }
+        }
+
+        let lacking = cache.lacking_columns(&design, columns, 0);
+        assert!(lacking < Some(columns));
+        for _ in 0..2 {
+            cache.free_memory();
+            assert_eq!(cache.gram.nrows(), 0);
+            assert_eq!(cache.lacking_columns(&design, columns, 0), lacking);
         }
     }
 }

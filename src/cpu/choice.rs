@@ -11,8 +11,9 @@ use crate::backend::{Iterate, Job, WorkingSet};
 /// The cost of Newton's steps for one fit of a path, on a working set with as many features as rows.
 const COST_OF_FIT: usize = 30;
 
-/// That of a new column of the Gram matrix.
+/// That of a new column of the Gram matrix. A large matrix is formed twice as fast.
 const COST_OF_COLUMN: usize = 2;
+const LARGE_SIDE: usize = 768;
 
 /// With fewer jobs than this a product waits for memory, and takes as long as with so many.
 const SHARING_A_READ: usize = 4;
@@ -145,7 +146,9 @@ impl Choice {
         };
         // Lockstep gives up the columns that are there, which may have to be formed again.
         let saved = lacking.saturating_sub((round.features() - lacking) / 2);
-        let of_matrix = (COST_OF_COLUMN * saved).saturating_sub(self.debt) / round.jobs.len();
+        let speed = if round.features() < LARGE_SIDE { 1 } else { 2 };
+        let of_matrix =
+            (COST_OF_COLUMN * saved / speed).saturating_sub(self.debt) / round.jobs.len();
         (round.cost_of_fit() + of_matrix) * round.sharing() / SHARING_A_READ
     }
 }

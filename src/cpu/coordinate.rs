@@ -49,6 +49,14 @@ struct WarmStart {
 }
 
 impl Workspace {
+    /// Before the path waits for others. It keeps what it has learnt.
+    pub fn free_memory(&mut self) {
+        self.cache.free_memory();
+        let extrapolation = std::mem::take(&mut self.warm_start.extrapolation);
+        self.warm_start = WarmStart { extrapolation, ..WarmStart::default() };
+        self.second_start = WarmStart::default();
+    }
+
     /// What the solver of a round needs of its Hessian.
     pub fn usage(&self, round: Round) -> Use {
         if self.warm_start.blocks.is_slow {

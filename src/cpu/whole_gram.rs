@@ -21,8 +21,6 @@ pub(super) struct WholeGram {
     design: usize,
     /// The columns that its paths have multiplied so far.
     products: usize,
-    /// Its paths that have not begun, for each that has.
-    pub waiting: usize,
     /// Each down to the diagonal. There are none until it pays.
     columns: Vec<Vec<f32>>,
 }
@@ -34,15 +32,15 @@ pub(super) struct GramPart {
 }
 
 impl WholeGram {
-    /// Before a round in which so many paths have this design. The matrix and a copy of the columns have to fit in `memory`.
-    pub fn prepare(&mut self, design: &Design, paths: usize, memory: usize) {
+    /// Before a round in which so many `paths` have this design, and so many more have `not_begun` for each that has.
+    /// The matrix and a copy of the columns have to fit in `memory`.
+    pub fn prepare(&mut self, design: &Design, (paths, not_begun): (usize, usize), memory: usize) {
         if !self.is_of(design) {
-            let (design, waiting) = (std::ptr::from_ref(design).addr(), self.waiting);
-            *self = Self { design, waiting, ..Self::default() };
+            *self = Self { design: std::ptr::from_ref(design).addr(), ..Self::default() };
         }
         let (Form::Rows(rows), side) = (&design.form, design.columns()) else { return };
         let entries = side.saturating_mul(side);
-        let expected = self.products.saturating_mul(1 + self.waiting);
+        let expected = self.products.saturating_mul(1 + not_begun);
         let pays = paths >= MANY_PATHS && expected > entries / ENTRIES_PER_PRODUCT;
         if !self.is_formed()
             && pays
@@ -124,11 +122,10 @@ mod tests {
         let loss = Loss::of_rows((&*x, &*x), weights, (Measure::Mse, Vec::new()), false);
 
         let mut gram = WholeGram::default();
-        gram.prepare(&loss.design, MANY_PATHS, usize::MAX);
+        gram.prepare(&loss.design, (MANY_PATHS, 0), usize::MAX);
         gram.products = side * side / ENTRIES_PER_PRODUCT / 4;
-        for (waiting, is_formed) in [(0, false), (3, false), (4, true)] {
-            gram.waiting = waiting;
-            gram.prepare(&loss.design, MANY_PATHS, usize::MAX);
+        for (not_begun, is_formed) in [(0, false), (3, false), (4, true)] {
+            gram.prepare(&loss.design, (MANY_PATHS, not_begun), usize::MAX);
             assert_eq!(gram.is_formed(), is_formed);
         }
         let (features, expected) = ([1, 7, 50], values.t().dot(&values) / rows as f64);
