@@ -4,7 +4,7 @@ use super::plan::Plan;
 use super::request::Request;
 use super::results::{Outcome, outcomes};
 use super::solutions::{SPARE_MEMORY, Solutions};
-use super::training::Training;
+use super::training::{Basis, Training};
 use crate::error::{Result, ensure};
 use crate::loss::Measure;
 use crate::solve::{Engine, Progress, UseMoments, Workload};
@@ -18,6 +18,9 @@ const FEW_FEATURES: usize = 256;
 /// The moments of this many features cost as much as the checks of one fit on the rows.
 const FEATURES_PER_FIT: usize = 6;
 
+/// The bytes that summing folds in parallel takes on the way.
+const SUMMING_MEMORY: usize = 16 << 20;
+
 /// Larger than the memory of most machines, where a failed allocation would end the process.
 const MOST_MOMENT_BYTES: usize = 16 << 30;
 
@@ -28,44 +31,47 @@ pub(super) fn fit_finite(request: Request) -> Result<Vec<Outcome>> {
     regression.check_start(request.data, training.targets() * training.outputs())?;
     let terms = request.terms(training.outputs())?;
     let check_cancelled = || regression.settings.report(&Progress::default());
-    let fit = |engine, from_moments: bool| -> Result<_> {
-        let (whole, folds) =
-            training.losses(from_moments, regression.standardize, &check_cancelled)?;
+    let fit = |engine, basis: Basis| -> Result<_> {
+        let (whole, folds) = training.losses(basis, regression.standardize, &check_cancelled)?;
         let problems = request.problems(&whole, &terms);
         let plan = Plan::new(request, &training, &problems)?;
         let mut solutions = Solutions::new(engine, &plan);
+        solutions.most_folds = basis.most_folds();
         solutions.solve(request, &plan, (problems, folds), &terms, None)?;
         Ok((outcomes(request, &training, &plan, &solutions, &whole)?, solutions.engine))
     };
     let engine = Engine::new(&regression.settings, &training.workload(request))?;
-    let from_moments = wants_moments(request, &training, engine.is_on_gpu())?;
-    let (results, engine) = fit(engine, from_moments)?;
+    let basis = choose_basis(request, &training, engine.is_on_gpu())?;
+    let (results, engine) = fit(engine, basis)?;
     // Moments square the condition number, so the rows may decide what they cannot.
     let needs_rows = results.iter().any(Outcome::needs_rows);
-    Ok(if needs_rows && training.x().is_some() { fit(engine, false)?.0 } else { results })
+    Ok(if needs_rows && training.x().is_some() { fit(engine, Basis::Rows)?.0 } else { results })
 }
 
-fn wants_moments(request: Request, training: &Training, is_on_gpu: bool) -> Result<bool> {
+fn choose_basis(request: Request, training: &Training, is_on_gpu: bool) -> Result<Basis> {
     let needs_rows = request.measure() == Measure::Mae;
     ensure!(
         !needs_rows
             || (training.x().is_some() && request.regression.use_moments != UseMoments::Always),
         "the measure mae needs the rows, not their moments"
     );
-    let Some(x) = training.x() else { return Ok(true) };
-    if needs_rows || !request.regression.family.is_gaussian() {
-        return Ok(false);
+    let Some(x) = training.x() else { return Ok(Basis::ALL_MOMENTS) };
+    let use_moments = request.regression.use_moments;
+    if needs_rows || !request.regression.family.is_gaussian() || use_moments == UseMoments::Never {
+        return Ok(Basis::Rows);
     }
     let (rows, features, folds) = (x.rows(), x.columns(), training.fold_weights.len());
-    let (targets, use_moments) = (request.data.targets(), request.regression.use_moments);
-    let bytes = features.saturating_mul(features + targets).saturating_mul(8 * (2 * folds + 2));
-    if use_moments != UseMoments::Auto {
+    let targets = request.data.targets();
+    // Each fold has two sets of moments, and so does the call.
+    let pair = features.saturating_mul(features + targets).saturating_mul(2 * size_of::<f64>());
+    if use_moments == UseMoments::Always {
+        let bytes = pair.saturating_mul(folds + 1);
         ensure!(
-            use_moments == UseMoments::Never || bytes <= MOST_MOMENT_BYTES,
+            bytes <= MOST_MOMENT_BYTES,
             "the moments of {features} features would take {} GiB; fit from the rows",
             bytes >> 30
         );
-        return Ok(use_moments == UseMoments::Always);
+        return Ok(Basis::ALL_MOMENTS);
     }
     let Workload { paths, lambdas, .. } = training.workload(request);
     let fits = paths * lambdas * training.outputs();
@@ -79,5 +85,23 @@ fn wants_moments(request: Request, training: &Training, is_on_gpu: bool) -> Resu
     let is_dense = 4 * x.entries() >= rows.saturating_mul(features);
     // The rows would take a centred copy of the targets.
     let room = x.bytes() + 8 * rows * targets + SPARE_MEMORY;
-    Ok(pays && is_dense && bytes <= room)
+    Ok(match (pays && is_dense, folds) {
+        (true, 0) if pair <= room => Basis::ALL_MOMENTS,
+        (true, 1..) => {
+            // A GPU needs the folds together. If a fold is nearly square, its moments are likely to leave the fit to the rows.
+            let may_batch = !is_on_gpu && 2 * rows >= 3 * features;
+            basis_of_folds(folds, (room - SUMMING_MEMORY) / pair.max(1), may_batch)
+        }
+        _ => Basis::Rows,
+    })
+}
+
+/// With memory for so many `pairs` of moments. The call takes one, and the solver as much.
+fn basis_of_folds(folds: usize, pairs: usize, may_batch: bool) -> Basis {
+    match pairs.saturating_sub(2) {
+        spare if spare >= folds => Basis::ALL_MOMENTS,
+        // One batch may be formed while all but one fold of the last are still to be solved.
+        spare @ 1.. if may_batch => Basis::Moments { batch: spare.div_ceil(2) },
+        _ => Basis::Rows,
+    }
 }

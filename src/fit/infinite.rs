@@ -9,7 +9,7 @@ use super::request::{Lambdas, Request};
 use super::results::{Outcome, outcomes};
 use super::solutions::{Solutions, SolvedPath};
 use super::tail_check::{Growth, TailCheck};
-use super::training::Training;
+use super::training::{Basis, Training};
 use crate::dictionary::{Dictionary, Truncation};
 use crate::error::{Result, ensure};
 use crate::penalty::{Penalty, Term};
@@ -34,7 +34,7 @@ pub(super) fn fit_infinite(request: Request, dictionary: &Dictionary) -> Result<
         let request = Request { data, ..request };
         let training = Training::new(request)?;
         let terms = request.terms(1)?;
-        let (whole, folds) = training.losses(false, false, &|| Ok(()))?;
+        let (whole, folds) = training.losses(Basis::Rows, false, &|| Ok(()))?;
         let problems = request.problems(&whole, &terms);
         let (plan, solutions) = match &mut earlier {
             Some(earlier) => earlier,

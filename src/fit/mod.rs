@@ -17,6 +17,7 @@ mod cv;
 mod cv_fit;
 mod data;
 mod finite;
+mod fold_moments;
 mod folds;
 mod grid;
 mod infinite;

@@ -20,6 +20,8 @@ pub(super) struct Solutions<'a> {
     pub engine: Engine<'a>,
     /// One for each planned path on all the rows, and then the same for each fold.
     pub paths: Vec<SolvedPath>,
+    /// The most folds to solve together, if their losses take much memory.
+    pub most_folds: usize,
 }
 
 #[derive(Default)]
@@ -37,7 +39,8 @@ impl<'a> Solutions<'a> {
     pub fn new(mut engine: Engine<'a>, plan: &Plan) -> Self {
         engine.tolerance = plan.tolerance;
         let paths = plan.paths.len() * (plan.folds + 1);
-        Self { engine, paths: (0..paths).map(|_| SolvedPath::default()).collect() }
+        let paths = (0..paths).map(|_| SolvedPath::default()).collect();
+        Self { engine, paths, most_folds: usize::MAX }
     }
 
     /// Solves all that is not final, on as many folds at a time as there is memory for. `whole` are
@@ -57,7 +60,8 @@ impl<'a> Solutions<'a> {
         let (mut whole, mut done) = (Some(whole), 0);
         while done < self.paths.len() {
             let room = if whole.is_some() { together - 1 } else { together };
-            let losses: Vec<Loss> = folds.by_ref().take(room).collect::<Result<_>>()?;
+            let losses: Vec<Loss> =
+                folds.by_ref().take(room.min(self.most_folds)).collect::<Result<_>>()?;
             let of_folds = losses.iter().map(|loss| request.problems(loss, terms));
             let problems: Vec<Vec<Problem>> = whole.take().into_iter().chain(of_folds).collect();
             self.solve_together(request, plan, (&problems, terms), done, review)?;

@@ -10,7 +10,7 @@ use super::request::Request;
 use super::responses::responses;
 use super::solutions::Solutions;
 use super::stability_fit::{Candidates, StabilityFit};
-use super::training::{Training, fold_labels};
+use super::training::{Basis, Training, fold_labels};
 use crate::dictionary::Dictionary;
 use crate::error::{Result, check_positive, ensure};
 use crate::matrix::{Selection, Subset};
@@ -99,7 +99,7 @@ impl Stability {
         let check_cancelled = || settings.report(&Progress::default());
         // On the rows, all the resamples share one matrix.
         let (whole, folds) =
-            training.losses(false, request.regression.standardize, &check_cancelled)?;
+            training.losses(Basis::Rows, request.regression.standardize, &check_cancelled)?;
         let problems = request.problems(&whole, &terms);
         let candidates = Arc::new(Candidates::new(
             &problems[0],

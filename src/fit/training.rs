@@ -4,6 +4,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::data::{Data, Source};
+use super::fold_moments::{FoldBatch, FoldMoments};
 use super::folds::{Fold, is_partition};
 use super::request::{Lambdas, Request};
 use super::responses::{columns, responses};
@@ -27,6 +28,28 @@ pub(super) struct Training<'a> {
     folds: Vec<Fold<'a>>,
     pub fold_weights: Vec<f64>,
     skipped_folds: usize,
+}
+
+/// What the losses are made from, if the rows are at hand.
+#[derive(Clone, Copy)]
+pub(super) enum Basis {
+    Rows,
+    /// Those of so many folds are formed at a time.
+    Moments {
+        batch: usize,
+    },
+}
+
+impl Basis {
+    pub const ALL_MOMENTS: Self = Self::Moments { batch: usize::MAX };
+
+    /// The most folds to solve together.
+    pub fn most_folds(self) -> usize {
+        match self {
+            Self::Rows => usize::MAX,
+            Self::Moments { batch } => batch,
+        }
+    }
 }
 
 /// The features and the targets.
@@ -133,20 +156,19 @@ impl<'a> Training<'a> {
 
     pub fn losses<'s>(
         &'s self,
-        from_moments: bool,
+        basis: Basis,
         standardized: bool,
         check: CancelCheck<'s>,
     ) -> Result<Losses<'s>> {
         let stored = self.stored.as_ref().map(|(x, y)| (&**x, &**y));
         let all = Selection::all(self.data.rows());
         let losses = match (stored, &self.data.source) {
-            (Some(xy), _) if !from_moments => self.row_losses(xy),
+            (Some(xy), _) if matches!(basis, Basis::Rows) => self.row_losses(xy),
             (Some(xy), _) if self.folds.is_empty() => {
-                self.moment_losses(vec![self.moments_of(xy, all, check)?])
+                self.without_folds(self.moments_of(xy, all, check)?)
             }
             (Some(xy), _) if is_partition(&self.folds) => {
-                let of_fold = |fold: &Fold| self.moments_of(xy, (*fold.test).into(), check);
-                self.moment_losses(self.folds.par_iter().map(of_fold).collect::<Result<_>>()?)
+                self.batched_losses(xy, basis.most_folds(), check)?
             }
             (Some(xy), _) => {
                 let whole = self.moments_of(xy, all, check)?;
@@ -157,7 +179,15 @@ impl<'a> Training<'a> {
                     |indices: &[usize]| Ok(self.merged(indices.iter().map(|&part| &parts[part])));
                 self.split_losses(self.merged(parts.iter()), of)
             }
-            (None, Source::Moments(parts)) => self.moment_losses(parts.to_vec()),
+            (None, Source::Moments(parts)) => {
+                let parts = parts.iter().filter(|part| part.weight() > 0.0);
+                if self.folds.is_empty() {
+                    self.without_folds(self.merged(parts))
+                } else {
+                    let all = FoldBatch { parts: parts.cloned().collect(), later: self.merged([]) };
+                    self.moment_losses(all, std::iter::empty())
+                }
+            }
             (None, Source::Partitions(x, y)) => self.partition_losses(*x, y)?,
             (None, Source::Rows(..)) => unreachable!("rows are stored"),
         };
@@ -289,31 +319,42 @@ impl<'a> Training<'a> {
         (Loss::of_moments(whole, None, self.centred), Box::new(self.folds.iter().map(loss)))
     }
 
-    /// A fold trains on the merge of the parts before it and after it. Subtracting it from the
-    /// whole would lose the training rows' digits to any outlier that it holds.
-    fn moment_losses(&self, mut parts: Vec<Moments>) -> Losses<'_> {
-        parts.retain(|part| part.weight() > 0.0);
-        let merged = |mut sum: Moments, part: &Moments| {
-            sum.absorb(part);
-            sum
+    /// The later rows are summed again for each batch of folds, so that no more than a batch is in memory.
+    fn batched_losses<'s>(
+        &'s self,
+        xy: Stored<'s>,
+        batch: usize,
+        check: CancelCheck<'s>,
+    ) -> Result<Losses<'s>> {
+        let batch_from = move |first: usize| {
+            let (folds, later) = self.folds[first..].split_at(batch.min(self.folds.len() - first));
+            let of_fold = |fold: &Fold| self.moments_of(xy, (*fold.test).into(), check);
+            let parts = folds.par_iter().map(of_fold).collect::<Result<_>>()?;
+            let mut rows: Vec<usize> = later.iter().flat_map(|fold| &*fold.test).copied().collect();
+            rows.sort_unstable();
+            let later = match later {
+                [] => self.merged([]),
+                _ => self.moments_of(xy, rows.as_slice().into(), check)?,
+            };
+            Ok(FoldBatch { parts, later })
         };
-        if self.fold_weights.is_empty() {
-            let whole = parts.into_iter().reduce(|sum, part| merged(sum, &part));
-            let whole = whole.expect("some rows have weight");
-            return (Loss::of_moments(whole, None, self.centred), Box::new(std::iter::empty()));
-        }
-        let mut before = self.merged([]);
-        let mut after = vec![before.clone()];
-        for part in parts.iter().rev() {
-            after.push(merged(after[after.len() - 1].clone(), part));
-        }
-        let whole = Loss::of_moments(after.pop().expect("it was just filled"), None, self.centred);
-        let folds = parts.into_iter().zip(after.into_iter().rev()).map(move |(part, after)| {
-            let training = merged(after, &before);
-            before.absorb(&part);
-            Ok(Loss::of_moments(training, Some(part), self.centred))
-        });
-        (whole, Box::new(folds))
+        let rest = (0..self.folds.len()).step_by(batch).skip(1).map(batch_from);
+        Ok(self.moment_losses(batch_from(0)?, rest))
+    }
+
+    fn moment_losses<'s>(
+        &'s self,
+        first: FoldBatch,
+        rest: impl Iterator<Item = Result<FoldBatch>> + 's,
+    ) -> Losses<'s> {
+        let (whole, folds) = FoldMoments::new(first, rest);
+        let loss = |(training, held_out)| Loss::of_moments(training, Some(held_out), self.centred);
+        let folds = folds.map(move |moments| moments.map(loss));
+        (Loss::of_moments(whole, None, self.centred), Box::new(folds))
+    }
+
+    fn without_folds(&self, whole: Moments) -> Losses<'_> {
+        (Loss::of_moments(whole, None, self.centred), Box::new(std::iter::empty()))
     }
 }
 

@@ -36,7 +36,6 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
     for path in paths.iter().filter(|path| path.lambdas[0] > 0.0) {
         path.check_bounded(path.problem.penalty.unbounded)?;
     }
-    engine.start_over();
     let features = paths.first().map_or(0, |path| path.problem.loss.design.columns());
     let screening = (!engine.is_on_gpu()).then(|| Screening::of(paths)).flatten();
     let mut fits = Vec::with_capacity(paths.len());
@@ -61,6 +60,7 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
         let states = driver.states.into_par_iter().with_min_len(driver.per_task);
         fits.par_extend(states.map(PathState::into_fits));
     }
+    engine.start_over();
     Ok(fits)
 }
 
