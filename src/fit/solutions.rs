@@ -56,7 +56,10 @@ impl<'a> Solutions<'a> {
         self.engine.count_as_finished(self.paths.iter().map(|path| path.fits.len()).sum());
         let design = &whole[0].loss.design;
         let wanted = self.engine.paths_together(design.columns()) / plan.paths.len();
-        let together = wanted.min(folds_in_memory(request, design)).max(1);
+        let most = wanted.min(folds_in_memory(request, design)).max(1);
+        // Turns of equal size take less memory than as many full ones with a short one at the end.
+        let turns = (plan.folds + 1).div_ceil(most);
+        let together = (plan.folds + 1).div_ceil(turns);
         let (mut whole, mut done) = (Some(whole), 0);
         while done < self.paths.len() {
             let room = if whole.is_some() { together - 1 } else { together };
