@@ -49,6 +49,10 @@ pub fn show(done: u64, total: Option<u64>) {
 
 pub fn show_fits(progress: &proxfit::Progress) {
     if let Some(bar) = &*bar() {
+        // Later folds may be prepared after some fits have ended. The bar stays where it is.
+        if progress.total == 0 && bar.position() > 0 {
+            return bar.tick();
+        }
         bar.set_message(match progress.total {
             0 => "preparing".into(),
             1 => format!("iteration {}, error {:.0e}", progress.iterations, progress.error),
