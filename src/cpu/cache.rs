@@ -127,8 +127,8 @@ impl Cache {
         *self = Self { given_up: self.given_up.max(self.gram.nrows()), ..Self::default() };
     }
 
-    /// The columns that a Gram matrix of so many features still needs, unless it is out of reach. Those that were given up do
-    /// not count, so that waiting does not turn a path to another method.
+    /// The columns that a Gram matrix of so many features still needs, unless it is out of reach. Those that were given up count
+    /// as still there, so that waiting does not turn a path to another method.
     pub fn lacking_columns(
         &self,
         design: &Design,

@@ -52,8 +52,7 @@ impl Workspace {
     /// Before the path waits for others. It keeps what it has learnt.
     pub fn free_memory(&mut self) {
         self.cache.free_memory();
-        let extrapolation = std::mem::take(&mut self.warm_start.extrapolation);
-        self.warm_start = WarmStart { extrapolation, ..WarmStart::default() };
+        self.warm_start.factor = Factor::default();
         self.second_start = WarmStart::default();
     }
 
