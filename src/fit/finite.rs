@@ -18,6 +18,9 @@ const FEW_FEATURES: usize = 256;
 /// The moments of this many features cost as much as the checks of one fit on the rows.
 const FEATURES_PER_FIT: usize = 6;
 
+/// The same for a batch of folds, which sums half of the rows on average, and saves about as much in solving as in checks.
+const FEATURES_PER_FIT_IN_BATCH: usize = 4 * FEATURES_PER_FIT;
+
 /// The bytes that summing folds in parallel takes on the way.
 const SUMMING_MEMORY: usize = 16 << 20;
 
@@ -85,23 +88,23 @@ fn choose_basis(request: Request, training: &Training, is_on_gpu: bool) -> Resul
     let is_dense = 4 * x.entries() >= rows.saturating_mul(features);
     // The rows would take a centred copy of the targets.
     let room = x.bytes() + 8 * rows * targets + SPARE_MEMORY;
-    Ok(match (pays && is_dense, folds) {
-        (true, 0) if pair <= room => Basis::ALL_MOMENTS,
-        (true, 1..) => {
-            // A GPU needs the folds together. If a fold is nearly square, its moments are likely to leave the fit to the rows.
-            let may_batch = !is_on_gpu && 2 * rows >= 3 * features;
-            basis_of_folds(folds, (room - SUMMING_MEMORY) / pair.max(1), may_batch)
-        }
-        _ => Basis::Rows,
-    })
-}
-
-/// With memory for so many `pairs` of moments. The call takes one, and the solver as much.
-fn basis_of_folds(folds: usize, pairs: usize, may_batch: bool) -> Basis {
-    match pairs.saturating_sub(2) {
-        spare if spare >= folds => Basis::ALL_MOMENTS,
-        // One batch may be formed while all but one fold of the last are still to be solved.
-        spare @ 1.. if may_batch => Basis::Moments { batch: spare.div_ceil(2) },
-        _ => Basis::Rows,
+    if !(pays && is_dense) {
+        return Ok(Basis::Rows);
     }
+    if folds == 0 {
+        return Ok(if pair <= room { Basis::ALL_MOMENTS } else { Basis::Rows });
+    }
+    // The call takes one pair, and the solver as much.
+    let folds_in_memory = ((room - SUMMING_MEMORY) / pair.max(1)).saturating_sub(2);
+    if folds_in_memory >= folds {
+        return Ok(Basis::ALL_MOMENTS);
+    }
+    // One batch may be formed while all but one fold of the last are still to be solved.
+    let batch = folds_in_memory.div_ceil(2);
+    let fits_per_batch = batch * (fits / (folds + 1));
+    let repays_summing = batch > 0 && features <= FEATURES_PER_FIT_IN_BATCH * fits_per_batch;
+    // The moments of a nearly square fold are likely to leave its fits to the rows.
+    let is_tall = 2 * rows >= 3 * features;
+    // A GPU needs the folds together.
+    Ok(if repays_summing && is_tall && !is_on_gpu { Basis::Moments { batch } } else { Basis::Rows })
 }

@@ -57,7 +57,7 @@ impl<'a> Solutions<'a> {
         let design = &whole[0].loss.design;
         let wanted = self.engine.paths_together(design.columns()) / plan.paths.len();
         let most = wanted.min(folds_in_memory(request, design)).max(1);
-        // Turns of equal size take less memory than as many full ones with a short one at the end.
+        // The fewest turns need not be full ones, which would take more memory.
         let turns = (plan.folds + 1).div_ceil(most);
         let together = (plan.folds + 1).div_ceil(turns);
         let (mut whole, mut done) = (Some(whole), 0);

@@ -34,7 +34,7 @@ pub(super) struct Training<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Basis {
     Rows,
-    /// Those of so many folds are formed at a time.
+    /// The moments of a `batch` of so many folds are formed at a time.
     Moments {
         batch: usize,
     },
@@ -319,7 +319,7 @@ impl<'a> Training<'a> {
         (Loss::of_moments(whole, None, self.centred), Box::new(self.folds.iter().map(loss)))
     }
 
-    /// The later rows are summed again for each batch of folds, so that no more than a batch is in memory.
+    /// The later rows are summed again for each batch of folds, so that their folds take no memory yet.
     fn batched_losses<'s>(
         &'s self,
         xy: Stored<'s>,
