@@ -95,12 +95,12 @@ fn choose_basis(request: Request, training: &Training, is_on_gpu: bool) -> Resul
         return Ok(if pair <= room { Basis::ALL_MOMENTS } else { Basis::Rows });
     }
     // The call takes one pair, and the solver as much.
-    let folds_in_memory = ((room - SUMMING_MEMORY) / pair.max(1)).saturating_sub(2);
-    if folds_in_memory >= folds {
+    let affordable_folds = ((room - SUMMING_MEMORY) / pair.max(1)).saturating_sub(2);
+    if affordable_folds >= folds {
         return Ok(Basis::ALL_MOMENTS);
     }
     // One batch may be formed while all but one fold of the last are still to be solved.
-    let batch = folds_in_memory.div_ceil(2);
+    let batch = affordable_folds.div_ceil(2);
     let fits_per_batch = batch * (fits / (folds + 1));
     let repays_summing = batch > 0 && features <= FEATURES_PER_FIT_IN_BATCH * fits_per_batch;
     // The moments of a nearly square fold are likely to leave its fits to the rows.
