@@ -73,7 +73,7 @@ pub use fit::{
     RelaxedCurve, Rule, SearchFit, Stability, StabilityCandidate, StabilityFit,
 };
 #[cfg(feature = "gpu")]
-pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes};
+pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes, KernelTotals};
 pub use loss::{Family, Measure, Ties};
 pub use matrix::{Matrix, Moments, Real, Targets};
 pub use model::{

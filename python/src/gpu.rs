@@ -1,4 +1,4 @@
-//! The GPU that a process keeps open, so that only its first fit compiles the shaders.
+//! The handle that fits with `device="gpu"` share, so that a matrix is uploaded only once.
 
 use std::sync::Mutex;
 
@@ -22,8 +22,9 @@ pub fn keep(py: Python<'_>, gpu: Option<Gpu>) {
     *lock(&KEPT) = gpu.map(|gpu| (std::process::id(), gpu));
 }
 
-/// Frees the GPU, and the last matrix on it, that fits with `device="gpu"` keep for the next.
+/// Frees the GPU, and the last matrix on it, that fits keep for the next.
 #[pyfunction]
 pub fn close_gpu(py: Python<'_>) {
     keep(py, None);
+    py.detach(Gpu::close_unused);
 }

@@ -1,9 +1,8 @@
 //! What an adapter is, and the options for opening one.
 
-use crate::error::{Error, Result};
+use wgpu::Features;
 
-/// The variable that sets the shape of the kernels where the options do not.
-const SHAPE_VARIABLE: &str = "PROXFIT_KERNEL_SHAPE";
+use crate::error::{Error, Result};
 
 /// A device that can run the shaders.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,6 +61,9 @@ pub struct GpuOptions {
     webgpu_limits: bool,
     buffer_bytes: Option<u64>,
     memory_bytes: Option<u64>,
+    without_subgroups: bool,
+    pub(super) without_shader_checks: bool,
+    pub(super) times_kernels: bool,
 }
 
 impl GpuOptions {
@@ -96,19 +98,26 @@ impl GpuOptions {
         Self { memory_bytes: Some(bytes), ..self }
     }
 
-    /// These options, with the shape that the environment asks for if they have none.
+    /// Times each dispatch by the device's clock, for [`Gpu::kernel_totals`](super::Gpu::kernel_totals).
+    /// That slows the host down.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn time_kernels(self) -> Self {
+        Self { times_kernels: true, ..self }
+    }
+
+    /// These options, with the environment's switches for testing.
     pub(super) fn or_from_env(&self) -> Result<Self> {
-        let shape = match std::env::var(SHAPE_VARIABLE).unwrap_or_default().as_str() {
-            "" => None,
-            "hardware" => Some(KernelShape::Hardware),
-            "software" => Some(KernelShape::Software),
-            other => {
-                let message =
-                    format!("{SHAPE_VARIABLE} is {other:?}; it must be hardware or software");
-                return Err(Error::InvalidInput(message));
-            }
+        let shapes = [("hardware", KernelShape::Hardware), ("software", KernelShape::Software)];
+        let is_off = |variable| -> Result<bool> {
+            Ok(choice(variable, [("on", false), ("off", true)])?.unwrap_or(false))
         };
-        Ok(Self { shape: self.shape.or(shape), ..self.clone() })
+        Ok(Self {
+            shape: self.shape.or(choice("PROXFIT_KERNEL_SHAPE", shapes)?),
+            without_subgroups: is_off("PROXFIT_SUBGROUPS")?,
+            without_shader_checks: is_off("PROXFIT_SHADER_CHECKS")?,
+            ..self.clone()
+        })
     }
 
     /// The most that a matrix may take. wgpu reports no budget on Metal, where the largest buffer
@@ -119,12 +128,10 @@ impl GpuOptions {
         self.memory_bytes.unwrap_or(budget)
     }
 
-    pub(super) fn features(&self, offered: wgpu::Features) -> wgpu::Features {
-        if self.webgpu_limits {
-            wgpu::Features::empty()
-        } else {
-            offered & wgpu::Features::SUBGROUP
-        }
+    pub(super) fn features(&self, offered: Features) -> Features {
+        let mut wanted = Features::TIMESTAMP_QUERY | Features::PIPELINE_CACHE;
+        wanted.set(Features::SUBGROUP, !self.without_subgroups);
+        if self.webgpu_limits { Features::empty() } else { offered & wanted }
     }
 
     pub(super) fn limits(&self, offered: wgpu::Limits) -> wgpu::Limits {
@@ -140,4 +147,15 @@ impl GpuOptions {
             limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(wanted);
         wgpu::Limits { max_storage_buffer_binding_size: binding, ..limits }
     }
+}
+
+/// Which of two words an environment variable holds, if it is set.
+fn choice<T>(variable: &str, words: [(&str, T); 2]) -> Result<Option<T>> {
+    let (given, [first, second]) = (std::env::var(variable).unwrap_or_default(), words);
+    if given.is_empty() {
+        return Ok(None);
+    }
+    let message = format!("{variable} is {given:?}; it must be {} or {}", first.0, second.0);
+    let found = [first, second].into_iter().find(|(word, _)| *word == given);
+    found.map(|(_, value)| Some(value)).ok_or(Error::InvalidInput(message))
 }

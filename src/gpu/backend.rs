@@ -64,7 +64,10 @@ impl<'a> GpuBackend<'a> {
         work: impl FnOnce(&Queue, &mut Store) -> Result<T>,
     ) -> Result<T> {
         let queue = Queue::new(&self.gpu.context, check_cancelled);
-        let outcome = self.gpu.guarded(|| work(&queue, &mut self.store));
+        let outcome = self.gpu.guarded(|| {
+            let result = work(&queue, &mut self.store)?;
+            queue.finish().map(|()| result)
+        });
         self.usage += queue.usage();
         outcome
     }
@@ -81,6 +84,12 @@ impl<'a> GpuBackend<'a> {
             }
             Ok(iterates)
         })
+    }
+}
+
+impl Drop for GpuBackend<'_> {
+    fn drop(&mut self) {
+        self.gpu.context.pipelines.save();
     }
 }
 

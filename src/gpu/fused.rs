@@ -3,7 +3,7 @@
 use wgpu::Buffer;
 
 use super::batch::Batch;
-use super::context::lock;
+use super::device::lock;
 use super::kernel::{FUSED_FEATURES, Kernel};
 use super::layout::{self, State, States};
 use super::queue::Queue;
@@ -92,7 +92,8 @@ pub(super) fn solve_fused(queue: &Queue, batch: &Batch, grams: &Buffer) -> Resul
         let [states, results] = queue.run_and_read([&dispatch], [&batch.states, &batch.results])?;
         updates += turns;
         let states = batch.checked_states(&states, updates - 1)?;
-        count(queue, &variant, kernel.invocations(), &before, &states);
+        let (work, possible) = count(queue, &variant, kernel.invocations(), &before, &states);
+        queue.count_work(&dispatch, work, possible);
         if states.iter().all(|state| state.is_done != 0) {
             return batch.finish(queue, &states, &results);
         }
@@ -100,8 +101,15 @@ pub(super) fn solve_fused(queue: &Queue, batch: &Batch, grams: &Buffer) -> Resul
     }
 }
 
-/// Counts the turns that were taken between two readings. They last as long as the slowest job's.
-fn count(queue: &Queue, variant: &Variant, invocations: usize, before: &[State], after: &[State]) {
+/// The work of the turns between two readings, and what a full card could have done while the slowest
+/// job took its own.
+fn count(
+    queue: &Queue,
+    variant: &Variant,
+    invocations: usize,
+    before: &[State],
+    after: &[State],
+) -> (Work, Work) {
     let (mut all, mut longest) = (Work::default(), Work::default());
     for (before, after) in before.iter().zip(after).filter(|(before, _)| before.is_done == 0) {
         let features = after.features as usize;
@@ -114,5 +122,5 @@ fn count(queue: &Queue, variant: &Variant, invocations: usize, before: &[State],
         let covered = gram_bytes(features) * products(after).saturating_sub(products(before));
         queue.counts().bytes_read += covered as u64;
     }
-    queue.count_work(all, longest);
+    (all, longest)
 }

@@ -1,20 +1,27 @@
 //! The public handle of an open GPU.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use futures::channel::oneshot;
 use ndarray::Array1;
 
 use super::adapter::{Adapter, GpuOptions};
-use super::context::{Context, lock};
+use super::context::Context;
+use super::device::lock;
 use super::increment::prox_on_device;
+use super::process::Process;
+use super::profile::{KernelTotals, Profile};
 use super::queue::Queue;
 use super::resident::Kept;
-use super::search::search_adapters;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, GpuError, Result, ensure};
 use crate::penalty::{CPU_ONLY, Penalty};
 
-/// An open GPU. It keeps the device, the compiled shaders and the last uploaded matrix from one fit
-/// to the next. Clones share them, and any number of threads may use it at once.
+/// A handle on an open GPU. It keeps the last uploaded matrix from one fit to the next. Clones share
+/// that, and any number of threads may use it at once.
+///
+/// A process opens a device once. Every handle and every fit shares it and its compiled shaders, until
+/// [`Gpu::close_unused`] or [`Gpu::destroy`] frees it.
 ///
 /// ```no_run
 /// use proxfit::{Data, Gpu, Regression};
@@ -41,18 +48,27 @@ impl Gpu {
 
     /// Opens the best adapter with other than the default options.
     pub fn with_options(options: &GpuOptions) -> Result<Self> {
-        pollster::block_on(Self::with_options_async(options))
+        let context = Context::open(&options.or_from_env()?)?;
+        Ok(Self { context: context.into(), kept: Arc::default() })
     }
 
     /// As [`Self::with_options`], without blocking.
     pub async fn with_options_async(options: &GpuOptions) -> Result<Self> {
-        let context = Context::open(&options.or_from_env()?).await?;
-        Ok(Self { context: context.into(), kept: Arc::default() })
+        let ((sender, receiver), options) = (oneshot::channel(), options.clone());
+        let failed = |error: &dyn std::error::Error| GpuError::Driver(error.to_string());
+        let open = move || drop(sender.send(Self::with_options(&options)));
+        std::thread::Builder::new().spawn(open).map_err(|error| failed(&error))?;
+        receiver.await.map_err(|error| failed(&error))?
     }
 
     /// The adapters that can run the shaders, best first.
     pub fn adapters() -> Vec<Adapter> {
-        pollster::block_on(search_adapters().list())
+        Process::lock().search().list()
+    }
+
+    /// Frees the devices that this process has opened and that no handle or fit uses now.
+    pub fn close_unused() {
+        Process::lock().close_unused();
     }
 
     /// The adapter that is open.
@@ -60,9 +76,18 @@ impl Gpu {
         &self.context.adapter
     }
 
-    /// Frees the device at once, for every clone. Fits that use it fail as if it had been lost.
+    /// Ends this handle and its clones: fits that use them fail as if the device had been lost. The
+    /// device is freed at once, unless a handle that was opened apart uses it too.
     pub fn destroy(&self) {
+        *lock(&self.kept) = None;
         self.context.destroy();
+    }
+
+    /// What each kernel has taken so far, if [`GpuOptions::time_kernels`] asked for that and the
+    /// adapter has timestamp queries.
+    #[doc(hidden)]
+    pub fn kernel_totals(&self) -> Option<BTreeMap<String, KernelTotals>> {
+        self.context.profile.as_ref().map(Profile::totals)
     }
 
     /// [`Penalty::prox`], computed by the shaders in f32.
@@ -80,6 +105,7 @@ impl Gpu {
     /// Runs work that uses the device. After a fault the kept matrix is dropped, since it may be what
     /// was damaged.
     pub(super) fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.context.check_not_destroyed()?;
         let outcome = self.context.catch_faults(work);
         if matches!(outcome, Err(Error::Gpu(_))) {
             *lock(&self.kept) = None;

@@ -179,7 +179,29 @@ impl Kernel {
         kernels
     }
 
-    /// Those of one workgroup.
+    /// Its shader, and what most sets it apart from that shader's other variants.
+    pub fn name(self) -> String {
+        match self {
+            Self::Product { adjoint, width, tiling, .. } => {
+                let shader = if tiling.is_staged { "staged_product" } else { "product" };
+                format!("{shader}, {} × {width}", if adjoint { "Xᵀ" } else { "X or G" })
+            }
+            Self::SparseProduct { width, .. } => format!("sparse_product × {width}"),
+            Self::Solve { features, .. } => format!("solve, up to {features} features"),
+            Self::Weigh { .. } => "weigh".into(),
+            Self::Link { .. } => "link".into(),
+            Self::Collect { .. } => "collect".into(),
+            Self::Gram => "gram".into(),
+            Self::Gather => "gather".into(),
+            Self::Measure { .. } => "measure".into(),
+            Self::Update { .. } => "update".into(),
+            Self::Group { .. } => "group".into(),
+            Self::Threshold => "threshold".into(),
+            Self::Stream => "stream".into(),
+        }
+    }
+
+    /// The invocations of one workgroup.
     pub fn invocations(self) -> usize {
         match self {
             Self::Product { width, tiling, .. } if tiling.is_staged => tiling.outer * width / 8,

@@ -52,7 +52,7 @@ pub(super) fn changes(
         let used = &bases[own_bases[0]..=own_bases[fits - 1]];
         let rows = queue.zeros("the links", bytes_each * used.len())?;
         for (place, base) in used.iter().enumerate() {
-            queue.write(&rows, place * base.numbers.len(), &base.numbers);
+            queue.write(&rows, place * base.numbers.len(), &base.numbers)?;
         }
         let places: Vec<u32> = own_bases.iter().map(|base| (base - own_bases[0]) as u32).collect();
         let places = queue.upload("the links", &places)?;

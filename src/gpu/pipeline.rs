@@ -1,15 +1,76 @@
-//! A compiled kernel, whose buffers are bound by their names in the shader.
+//! Compiled kernels, whose buffers are bound by their names in the shader.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::adapter::Adapter;
+use super::cache::CacheFile;
+use super::kernel::Kernel;
 
 pub(super) struct Pipeline {
+    pub name: String,
     pub compiled: wgpu::ComputePipeline,
     layout: wgpu::BindGroupLayout,
     bindings: HashMap<String, u32>,
 }
 
-impl Pipeline {
-    pub fn new(device: &wgpu::Device, label: &str, source: String) -> Self {
+/// The kernels of one device.
+pub(super) struct Pipelines {
+    device: wgpu::Device,
+    compiled: Mutex<HashMap<Kernel, Arc<Pipeline>>>,
+    has_checks: bool,
+    /// The driver's machine code from earlier runs. Only Vulkan offers it.
+    cache: Option<wgpu::PipelineCache>,
+    cache_file: CacheFile,
+    has_unsaved: AtomicBool,
+}
+
+impl Pipelines {
+    #[allow(unsafe_code)]
+    pub fn new(device: &wgpu::Device, adapter: &Adapter, has_checks: bool) -> Self {
+        let cache_file = CacheFile::of(adapter, "shaders");
+        let cache = device.features().contains(wgpu::Features::PIPELINE_CACHE).then(|| {
+            let saved: Option<Vec<u8>> = cache_file.load();
+            let data = saved.as_deref();
+            // SAFETY: the data has to come from `get_data`. Only `save` writes this file, and its
+            // hash was checked. wgpu itself drops data from another adapter or driver.
+            unsafe {
+                device.create_pipeline_cache(&wgpu::PipelineCacheDescriptor {
+                    label: None,
+                    data,
+                    fallback: true,
+                })
+            }
+        });
+        let (device, compiled) = (device.clone(), Mutex::default());
+        Self { device, compiled, has_checks, cache, cache_file, has_unsaved: false.into() }
+    }
+
+    /// Compiles a kernel when it is first used.
+    pub fn get(&self, kernel: Kernel) -> Arc<Pipeline> {
+        let compiled = || self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = compiled().get(&kernel) {
+            return known.clone();
+        }
+        log::debug!("compiling {kernel:?}");
+        let pipeline = Arc::new(self.compile(kernel.name(), kernel.source()));
+        compiled().insert(kernel, pipeline.clone());
+        self.has_unsaved.store(true, Ordering::Relaxed);
+        pipeline
+    }
+
+    /// Keeps any newly compiled kernels for later runs.
+    pub fn save(&self) {
+        let has_unsaved = self.has_unsaved.swap(false, Ordering::Relaxed);
+        let cache = self.cache.as_ref().filter(|_| has_unsaved);
+        if let Some(data) = cache.and_then(wgpu::PipelineCache::get_data) {
+            self.cache_file.save(&data);
+        }
+    }
+
+    pub fn compile(&self, name: String, source: String) -> Pipeline {
+        let device = &self.device;
         let (bindings, entries): (HashMap<_, _>, Vec<_>) =
             source.lines().filter_map(declared_binding).unzip();
         let layout = device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
@@ -20,25 +81,37 @@ impl Pipeline {
             bind_group_layouts: &[Some(&layout)],
             ..Default::default()
         };
-        let module = wgpu::ShaderModuleDescriptor {
-            label: None,
-            source: wgpu::ShaderSource::Wgsl(source.into()),
-        };
         let compiled = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-            label: Some(label),
+            label: Some(&name),
             layout: Some(&device.create_pipeline_layout(&layouts)),
-            module: &device.create_shader_module(module),
+            module: &self.module(source),
             entry_point: Some("main"),
             // Every kernel writes its workgroup memory before reading it.
             compilation_options: wgpu::PipelineCompilationOptions {
                 zero_initialize_workgroup_memory: false,
                 ..Default::default()
             },
-            cache: None,
+            cache: self.cache.as_ref(),
         });
-        Self { compiled, layout, bindings }
+        Pipeline { name, compiled, layout, bindings }
     }
 
+    /// naga clamps each index, guards each division and counts the turns of each loop. Leaving that
+    /// out shows what it costs on a card, which `docs/performance.md` reports.
+    #[allow(unsafe_code)]
+    fn module(&self, source: String) -> wgpu::ShaderModule {
+        let source = wgpu::ShaderSource::Wgsl(source.into());
+        let module = wgpu::ShaderModuleDescriptor { label: None, source };
+        let checks = wgpu::ShaderRuntimeChecks::all(self.has_checks);
+        // SAFETY: the checks are on unless `PROXFIT_SHADER_CHECKS=off` is set. Without them a shader
+        // must end, index within its arrays, and divide no integer by 0. The sources are our own,
+        // each of their loops has a bound, and the host sizes their buffers by the same numbers
+        // that they index with. The GPU tests also run with the checks off.
+        unsafe { self.device.create_shader_module_trusted(module, checks) }
+    }
+}
+
+impl Pipeline {
     pub fn bind(
         &self,
         device: &wgpu::Device,

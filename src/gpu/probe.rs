@@ -2,7 +2,6 @@
 
 use super::handle::Gpu;
 use super::queue::{Dispatch, Queue};
-use super::rate_cache::RateCache;
 use super::slots::Slots;
 use super::tiles::Tiles;
 use super::timing::{fastest, quickest, streams};
@@ -20,11 +19,11 @@ const TRIALS: usize = 3;
 
 impl Gpu {
     /// Measures the adapter, and keeps the result for [`Device::Auto`](crate::Device::Auto): in this
-    /// handle, and for a hardware adapter in the user's cache directory.
+    /// process, and for a hardware adapter in the user's cache directory.
     pub fn measure(&self) -> Result<Rates> {
         let rates = self.guarded(|| probe(&self.queue()))?;
         self.context.rates.get_or_init(|| rates);
-        RateCache::of_user().inspect(|cache| cache.save(self.adapter(), rates));
+        self.adapter().rates_file().save(&rates);
         Ok(rates)
     }
 
@@ -56,7 +55,7 @@ fn probe(queue: &Queue) -> Result<Rates> {
     let sent = vec![0_u8; TRANSFERRED_BYTES.min(queue.buffer_bytes) / 4 * 4];
     let target = queue.zeros("a transfer", sent.len())?;
     let sending = quickest(TRIALS, || {
-        queue.write(&target, 0, &sent);
+        queue.write(&target, 0, &sent)?;
         queue.flush()
     })?;
     let transfer = sent.len() as f64 / sending.as_secs_f64();

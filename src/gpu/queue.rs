@@ -7,12 +7,15 @@ use std::time::{Duration, Instant};
 
 use bytemuck::Pod;
 use futures::channel::oneshot;
-use wgpu::{Buffer, BufferUsages, CommandEncoder};
+use wgpu::{BindGroup, Buffer, BufferUsages, CommandEncoder};
 
-use super::context::{Context, PATIENCE, lock, lost, wait_for};
+use super::context::Context;
+use super::device::{PATIENCE, lock, lost, wait_for};
 use super::kernel::Kernel;
 use super::layout::Grid;
 use super::pipeline::Pipeline;
+use super::profile::{MOST_TIMED, Timestamps};
+use super::staging::{STAGED_BYTES, Staging};
 use super::work::Work;
 use crate::backend::{Diagnostics, Rates, Usage};
 use crate::error::{CancelCheck, Result};
@@ -30,16 +33,23 @@ pub(super) struct Queue<'a> {
     last_checked: Cell<Instant>,
     /// They run before the next dispatches, in the same submit.
     deferred: RefCell<Vec<Dispatch>>,
+    staging: RefCell<Staging>,
 }
 
 /// A kernel with its buffers, in as many runs of workgroups as keep each clear of a watchdog.
 pub(super) struct Dispatch {
     pipeline: Arc<Pipeline>,
-    runs: Vec<(wgpu::BindGroup, u32)>,
+    runs: Vec<Run>,
     /// The most that it does.
     work: Work,
     /// All its invocations, unless it stops by itself. Then the caller counts the work afterwards.
     invocations: Option<usize>,
+}
+
+/// Some consecutive workgroups of a dispatch.
+struct Run {
+    buffers: BindGroup,
+    workgroups: u32,
 }
 
 impl Dispatch {
@@ -70,6 +80,7 @@ impl<'a> Queue<'a> {
             check_cancelled,
             last_checked,
             deferred: RefCell::default(),
+            staging: RefCell::default(),
         }
     }
 
@@ -82,7 +93,10 @@ impl<'a> Queue<'a> {
     }
 
     /// Counts the work of a kernel, in whose time a full card could have done `possible`.
-    pub fn count_work(&self, work: Work, possible: Work) {
+    pub fn count_work(&self, dispatch: &Dispatch, work: Work, possible: Work) {
+        if let Some(profile) = &self.profile {
+            profile.add_work(&dispatch.pipeline.name, work);
+        }
         let mut counts = self.counts();
         counts.flops += work.flops as u64;
         counts.bytes_moved += work.bytes as u64;
@@ -93,22 +107,33 @@ impl<'a> Queue<'a> {
     /// `what` names the buffer if it is too large.
     pub fn upload<T: Pod>(&self, what: &str, values: &[T]) -> Result<Buffer> {
         let buffer = self.zeros(what, size_of_val(values).max(size_of::<T>()))?;
-        self.write(&buffer, 0, values);
+        self.write(&buffer, 0, values)?;
         Ok(buffer)
     }
 
     pub fn uniform<T: Pod>(&self, value: T) -> Buffer {
         let usage = BufferUsages::UNIFORM | BufferUsages::COPY_DST;
         let buffer = self.buffer(size_of::<T>().next_multiple_of(16), usage);
-        self.write(&buffer, 0, &[value]);
+        self.stage(&buffer, 0, bytemuck::bytes_of(&value));
         buffer
     }
 
-    pub fn write<T: Pod>(&self, buffer: &Buffer, first: usize, values: &[T]) {
+    /// The values arrive before the next dispatch runs. A long write is sent in pieces.
+    pub fn write<T: Pod>(&self, buffer: &Buffer, first: usize, values: &[T]) -> Result<()> {
+        let pieces = bytemuck::cast_slice(values).chunks(STAGED_BYTES);
+        for (piece, offset) in pieces.zip((first * size_of::<T>()..).step_by(STAGED_BYTES)) {
+            if self.staging.borrow().len() + piece.len() > STAGED_BYTES {
+                self.flush()?;
+            }
+            self.stage(buffer, offset, piece);
+        }
+        Ok(())
+    }
+
+    fn stage(&self, buffer: &Buffer, offset: usize, bytes: &[u8]) {
         if !self.drops_work() {
-            let offset = (first * size_of::<T>()) as u64;
-            self.queue.write_buffer(buffer, offset, bytemuck::cast_slice(values));
-            self.counts().bytes_transferred += size_of_val(values) as u64;
+            self.staging.borrow_mut().push(buffer, offset, bytes);
+            self.counts().bytes_transferred += bytes.len() as u64;
         }
     }
 
@@ -127,8 +152,9 @@ impl<'a> Queue<'a> {
         workgroups: [usize; 3],
         work: Work,
     ) -> Dispatch {
+        debug_assert!(Kernel::variants(self.shape).contains(&kernel), "{kernel:?} is unlisted");
         let started = Instant::now();
-        let pipeline = self.pipeline(kernel);
+        let pipeline = self.pipelines.get(kernel);
         self.usage.borrow_mut().times.opening += started.elapsed();
         let invocations = workgroups.iter().product::<usize>() * kernel.invocations();
         Dispatch {
@@ -151,7 +177,7 @@ impl<'a> Queue<'a> {
             let grid = Grid { first: first as u32, width: width as u32, height: height as u32 };
             let grid = self.uniform(grid);
             let buffers = pipeline.bind(&self.device, &[buffers, &[("grid", &grid)]].concat());
-            (buffers, length.min(workgroups - first) as u32)
+            Run { buffers, workgroups: length.min(workgroups - first) as u32 }
         };
         let runs = (0..workgroups).step_by(length).map(run).collect();
         Dispatch { pipeline, runs, work, invocations: None }
@@ -176,72 +202,87 @@ impl<'a> Queue<'a> {
         let deferred = self.deferred.take();
         let mut all: Vec<&Dispatch> = dispatches.into_iter().collect();
         all.splice(..0, &deferred);
-        let (mut encoder, seconds) = self.encode(all)?;
-        let copies = sources.map(|source| {
-            let usage = BufferUsages::MAP_READ | BufferUsages::COPY_DST;
-            let copy = self.buffer(source.size() as usize, usage);
-            encoder.copy_buffer_to_buffer(source, 0, &copy, 0, None);
-            let (sender, receiver) = oneshot::channel();
-            encoder.map_buffer_on_submit(&copy, wgpu::MapMode::Read, .., move |outcome| {
-                drop(sender.send(outcome))
-            });
-            self.counts().bytes_transferred += source.size();
-            (copy, receiver)
-        });
-
-        self.submit_and_wait(encoder, seconds)?;
-        let mut contents = [const { Vec::new() }; N];
-        for (words, (copy, mut receiver)) in contents.iter_mut().zip(copies) {
-            // Another thread's poll may be the one that runs the callback, so this can take a moment.
-            wait_for(PATIENCE, || receiver.try_recv().map_err(lost))?.map_err(lost)?;
-            *words = bytemuck::pod_collect_to_vec(&copy.get_mapped_range(..).map_err(lost)?);
-        }
-        Ok(contents)
-    }
-
-    /// Sends the writes so far, and waits until they have arrived. Metal reports a submit that was
-    /// killed as finished, so one more write follows them and is read back.
-    pub fn flush(&self) -> Result<()> {
-        const RECEIPT: u32 = 1;
-        let [words] = self.run_and_read([], [&self.upload("a receipt", &[RECEIPT])?])?;
-        if words[0] == RECEIPT { Ok(()) } else { Err(lost("it dropped an upload").into()) }
-    }
-
-    /// Submits the dispatches, but for the last that fit in one submit. It returns those, and their
-    /// seconds on the reference card.
-    fn encode<'d>(
-        &self,
-        dispatches: impl IntoIterator<Item = &'d Dispatch>,
-    ) -> Result<(CommandEncoder, f64)> {
         let (mut pending, mut seconds) = (Vec::new(), 0.0);
-        for dispatch in dispatches.into_iter().filter(|_| !self.drops_work()) {
+        for dispatch in all.into_iter().filter(|_| !self.drops_work()) {
             if let Some(invocations) = dispatch.invocations {
-                self.count_work(dispatch.work, dispatch.work.on_a_full_card(invocations));
+                self.count_work(dispatch, dispatch.work, dispatch.work.on_a_full_card(invocations));
             }
             let each = dispatch.seconds() / dispatch.runs.len() as f64;
             for run in &dispatch.runs {
-                if !pending.is_empty() && seconds + each > lock(&self.pace).budget {
-                    self.submit_and_wait(self.pass(&pending), seconds)?;
+                let is_full = seconds + each > lock(&self.pace).budget
+                    || (self.profile.is_some() && pending.len() == MOST_TIMED);
+                if is_full && !pending.is_empty() {
+                    self.submit_and_read(&pending, seconds, [])?;
                     (pending, seconds) = (Vec::new(), 0.0);
                 }
                 pending.push((&*dispatch.pipeline, run));
                 seconds += each;
             }
         }
-        Ok((self.pass(&pending), seconds))
+        self.submit_and_read(&pending, seconds, sources)
     }
 
-    fn pass(&self, runs: &[(&Pipeline, &(wgpu::BindGroup, u32))]) -> CommandEncoder {
-        let mut encoder = self.device.create_command_encoder(&Default::default());
-        let mut pass = encoder.begin_compute_pass(&Default::default());
-        for (pipeline, (buffers, workgroups)) in runs {
-            pass.set_pipeline(&pipeline.compiled);
-            pass.set_bind_group(0, buffers, &[]);
-            pass.dispatch_workgroups(*workgroups, 1, 1);
+    /// Sends the writes so far, and waits until they have arrived. Metal reports a submit that was
+    /// killed as finished, so one more write follows them and is read back.
+    pub fn flush(&self) -> Result<()> {
+        const RECEIPT: u32 = 1;
+        let receipt = self.zeros("a receipt", size_of::<u32>())?;
+        self.stage(&receipt, 0, bytemuck::bytes_of(&RECEIPT));
+        let [words] = self.run_and_read([], [&receipt])?;
+        if words[0] == RECEIPT { Ok(()) } else { Err(lost("it dropped an upload").into()) }
+    }
+
+    /// Sends the writes that no submit has carried yet, so that the next queue finds their values.
+    pub fn finish(&self) -> Result<()> {
+        if self.staging.borrow().len() > 0 {
+            self.submit(self.staging.borrow_mut().encoder(self)?.finish())?;
+            self.counts().submits += 1;
         }
-        drop(pass);
+        Ok(())
+    }
+
+    /// One submit: the writes so far, runs that take the reference card `seconds`, and the reads.
+    fn submit_and_read<const N: usize>(
+        &self,
+        runs: &[(&Pipeline, &Run)],
+        seconds: f64,
+        sources: [&Buffer; N],
+    ) -> Result<[Vec<u32>; N]> {
+        self.check_not_destroyed()?;
+        let mut encoder = self.staging.borrow_mut().encoder(self)?;
+        let ticks = self.encode(&mut encoder, runs);
+        let ticks = ticks.map(|ticks| ReadBack::new(self, &mut encoder, &ticks));
+        let reads = sources.map(|source| ReadBack::new(self, &mut encoder, source));
+        self.counts().bytes_transferred += sources.map(Buffer::size).iter().sum::<u64>();
+        self.submit_and_wait(encoder, seconds)?;
+
+        if let Some((profile, ticks)) = self.profile.as_ref().zip(ticks) {
+            let kernels = runs.iter().map(|(pipeline, _)| &*pipeline.name);
+            profile.add_times(kernels, &ticks.words()?, self.queue.get_timestamp_period());
+        }
+        let mut contents = [const { Vec::new() }; N];
+        for (words, read) in contents.iter_mut().zip(reads) {
+            *words = read.words()?;
+        }
+        Ok(contents)
+    }
+
+    /// If the kernels are timed, each run has a pass of its own, and this returns their timestamps.
+    fn encode(&self, encoder: &mut CommandEncoder, runs: &[(&Pipeline, &Run)]) -> Option<Buffer> {
+        let is_timed = self.profile.is_some() && !runs.is_empty();
+        let timestamps = is_timed.then(|| Timestamps::new(self, runs.len()));
+        for (number, runs) in runs.chunks(if is_timed { 1 } else { usize::MAX }).enumerate() {
+            let timestamp_writes = timestamps.as_ref().map(|all| all.of_pass(number));
+            let descriptor = wgpu::ComputePassDescriptor { label: None, timestamp_writes };
+            let mut pass = encoder.begin_compute_pass(&descriptor);
+            for (pipeline, Run { buffers, workgroups }) in runs {
+                pass.set_pipeline(&pipeline.compiled);
+                pass.set_bind_group(0, buffers, &[]);
+                pass.dispatch_workgroups(*workgroups, 1, 1);
+            }
+        }
         self.counts().dispatches += runs.len() as u64;
-        encoder
+        timestamps.map(|timestamps| timestamps.resolve(self, encoder))
     }
 
     fn submit_and_wait(&self, encoder: CommandEncoder, seconds: f64) -> Result<()> {
@@ -262,5 +303,30 @@ impl<'a> Queue<'a> {
             (self.check_cancelled)()?;
         }
         Ok(())
+    }
+}
+
+/// A copy of a buffer that the host can read once its submit has run.
+struct ReadBack {
+    copy: Buffer,
+    mapped: oneshot::Receiver<std::result::Result<(), wgpu::BufferAsyncError>>,
+}
+
+impl ReadBack {
+    fn new(context: &Context, encoder: &mut CommandEncoder, source: &Buffer) -> Self {
+        let usage = BufferUsages::MAP_READ | BufferUsages::COPY_DST;
+        let copy = context.buffer(source.size() as usize, usage);
+        encoder.copy_buffer_to_buffer(source, 0, &copy, 0, None);
+        let (sender, mapped) = oneshot::channel();
+        encoder.map_buffer_on_submit(&copy, wgpu::MapMode::Read, .., move |outcome| {
+            drop(sender.send(outcome))
+        });
+        Self { copy, mapped }
+    }
+
+    fn words(mut self) -> Result<Vec<u32>> {
+        // Another thread's poll may be the one that runs the callback, so this can take a moment.
+        wait_for(PATIENCE, || self.mapped.try_recv().map_err(lost))?.map_err(lost)?;
+        Ok(bytemuck::pod_collect_to_vec(&self.copy.get_mapped_range(..).map_err(lost)?))
     }
 }

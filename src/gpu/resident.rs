@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex};
 use faer::MatRef;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::context::lock;
 use super::conversion::TileSource;
+use super::device::lock;
 use super::layout::Entry;
 use super::operator::{Operator, Weights};
 use super::queue::Queue;

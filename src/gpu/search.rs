@@ -1,7 +1,5 @@
 //! Finding adapters, and the order in which they are tried.
 
-use std::pin::Pin;
-
 use wgpu::Backends;
 
 use super::adapter::{Adapter, AdapterKind};
@@ -22,77 +20,68 @@ pub(super) struct Search<Handle, Enumerate> {
     may_have_hardware: bool,
 }
 
-impl<Handle, Enumerate, Found> Search<Handle, Enumerate>
-where
-    Enumerate: Fn(Backends) -> Found,
-    Found: Future<Output = Vec<(Handle, Adapter)>>,
-{
+impl<Handle, Enumerate: FnMut(Backends) -> Vec<(Handle, Adapter)>> Search<Handle, Enumerate> {
     pub fn new(enumerate: Enumerate, allowed: Backends, may_have_hardware: bool) -> Self {
         Self { enumerate, left: Vec::new(), unasked: allowed, may_have_hardware }
     }
 
-    pub async fn next(&mut self) -> Option<(Handle, Adapter)> {
-        self.fill().await;
-        (!self.left.is_empty()).then(|| self.left.remove(0))
-    }
-
-    /// Those that are tried first.
-    pub async fn list(mut self) -> Vec<Adapter> {
-        self.fill().await;
+    /// The adapters that are tried first.
+    pub fn list(mut self) -> Vec<Adapter> {
+        self.fill();
         self.left.into_iter().map(|(_, adapter)| adapter).collect()
     }
 
     /// Opening GL is slow and its drivers are noisy, so it is asked only if it may have the best.
-    async fn fill(&mut self) {
-        self.ask(self.unasked - Backends::GL).await;
+    fn fill(&mut self) {
+        self.ask(self.unasked - Backends::GL);
         let is_software = |best: &(Handle, Adapter)| best.1.kind == AdapterKind::Software;
         if self.left.first().is_none_or(|best| is_software(best) && self.may_have_hardware) {
-            self.ask(self.unasked).await;
+            self.ask(self.unasked);
         }
     }
 
-    async fn ask(&mut self, backends: Backends) {
-        if !backends.is_empty() {
-            self.unasked -= backends;
-            let found = (self.enumerate)(backends).await;
-            self.left.extend(found);
-            self.left.sort_by_key(|(_, adapter)| adapter.kind);
-        }
+    fn ask(&mut self, backends: Backends) {
+        self.unasked -= backends;
+        self.left.extend((self.enumerate)(backends));
+        self.left.sort_by_key(|(_, adapter)| adapter.kind);
     }
 }
 
-/// A search among the usable adapters that the environment allows.
-pub(super) fn search_adapters() -> Search<wgpu::Adapter, impl Fn(Backends) -> Found> {
-    let allowed = Backends::from_env().unwrap_or_default();
-    Search::new(|backends| -> Found { Box::pin(usable(backends)) }, allowed, may_have_hardware())
+impl<Handle, Enumerate: FnMut(Backends) -> Vec<(Handle, Adapter)>> Iterator
+    for Search<Handle, Enumerate>
+{
+    type Item = (Handle, Adapter);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.fill();
+        (!self.left.is_empty()).then(|| self.left.remove(0))
+    }
 }
 
-type Found = Pin<Box<dyn Future<Output = Vec<(wgpu::Adapter, Adapter)>> + Send>>;
-
-async fn usable(backends: Backends) -> Vec<(wgpu::Adapter, Adapter)> {
-    let defaults = wgpu::InstanceDescriptor {
-        flags: wgpu::InstanceFlags::empty(),
+/// The environment goes into the flags and the options alone: `InstanceDescriptor::with_env` would also
+/// reset the budget.
+fn instance_descriptor(backends: Backends) -> wgpu::InstanceDescriptor {
+    wgpu::InstanceDescriptor {
+        backends,
+        flags: wgpu::InstanceFlags::empty().with_env(),
         memory_budget_thresholds: wgpu::MemoryBudgetThresholds {
             for_resource_creation: Some(BUDGET_PERCENT),
             for_device_loss: None,
         },
-        ..wgpu::InstanceDescriptor::new_without_display_handle()
-    };
-    let instance =
-        wgpu::Instance::new(wgpu::InstanceDescriptor { backends, ..defaults.with_env() });
-    let name = std::env::var("WGPU_ADAPTER_NAME").unwrap_or_default().to_lowercase();
-    let mut found = Vec::new();
-    for adapter in instance.enumerate_adapters(backends).await {
-        let flags = adapter.get_downlevel_capabilities().flags;
-        let description = describe(adapter.get_info());
-        if flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
-            && adapter.limits().max_storage_buffers_per_shader_stage >= STORAGE_BUFFERS
-            && description.name.to_lowercase().contains(&name)
-        {
-            found.push((adapter, description));
-        }
+        backend_options: wgpu::BackendOptions::from_env_or_default(),
+        display: None,
     }
-    found
+}
+
+/// Creates an instance of a back end, and lists the adapters that can run the shaders.
+pub(super) fn usable_adapters(backend: Backends) -> Vec<(wgpu::Adapter, Adapter)> {
+    let is_usable = |adapter: &wgpu::Adapter| {
+        adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
+            && adapter.limits().max_storage_buffers_per_shader_stage >= STORAGE_BUFFERS
+    };
+    let instance = wgpu::Instance::new(instance_descriptor(backend));
+    let usable = pollster::block_on(instance.enumerate_adapters(backend)).into_iter();
+    usable.filter(is_usable).map(|handle| (handle.clone(), describe(handle.get_info()))).collect()
 }
 
 /// What in the environment may have hidden an adapter, as part of a sentence.
@@ -134,12 +123,16 @@ mod tests {
             let adapter =
                 |kind| Adapter { name: "".into(), kind, backend: "".into(), driver: "".into() };
             let found = machine.iter().enumerate().filter(|(_, own)| asked.contains(own.0));
-            std::future::ready(found.map(|(place, own)| (place, adapter(own.1))).collect())
+            found.map(|(place, own)| (place, adapter(own.1))).collect()
         };
         let new = || Search::new(enumerate, Backends::all(), may_have_hardware);
-        let mut search = new();
-        let tries = std::iter::from_fn(|| pollster::block_on(search.next()));
-        (pollster::block_on(new().list()).len(), tries.map(|tried| tried.0).collect())
+        (new().list().len(), new().map(|tried| tried.0).collect())
+    }
+
+    #[test]
+    fn an_instance_has_the_memory_budget() {
+        let thresholds = instance_descriptor(Backends::VULKAN).memory_budget_thresholds;
+        assert_eq!(thresholds.for_resource_creation, Some(95));
     }
 
     #[test]

@@ -86,10 +86,6 @@ impl Segments {
                 entries,
             });
             first = last;
-            if first < count {
-                // Waiting frees the staging memory.
-                queue.flush()?;
-            }
         }
         let mean_length = lines.entries.len() / count.max(1);
         Ok(Self {

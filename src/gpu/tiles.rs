@@ -15,10 +15,6 @@ use super::slots::Slots;
 use super::work::{FULL_CARD, Work};
 use crate::error::Result;
 
-/// The host waits once it has written so much, which frees the staging memory. Using that again costs
-/// less than touching fresh pages.
-const STAGED_BYTES: usize = 2 << 20;
-
 /// The loop iterations of one invocation. Mesa ends a shader's loops after 65,535.
 const LONGEST_WALK: usize = 4096;
 
@@ -51,16 +47,10 @@ impl Tiles {
     }
 
     pub fn upload(queue: &Queue, source: &TileSource) -> Result<Self> {
-        let (matrix, mut staged) = (Self::zeros(queue, source.rows, source.columns)?, 0);
+        let matrix = Self::zeros(queue, source.rows, source.columns)?;
         for (blocks, panel) in matrix.panels_with_rows() {
             source.convert(blocks.clone(), |block, tiles| {
-                if staged >= STAGED_BYTES {
-                    staged = 0;
-                    queue.flush()?;
-                }
-                staged += size_of_val(tiles);
-                queue.write(panel, (block - blocks.start) * matrix.column_blocks, tiles);
-                Ok(())
+                queue.write(panel, (block - blocks.start) * matrix.column_blocks, tiles)
             })?;
         }
         Ok(matrix)

@@ -8,13 +8,10 @@ use super::options::Progress;
 use super::settings::Settings;
 use crate::backend::{Iterate, Job, Rates};
 use crate::error::Result;
-use crate::gpu::{Adapter, AdapterKind, Gpu, GpuOptions, may_have_hardware};
+use crate::gpu::{Adapter, AdapterKind, Gpu, GpuOptions, may_have_hardware, seconds_to_open};
 
-/// The seconds that are allowed for opening a device and compiling its shaders.
-const OPENING: f64 = 0.5;
-
-/// Those that are allowed for measuring one. It may turn out to be too slow, so this is several times
-/// what the probe takes.
+/// The seconds that are allowed for measuring a device. It may turn out to be too slow, so this is
+/// several times what the probe takes.
 const MEASURING: f64 = 1.0;
 
 /// A forecast rests on at least so many seconds of rounds. With a device that is open already, the
@@ -81,11 +78,12 @@ impl Auto {
     /// An open GPU, if the round with these jobs and all after it should run there.
     pub fn choose(&mut self, jobs: &[Job], progress: &Progress) -> Option<Gpu> {
         let forecast = self.forecast(jobs, progress)?;
-        let chosen = self.candidate.take_if_it_wins(&forecast).unwrap_or_else(|error| {
-            log::warn!("{error}; going on with the CPU");
-            self.candidate = Candidate::None;
-            None
-        });
+        let chosen =
+            self.candidate.take_if_it_wins(&forecast, seconds_to_open).unwrap_or_else(|error| {
+                log::warn!("{error}; going on with the CPU");
+                self.candidate = Candidate::None;
+                None
+            });
         // The next sample begins only now, so that it has none of the time that the device took.
         self.sample_start = Some((Instant::now(), progress.finished));
         chosen
@@ -123,18 +121,24 @@ impl Auto {
 }
 
 impl Candidate {
-    /// Lists, opens and measures, each only if the forecast could repay it.
-    fn take_if_it_wins(&mut self, forecast: &Forecast) -> Result<Option<Gpu>> {
+    /// Lists, opens and measures, each only if the forecast could repay it. `opening` gives the
+    /// seconds that are still needed to get a device ready.
+    fn take_if_it_wins(
+        &mut self,
+        forecast: &Forecast,
+        opening: impl Fn() -> f64,
+    ) -> Result<Option<Gpu>> {
         let wins = |opening: f64, rates: Option<Rates>| {
             forecast.wins(opening + if rates.is_none() { MEASURING } else { 0.0 }, rates)
         };
-        if matches!(self, Self::Unknown) && forecast.wins(OPENING, None) {
+        if matches!(self, Self::Unknown) && forecast.wins(opening(), None) {
             *self = Self::search();
         }
         if let Self::Listed(adapter, rates) = self
-            && wins(OPENING, *rates)
+            && wins(opening(), *rates)
         {
-            *self = Self::Open(Gpu::with_options(&GpuOptions::default().adapter(adapter))?, *rates);
+            let gpu = Gpu::with_options(&GpuOptions::default().adapter(adapter))?;
+            *self = Self::Open(gpu.clone(), gpu.known_rates());
         }
         let Self::Open(gpu, rates) = self else { return Ok(None) };
         if rates.is_none() && wins(0.0, None) {
@@ -184,7 +188,7 @@ mod tests {
     #[test]
     fn a_small_fit_loads_no_driver() {
         let mut candidate = Candidate::Unknown;
-        assert!(candidate.take_if_it_wins(&forecast(0.5)).unwrap().is_none());
+        assert!(candidate.take_if_it_wins(&forecast(0.5), || 0.5).unwrap().is_none());
         assert!(matches!(candidate, Candidate::Unknown));
     }
 
@@ -194,11 +198,13 @@ mod tests {
         let kind = AdapterKind::Integrated;
         let adapter =
             Adapter { name: "none".into(), kind, backend: "metal".into(), driver: "".into() };
-        let is_opened = |rates, seconds| {
-            Candidate::Listed(adapter.clone(), rates).take_if_it_wins(&forecast(seconds)).is_err()
+        let is_opened = |rates, seconds, opening| {
+            let mut listed = Candidate::Listed(adapter.clone(), rates);
+            listed.take_if_it_wins(&forecast(seconds), || opening).is_err()
         };
-        assert!(is_opened(Some(Rates::REFERENCE), 1.0));
-        assert!(!is_opened(Some(Rates { flops: 1e8, ..Rates::REFERENCE }), 1.0));
-        assert!(!is_opened(None, 1.0) && is_opened(None, 10.0));
+        assert!(is_opened(Some(Rates::REFERENCE), 1.0, 0.5));
+        assert!(!is_opened(Some(Rates::REFERENCE), 1.0, 3.0));
+        assert!(!is_opened(Some(Rates { flops: 1e8, ..Rates::REFERENCE }), 1.0, 0.5));
+        assert!(!is_opened(None, 1.0, 0.5) && is_opened(None, 10.0, 0.5));
     }
 }

@@ -149,7 +149,8 @@ pub fn to_sparse(x: &Array2<f64>) -> CsMat<f64> {
 }
 
 pub fn fixture(name: &str) -> Value {
-    let path = format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR"));
+    // Tests start in the package's folder, or in the bundle's.
+    let path = format!("tests/fixtures/{name}");
     serde_json::from_str(&std::fs::read_to_string(path).unwrap()).unwrap()
 }
 

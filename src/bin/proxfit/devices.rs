@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::args::BenchmarkArgs;
 use crate::report::{self, Table};
 use proxfit_table::Result;
 
@@ -19,10 +20,10 @@ fn adapters() -> Vec<[String; 4]> {
     Vec::new()
 }
 
-pub fn run(json: bool, benchmark: bool) -> Result<()> {
-    if benchmark {
+pub fn run(json: bool, args: &BenchmarkArgs) -> Result<()> {
+    if args.benchmark {
         #[cfg(feature = "gpu")]
-        return crate::benchmark::run(json);
+        return crate::benchmark::run(args, json);
         #[cfg(not(feature = "gpu"))]
         return Err(proxfit::Error::from(proxfit::GpuError::NotBuilt).into());
     }

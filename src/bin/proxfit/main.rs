@@ -91,7 +91,7 @@ fn run(command: &Command) -> Result<Option<NotConverged>> {
         Command::Stability { fit, resampling } => stability::run(fit, resampling),
         Command::Inspect(args) => inspect::run(args).map(|()| None),
         Command::Predict(args) => predict::run(args).map(|()| None),
-        Command::Devices { json, benchmark } => devices::run(*json, *benchmark).map(|()| None),
+        Command::Devices { json, benchmark } => devices::run(*json, benchmark).map(|()| None),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "proxfit", &mut script);

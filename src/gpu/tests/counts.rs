@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::adapter;
-use crate::gpu::context::lock;
+use crate::gpu::device::lock;
 use crate::gpu::pace::Pace;
 use crate::gpu::slots::Slots;
 use crate::gpu::tiles::Tiles;

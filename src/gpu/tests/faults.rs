@@ -9,7 +9,7 @@ use approx::assert_abs_diff_eq;
 use ndarray::{Array1, Array2};
 
 use super::adapter;
-use crate::gpu::context::{lock, wait_for};
+use crate::gpu::device::{lock, wait_for};
 use crate::gpu::{AdapterKind, Gpu, GpuOptions};
 use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Rates, Regression, Result, Solver};
 
@@ -22,7 +22,12 @@ fn drop_work(gpu: &Gpu) {
 
 fn spoil_the_matrix(gpu: &Gpu) {
     let operator = lock(&gpu.kept).clone().unwrap().1;
-    gpu.queue().write(operator.buffers()[0], 0, &[f32::NAN; 16]);
+    overwrite(gpu, operator.buffers()[0], &[f32::NAN; 16]);
+}
+
+fn overwrite(gpu: &Gpu, buffer: &wgpu::Buffer, values: &[f32]) {
+    let queue = gpu.queue();
+    queue.write(buffer, 0, values).and_then(|()| queue.flush()).unwrap();
 }
 
 /// With λ = 0 its answer is `(0, 1, 2, …)`.
@@ -39,8 +44,8 @@ const INSTANT: Rates =
 /// An adapter that passes for an integrated GPU with these rates.
 fn hardware(options: GpuOptions, rates: Rates) -> Option<Gpu> {
     let mut gpu = adapter::open(options)?;
-    Arc::get_mut(&mut gpu.context).unwrap().adapter.kind = AdapterKind::Integrated;
-    gpu.context.rates.set(rates).unwrap();
+    let context = Arc::get_mut(&mut gpu.context).unwrap();
+    (context.adapter.kind, context.rates) = (AdapterKind::Integrated, Arc::new(rates.into()));
     Some(gpu)
 }
 
@@ -117,7 +122,7 @@ fn wrong_numbers_never_give_a_false_proof() {
         let regression = Regression::default().gpu(&gpu).max_iter(400);
         assert!(regression.fit(&data, 0.02).unwrap().converged());
         let wrong: Vec<f32> = (0..count).map(|_| size * (rng.f32() - 0.5)).collect();
-        gpu.queue().write(lock(&gpu.kept).clone().unwrap().1.buffers()[0], 0, &wrong);
+        overwrite(&gpu, lock(&gpu.kept).clone().unwrap().1.buffers()[0], &wrong);
         match regression.fit(&data, 0.02) {
             Ok(model) => {
                 assert_eq!(model.diagnostics().bytes_uploaded, 0);
@@ -206,8 +211,9 @@ fn with_auto_the_cpu_goes_on_from_the_last_checked_iterate() {
 fn what_wgpu_reports_or_panics_with_becomes_an_error() {
     let Some(gpu) = adapter::shared() else { return };
     let write_past_the_end = || {
-        gpu.queue().write(&gpu.context.zeros("", 16)?, 100, &[0_u32]);
-        Ok(())
+        let queue = gpu.queue();
+        queue.write(&queue.zeros("", 16)?, 100, &[0_u32])?;
+        queue.finish()
     };
     assert!(matches!(gpu.guarded(write_past_the_end), Err(Error::Gpu(GpuError::Driver(_)))));
     let panicked = gpu.guarded::<()>(|| panic!("no good"));

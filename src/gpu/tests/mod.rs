@@ -1,6 +1,7 @@
 #[path = "../../../tests/suite/adapter.rs"]
 mod adapter;
 mod counts;
+mod devices;
 mod faults;
 mod products;
 mod roots;

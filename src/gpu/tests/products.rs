@@ -100,10 +100,11 @@ fn dense_products_agree_with_f64() {
             for &(rows, columns, jobs) in shapes {
                 let (matrix, slots) =
                     (random(&mut rng, rows, columns), Slots::of(jobs, gpu.context.shape));
-                let tiles = upload(&gpu.queue(), &matrix);
+                let queue = &gpu.queue();
+                let tiles = upload(queue, &matrix);
                 for (adjoint, matrix) in [(false, matrix.as_ref()), (true, matrix.transpose())] {
-                    check_product(&gpu.queue(), &[matrix], &slots, |input| {
-                        tiles.product(&gpu.queue(), adjoint, &slots, input).unwrap()
+                    check_product(queue, &[matrix], &slots, |input| {
+                        tiles.product(queue, adjoint, &slots, input).unwrap()
                     });
                 }
             }
@@ -117,12 +118,13 @@ fn each_team_takes_its_own_matrix_of_a_stack() {
     let stack = random(&mut fastrand::Rng::with_seed(3), 5 * 52, 50);
     let matrices: Vec<_> = (0..5).map(|fold| stack.subrows(52 * fold, 50)).collect();
     for gpu in each_shape(1 << 14) {
-        let tiles = upload(&gpu.queue(), &stack).stacked();
+        let queue = &gpu.queue();
+        let tiles = upload(queue, &stack).stacked();
         for jobs in [1, 3, 14] {
             let folds: Vec<u32> = [0, 1, 4].iter().flat_map(|&fold| vec![fold; jobs]).collect();
             let slots = Slots::new(&folds, true, gpu.context.shape.widest_tile(), MOST_SLOTS);
-            check_product(&gpu.queue(), &matrices, &slots, |input| {
-                tiles.product(&gpu.queue(), false, &slots, input).unwrap()
+            check_product(queue, &matrices, &slots, |input| {
+                tiles.product(queue, false, &slots, input).unwrap()
             });
         }
     }
@@ -152,10 +154,11 @@ fn sparse_products_agree_with_f64_on_very_uneven_lines() {
             for (lines, matrix) in
                 [(&lines, matrix.as_ref()), (&lines.transposed(columns), matrix.transpose())]
             {
-                let segments = Segments::upload(&gpu.queue(), lines).unwrap();
+                let queue = &gpu.queue();
+                let segments = Segments::upload(queue, lines).unwrap();
                 let slots = Slots::new(&vec![0; jobs], false, 4, MOST_SLOTS);
-                check_product(&gpu.queue(), &[matrix], &slots, |input| {
-                    segments.product(&gpu.queue(), &slots, input).unwrap()
+                check_product(queue, &[matrix], &slots, |input| {
+                    segments.product(queue, &slots, input).unwrap()
                 });
             }
         }

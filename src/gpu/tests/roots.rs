@@ -4,7 +4,6 @@ use super::adapter;
 use crate::backend::Frame;
 use crate::gpu::increment::Increment;
 use crate::gpu::kernel::{Kernel, WORKGROUP};
-use crate::gpu::pipeline::Pipeline;
 use crate::gpu::work::Work;
 use crate::penalty::Term;
 
@@ -48,7 +47,7 @@ fn newton_stops_at_the_accuracy_that_wgsl_promises() {
     let source =
         Kernel::Threshold.source().replace("] = proximal_step(", "] = count_calls(") + ROUGH;
     let buffers = [("penalties", &input), ("results", &output)];
-    let pipeline = Pipeline::new(&queue.device, "a test", source).into();
+    let pipeline = queue.pipelines.compile("a test".into(), source).into();
     let dispatch = queue.bind(pipeline, &buffers, [4, 1, 1], Work::default());
     let [calls] = queue.run_and_read([&dispatch], [&output]).unwrap();
     // A step calls `exp` two to four times, and the cap is 48 steps.

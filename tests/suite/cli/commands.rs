@@ -48,11 +48,23 @@ fn the_benchmark_checks_each_adapter_against_the_cpu() {
     let (status, report, _) = Desk::new().run("devices --benchmark");
     assert_eq!(status, 0, "{report}");
     assert!(report.contains(&gpu.adapter().name) && report.contains("| GPU, measured |"));
-    for workload in ["pixels", "voxels", "bridge", "correlated", "sparse", "wide"] {
+    for workload in proxfit::benchmark::WORKLOADS {
         let is_its_row =
             |line: &str| line.starts_with(&format!("| {workload} |")) && line.ends_with("| yes |");
         assert!(report.lines().any(is_its_row), "{report}");
     }
+}
+
+#[test]
+fn the_benchmark_takes_a_workload_and_a_size() {
+    let Some(_) = crate::adapter::shared() else { return };
+    let desk = Desk::new();
+    let line = "devices --benchmark --workloads pixels --size 0.002 --json";
+    let output: Value = serde_json::from_str(&desk.run(line).1).unwrap();
+    let trials = output["adapters"][0]["benchmark"]["trials"].as_array().unwrap();
+    assert_eq!((trials.len(), &trials[0]["shape"]), (1, &serde_json::json!([200, 64, 40])));
+    desk.assert_fails("devices --benchmark --size 1e9", 2, "from 0.0001 to 100");
+    desk.assert_fails("devices --benchmark --workloads pixel", 2, "pixels");
 }
 
 #[test]

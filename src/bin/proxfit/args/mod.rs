@@ -1,5 +1,6 @@
 //! The command line's grammar.
 
+mod benchmark;
 mod data;
 mod examples;
 mod family;
@@ -11,6 +12,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use proxfit::Dictionary;
 use proxfit::input::{Side, fraction};
 
+pub use benchmark::BenchmarkArgs;
 pub use data::{DataArgs, ReadArgs};
 pub use family::{FamilyArgs, MeasureArg, OffsetArgs};
 pub use selection::{SelectionArgs, StabilityArgs};
@@ -60,9 +62,8 @@ pub enum Command {
         /// Print JSON
         #[arg(long)]
         json: bool,
-        /// Check each adapter against the CPU, and time both, in about a minute
-        #[arg(long)]
-        benchmark: bool,
+        #[command(flatten)]
+        benchmark: BenchmarkArgs,
     },
     /// Print a script that completes proxfit's commands and options in a shell
     #[command(after_help = examples::COMPLETIONS)]
