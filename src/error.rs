@@ -4,6 +4,8 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::path::PathBuf;
 
+pub(crate) use proxfit_table::limits::{has_address_space, has_memory};
+
 /// The result of a fallible proxfit call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -28,6 +30,10 @@ pub enum Error {
         /// A feature whose coefficient would run off to infinity.
         feature: String,
     },
+
+    /// The call would take more memory than the process may have.
+    #[error("{0}")]
+    OutOfMemory(String),
 
     /// The progress callback asked to stop.
     #[error("the fit was cancelled")]
@@ -159,6 +165,7 @@ impl From<Error> for proxfit_table::Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::InvalidInput(_) | Error::Unbounded { .. } => Self::Input(error.to_string()),
+            Error::OutOfMemory(message) => Self::Memory(message),
             _ => Self::System(error.to_string()),
         }
     }

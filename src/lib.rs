@@ -60,6 +60,8 @@ mod model;
 mod penalty;
 mod precise;
 mod problem;
+#[doc(hidden)]
+pub mod route;
 mod simd;
 mod solve;
 mod splitting;

@@ -43,6 +43,12 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def is_zero(strengths: Any) -> bool:
+    """Whether a strength, or every one of a grid, is 0. It refuses nothing."""
+    values = np.asarray(strengths, dtype=object).ravel()
+    return len(values) > 0 and all(isinstance(value, Real) and value == 0 for value in values)
+
+
 def numbers(name: str, values: Any) -> Floats:
     """An aligned array of f64, which is `values` itself if it can be."""
     try:

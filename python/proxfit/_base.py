@@ -12,11 +12,23 @@ from sklearn.utils import assert_all_finite
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _arguments, _families, _inputs, _solving
+from . import _arguments, _families, _inputs, _priors, _solving
 from ._frames import Encoded
 from ._native import Models
-from ._records import Device, Floats, Matrix, Settings, Solver, Table
-from ._solving import Data
+from ._offsets import NEEDS_OFFSET, OffsetColumn, offsets_in, with_offset
+from ._records import (
+    ColumnSettings,
+    Device,
+    Floats,
+    HandleUnknown,
+    PerFeature,
+    Prior,
+    Reference,
+    Settings,
+    Solver,
+    Table,
+)
+from ._solving import Data, Reading
 
 
 def shaped(values: np.typing.NDArray[Any], shape: tuple[int, ...]) -> Any:
@@ -44,29 +56,11 @@ def note_columns(estimator: BaseEstimator, x: Table, *, reset: bool) -> None:
         validate_data(estimator, x, reset=reset, skip_check_array=True)
 
 
-def checked_matrix(estimator: BaseEstimator, x: Table, encoded: Encoded | None) -> Matrix:
+def checked_rows(estimator: BaseEstimator, x: Table, encoded: Encoded | None) -> Table:
     """New rows for a fitted estimator. Wrong names explain a frame's other faults, so they go first."""
-    if hasattr(x, "columns") or encoded is not None:
-        note_columns(estimator, x, reset=False)
-        return _inputs.matrix(x) if encoded is None else encoded.matrix(x)
-    matrix = _inputs.matrix(x)
-    note_columns(estimator, matrix, reset=False)
-    return matrix
-
-
-def with_offset(linear: Floats, offset: Any, is_needed: bool) -> Floats:
-    """`linear` has a column for each target or class, and may have several fits of each."""
-    offsets = _families.offsets(offset)
-    if offsets is None:
-        if is_needed:
-            raise ValueError("the model was fitted with an offset, so predictions need one too")
-        return linear
-    columns = linear.reshape(len(linear), -1)
-    if len(offsets) != len(linear) or columns.shape[1] % offsets.shape[1]:
-        raise ValueError(f"offset has the shape {np.shape(offset)}, for predictions of {linear.shape}")
-    assert_all_finite(offsets, input_name="offset")
-    spread = np.repeat(offsets, columns.shape[1] // offsets.shape[1], axis=1)
-    return np.asarray(columns + spread).reshape(linear.shape)
+    x = x if hasattr(x, "columns") or encoded is not None else _inputs.matrix(x)
+    note_columns(estimator, x, reset=False)
+    return x
 
 
 class Estimator(BaseEstimator):
@@ -76,6 +70,11 @@ class Estimator(BaseEstimator):
     tol: float
     max_iter: int | None
     n_jobs: int | None
+    reference: Reference
+    handle_unknown: HandleUnknown
+    # Only the estimators that take an offset have these two parameters.
+    offset_column: str | int | None = None
+    exposure_column: str | int | None = None
 
     coef_: np.typing.NDArray[Any]
     intercept_: Any
@@ -86,6 +85,24 @@ class Estimator(BaseEstimator):
     device_name_: str
     n_features_in_: int
     _encoded: Encoded | None = None
+    _offset_column: OffsetColumn | None = None
+
+    def _read(
+        self, x: Table, y: Table, sample_weight: Any, offset: Any = None, gathers: bool = False
+    ) -> Data:
+        columns = ColumnSettings(
+            self.reference, self.handle_unknown, self.offset_column, self.exposure_column
+        )
+        return Data.of(
+            x, y, sample_weight, offset, gathers, Reading(columns, self._prior_of, self._is_penalised())
+        )
+
+    def _prior_of(self, data: Data) -> Prior:
+        """The penalty, as far as it decides which columns keep a reference."""
+        raise NotImplementedError
+
+    def _is_penalised(self) -> bool:
+        raise NotImplementedError
 
     def _apply(self, link: str, X: Table, offset: Any) -> Any:
         """Passes the linear predictors through a method. For a Dask array or frame that is lazy."""
@@ -94,17 +111,20 @@ class Estimator(BaseEstimator):
         needs_offset = hasattr(self, "_models") and self._models.offset() is not None
 
         def of_rows(x: Table, offset: Any) -> Any:
-            if own._encoded is not None and hasattr(x, "columns"):
+            if column := own._offset_column:
+                x, offset = column.split(x, offset)
+                offset = offsets_in(column.name, offset, column.is_exposure)
+            if own._encoded is not None:
                 x = own._encoded.matrix(x)
             return getattr(own, link)(with_offset(own._linear(x), offset, needs_offset))
 
         if not _inputs.is_dask(X):
-            return of_rows(checked_matrix(self, X, self._encoded), offset)
+            return of_rows(checked_rows(self, X, self._encoded), offset)
         from . import _dask
 
         note_columns(self, X, reset=False)
-        if needs_offset and offset is None:
-            raise ValueError("the model was fitted with an offset, so predictions need one too")
+        if needs_offset and offset is None and self._offset_column is None:
+            raise ValueError(NEEDS_OFFSET)
         return _dask.predict(
             of_rows, X, offset, getattr(own, link)(np.zeros((1, *self.coef_.shape[:-1])))
         )
@@ -168,14 +188,17 @@ class Estimator(BaseEstimator):
             return np.atleast_2d(_arguments.numbers("coef_", self._dense_coef()))
         return None
 
-    def _keep_columns(self, x: Table, encoded: Encoded | None) -> None:
-        note_columns(self, x, reset=True)
-        self._encoded = encoded
-        self.coef_names_ = _inputs.names(x) if encoded is None else encoded.features().names
+    def _keep_columns(self, data: Data) -> None:
+        note_columns(self, data.given, reset=True)
+        self._encoded, self._offset_column, self.coef_names_ = (
+            data.encoded,
+            data.offset_column,
+            data.names,
+        )
 
     def _keep(self, data: Data, models: Models, shape: tuple[int, ...]) -> None:
         """`shape` is that of an attribute with a value for each target."""
-        self._keep_columns(data.given(), data.encoded)
+        self._keep_columns(data)
         self._models = models
         self.coef_ = shaped(models.coefficients(), shape)
         self.intercept_ = shaped(models.intercepts(), shape)
@@ -183,6 +206,28 @@ class Estimator(BaseEstimator):
         self.n_iter_ = shaped(models.iterations(), shape)
         self.converged_ = bool(_solving.converged(models).all())
         self.device_, self.device_name_ = models.device()
+
+
+class ElasticNetPenalty(Estimator):
+    """The penalty of the estimators with scikit-learn's names."""
+
+    positive: bool
+    lower: PerFeature
+    upper: PerFeature
+    penalty_weights: PerFeature
+
+    _is_joint = False
+
+    def _prior(self, l1_ratio: float, data: Data) -> Prior:
+        parts = self.penalty_weights, self.positive, self.lower, self.upper
+        return _priors.elastic_net(l1_ratio, *parts, data.features(), self._is_joint)
+
+    def _prior_of(self, data: Data) -> Prior:
+        # Every ratio penalises the same features.
+        return self._prior(1.0, data)
+
+    def _is_penalised(self: Any) -> bool:
+        return not _arguments.is_zero(self.alpha if hasattr(self, "alpha") else self.alphas)
 
 
 class Regressor(RegressorMixin, Estimator):
@@ -229,6 +274,14 @@ class RoutesGroups:
     def get_metadata_routing(self) -> Any:
         request = super().get_metadata_routing()  # type: ignore[misc]
         if request.fit.requests.get("groups") is None:
-            is_wanted = bool(get_routing_for_object(self.cv).consumes("split", ["groups"]))
-            request.fit.add_request(param="groups", alias=is_wanted)
+            # It is True, False or None, or the name that the splitter wants the groups by.
+            wanted = get_routing_for_object(self.cv).split.requests.get("groups")
+            request.fit.add_request(param="groups", alias=wanted or False)
         return request
+
+    def _groups(self, groups: Any, params: dict[str, Any]) -> Any:
+        """The splitter's groups, which `fit` also takes under the splitter's alias for them."""
+        alias = get_routing_for_object(self.cv).split.requests.get("groups") if params else None
+        if unknown := params.keys() - {alias}:
+            raise TypeError(f"fit() got an unexpected keyword argument {min(unknown)!r}")
+        return next(iter(params.values()), groups)

@@ -38,7 +38,7 @@ class Classifier(ClassifierMixin, Estimator):
 
     def _data(self, x: Table, y: Table, sample_weight: Any, offset: Any) -> tuple[Data, NDArray[Any]]:
         """With the places of the classes for its target, and their weights in those of the rows."""
-        data = Data.of(x, y, sample_weight, offset, gathers=True)
+        data = self._read(x, y, sample_weight, offset, gathers=True)
         y, sample_weight = data.y, data.sample_weight
         classes, places = _families.classes(y)
         weights = _inputs.weights(sample_weight)

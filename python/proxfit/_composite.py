@@ -9,8 +9,20 @@ from . import _arguments, _families, _native, _priors
 from ._base import Regressor, set_parameters
 from ._dictionaries import BaseDictionary
 from ._folds import Folds
-from ._records import Device, Family, Floats, Measure, PerFeature, Prior, Rule, Solver, Table, Threshold
-from ._solving import Data
+from ._records import (
+    Device,
+    Family,
+    Floats,
+    HandleUnknown,
+    Measure,
+    PerFeature,
+    Prior,
+    Reference,
+    Rule,
+    Solver,
+    Table,
+    Threshold,
+)
 from ._whole_model import AtOneLambda, CrossValidated, WholeModel
 
 if TYPE_CHECKING:
@@ -18,10 +30,9 @@ if TYPE_CHECKING:
 
 
 class _CompositeRegressor(WholeModel, Regressor):
-    # These defaults serve estimators that were pickled without them.
-    family = "gaussian"
-    tweedie_power = 1.5
-    huber_delta: float | None = None
+    family: str
+    tweedie_power: float
+    huber_delta: float | None
 
     def _family(self) -> Family:
         return _families.family(self.family, _families.OF_NUMBERS, self.tweedie_power, self.huber_delta)
@@ -43,7 +54,8 @@ class CompositeRegressor(AtOneLambda, _CompositeRegressor):
     Parameters
     ----------
     lam : the strength of the penalty, which is twice scikit-learn's `alpha`.
-    l1 : sets `low, high = -l1, l1`. None is 1, or 0 once there are groups.
+    l1 : sets `low, high = -l1, l1`. None is 1, or 0 once there are groups. A feature that is given
+        a 0 of its own is in no group's norm either.
     threshold : replaces that by a tuple `(low, high)` of priors, an array with a row `(low, high)`
         for each feature, or a mapping from names to such pairs.
     eta, power : the power term. `power` is from 1 to 2.
@@ -71,6 +83,9 @@ class CompositeRegressor(AtOneLambda, _CompositeRegressor):
     joint : whether the targets, or a multinomial's classes, select their features together.
     relax, gamma : the model is `gamma` times the fit plus `1 − gamma` times its refit on its nonzero
         features, without thresholds and norms. `relax=True` alone gives the refit.
+    reference, handle_unknown : as in `ElasticNet`, for columns of text or categories.
+    offset_column, exposure_column : the name or the place of a column of `X` that is no feature. It is
+        added to the linear predictor, or its logarithm is.
 
     Attributes
     ----------
@@ -79,9 +94,8 @@ class CompositeRegressor(AtOneLambda, _CompositeRegressor):
     groups_ : the places of the features of each group, by its label.
     objective_ : the value that was reached. Joint targets each repeat that of their one fit.
     deviance_explained_ : on the training rows. For squares it is R².
-    dual_gap_ : a proven bound on its distance from the minimum, or NaN after a warning that the fit is
-        unproved.
-    kkt_residual_ : what decides convergence in that case.
+    dual_gap_ : a proven bound on its distance from the minimum.
+    kkt_residual_ : the most that minimising over one coefficient would move the fitted values.
     converged_ : False after a `ConvergenceWarning`.
     n_iter_ : the iterations.
     device_, device_name_ : "cpu" or "gpu", and its name.
@@ -120,12 +134,16 @@ class CompositeRegressor(AtOneLambda, _CompositeRegressor):
         joint: bool = False,
         relax: bool = False,
         gamma: float | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None, *, offset: Any = None) -> "Self":
         """Fits each column of `y`. `offset` is added to the linear predictor."""
-        data = Data.of(X, y, sample_weight, offset)
+        data = self._read(X, y, sample_weight, offset)
         self._keep(data, self._solve(data, self._family()), data.target_shape())
         return self
 
@@ -160,8 +178,6 @@ class CompositeRegressorCV(CrossValidated, _CompositeRegressor):
     The others are those of `CompositeRegressor`. `converged_` covers the folds too.
     """
 
-    measure: Measure = "deviance"
-
     def __init__(
         self,
         *,
@@ -193,15 +209,26 @@ class CompositeRegressorCV(CrossValidated, _CompositeRegressor):
         joint: bool = False,
         relax: bool = False,
         gamma: ArrayLike | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
     def fit(
-        self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
+        self,
+        X: Table,
+        y: Table,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        offset: Any = None,
+        **params: Any,
     ) -> "Self":
         """Fits each column of `y`. `groups` goes to the splitter."""
-        data = Data.of(X, y, sample_weight, offset)
-        models, curves = self._search(data, self._family(), Folds(self.cv, groups))
+        data = self._read(X, y, sample_weight, offset)
+        models, curves = self._search(data, self._family(), Folds(self.cv, self._groups(groups, params)))
         self._keep(data, models, data.target_shape())
         self._keep_curves(models, curves, data.target_shape())
         self.mse_path_, self.mse_mean_ = self.score_path_, self.score_mean_

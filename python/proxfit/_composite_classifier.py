@@ -9,7 +9,17 @@ from ._classifier import Classifier
 from ._dictionaries import BaseDictionary
 from ._folds import Folds
 from ._native import Models
-from ._records import Device, Measure, PerFeature, Rule, Solver, Table, Threshold
+from ._records import (
+    Device,
+    HandleUnknown,
+    Measure,
+    PerFeature,
+    Reference,
+    Rule,
+    Solver,
+    Table,
+    Threshold,
+)
 from ._solving import Data
 from ._whole_model import AtOneLambda, CrossValidated, WholeModel
 
@@ -76,6 +86,10 @@ class CompositeClassifier(AtOneLambda, _CompositeClassifier):
         joint: bool = False,
         relax: bool = False,
         gamma: float | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
@@ -123,16 +137,27 @@ class CompositeClassifierCV(CrossValidated, _CompositeClassifier):
         joint: bool = False,
         relax: bool = False,
         gamma: ArrayLike | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
     def fit(
-        self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
+        self,
+        X: Table,
+        y: Table,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        offset: Any = None,
+        **params: Any,
     ) -> "Self":
         """`groups` goes to the splitter."""
         data, classes = self._data(X, y, sample_weight, offset)
         family = self._family_of(classes, self.family)
-        models, curves = self._search(data, family, Folds(self.cv, groups, data.y))
+        models, curves = self._search(data, family, Folds(self.cv, self._groups(groups, params), data.y))
         self._keep_classes(data, models, classes)
         self._keep_curves(models, curves, ())
         return self

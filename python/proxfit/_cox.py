@@ -5,12 +5,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _families, _inputs, _native, _survival
+from . import _native, _survival
 from ._base import set_parameters
 from ._dictionaries import BaseDictionary
 from ._folds import Folds
 from ._native import Models
-from ._records import Device, Family, Measure, PerFeature, Rule, Solver, Table, Threshold, Ties
+from ._records import (
+    Device,
+    Family,
+    HandleUnknown,
+    Measure,
+    PerFeature,
+    Reference,
+    Rule,
+    Solver,
+    Table,
+    Threshold,
+    Ties,
+)
 from ._solving import Data
 from ._whole_model import AtOneLambda, CrossValidated, WholeModel
 
@@ -21,13 +33,12 @@ if TYPE_CHECKING:
 class _Cox(WholeModel):
     ties: Ties
     fit_intercept = False
+    joint = False
 
     def _data(
         self, x: Table, y: Table, sample_weight: Any, offset: Any, start: Any, strata: Any
     ) -> tuple[Data, Family]:
-        times, sides = _families.survival(*_inputs.in_memory(y, start, strata))
-        sides = sides._replace(offsets=_families.offsets(offset))
-        data = Data.of(x, times, sample_weight)._replace(sides=sides)
+        data = self._read(x, y, sample_weight, offset).with_survival(start, strata)
         return data, Family("cox", ties=str(self.ties))
 
     def _keep(self, data: Data, models: Models, shape: tuple[int, ...]) -> None:
@@ -64,8 +75,8 @@ class _Cox(WholeModel):
     ) -> float:
         """Harrell's C-index, over the pairs of rows within each stratum."""
         risks = np.asarray(self.predict(X, offset))[:, None]
-        data, family = self._data(risks, y, sample_weight, None, start, strata)
-        settings = self._settings()._replace(family=family, measure="c-index")
+        data = Data.of(risks, y, sample_weight).with_survival(start, strata)
+        settings = self._settings()._replace(family=Family("cox"), measure="c-index")
         return _native.score(data.training(settings), settings)
 
     def __sklearn_tags__(self) -> Any:
@@ -120,6 +131,10 @@ class CoxRegressor(AtOneLambda, _Cox):
         group_weights: Any = None,
         relax: bool = False,
         gamma: float | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
@@ -173,6 +188,10 @@ class CoxRegressorCV(CrossValidated, _Cox):
         group_weights: Any = None,
         relax: bool = False,
         gamma: ArrayLike | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
@@ -186,10 +205,13 @@ class CoxRegressorCV(CrossValidated, _Cox):
         offset: Any = None,
         start: Any = None,
         strata: Any = None,
+        **params: Any,
     ) -> "Self":
         """`groups` goes to the splitter. The others are those of `CoxRegressor.fit`."""
         data, family = self._data(X, y, sample_weight, offset, start, strata)
-        models, curves = self._search(data, family, Folds(self.cv, groups, data.sides.events))
+        models, curves = self._search(
+            data, family, Folds(self.cv, self._groups(groups, params), data.sides.events)
+        )
         self._keep(data, models, ())
         self._keep_curves(models, curves, ())
         return self

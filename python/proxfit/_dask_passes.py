@@ -3,6 +3,7 @@
 The targets, the weights and the offsets are gathered. The features stay on the workers.
 """
 
+import contextvars
 import zlib
 from collections.abc import Callable
 from itertools import accumulate, pairwise
@@ -29,6 +30,8 @@ class Blocks:
         self.matrices = [dask.delayed(_unchanged)(blocks[place], place, seen[place]) for place in used]
         self.places = used
         self.spans = [slice(*ends) for ends in pairwise(accumulate(self.lengths, initial=0))]
+        # The library calls from its own threads, which would not see a client's `as_current()`.
+        self.context = contextvars.copy_context()
 
     def moments(self, y: Floats, weights: Floats) -> Moments:
         check_size(1, self.features)
@@ -36,12 +39,14 @@ class Blocks:
             dask.delayed(_moments)(x, y[span], weights[span], place)
             for x, span, place in zip(self.matrices, self.spans, self.places, strict=True)
         ]
-        merged: Moments = in_tree(lambda *own: Moments.merged(list(own)), parts).compute()
+        merged: Moments = self.context.copy().run(
+            in_tree(lambda *own: Moments.merged(list(own)), parts).compute
+        )
         return merged
 
     def ask(self, questions: list[bytes]) -> tuple[Floats, Floats]:
         answers = [dask.delayed(_answer)(*pair) for pair in zip(self.matrices, questions, strict=True)]
-        rows, sums = in_tree(_joined, answers).compute()
+        rows, sums = self.context.copy().run(in_tree(_joined, answers).compute)
         # An array that came from a worker may not be aligned.
         return rows.copy(), sums.copy()
 

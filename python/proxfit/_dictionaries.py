@@ -8,9 +8,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from . import _arguments, _frames, _inputs, _priors
-from ._base import checked_matrix, note_columns
+from ._base import checked_rows, note_columns
 from ._native import FeatureMap
-from ._records import DictionarySpec, Floats, Table
+from ._records import ColumnSettings, DictionarySpec, Floats, Table
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -30,7 +30,7 @@ class BaseDictionary(TransformerMixin, BaseEstimator):
     def fit(self, X: Table, y: object = None) -> "Self":
         """Finds the range of each input."""
         threads = _arguments.threads()
-        x, self._encoded = _frames.encode(X)
+        x, self._encoded = _frames.encode(X, _inputs.names(X), ColumnSettings())
         names = _inputs.names(X) if self._encoded is None else self._encoded.features().names
         self._map = FeatureMap.of(self._spec(), _inputs.matrix(x), names, threads)
         note_columns(self, X, reset=True)
@@ -41,7 +41,9 @@ class BaseDictionary(TransformerMixin, BaseEstimator):
     def transform(self, X: Table) -> Floats:
         """The features of each row. A value outside the range counts as the nearest end."""
         check_is_fitted(self)
-        return self._map.transform(checked_matrix(self, X, self._encoded), _arguments.threads())
+        x = checked_rows(self, X, self._encoded)
+        x = _inputs.matrix(x) if self._encoded is None else self._encoded.matrix(x)
+        return self._map.transform(x, _arguments.threads())
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
         """Names such as "sin1(age)", by which priors can address the features."""

@@ -5,34 +5,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
-from . import _arguments, _inputs, _priors, _solving
-from ._base import Regressor, set_parameters, shaped
+from . import _arguments, _inputs, _solving
+from ._base import ElasticNetPenalty, Regressor, set_parameters, shaped
 from ._native import Models
 from ._paths import enet_path
-from ._records import Device, Grid, PerFeature, Prior, Table
+from ._records import Device, Grid, HandleUnknown, PerFeature, Reference, Table
 from ._solving import Data
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class BaseElasticNet(Regressor):
+class BaseElasticNet(Regressor, ElasticNetPenalty):
     """scikit-learn's objective is half the paper's, with λ = 2·alpha."""
 
     precompute: Any
     copy_X: bool
     random_state: Any
     selection: str
-    positive: bool
-    lower: PerFeature
-    upper: PerFeature
-    penalty_weights: PerFeature
-
-    _is_joint = False
-
-    def _prior(self, l1_ratio: float, data: Data) -> Prior:
-        parts = self.penalty_weights, self.positive, self.lower, self.upper
-        return _priors.elastic_net(l1_ratio, *parts, data.features(), self._is_joint)
 
     def _solve(self: Any, data: Data) -> Models:
         """For those with an `alpha`, an `l1_ratio` and a `warm_start`."""
@@ -66,10 +56,13 @@ class ElasticNet(BaseElasticNet):
     standardize : whether the penalty acts on coefficients times their column's standard deviation.
     device : "auto", "cpu" or "gpu". "gpu" never falls back to the CPU.
     n_jobs : the threads to use. None is all that the process is given.
+    reference : by column, the level that has no indicator. By default a penalised column of three levels
+        or more has an indicator for each, and any other column's reference is its first level.
+    handle_unknown : "error", or "ignore" to give a level that the fit has not seen no effect.
 
     Attributes
     ----------
-    coef_names_ : the names of the features. A column of text has one for each level but the first.
+    coef_names_ : the names of the features. A column of text has one for each indicator.
     converged_ : False after a `ConvergenceWarning`.
     device_, device_name_ : "cpu" or "gpu", and its name.
 
@@ -108,12 +101,14 @@ class ElasticNet(BaseElasticNet):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, locals())
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None, check_input: bool = True) -> "Self":
         """Fits each column of `y`. The input is checked whatever `check_input` says."""
-        data = Data.of(X, y, sample_weight)
+        data = self._read(X, y, sample_weight)
         models, shape = self._solve(data), data.target_shape()
         self._keep(data, models, () if shape == (1,) else shape)
         # These are scikit-learn's shapes.
@@ -151,5 +146,7 @@ class Lasso(ElasticNet):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, {**locals(), "l1_ratio": 1.0})

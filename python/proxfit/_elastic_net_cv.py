@@ -11,7 +11,7 @@ from ._base import RoutesGroups, set_parameters
 from ._elastic_net import BaseElasticNet
 from ._folds import Folds
 from ._paths import enet_path, lasso_path
-from ._records import Device, PerFeature, Rule, Table
+from ._records import Device, HandleUnknown, PerFeature, Reference, Rule, Table
 from ._solving import Data
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ class BaseElasticNetCV(RoutesGroups, BaseElasticNet):
         standardize: bool = False,
         rule: Rule = "min",
         device: Device = "auto",
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, locals())
 
@@ -126,13 +128,19 @@ class ElasticNetCV(BaseElasticNetCV):
         standardize: bool = False,
         rule: Rule = "min",
         device: Device = "auto",
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, locals())
 
-    def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
+    def fit(
+        self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> "Self":
         """`groups` goes to the splitter."""
         l1_ratios = _arguments.listed("l1_ratio", self.l1_ratio, 1)
-        self.l1_ratio_ = self._search(Data.of(X, y, sample_weight), groups, l1_ratios)
+        self.l1_ratio_ = self._search(
+            self._read(X, y, sample_weight), self._groups(groups, params), l1_ratios
+        )
         return self
 
 
@@ -148,7 +156,9 @@ class LassoCV(BaseElasticNetCV):
 
     path = staticmethod(lasso_path)
 
-    def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
+    def fit(
+        self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> "Self":
         """`groups` goes to the splitter."""
-        self._search(Data.of(X, y, sample_weight), groups, [1.0])
+        self._search(self._read(X, y, sample_weight), self._groups(groups, params), [1.0])
         return self

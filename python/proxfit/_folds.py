@@ -52,18 +52,32 @@ class Folds:
 
 def with_every_class(
     splits: Iterator[Split], places: Floats, weights: Floats | None, classes: NDArray[Any]
-) -> Iterator[Split]:
-    """A fold that would train on no row of a class trains on all of them, and holds none of them out."""
+) -> list[Split]:
+    """A fold that would train on no row of a class trains on all of them, and holds none of them out.
+
+    It is an error if the rows that are still held out all have one class, as in the library's own folds.
+    """
     has_weight = np.ones(len(places), bool) if weights is None else weights > 0
+    kept, lacks = [], []
     for fold, (train, test) in enumerate(splits):
         is_missing = ~np.isin(places, places[train][has_weight[train]]) & has_weight
         if is_missing.any():
             label = classes.tolist()[int(places[is_missing][0])]
-            message = (
-                f"fold {fold} would train on no row of the class {label!r}, so it trains on them all"
-            )
-            warnings.warn(message, stacklevel=3)
-        yield np.append(train, np.flatnonzero(is_missing).astype(np.uintp)), test[~is_missing[test]]
+            lacks.append(f"fold {fold} would train on no row of the class {label!r}")
+        kept.append(
+            (np.append(train, np.flatnonzero(is_missing).astype(np.uintp)), test[~is_missing[test]])
+        )
+    scored = np.concatenate([test[has_weight[test]] for _, test in kept])
+    if not len(scored) or (lacks and len(np.unique(places[scored])) < 2):
+        cause = (
+            f"{lacks[0]}, as it holds them all out" if lacks else "no fold holds out a row with weight"
+        )
+        raise ValueError(
+            f"there is nothing to cross-validate: {cause}; shuffle the folds if the rows are sorted"
+        )
+    for lack in lacks:
+        warnings.warn(f"{lack}, so it trains on those, and they are not scored", stacklevel=3)
+    return kept
 
 
 def _selected(rows: NDArray[np.uintp], selection: Any, place: int) -> NDArray[np.uintp]:

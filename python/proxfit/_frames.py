@@ -1,14 +1,14 @@
 """Frames with categorical or text columns, which the library encodes as the command line does."""
 
-import warnings
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from . import _arguments, _inputs
-from ._native import Encoding, Models
-from ._records import Cells, Features, Matrix, Table
+from ._native import Encoding
+from ._records import Cells, ColumnSettings, Features, Matrix, Prior, Table
 
 
 class Encoded(NamedTuple):
@@ -18,7 +18,6 @@ class Encoded(NamedTuple):
     #: The names of all the columns, and the places of those that are not left out.
     columns: list[str]
     places: list[int]
-    is_numbered: bool
 
     def features(self) -> Features:
         used = {name: inputs for name, _, _, inputs in self.encoding.columns()}
@@ -36,38 +35,81 @@ class Encoded(NamedTuple):
             return sparse.csc_matrix(inputs, shape=(len(cells[0][0]), len(inputs[2]) - 1))
         return inputs
 
-    def attach(self, models: Models) -> Models:
-        return models.with_encoding(self.encoding, self.is_numbered)
+    def with_references(self, prior_of: Callable[["Encoded"], Prior], is_penalised: bool) -> "Encoded":
+        """Takes away the indicators of the references that a prior calls for."""
+        prior = prior_of(self)
+        chosen = self._replace(encoding=self.encoding.with_references(prior if is_penalised else None))
+        # A list with a value for every indicator says that each of them is wanted.
+        lengths = prior_of(chosen).lengths()
+        before, after = (len(own.features().names or ()) for own in (self, chosen))
+        return self if before in lengths and after not in lengths else chosen
 
 
-def encode(x: Table) -> tuple[Table, Encoded | None]:
-    """A frame with text becomes a matrix. Anything that can be read as numbers stays as it is."""
-    if _inputs.is_dask(x) or not hasattr(x, "columns") or not hasattr(x, "dtypes"):
-        return x, None
-    dtypes = list(x.dtypes)
-    if all(map(_inputs.is_numeric, dtypes)) or not len(x):
-        return x, None
-    given, columns = _inputs.names(x), columns_of(x, len(dtypes))
-    names = [valid(name) for name in given or (f"x{k}" for k in range(len(columns)))]
-    are_declared = [str(dtype).lower().startswith(("categor", "enum")) for dtype in dtypes]
-    are_text = [_is_text(column) for column in columns]
-    if not any(are_text):
-        for name in (name for name, is_declared in zip(names, are_declared, strict=True) if is_declared):
-            message = (
-                f"the column {name!r} is categorical, but the frame holds only numbers, so it is fitted "
-                "as a number; rename its categories, as in 'c1', to make them levels"
-            )
-            warnings.warn(message, UserWarning, stacklevel=4)
+def encode(
+    x: Table,
+    names: list[str] | None,
+    settings: ColumnSettings,
+    choose: Callable[[Encoded], Encoded] | None = None,
+) -> tuple[Table, Encoded | None]:
+    """A frame with text or categories becomes a matrix. Anything else stays as it is.
+
+    `choose` gets an encoding with an indicator for each level, and gives the one to use.
+    """
+    references = _references(settings)
+    dtypes = _inputs.column_types(x)
+    are_declared = [str(dtype).lower().startswith(("categor", "enum", "dictionary")) for dtype in dtypes]
+    if _inputs.is_dask(x) and any(are_declared):
+        name = x.columns[are_declared.index(True)]
+        raise ValueError(
+            f"the column {name!r} is categorical; for Dask data, encode it with get_dummies"
+        )
+    may_have_levels = not _inputs.is_dask(x) and not all(map(_inputs.is_numeric, dtypes)) and len(x)
+    columns = columns_of(x, len(dtypes)) if may_have_levels else []
+    have_levels = [
+        is_declared or _is_text(column)
+        for column, is_declared in zip(columns, are_declared, strict=False)
+    ]
+    names = [valid(name) for name in names or (f"x{k}" for k in range(len(columns)))]
+    with_levels = {name for name, has_levels in zip(names, have_levels, strict=False) if has_levels}
+    if unknown := references.keys() - with_levels:
+        raise ValueError(f"reference names {min(unknown)!r}, which is no column of text or categories")
+    if not with_levels:
         return x, None
     if len(set(names)) < len(names):
         raise ValueError(f"several columns are named {max(names, key=names.count)!r}; rename them")
-    kinds = zip(columns, names, are_text, are_declared, strict=True)
-    cells = [
-        _cells(column, name, is_text or is_declared) for column, name, is_text, is_declared in kinds
+    cells = list(map(_cells, columns, names, have_levels))
+    types = [
+        (name, _categories(x, place) if are_declared[place] else None)
+        for place, name in enumerate(names)
     ]
-    encoding, places = Encoding.of(list(zip(names, are_declared, strict=True)), cells)
-    encoded = Encoded(encoding, names, places, given is None)
+    encoding, places = Encoding.of(types, cells, references, settings.handle_unknown == "ignore")
+    encoded = Encoded(encoding, names, places)
+    encoded = encoded if choose is None else choose(encoded)
     return encoded._inputs([cells[place] for place in places]), encoded
+
+
+def _references(settings: ColumnSettings) -> dict[str, str]:
+    """Also checks `handle_unknown`."""
+    if settings.handle_unknown not in ("error", "ignore"):
+        raise ValueError(
+            f"handle_unknown is {settings.handle_unknown!r}; it must be 'error' or 'ignore'"
+        )
+    if not isinstance(settings.reference, Mapping | None):
+        raise ValueError(
+            f"reference is {settings.reference!r}; it must be a mapping from columns to levels"
+        )
+    return {valid(str(name)): valid(str(level)) for name, level in (settings.reference or {}).items()}
+
+
+def _categories(x: Table, place: int) -> list[str]:
+    """The ones that a categorical column lists, in their order. A Polars `Categorical` lists none."""
+    dtype = _inputs.column_types(x)[place]
+    if _inputs.is_arrow(x):
+        column = x.column(place)
+        listed = (column.combine_chunks() if hasattr(column, "chunks") else column).dictionary
+    else:
+        listed = dtype.categories if str(dtype) == "category" or str(dtype).startswith("Enum") else []
+    return [valid(str(category)) for category in np.asarray(listed).tolist()]
 
 
 def columns_of(x: Table, count: int) -> list[Any]:
@@ -76,6 +118,8 @@ def columns_of(x: Table, count: int) -> list[Any]:
         columns = [column for _, column in x.items()]
     elif hasattr(x, "get_columns"):
         columns = x.get_columns()
+    elif _inputs.is_arrow(x):
+        columns = x.columns
     else:
         table = np.asarray(x.toarray() if sparse.issparse(x) else x)
         columns = list(table.T) if table.ndim == 2 else []

@@ -3,23 +3,18 @@
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from . import _arguments, _inputs, _priors, _solving
-from ._base import Regressor, set_parameters
-from ._records import Device, Family, Grid, PerFeature, Table
-from ._solving import Data
+from . import _arguments, _inputs, _solving
+from ._base import ElasticNetPenalty, Regressor, set_parameters
+from ._records import Device, Family, Grid, HandleUnknown, PerFeature, Reference, Table
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class _GeneralizedLinear(Regressor):
+class _GeneralizedLinear(Regressor, ElasticNetPenalty):
     alpha: float
     l1_ratio: float
     warm_start: bool
-    positive: bool
-    lower: PerFeature
-    upper: PerFeature
-    penalty_weights: PerFeature
 
     def __init__(
         self,
@@ -39,6 +34,10 @@ class _GeneralizedLinear(Regressor):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
@@ -46,13 +45,10 @@ class _GeneralizedLinear(Regressor):
         raise NotImplementedError
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None, *, offset: Any = None) -> "Self":
-        """`offset` is added to the linear predictor. For an exposure, give its logarithm."""
-        data = Data.of(X, y, sample_weight, offset)
+        """`offset` is added to the linear predictor. A search needs `offset_column` instead."""
+        data = self._read(X, y, sample_weight, offset)
         _inputs.check_one_target(data.target_shape(), "CompositeRegressor")
-        parts = self.penalty_weights, self.positive, self.lower, self.upper
-        prior = _priors.elastic_net(
-            _arguments.number("l1_ratio", self.l1_ratio, 1), *parts, data.features()
-        )
+        prior = self._prior(_arguments.number("l1_ratio", self.l1_ratio, 1), data)
         settings = self._settings()._replace(family=self._family(), start=self._start(self.warm_start))
         grid = Grid([2 * _arguments.number("alpha", self.alpha)])
         self._keep(data, _solving.path(data, prior, grid, settings), ())
@@ -73,6 +69,7 @@ class PoissonRegressor(_GeneralizedLinear):
 
     It has the parameters and the attributes of `sklearn.linear_model.PoissonRegressor`, `l1_ratio`,
     and those that `ElasticNet` adds. `solver` and `verbose` have no effect.
+    `offset_column` and `exposure_column` are those of `CompositeRegressor`.
 
     Examples
     --------
@@ -121,6 +118,10 @@ class TweedieRegressor(_GeneralizedLinear):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 

@@ -29,10 +29,26 @@ def in_memory(*given: Any) -> tuple[Any, ...]:
     return _dask.gathered(*given)
 
 
+def column_labels(table: Table) -> list[Any]:
+    """The labels of the columns of a frame or of a pyarrow table. Anything else has none."""
+    return list(table.column_names if is_arrow(table) else getattr(table, "columns", ()))
+
+
+def column_types(table: Table) -> list[Any]:
+    """The type of each column of a frame or of a pyarrow table."""
+    if is_arrow(table):
+        return list(table.schema.types)
+    return list(getattr(table, "dtypes", ())) if hasattr(table, "columns") else []
+
+
+def is_arrow(table: Table) -> bool:
+    return hasattr(type(table), "column_names")
+
+
 def names(table: Table) -> list[str] | None:
     """Those of a frame's columns, or that of a series, if they are text."""
     is_series = len(getattr(table, "shape", ())) == 1
-    found = [getattr(table, "name", None)] if is_series else list(getattr(table, "columns", ()))
+    found = [getattr(table, "name", None)] if is_series else column_labels(table)
     # The name of a Dask array is a hash.
     is_named = found and all(isinstance(name, str) for name in found) and not hasattr(table, "chunks")
     return [str(name) for name in found] if is_named and found != [""] else None
@@ -60,15 +76,15 @@ def _converted(x: Table) -> Matrix:
 
 
 def is_numeric(dtype: Any) -> bool:
-    """For a type of pandas or of Polars."""
-    return bool(dtype.kind in "fiub" if hasattr(dtype, "kind") else dtype.is_numeric())
+    """For a type of pandas, Polars or pyarrow."""
+    if hasattr(dtype, "kind"):
+        return dtype.kind in "fiub"
+    return str(dtype).lower().startswith(("int", "uint", "float", "double", "halffloat"))
 
 
 def _check_columns(frame: Table) -> None:
     """Names a column of text or of dates, which NumPy would not, or would turn into numbers."""
-    for place, (name, dtype) in enumerate(
-        zip(frame.columns, getattr(frame, "dtypes", ()), strict=False)
-    ):
+    for place, (name, dtype) in enumerate(zip(column_labels(frame), column_types(frame), strict=False)):
         if is_numeric(dtype):
             continue
         column = frame.iloc[:, place] if hasattr(frame, "iloc") else frame[name]
@@ -151,6 +167,6 @@ def result_type(x: Table, lower: object, upper: object) -> type[np.floating[Any]
     """scikit-learn answers in f32 for data in f32, but rounding could cross a bound."""
     if lower is not None or upper is not None:
         return np.float64
-    dtypes = x.dtypes if hasattr(x, "columns") and hasattr(x, "dtypes") else [getattr(x, "dtype", None)]
+    dtypes = column_types(x) or [getattr(x, "dtype", None)]
     kinds = {str(own).lower() for own in set(dtypes)}
     return np.float32 if kinds - EXACT_IN_F32 == {"float32"} else np.float64

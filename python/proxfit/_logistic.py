@@ -1,20 +1,20 @@
 """scikit-learn's `LogisticRegression` and `LogisticRegressionCV`."""
 
-import copy
+import inspect
 import math
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.metrics import check_scoring
+from sklearn.metrics import check_scoring, make_scorer
 
-from . import _arguments, _inputs, _priors, _solving
-from ._base import RoutesGroups, set_parameters
+from . import _arguments, _inputs, _solving
+from ._base import ElasticNetPenalty, RoutesGroups, note_columns, set_parameters
 from ._classifier import Classifier
 from ._folds import Folds, with_every_class
 from ._native import Models
-from ._records import Device, Floats, Grid, PerFeature, Table
+from ._records import Device, Floats, Grid, HandleUnknown, PerFeature, Reference, Table
 from ._solving import Data
 
 if TYPE_CHECKING:
@@ -27,17 +27,21 @@ C_EXPONENTS = (-4, 4)
 SLIGHT_GAIN = 1e-4
 
 
-class _Logistic(Classifier):
+#: The default of `l1_ratio`. It is told from a 0 that the user gives by its identity.
+NO_RATIO = float("0")
+
+
+class _Logistic(Classifier, ElasticNetPenalty):
     penalty: str | None
-    positive: bool
-    lower: PerFeature
-    upper: PerFeature
-    penalty_weights: PerFeature
 
     def _ratios(self, given: object, name: str) -> list[float]:
         """The older `penalty` overrides the ratios."""
         if self.penalty not in ("deprecated", "l1", "l2", "elasticnet", None):
             raise ValueError(f"penalty is {self.penalty!r}; it must be 'l1', 'l2', 'elasticnet' or None")
+        if self.penalty == "elasticnet" and (given is None or given is NO_RATIO):
+            raise ValueError(
+                f"penalty is 'elasticnet', so {name} is needed: the lasso's share, from 0 to 1"
+            )
         if self.penalty in ("l1", "l2") or given is None:
             return [float(self.penalty == "l1")]
         return _arguments.listed(name, given, 1)
@@ -49,13 +53,20 @@ class _Logistic(Classifier):
         total = len(data.y) if data.sample_weight is None else float(np.sum(data.sample_weight))
         has_penalty = self.penalty is not None and 0 < total < math.inf
         grid = Grid([2 / c / total if has_penalty else 0.0 for c in cs])
-        parts = self.penalty_weights, self.positive, self.lower, self.upper
         settings = self._settings()._replace(family=self._family_of(classes), start=start)
-        return _solving.path(data, _priors.elastic_net(ratio, *parts, data.features()), grid, settings)
+        return _solving.path(data, self._prior(ratio, data), grid, settings)
 
     def _keep_classes(self, data: Data, models: Models, classes: NDArray[Any]) -> None:
         super()._keep_classes(data, models, classes)
         self.dual_gap_ /= 2
+
+    def _keep_mean(self, classes: NDArray[Any], coefficients: Floats) -> None:
+        """Takes coefficients that no fit has certified."""
+        if hasattr(self, "_models"):
+            del self._models
+        self.classes_, self.coef_ = classes, coefficients[:, : -1 if self.fit_intercept else None]
+        self.intercept_ = coefficients[:, -1] if self.fit_intercept else np.zeros(len(coefficients))
+        self.dual_gap_, self.converged_ = math.nan, True
 
 
 def _inverse_strength(name: str, value: Any) -> float:
@@ -90,7 +101,7 @@ class LogisticRegression(_Logistic):
         penalty: str | None = "deprecated",
         *,
         C: float = 1.0,
-        l1_ratio: float | None = 0.0,
+        l1_ratio: float | None = NO_RATIO,
         dual: bool = False,
         tol: float = 1e-8,
         fit_intercept: bool = True,
@@ -108,8 +119,15 @@ class LogisticRegression(_Logistic):
         penalty_weights: PerFeature = None,
         standardize: bool = False,
         device: Device = "auto",
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
+
+    def _is_penalised(self) -> bool:
+        return self.penalty is not None and math.inf != self.C
 
     def fit(self, X: Table, y: Table, sample_weight: Any = None, *, offset: Any = None) -> "Self":
         """`offset` is added to the log-odds, or has a column for each of more than two classes."""
@@ -163,10 +181,14 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         penalty_weights: PerFeature = None,
         standardize: bool = False,
         device: Device = "auto",
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, locals())
 
-    def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
+    def fit(
+        self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> "Self":
         """`groups` goes to the splitter."""
         data, classes = self._data(X, y, sample_weight, None)
         whole = data
@@ -174,12 +196,8 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         given = None if isinstance(self.l1_ratios, str) and self.l1_ratios == "warn" else self.l1_ratios
         cs, ratios = self._grid(), self._ratios(given, "l1_ratios")
         rows = np.broadcast_to(0, (len(data.y), 1)) if _inputs.is_dask(X) else data.x
-        given_splits = Folds(self.cv, groups, data.y).splits(rows, data.y)
-        splits = list(with_every_class(given_splits, data.y, data.sample_weight, classes))
-        if not any(len(test) for _, test in splits):
-            raise ValueError(
-                "every fold holds out whole classes, so none can be scored; shuffle the folds"
-            )
+        given_splits = Folds(self.cv, self._groups(groups, params), data.y).splits(rows, data.y)
+        splits = with_every_class(given_splits, data.y, data.sample_weight, classes)
         of_user = _inputs.weights(*_inputs.in_memory(sample_weight))
         folds = [
             [self._fold(data, classes, split, cs, ratio, of_user) for ratio in ratios]
@@ -198,7 +216,7 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         else:
             places, chosen = np.transpose([_best(own) for own in scores[scored]])
             c, l1_ratio = float(np.mean(np.take(cs, places))), float(np.mean(np.take(ratios, chosen)))
-            self._keep_columns(X, data.encoded)
+            self._keep_columns(whole)
             self._keep_mean(classes, paths[scored, chosen, places].mean(axis=0))
         self.converged_ &= bool(converged.all())
         self.Cs_, self.l1_ratios_ = np.array(cs), np.array([None] if given is None else ratios)
@@ -221,6 +239,22 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             )
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         return float(check_scoring(self, self._scoring())(self, X, y, **weights))
+
+    def _is_penalised(self) -> bool:
+        return self.penalty is not None
+
+    def _fold_scorer(self, classes: NDArray[Any]) -> Any:
+        """As in scikit-learn, it is told all the `labels`, which a fold may lack, and `pos_label`."""
+        scorer = check_scoring(LogisticRegression(), self._scoring())
+        metric = getattr(scorer, "_score_func", None)
+        takes = inspect.signature(metric).parameters if metric else {}
+        if "labels" not in takes:
+            return scorer
+        positive = {"pos_label": classes[-1]} if len(classes) == 2 and "pos_label" in takes else {}
+        given = {"labels": classes, **positive, **scorer._kwargs}
+        return make_scorer(
+            metric, greater_is_better=scorer._sign > 0, response_method=scorer._response_method, **given
+        )
 
     def _scoring(self) -> Any:
         return None if isinstance(self.scoring, str) and self.scoring == "warn" else self.scoring
@@ -246,12 +280,19 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         )
         path = path.reshape(-1, len(cs), path.shape[1]).swapaxes(0, 1)
         labels = classes[data.y[test].astype(np.intp)]
-        of_test = None if weights is None else weights[test]
-        one, scores = copy.copy(self), []
-        for x, coefficients in self._held_out(data, test, path) if len(test) else []:
-            one._keep_columns(x, None)
+        of_test = {} if weights is None else {"sample_weight": weights[test]}
+        scorer, scores = self._fold_scorer(classes), []
+        for c, (x, coefficients) in zip(
+            cs, self._held_out(data, test, path) if len(test) else [], strict=False
+        ):
+            one = LogisticRegression(C=c, l1_ratio=ratio, fit_intercept=self.fit_intercept)
+            note_columns(one, x, reset=True)
             one._keep_mean(classes, coefficients)
-            scores.append(one.score(x, labels, of_test))
+            scores.append(
+                one.score(x, labels, **of_test)
+                if self._scoring() is None
+                else scorer(one, x, labels, **of_test)
+            )
         scores = scores or [math.nan] * len(cs)
         return path, scores, models.iterations()[: len(cs)], bool(_solving.converged(models).all())
 
@@ -269,14 +310,6 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             (x, np.hstack([np.eye(outputs), own[:, features:]]))
             for x, own in zip(linear, path, strict=True)
         ]
-
-    def _keep_mean(self, classes: NDArray[Any], coefficients: Floats) -> None:
-        """Takes coefficients that no fit has certified."""
-        if hasattr(self, "_models"):
-            del self._models
-        self.classes_, self.coef_ = classes, coefficients[:, : -1 if self.fit_intercept else None]
-        self.intercept_ = coefficients[:, -1] if self.fit_intercept else np.zeros(len(coefficients))
-        self.dual_gap_, self.converged_ = math.nan, True
 
     def _spell_out_for_each_class(self, *, has_ratios: bool) -> None:
         """scikit-learn's older shapes repeat the results for each class, and put C before the ratio."""

@@ -11,7 +11,7 @@ from ._elastic_net import BaseElasticNet
 from ._elastic_net_cv import BaseElasticNetCV
 from ._native import Models
 from ._paths import enet_path, lasso_path
-from ._records import Device, PerFeature, Rule, Table
+from ._records import Device, HandleUnknown, PerFeature, Reference, Rule, Table
 from ._solving import Data
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class _MultiTask(BaseElasticNet):
     positive = False
 
     def _data(self, x: Table, y: Table, sample_weight: Any) -> Data:
-        data = Data.of(x, y, sample_weight)
+        data = self._read(x, y, sample_weight)
         if not data.target_shape():
             name = type(self).__name__.removeprefix("MultiTask")
             raise ValueError(f"For mono-task outputs, use {name}; y has one dimension")
@@ -69,6 +69,8 @@ class MultiTaskElasticNet(_MultiTask):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, locals())
 
@@ -110,6 +112,8 @@ class MultiTaskLasso(MultiTaskElasticNet):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, {**locals(), "l1_ratio": 1.0})
 
@@ -143,13 +147,19 @@ class MultiTaskElasticNetCV(_MultiTask, BaseElasticNetCV):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, locals())
 
-    def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
+    def fit(
+        self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> "Self":
         """`groups` goes to the splitter."""
         l1_ratios = _arguments.listed("l1_ratio", self.l1_ratio, 1)
-        self.l1_ratio_ = self._search(self._data(X, y, sample_weight), groups, l1_ratios)
+        self.l1_ratio_ = self._search(
+            self._data(X, y, sample_weight), self._groups(groups, params), l1_ratios
+        )
         return self
 
 
@@ -179,10 +189,14 @@ class MultiTaskLassoCV(_MultiTask, BaseElasticNetCV):
         standardize: bool = False,
         device: Device = "auto",
         n_jobs: int | None = None,
+        reference: Reference = None,
+        handle_unknown: HandleUnknown = "error",
     ) -> None:
         set_parameters(self, locals())
 
-    def fit(self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None) -> "Self":
+    def fit(
+        self, X: Table, y: Table, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> "Self":
         """`groups` goes to the splitter."""
-        self._search(self._data(X, y, sample_weight), groups, [1.0])
+        self._search(self._data(X, y, sample_weight), self._groups(groups, params), [1.0])
         return self

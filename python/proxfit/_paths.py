@@ -11,9 +11,21 @@ from numpy.typing import ArrayLike, NDArray
 from . import _arguments, _dictionaries, _families, _inputs, _priors, _solving
 from ._dictionaries import BaseDictionary
 from ._native import Models
-from ._records import Device, Floats, PerFeature, Solver, Table, Threshold, Ties
+from ._records import (
+    ColumnSettings,
+    Device,
+    Floats,
+    HandleUnknown,
+    PerFeature,
+    Prior,
+    Reference,
+    Solver,
+    Table,
+    Threshold,
+    Ties,
+)
 from ._saved import SavedModel
-from ._solving import Data
+from ._solving import Data, Reading
 
 #: What scikit-learn's path functions take to tune their own solver.
 TUNING = frozenset({"do_screening", "random_state", "selection"})
@@ -52,7 +64,8 @@ class CompositePath:
     def predict(self, X: Table, offset: Any = None) -> Any:
         """The means or probabilities by row, by target or class if there are several, and then by λ.
 
-        A Cox model gives relative risks. Dask data gets a lazy column for each fit.
+        A Cox model gives risks relative to the training means.
+        Dask data gets a lazy column for each fit.
         """
         predictions = SavedModel(self._models)._apply(self._models.inverse_link, X, offset)
         return predictions if _inputs.is_dask(X) else predictions.reshape(-1, *self.lambdas.shape)
@@ -96,6 +109,10 @@ def composite_path(
     joint: bool = False,
     relax: bool = False,
     gamma: float | None = None,
+    reference: Reference = None,
+    handle_unknown: HandleUnknown = "error",
+    offset_column: str | int | None = None,
+    exposure_column: str | int | None = None,
 ) -> CompositePath:
     """Fits a `CompositeRegressor` at each value of the grid that `CompositeRegressorCV` describes.
 
@@ -109,19 +126,24 @@ def composite_path(
     array([0.5, 1.5, 2.5])
     """
     loss = _families.family(family, _families.ALL, tweedie_power, huber_delta, ties)
-    data = Data.of(X, y, sample_weight, offset, family not in ("gaussian", "cox"))
-    data, classes = data.for_family(loss, start, strata)
     spec = _dictionaries.spec(dictionary)
-    groups = data.groups(feature_groups, group_weights, joint)
-    prior = _priors.composite(
-        l1, threshold, eta, power, lower, upper, data.features(), spec is not None, groups
-    )
+
+    def prior_of(data: Data) -> Prior:
+        groups = data.groups(feature_groups, group_weights, joint)
+        return _priors.composite(
+            l1, threshold, eta, power, lower, upper, data.features(), spec is not None, groups
+        )
+
+    columns = ColumnSettings(reference, handle_unknown, offset_column, exposure_column)
+    reading = Reading(columns, prior_of, not _arguments.is_zero(lambdas))
+    data = Data.of(X, y, sample_weight, offset, family not in ("gaussian", "cox"), reading)
+    data, classes = data.for_family(loss, start, strata)
     grid = _arguments.lambda_grid(lambdas, n_lambdas, lambda_min_ratio)
     settings = _arguments.settings(fit_intercept, standardize, device, solver, tol, max_iter, n_jobs)
     settings = settings._replace(
         dictionary=spec, family=loss, gammas=_arguments.gammas(relax, gamma, [0.0])
     )
-    models = _solving.path(data, prior, grid, settings)
+    models = _solving.path(data, prior_of(data), grid, settings)
     outputs = (len(models.classes() or ()),) if family == "multinomial" else data.target_shape()
     shape = (*outputs, len(grid.given) if grid.given else grid.size)
     return CompositePath(
@@ -165,6 +187,7 @@ def enet_path(
     standardize: bool = False,
     device: Device = "auto",
     n_jobs: int | None = None,
+    reference: Reference = None,
     **params: Any,
 ) -> tuple[Any, ...]:
     """`sklearn.linear_model.enet_path`, with the parameters that `ElasticNet` adds.
@@ -175,13 +198,18 @@ def enet_path(
     """
     if unknown := params.keys() - TUNING:
         raise ValueError(f"there is no parameter {min(unknown)!r}")
-    data = Data.of(X, y, sample_weight)
+    ratio = _arguments.number("l1_ratio", l1_ratio, 1)
+
+    def prior_of(data: Data, is_joint: bool = False) -> Prior:
+        return _priors.elastic_net(
+            ratio, penalty_weights, positive, lower, upper, data.features(), is_joint
+        )
+
+    reading = Reading(ColumnSettings(reference), prior_of, not _arguments.is_zero(alphas))
+    data = Data.of(X, y, sample_weight, reading=reading)
     targets = data.target_shape()
     count = math.prod(targets)
-    ratio = _arguments.number("l1_ratio", l1_ratio, 1)
-    prior = _priors.elastic_net(
-        ratio, penalty_weights, positive, lower, upper, data.features(), count > 1
-    )
+    prior = prior_of(data, count > 1)
     settings = _arguments.settings(False, standardize, device, "auto", tol, max_iter, n_jobs)
     if coef_init is not None:
         settings = settings._replace(start=_arguments.numbers("coef_init", coef_init).reshape(count, -1))
@@ -217,6 +245,7 @@ def lasso_path(
     standardize: bool = False,
     device: Device = "auto",
     n_jobs: int | None = None,
+    reference: Reference = None,
     **params: Any,
 ) -> tuple[Any, ...]:
     """`enet_path` with `l1_ratio=1`, in place of `sklearn.linear_model.lasso_path`."""
@@ -246,5 +275,6 @@ def lasso_path(
         standardize=standardize,
         device=device,
         n_jobs=n_jobs,
+        reference=reference,
         **params,
     )

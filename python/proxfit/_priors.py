@@ -161,7 +161,25 @@ def composite(
         _part("power", power, 2.0),
     ]
     parts = [part if has_dictionary else part.of_inputs(features) for part in bounds + rest]
-    return _prior(parts, features.names, has_dictionary)._replace(groups=groups)
+    prior = _prior(parts, features.names, has_dictionary)
+    return prior._replace(
+        groups=groups and _with_free(groups, prior, parts[2], parts[3], features.names)
+    )
+
+
+def _with_free(
+    groups: GroupSpec, prior: Prior, low: Part, high: Part, names: list[str] | None
+) -> GroupSpec:
+    """A feature with a threshold of 0 of its own is in no norm. A 0 for all features is the group lasso."""
+    named = {name: prior.named[name] for name in low.named if name in high.named}
+    free = [name for name, own in named.items() if own.low == own.high == 0]
+    if np.ndim(low.values) and np.ndim(high.values) and np.shape(low.values) != np.shape(high.values):
+        return groups
+    is_zero = np.atleast_1d((low.values == 0) & (high.values == 0))
+    places = [] if is_zero.all() else np.flatnonzero(is_zero).tolist()
+    name_of = dict(enumerate(names or ()))
+    places = [k for k in places if name_of.get(k, f"x{k}") not in named]
+    return groups._replace(free=free, free_places=places)
 
 
 def elastic_net(

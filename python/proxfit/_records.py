@@ -27,6 +27,9 @@ Solver: TypeAlias = Literal["auto", "forward-backward", "accelerated", "coordina
 Rule: TypeAlias = Literal["min", "1se"]
 Measure: TypeAlias = Literal["deviance", "mse", "mae", "auc", "error", "c-index"]
 Ties: TypeAlias = Literal["efron", "breslow"]
+HandleUnknown: TypeAlias = Literal["error", "ignore"]
+#: By the name of a column, its level that has no indicator.
+Reference: TypeAlias = Mapping[str, Any] | None
 
 
 class Rows(NamedTuple):
@@ -46,6 +49,8 @@ class Sides(NamedTuple):
     """What rows may have besides their features, targets and weights."""
 
     offsets: Floats | None = None
+    #: Whether the offsets are exposures, whose logarithms are added.
+    are_exposures: bool = False
     events: NDArray[np.bool_] | None = None
     starts: Floats | None = None
     strata: list[str] | None = None
@@ -60,6 +65,15 @@ class Training(NamedTuple):
     target_names: list[str] | None
     splits: Sequence[Split]
     sides: Sides = Sides()
+
+
+class ColumnSettings(NamedTuple):
+    """What the parameters of these names say about the columns of X."""
+
+    reference: Reference = None
+    handle_unknown: HandleUnknown = "error"
+    offset_column: str | int | None = None
+    exposure_column: str | int | None = None
 
 
 class Features(NamedTuple):
@@ -93,6 +107,9 @@ class GroupSpec(NamedTuple):
     named: Sequence[tuple[str, str]] = ()
     weights: Sequence[tuple[str, float]] = ()
     feature_weights: Sequence[tuple[str, float]] = ()
+    #: The features that are in no norm, by name and by place.
+    free: Sequence[str] = ()
+    free_places: Sequence[int] = ()
     default_weight: float | None = None
     scale: float = 1.0
     joint: bool = False
@@ -107,6 +124,11 @@ class Prior(NamedTuple):
     power: float | Floats
     named: dict[str, "Prior"]
     groups: GroupSpec | None = None
+
+    def lengths(self) -> set[int]:
+        """The lengths of its lists with a value for each feature."""
+        lists = [*self[:6], self.groups and self.groups.of_features]
+        return {len(own) for own in lists if isinstance(own, np.ndarray | list)}
 
 
 class DictionarySpec(NamedTuple):

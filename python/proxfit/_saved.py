@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from . import _arguments, _families, _frames, _inputs, _survival
-from ._base import shaped, with_offset
+from ._base import shaped
 from ._classifier import log_probabilities
 from ._native import Models
+from ._offsets import OffsetColumn, offsets_in, with_offset
 from ._records import Floats, Table
 from ._solving import converged
 
@@ -44,8 +45,8 @@ class SavedModel:
     def predict(self, X: Table, offset: Any = None) -> Any:
         """A mean, a class or a risk score, with a column for each of several fits.
 
-        A frame's columns are found by name, and so is that of the offsets or the exposures that the
-        command line fitted. Text and missing values are treated as `proxfit predict` treats them. For
+        A frame's columns are found by name, and so is that of the offsets or the exposures that it
+        was fitted with. Text and missing values are treated as `proxfit predict` treats them. For
         Dask data the result is lazy.
         """
         if self.family_ == "cox":
@@ -70,7 +71,7 @@ class SavedModel:
         """That of `CoxRegressor`, for a file with one fit."""
         if self.family_ != "cox" or self.coef_.ndim > 1:
             raise ValueError("survival functions need a file with one Cox model")
-        if strata is None and (column := self._models.strata_column()) in getattr(X, "columns", ()):
+        if strata is None and (column := self._models.strata_column()) in _inputs.column_labels(X):
             (strata,) = _inputs.in_memory(X[column])
         return _survival.curves(
             self._models, np.asarray(self.predict(X, offset)), strata, True, return_array
@@ -95,9 +96,15 @@ class SavedModel:
 
         def of_rows(x: Table, offset: Any) -> Any:
             column, is_exposure = fitted or (None, False)
-            if offset is None and column in getattr(x, "columns", ()):
-                offset = _arguments.numbers(f"the column {column!r}", x[column])
-                offset = np.log(offset) if is_exposure else offset
+            if offset is None and column is not None and column in _inputs.column_labels(x):
+                offset = offsets_in(column, x[column], is_exposure)
+            elif (
+                offset is None
+                and self._models.has_numbered_columns()
+                and (own := OffsetColumn.find(x, column, None))
+            ):
+                x, values = own.split(x, None)
+                offset = offsets_in(own.name, values, is_exposure)
             return finish(with_offset(_predict(self._models, x), offset, fitted is not None))
 
         fitted = self._models.offset()
@@ -120,7 +127,9 @@ def load(path: str | PathLike[str]) -> SavedModel:
 def _predict(models: Models, x: Table) -> Floats:
     given = _inputs.names(x) if hasattr(x, "columns") else None
     found = None if given is None else models.find_columns(list(map(_frames.valid, given)))
-    x, encoding = x if found is None else x[found], models.encoding()
+    if found is not None:
+        x = x.select(found) if _inputs.is_arrow(x) else x[found]
+    encoding = models.encoding()
     if encoding is None or sparse.issparse(x):
         return models.linear_predictors(_inputs.matrix(x), _arguments.threads())
     cells = _frames.cells_for(encoding, _frames.columns_of(x, len(encoding.columns())))

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,9 @@ from sklearn.exceptions import ConvergenceWarning
 from . import _families, _frames, _groups, _inputs, _native
 from ._folds import Folds
 from ._native import Curve, Models
+from ._offsets import OffsetColumn
 from ._records import (
+    ColumnSettings,
     Family,
     Features,
     Grid,
@@ -45,38 +47,64 @@ class Data(NamedTuple):
     sides: Sides
     #: Those of a Dask `x`, once its other columns have been gathered.
     blocks: Any = None
-    #: If `x` holds the inputs of a frame with text: that frame, and how it was encoded.
-    frame: Table = None
+    #: X as the user gave it, and how its columns became those of `x`.
+    given: Table = None
     encoded: _frames.Encoded | None = None
+    offset_column: OffsetColumn | None = None
 
     @classmethod
     def of(
-        cls, x: Table, y: Table, sample_weight: Any, offset: Any = None, gathers: bool = False
+        cls,
+        x: Table,
+        y: Table,
+        sample_weight: Any,
+        offset: Any = None,
+        gathers: bool = False,
+        reading: "Reading | None" = None,
     ) -> "Data":
         """Dask targets and weights stay lazy unless it `gathers`, or there is an offset."""
-        target_names, blocks = _inputs.names(y), None
+        given, names, target_names, blocks = x, _inputs.names(x), _inputs.names(y), None
+        settings = reading.columns if reading else ColumnSettings()
+        if column := OffsetColumn.find(x, settings.offset_column, settings.exposure_column):
+            (x, offset), names = column.split(x, offset), column.others
         if (gathers or offset is not None) and _inputs.is_dask(x):
             from . import _dask_passes
 
             blocks, (y, sample_weight, offset) = _dask_passes.survey(x, y, sample_weight, offset)
         elif gathers or offset is not None:
             y, sample_weight, offset = _inputs.in_memory(y, sample_weight, offset)
-        sides = Sides(offsets=_families.offsets(offset))
-        data = cls(x, y, sample_weight, _inputs.names(x), target_names, sides, blocks)
-        inputs, encoded = _frames.encode(x)
-        if encoded is None:
-            return data
-        return data._replace(x=inputs, names=encoded.features().names, frame=x, encoded=encoded)
+        sides = Sides(_families.offsets(offset), column is not None and column.is_exposure)
+        data = cls(x, y, sample_weight, names, target_names, sides, blocks, given, None, column)
 
-    def given(self) -> Table:
-        """The features as the user gave them."""
-        return self.x if self.encoded is None else self.frame
+        def choose(encoded: _frames.Encoded) -> _frames.Encoded:
+            if reading is None:
+                return encoded
+            return encoded.with_references(
+                lambda own: reading.prior_of(data._with(own)), reading.is_penalised
+            )
+
+        inputs, encoded = _frames.encode(x, names, settings, choose)
+        return data if encoded is None else data._with(encoded)._replace(x=inputs)
+
+    def _with(self, encoded: _frames.Encoded) -> "Data":
+        return self._replace(names=encoded.features().names, encoded=encoded)
 
     def features(self) -> Features:
         return Features(self.names) if self.encoded is None else self.encoded.features()
 
-    def with_encoding(self, models: Models) -> Models:
-        return models if self.encoded is None else self.encoded.attach(models)
+    def with_columns(self, models: Models) -> Models:
+        """Gives the models what they need to read such a table."""
+        if self.encoded is None and self.offset_column is None:
+            return models
+        encoding = None if self.encoded is None else self.encoded.encoding
+        offset_column = None if self.offset_column is None else self.offset_column.name
+        return models.with_columns(encoding, _inputs.names(self.given) is None, offset_column)
+
+    def with_survival(self, start: Any, strata: Any) -> "Data":
+        """Takes the times and the events out of the target."""
+        times, own = _families.survival(*_inputs.in_memory(self.y, start, strata))
+        sides = self.sides._replace(events=own.events, starts=own.starts, strata=own.strata)
+        return self._replace(y=times, target_names=None, sides=sides)
 
     def target_shape(self) -> tuple[int, ...]:
         """() for a `y` of one dimension, and else the number of targets."""
@@ -85,9 +113,7 @@ class Data(NamedTuple):
     def for_family(self, family: Family, start: Any, strata: Any) -> "tuple[Data, NDArray[Any] | None]":
         """Takes the classes, or the times and the events, out of the target."""
         if family.name == "cox":
-            times, sides = _families.survival(*_inputs.in_memory(self.y, start, strata))
-            sides = sides._replace(offsets=self.sides.offsets)
-            return self._replace(y=times, target_names=None, sides=sides), None
+            return self.with_survival(start, strata), None
         if start is not None or strata is not None:
             raise ValueError(f"start and strata belong to the cox family, not the {family.name}")
         if family.name not in ("binomial", "multinomial"):
@@ -141,13 +167,22 @@ class Data(NamedTuple):
         return Training(source, *named, list(folds.splits(x, y)), self.sides)
 
 
+class Reading(NamedTuple):
+    """What decides how the columns of X become features."""
+
+    columns: ColumnSettings
+    #: The penalty that some features would get, and whether any strength of it is above 0.
+    prior_of: Callable[[Data], Prior]
+    is_penalised: bool
+
+
 def path(data: Data, prior: Prior, grid: Grid, settings: Settings) -> Models:
     training = data.training(settings)
     models = _native.path(training, prior, grid, settings)
     if models.needs_rows() and _can_be_more_precise(training):
         models = _native.path(data.training(settings, is_precise=True), prior, grid, settings)
     _warn_unless_proved(models)
-    return data.with_encoding(models)
+    return data.with_columns(models)
 
 
 def cross_validate(
@@ -167,7 +202,7 @@ def cross_validate(
             remedy = ADVICE["no-minimum" if "no minimum" in str(stalled.cause) else "stalled"]
             advice = f"{stalled.cause}; {FOR_ROWS if stalled.needs_rows else remedy}"
         warn(f"{failed} of the {fits} fits behind the error curve did not converge; {advice}")
-    return data.with_encoding(models), curves, best
+    return data.with_columns(models), curves, best
 
 
 def _can_be_more_precise(training: Training) -> bool:
@@ -185,12 +220,6 @@ def _warn_unless_proved(models: Models) -> None:
     fits = [place for place, repeats in enumerate(models.repeats()) if not repeats]
     failed = [place for place in fits if statuses[place] != "converged"]
     if not failed:
-        if np.isnan(models.gaps()).any():
-            warn(
-                "the fit passed the KKT test but is unproved: a gap for so many unpenalised "
-                "coefficients needs too large a factorisation",
-                UserWarning,
-            )
         return
     first, subject = failed[0], "the fit did not converge:"
     if len(fits) > 1:

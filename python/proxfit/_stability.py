@@ -11,8 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _arguments, _families, _inputs, _native, _priors, _solving
 from ._base import note_columns, set_parameters
-from ._records import Device, PerFeature, Resampling, Solver, Table, Threshold, Ties
-from ._solving import Data
+from ._records import (
+    ColumnSettings,
+    Device,
+    PerFeature,
+    Prior,
+    Reference,
+    Resampling,
+    Solver,
+    Table,
+    Threshold,
+    Ties,
+)
+from ._solving import Data, Reading
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -35,7 +46,8 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
     family : any of `composite_path`. "auto" is "gaussian" for numbers, and else a classifier's.
     standardize : it is on, since the order in which features enter would depend on their units.
 
-    The others are those of `composite_path`. Several targets need `joint=True`.
+    The others are those of `composite_path`. Several targets need `joint=True`. A column of offsets or
+    exposures is always kept.
 
     Attributes
     ----------
@@ -82,6 +94,9 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         tol: float = 1e-8,
         max_iter: int | None = 100_000,
         n_jobs: int | None = None,
+        reference: Reference = None,
+        offset_column: str | int | None = None,
+        exposure_column: str | int | None = None,
     ) -> None:
         set_parameters(self, locals())
 
@@ -100,14 +115,14 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
             raise ValueError(f"stability selection resamples the rows; {_solving.FOR_ROWS}")
         name = _suited_family(y) if self.family == "auto" else self.family
         family = _families.family(name, _families.ALL, self.tweedie_power, self.huber_delta, self.ties)
-        data, _ = Data.of(X, y, sample_weight, offset, gathers=True).for_family(family, start, strata)
+        columns = ColumnSettings(self.reference, "error", self.offset_column, self.exposure_column)
+        data = Data.of(X, y, sample_weight, offset, True, Reading(columns, self._prior_of, True))
+        data, _ = data.for_family(family, start, strata)
         if (shape := data.target_shape()) not in ((), (1,)) and not self.joint:
             raise ValueError(
                 f"y has {shape[0]} columns; with joint=True they select one set of features"
             )
-        groups = data.groups(self.feature_groups, self.group_weights, self.joint)
-        parts = self.l1, self.threshold, self.eta, self.power, self.lower, self.upper
-        prior = _priors.composite(*parts, data.features(), False, groups)
+        prior = self._prior_of(data)
         solving = self.device, self.solver, self.tol, self.max_iter, self.n_jobs
         settings = _arguments.settings(self.fit_intercept, self.standardize, *solving)._replace(
             family=family
@@ -128,18 +143,27 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         note_columns(self, X, reset=True)
         self.frequencies_ = np.array(found.frequencies)
         self.support_ = np.isin(np.arange(len(self.frequencies_)), found.selected)
-        if (columns := data.features().of_columns) is not None:
+        if (of_columns := data.features().of_columns) is not None:
             # A selector keeps or drops a column whole.
-            ends = np.cumsum([len(inputs) for inputs in columns.values()])[:-1]
+            ends = np.cumsum([len(inputs) for inputs in of_columns.values()])[:-1]
             self.frequencies_ = np.array(
                 [own.max(initial=0) for own in np.split(self.frequencies_, ends)]
             )
             self.support_ = np.array([own.any() for own in np.split(self.support_, ends)])
+        if data.offset_column is not None:
+            # A later step of a pipeline needs the offsets too.
+            self.frequencies_ = np.insert(self.frequencies_, data.offset_column.place, 1.0)
+            self.support_ = np.insert(self.support_, data.offset_column.place, True)
         self.cutoff_, self.selected_per_resample_ = found.cutoff, found.selected_per_resample
         self.false_selection_bound_ = found.false_selection_bound
         self.converged_, self.n_iter_ = not found.unconverged, found.iterations
         self.device_, self.device_name_ = found.device
         return self
+
+    def _prior_of(self, data: Data) -> Prior:
+        groups = data.groups(self.feature_groups, self.group_weights, self.joint)
+        parts = self.l1, self.threshold, self.eta, self.power, self.lower, self.upper
+        return _priors.composite(*parts, data.features(), False, groups)
 
     def _get_support_mask(self) -> NDArray[np.bool_]:
         check_is_fitted(self)

@@ -25,23 +25,24 @@ class WholeModel(Estimator):
     upper: PerFeature
     solver: Solver
     dictionary: str | BaseDictionary | None
-    # These defaults serve estimators that were pickled without them.
-    feature_groups: Any = None
-    group_weights: Any = None
-    joint = False
-    relax = False
-    gamma: Any = None
+    feature_groups: Any
+    group_weights: Any
+    joint: bool
+    relax: bool
+    gamma: Any
 
     objective_: Any
     kkt_residual_: Any
     deviance_explained_: Any
 
-    def _problem(self, data: Data, family: Family, gammas: list[float]) -> tuple[Prior, Settings]:
-        """`gammas` are those of `relax=True`."""
-        dictionary = _dictionaries.spec(self.dictionary)
+    def _prior_of(self, data: Data) -> Prior:
         parts = self.l1, self.threshold, self.eta, self.power, self.lower, self.upper
         groups = data.groups(self.feature_groups, self.group_weights, self.joint)
-        prior = _priors.composite(*parts, data.features(), dictionary is not None, groups)
+        return _priors.composite(*parts, data.features(), self.dictionary is not None, groups)
+
+    def _problem(self, data: Data, family: Family, gammas: list[float]) -> tuple[Prior, Settings]:
+        """`gammas` are those of `relax=True`."""
+        dictionary, prior = _dictionaries.spec(self.dictionary), self._prior_of(data)
         settings = self._settings(self.solver)._replace(dictionary=dictionary, family=family)
         return prior, settings._replace(gammas=_arguments.gammas(self.relax, self.gamma, gammas))
 
@@ -64,6 +65,12 @@ class WholeModel(Estimator):
             if column not in (names := list(getattr(self, "feature_names_in_", ()))):
                 raise ValueError(f"the data had no column {column!r}")
             column = names.index(column)
+        if self._offset_column is not None:
+            if column == self._offset_column.place:
+                raise ValueError(
+                    f"the column {self._offset_column.name!r} is the offset, so it has no curve"
+                )
+            column -= column > self._offset_column.place
         if self._encoded is not None:
             features, name = self._encoded.features(), self._encoded.columns[column]
             if features.named(name) != [name]:
@@ -79,6 +86,9 @@ class AtOneLambda(WholeModel):
     lam: float
     warm_start: bool
 
+    def _is_penalised(self) -> bool:
+        return not _arguments.is_zero(self.lam)
+
     def _solve(self, data: Data, family: Family) -> Models:
         prior, settings = self._problem(data, family, [0.0])
         grid = Grid([_arguments.number("lam", self.lam)])
@@ -91,6 +101,9 @@ class CrossValidated(RoutesGroups, WholeModel):
     lambda_min_ratio: float | None
     rule: Rule
     measure: Measure
+
+    def _is_penalised(self) -> bool:
+        return not _arguments.is_zero(self.lambdas)
 
     def _search(self, data: Data, family: Family, folds: Folds) -> tuple[Models, list[Curve]]:
         prior, settings = self._problem(data, family, [0.0, 0.25, 0.5, 0.75, 1.0])

@@ -1,13 +1,16 @@
 //! How the columns of a data frame become a model's inputs.
 
+use std::collections::HashMap;
+
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use proxfit::TableEncoder;
 use proxfit_table::Values;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
-use crate::frames::{Frame, FrameColumn};
+use crate::frames::{ColumnType, Frame, FrameColumn};
 use crate::running::{exception, invalid, run};
+use crate::settings::Prior;
 
 #[pyclass(frozen, module = "proxfit._native")]
 pub struct Encoding(pub proxfit::Encoding);
@@ -34,17 +37,34 @@ impl Encoding {
         (py.get_type::<Self>(), (serde_json::to_string(&self.0).expect("every key is a string"),))
     }
 
-    /// See [`Frame::encoding`].
+    /// See [`Frame::encoding`]. The `references` are by column, and a column of two levels gets one too.
     #[staticmethod]
     fn of(
         py: Python<'_>,
-        columns: Vec<(String, bool)>,
+        columns: Vec<ColumnType>,
         cells: Vec<FrameColumn>,
+        references: HashMap<String, String>,
+        ignores_unseen_levels: bool,
     ) -> PyResult<(Self, Vec<usize>)> {
         let frame = Frame::new(&cells);
-        let (encoding, places) = run(py, 1, |_| frame.encoding(&columns).map_err(invalid))?;
+        let (mut encoding, places) = run(py, 1, |_| frame.encoding(&columns).map_err(invalid))?;
+        for column in &mut encoding.columns {
+            let level = references.get(&column.name);
+            level.map_or(Ok(()), |level| column.set_reference(level)).map_err(exception)?;
+        }
+        encoding.keep_references_of_pairs();
+        encoding.ignores_unseen_levels = ignores_unseen_levels;
         encoding.input_names().map_err(exception)?;
         Ok((Self(encoding), places))
+    }
+
+    /// With the references that a prior calls for, or no penalty at all.
+    fn with_references(&self, prior: Option<Prior>) -> PyResult<Self> {
+        let mut encoding = self.0.clone();
+        encoding
+            .choose_references(prior.map(|prior| prior.penalty()).as_ref())
+            .map_err(exception)?;
+        Ok(Self(encoding))
     }
 
     /// Each column's name, whether it has levels, whether it is in seconds, and the names of its inputs.

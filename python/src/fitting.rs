@@ -39,6 +39,8 @@ pub struct Training<'py> {
 #[derive(FromPyObject)]
 struct Sides<'py> {
     offsets: Option<PyReadonlyArray2<'py, f64>>,
+    /// Whether the offsets are exposures, whose logarithms are added.
+    are_exposures: bool,
     events: Option<PyReadonlyArray1<'py, bool>>,
     starts: Option<PyReadonlyArray1<'py, f64>>,
     strata: Option<Vec<String>>,
@@ -74,8 +76,10 @@ fn solve<T: Send>(
     };
     let data = training.feature_names.iter().fold(data, Data::feature_names);
     let data = training.target_names.iter().fold(data, Data::target_names);
-    let Sides { offsets, events, starts, strata, class_names } = &training.sides;
-    let data = offsets.iter().fold(data, |data, offsets| data.offsets(offsets.as_array()));
+    let Sides { offsets, are_exposures, events, starts, strata, class_names } = &training.sides;
+    let data = offsets.iter().fold(data, |data, own| {
+        if *are_exposures { data.exposures(own.as_array()) } else { data.offsets(own.as_array()) }
+    });
     let data = events
         .iter()
         .fold(data, |data, events| data.events(events.as_array().into_iter().copied()));

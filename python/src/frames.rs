@@ -12,6 +12,9 @@ use proxfit_table::{
 /// A column's numbers, or its different texts with the place among them of each row's.
 pub type FrameColumn<'py> = (PyReadonlyArray1<'py, f64>, Option<Vec<String>>);
 
+/// A column's name, and if it is categorical, the categories that it lists.
+pub type ColumnType = (String, Option<Vec<String>>);
+
 pub fn find_columns(file: &ModelFile, names: Vec<String>) -> Result<Option<Vec<String>>> {
     let offered = Names::Given(names);
     let without_flag =
@@ -36,15 +39,14 @@ impl<'a> Frame<'a> {
         Self(columns.iter().map(|(values, texts)| (values.as_array(), texts.as_deref())).collect())
     }
 
-    /// The encoding of its columns, each with its name and whether it is declared to hold levels, and the places of
-    /// those that are not left out.
-    pub fn encoding(&self, columns: &[(String, bool)]) -> Result<(Encoding, Vec<usize>)> {
+    /// The encoding of its columns, with an indicator for each level, and the places of the columns that are not left out.
+    pub fn encoding(&self, columns: &[ColumnType]) -> Result<(Encoding, Vec<usize>)> {
         let (mut encoded, mut places, mut problems) = (Vec::new(), Vec::new(), Vec::new());
-        for (place, ((name, is_declared), (values, texts))) in
+        for (place, ((name, categories), (values, texts))) in
             columns.iter().zip(&self.0).enumerate()
         {
             let column = match texts {
-                Some(texts) => of_text(name, values, texts, *is_declared),
+                Some(texts) => of_text(name, values, texts, categories.as_deref()),
                 None => of_numbers(name, values),
             };
             match column {
@@ -57,7 +59,7 @@ impl<'a> Frame<'a> {
         }
         require!(problems.is_empty(), "{}", problems.join("\n"));
         require!(
-            encoded.iter().any(|column| !column.means.is_empty()),
+            encoded.iter().any(|column| column.levels.len() != 1),
             "the data has no features left"
         );
         Ok((Encoding::new(encoded), places))
@@ -99,7 +101,11 @@ impl<'a> Frame<'a> {
             });
             add(&Vec::from_iter(values), &mut |column, value, policy| match value {
                 _ if policy != Missing::Error => Ok(()),
-                Value::Word(_) => Err(refusal(row, column, "a level that the model has not seen")),
+                Value::Word(_) => Err(refusal(
+                    row,
+                    column,
+                    "a level that the model has not seen; with handle_unknown='ignore' in the fit it has no effect",
+                )),
                 _ => Err(refusal(row, column, "missing")),
             })?;
         }
@@ -129,8 +135,9 @@ fn of_text(
     name: &str,
     places: &ArrayView1<f64>,
     texts: &[String],
-    is_declared: bool,
+    categories: Option<&[String]>,
 ) -> Result<Option<Column>> {
+    let is_declared = categories.is_some();
     let (spelt, mut levels): (Vec<_>, _) = (
         texts.iter().map(|text| spelling(text_cell(text), Decimal::Point)).collect(),
         Levels::default(),
@@ -162,8 +169,13 @@ fn of_text(
             Ok(None)
         }
         Meaning::Levels => {
+            let declared = categories
+                .into_iter()
+                .flatten()
+                .map(|text| spelling(text_cell(text), Decimal::Point).into_owned());
+            let declared: Vec<String> = declared.filter(|text| !text.is_empty()).collect();
             require!(
-                count <= MOST_LEVELS,
+                count.max(declared.len()) <= MOST_LEVELS,
                 "has more than {MOST_LEVELS} levels, which is the limit"
             );
             if let Some(row) = first_gap {
@@ -174,7 +186,7 @@ fn of_text(
             if levels.are_many() && !is_declared {
                 log::warn!(target: "proxfit", "the column '{name}' has {count} levels, and each gets an indicator");
             }
-            Ok(Some(Column::of_levels(name, &levels).0))
+            Ok(Some(Column::of_levels(name, &mut levels, &declared)))
         }
     }
 }

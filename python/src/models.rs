@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2, ToPyArray};
 use proxfit::ndarray::Array2;
-use proxfit::{DeviceInfo, DeviceKind, Family, Model, ModelFile, Offset, TablePredictor};
+use proxfit::{
+    DeviceInfo, DeviceKind, Family, Model, ModelFile, Offset, SideColumns, TablePredictor,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
@@ -209,6 +211,10 @@ impl Models {
         Ok(effects.into_iter().map(|effect| effect.into_pyarray(py)).collect())
     }
 
+    fn has_numbered_columns(&self) -> bool {
+        self.0.has_numbered_columns()
+    }
+
     fn has_dictionary(&self) -> bool {
         self.first().feature_map().is_some()
     }
@@ -225,14 +231,17 @@ impl Models {
         self.0.encoding().cloned().map(Encoding)
     }
 
-    /// `is_numbered` if the frame's columns had no names.
-    fn with_encoding(&self, encoding: &Encoding, is_numbered: bool) -> PyResult<Self> {
-        self.0
-            .clone()
-            .with_numbered_columns(is_numbered)
-            .with_encoding(Some(encoding.0.clone()))
-            .map(Self)
-            .map_err(exception)
+    /// Records how the columns of the data were read. `is_numbered` if they had no names.
+    fn with_columns(
+        &self,
+        encoding: Option<&Encoding>,
+        is_numbered: bool,
+        offset_column: Option<String>,
+    ) -> PyResult<Self> {
+        let mut sides = SideColumns::default();
+        sides.offset_column = offset_column;
+        let file = self.0.clone().with_numbered_columns(is_numbered).with_side_columns(sides);
+        file.with_encoding(encoding.map(|own| own.0.clone())).map(Self).map_err(exception)
     }
 
     /// A frame's own spelling of the columns that are needed, or none if they go by position.

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use proxfit::Error;
-use pyo3::exceptions::{PyOSError, PyRuntimeError, PyUserWarning, PyValueError};
+use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyUserWarning, PyValueError};
 use pyo3::prelude::*;
 
 /// How often the waiting thread lets Python handle signals.
@@ -107,7 +107,10 @@ pub fn run<T: Send>(
 }
 
 pub fn invalid(failure: proxfit_table::Failure) -> Error {
-    Error::InvalidInput(failure.to_string())
+    match failure {
+        proxfit_table::Failure::Memory(message) => Error::OutOfMemory(message),
+        failure => Error::InvalidInput(failure.to_string()),
+    }
 }
 
 pub fn exception(error: Error) -> PyErr {
@@ -115,6 +118,7 @@ pub fn exception(error: Error) -> PyErr {
         Error::InvalidInput(_) | Error::Unbounded { .. } => {
             PyValueError::new_err(error.to_string())
         }
+        Error::OutOfMemory(_) => PyMemoryError::new_err(error.to_string()),
         Error::Io { path, source, .. } => match source.raw_os_error() {
             Some(code) if cfg!(unix) => {
                 PyOSError::new_err((code, source.to_string(), path.clone().into_os_string()))

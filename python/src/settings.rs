@@ -46,6 +46,8 @@ struct GroupSpec {
     named: Vec<(String, String)>,
     weights: Vec<(String, f64)>,
     feature_weights: Vec<(String, f64)>,
+    free: Vec<String>,
+    free_places: Vec<usize>,
     default_weight: Option<f64>,
     scale: f64,
     joint: bool,
@@ -58,7 +60,12 @@ impl GroupSpec {
             .clone()
             .map(Groups::from_optional_labels)
             .or(self.of_columns.as_ref().map(Groups::by_column));
-        let all = labelled.unwrap_or_default().scale(self.scale).joint(self.joint);
+        let all = labelled
+            .unwrap_or_default()
+            .scale(self.scale)
+            .joint(self.joint)
+            .free(&self.free)
+            .free_places(self.free_places.clone());
         let all = self.default_weight.into_iter().fold(all, Groups::default_weight);
         let all = self.named.iter().fold(all, |all, (group, feature)| all.group(group, [feature]));
         let all = self.weights.iter().fold(all, |all, (group, weight)| all.weight(group, *weight));

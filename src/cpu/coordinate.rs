@@ -16,6 +16,7 @@ use super::steps::{NewtonStep, Steps, Sweep};
 use super::subproblem::Subproblem;
 use crate::backend::{Iterate, Job, Momentum};
 use crate::matrix::Selection;
+use crate::route::Route;
 
 /// How far Newton's equations are solved while coefficients still join and leave them.
 const ROUGH: f64 = 0.05;
@@ -91,6 +92,7 @@ pub(super) fn coordinate_descent(round: Round, workspace: &mut Workspace) -> Vec
         let part = whole_gram.map(|gram| gram.part(&wanted.features));
         let hessian = match &part {
             Some(part) => {
+                Route::WholeGramInF32.log();
                 workspace.cache = Cache::default();
                 Hessian { features: &wanted.features, outputs: 1, source: Source::Single(part) }
             }

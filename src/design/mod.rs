@@ -6,9 +6,11 @@ mod gram;
 mod link;
 mod matrix;
 mod rows;
+mod sparse_gram;
 
 #[cfg(feature = "gpu")]
 pub(crate) use link::LONGEST_INCREMENT;
 pub(crate) use link::{LinkKind, LinkRows};
 pub(crate) use matrix::{Design, Form};
 pub(crate) use rows::WeightedRows;
+pub(crate) use sparse_gram::{Coefficient, SparseFactor, SparseGram, VerifiedFactor};

@@ -7,6 +7,7 @@ use super::inputs::Inputs;
 use super::map::{Block, FeatureMap, Layout};
 use super::series::{Mass, Series};
 use crate::error::{Labels, Result, ensure};
+use crate::precise::sum_of_products;
 
 /// The octaves of the first truncation, where the cap allows.
 const FIRST_OCTAVES: u32 = 4;
@@ -35,7 +36,8 @@ impl Cut {
     /// Adds up a value of each row over the rows that have the same input, times the block's weight.
     pub fn masses(&self, values: &[f64]) -> Vec<Mass> {
         let mass = |rows: &[(f64, usize)]| {
-            (rows[0].0, self.weight * rows.iter().map(|row| values[row.1]).sum::<f64>())
+            let terms = rows.iter().map(|row| (values[row.1].into(), self.weight.into()));
+            (rows[0].0, sum_of_products(terms).0)
         };
         self.sorted.chunk_by(|a, b| a.0 == b.0).map(mass).collect()
     }

@@ -6,8 +6,8 @@ use super::grid::Grid;
 use crate::error::{Result, ensure};
 use crate::loss::Measure;
 
-/// More folds than could be solved, and few enough to shuffle.
-const MOST_FOLDS: usize = 1 << 24;
+/// More folds than could be solved.
+const MOST_FOLDS: usize = 1 << 16;
 
 /// Which `λ` cross-validation chooses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -99,7 +99,7 @@ impl CrossValidation {
     }
 
     /// Whether the folds count equally in the error curve, as in scikit-learn. By default each
-    /// counts by the weight that it holds out, as in glmnet.
+    /// counts by the weight that it holds out, as in glmnet. The folds of a Cox deviance always count by their events.
     #[must_use]
     pub fn equal_folds(self, equal_folds: bool) -> Self {
         Self { equal_folds, ..self }
@@ -146,32 +146,38 @@ impl CrossValidation {
     /// Random folds share out the rows of each of the `labels` evenly.
     pub(super) fn split(&self, data: &Data, labels: Option<Vec<usize>>) -> Result<Vec<Fold<'_>>> {
         let rows = data.rows();
-        Ok(match (&data.source, &self.given) {
-            (Source::Moments(parts), Some(Given::Splits(splits))) => {
-                Fold::of_splits(splits, parts.len(), "part")?
-            }
-            (Source::Moments(parts), _) => Fold::partition(0..parts.len()),
-            (_, Some(Given::Splits(splits))) => {
-                let mut folds = Fold::of_splits(splits, rows, "row")?;
-                Fold::simplify(&mut folds, rows);
-                folds
-            }
-            (_, Some(Given::Ids(ids))) => {
-                ensure!(ids.len() == rows, "there are {} fold ids for {rows} rows", ids.len());
-                Fold::partition(ids.iter().copied())
-            }
-            (_, None) => {
-                let folds = self.folds;
-                ensure!(folds <= rows, "there are more folds ({folds}) than rows ({rows})");
-                let ids = self.random_folds()?.take(rows);
-                Fold::partition(
-                    labels.map_or_else(
+        let folds =
+            match (&data.source, &self.given) {
+                (Source::Moments(parts), Some(Given::Splits(splits))) => {
+                    Fold::of_splits(splits, parts.len(), "part")?
+                }
+                (Source::Moments(parts), _) => Fold::partition(0..parts.len()),
+                (_, Some(Given::Splits(splits))) => {
+                    let mut folds = Fold::of_splits(splits, rows, "row")?;
+                    Fold::simplify(&mut folds, rows);
+                    folds
+                }
+                (_, Some(Given::Ids(ids))) => {
+                    ensure!(ids.len() == rows, "there are {} fold ids for {rows} rows", ids.len());
+                    Fold::partition(ids.iter().copied())
+                }
+                (_, None) => {
+                    let folds = self.folds;
+                    let ids = self.random_folds()?.take(rows);
+                    ensure!(folds <= rows, "there are more folds ({folds}) than rows ({rows})");
+                    Fold::partition(labels.map_or_else(
                         || Vec::from_iter(ids),
                         |labels| self.stratified_folds(&labels),
-                    ),
-                )
-            }
-        })
+                    ))
+                }
+            };
+        Self::check_folds(folds.len())?;
+        Ok(folds)
+    }
+
+    fn check_folds(folds: usize) -> Result<()> {
+        ensure!(folds <= MOST_FOLDS, "there are {folds} folds; the limit is {MOST_FOLDS}");
+        Ok(())
     }
 
     /// Shuffles the rows of each label, and deals them all to the folds in turn.
@@ -191,7 +197,7 @@ impl CrossValidation {
     pub fn random_folds(&self) -> Result<impl Iterator<Item = usize> + Send + use<>> {
         let folds = self.folds;
         ensure!(folds >= 2, "cross-validation needs at least 2 folds, but has {folds}");
-        ensure!(folds <= MOST_FOLDS, "there are {folds} folds; the limit is {MOST_FOLDS}");
+        Self::check_folds(folds)?;
         let mut order: Vec<usize> = (0..folds).collect();
         let mut rng = fastrand::Rng::with_seed(self.seed);
         Ok((0..folds).cycle().map(move |place| {

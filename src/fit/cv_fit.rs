@@ -51,7 +51,9 @@ struct Choice {
 
 impl RelaxedCurve {
     fn new(Outcome { models, folds }: &Outcome, cv: &CrossValidation) -> Self {
-        let weight = |fold: &FoldOutcome| if cv.equal_folds { 1.0 } else { fold.weight };
+        let is_per_event = models[0].family().is_cox() && cv.measure == Measure::Deviance;
+        let weight =
+            |fold: &FoldOutcome| if cv.equal_folds && !is_per_event { 1.0 } else { fold.weight };
         // A fold in which no pair of rows can be compared has no AUC or C-index at any λ.
         let is_scored = |fold: &&FoldOutcome| {
             !cv.measure.is_larger_better() || !fold.errors.iter().any(|error| error.is_nan())

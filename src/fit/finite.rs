@@ -1,5 +1,6 @@
 //! A call on features that are all known: plan, solve, and collect the results.
 
+use super::memory::check_memory;
 use super::plan::Plan;
 use super::request::Request;
 use super::results::{Outcome, outcomes};
@@ -30,6 +31,7 @@ const MOST_MOMENT_BYTES: usize = 16 << 30;
 pub(super) fn fit_finite(request: Request) -> Result<Vec<Outcome>> {
     let regression = request.regression;
     let training = Training::new(request)?;
+    check_memory(request, &training)?;
     training.warn_of_skipped_folds();
     regression.check_start(request.data, training.targets() * training.outputs())?;
     let terms = request.terms(training.outputs())?;

@@ -55,7 +55,8 @@ impl<'a> Fold<'a> {
 
     /// Sees to it that every fold trains on each class, an event, or a count above 0. A fold that holds
     /// out all such rows trains on them instead. One with training rows of its own holds out nothing.
-    pub fn keep_every_kind(folds: &mut [Self], response: &Response, all: Subset) {
+    /// Fails if the held-out rows are then all alike, since their score would reward any overfit.
+    pub fn keep_every_kind(folds: &mut [Self], response: &Response, all: Subset) -> Result<()> {
         let mut counts = vec![0; response.classes.as_ref().map_or(0, |classes| classes.len())];
         for row in all.rows.iter().filter(|&row| all.weight(row) > 0.0 && !folds.is_empty()) {
             counts
@@ -65,18 +66,20 @@ impl<'a> Fold<'a> {
         }
         // Resamples may each hold out the same rows.
         let are_apart = folds.iter().map(|fold| fold.test.len()).sum::<usize>() <= all.rows.len();
+        let mut warnings = Vec::new();
         for (class, count) in response.classes.iter().flat_map(|classes| classes.iter()).zip(counts)
         {
             if are_apart && (1..folds.len()).contains(&count) {
                 let rows = if count == 1 { "row" } else { "rows" };
-                log::warn!(
+                warnings.push(format!(
                     "the class {class:?} has only {count} {rows} for {} folds, so its score is rough",
                     folds.len()
-                );
+                ));
             }
         }
+        let has_weight = |&row: &usize| all.weight(row) > 0.0;
+        let mut first_lack = None;
         for (index, fold) in folds.iter_mut().enumerate() {
-            let has_weight = |&row: &usize| all.weight(row) > 0.0;
             let rest = all.rows.iter().filter(|row| fold.test.binary_search(row).is_err());
             let missing = match fold.train {
                 Some(train) => response.missing_kinds(train.iter().copied().filter(has_weight)),
@@ -87,13 +90,25 @@ impl<'a> Fold<'a> {
             let is_missing =
                 |row: &usize| missing.iter().any(|&kind| response.is_of_kind(*row, kind));
             if fold.train.is_some() {
-                log::warn!("{lacks}, so it holds nothing out");
+                warnings.push(format!("{lacks}, so it holds nothing out"));
                 fold.test.to_mut().clear();
             } else {
-                log::warn!("{lacks}, so it trains on those that it would hold out");
+                warnings.push(format!("{lacks}, so it trains on those, and they are not scored"));
                 fold.test.to_mut().retain(|row| !is_missing(row));
             }
+            first_lack.get_or_insert(lacks);
         }
+        if let Some(lacks) = first_lack {
+            let held_out = folds.iter().flat_map(|fold| fold.test.iter().copied());
+            let scored_kinds =
+                response.kinds() - response.missing_kinds(held_out.filter(has_weight)).len();
+            ensure!(
+                scored_kinds >= response.kinds().min(2),
+                "there is nothing to cross-validate: {lacks}, as it holds them all out; shuffle the folds if the rows are sorted, or choose the penalty yourself"
+            );
+        }
+        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        Ok(())
     }
 
     /// Forgets the training rows if the folds are a partition, whose moments take a single pass.

@@ -21,6 +21,7 @@ mod fold_moments;
 mod folds;
 mod grid;
 mod infinite;
+mod memory;
 mod multinomial;
 mod path_fit;
 mod plan;
@@ -34,6 +35,7 @@ mod solutions;
 mod stability;
 mod stability_fit;
 mod tail_check;
+mod tied_times;
 mod training;
 
 pub use consistency::Consistency;

@@ -160,7 +160,7 @@ impl Regression {
     }
 
     /// A fit has converged when its duality gap is at most `tol` times the larger of its objective
-    /// and the loss with no features. An [unproved](crate::Model::gap) fit needs a KKT residual of at most `tol`.
+    /// and the loss with no features.
     #[must_use]
     pub fn tol(mut self, tol: f64) -> Self {
         self.settings.tol = tol;

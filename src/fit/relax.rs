@@ -120,13 +120,13 @@ impl<'a> Penalised<'_, 'a> {
     /// Its loss and its held-out error are still those of the refit.
     fn blend(&self, index: usize, refit: Option<&Fit>, gamma: f64) -> Fit {
         let fit = &self.fits[index];
-        let finite_gap = |fit: &Fit| fit.certificate.gap.map(|gap| gap.min(f64::MAX));
+        let finite_gap = |fit: &Fit| fit.certificate.gap.min(f64::MAX);
         let relaxation = Some(Box::new(Relaxation {
             gamma,
             penalised_objective: fit.certificate.objective,
-            penalised_gap: finite_gap(fit),
+            penalised_gap: Some(finite_gap(fit)),
             refit_objective: refit.map(|refit| refit.certificate.objective),
-            refit_gap: refit.and_then(finite_gap),
+            refit_gap: refit.map(finite_gap),
         }));
         let Some(refit) = refit else { return Fit { relaxation, ..fit.clone() } };
         let mix = |own: f64, refitted: f64| {
@@ -149,9 +149,7 @@ impl<'a> Penalised<'_, 'a> {
             * (fit.certificate.objective.abs() + refit.certificate.objective.abs());
         let certificate = Certificate {
             objective,
-            gap: finite_gap(fit)
-                .zip(finite_gap(refit))
-                .map(|(own, refitted)| mix(own, refitted) + rounding),
+            gap: mix(finite_gap(fit), finite_gap(refit)) + rounding,
             kkt_residual: fit.certificate.kkt_residual.max(refit.certificate.kkt_residual),
             ..refit.certificate
         };

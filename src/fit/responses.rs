@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::data::{Data, Source};
+use super::tied_times::tie_near_times;
 use crate::error::{Error, Labels, Result, check_positive, ensure};
 use crate::loss::{Family, MOST_COEFFICIENTS, Response, Survival, weighted_median};
 use crate::matrix::{Matrix, check_all_finite};
@@ -69,10 +70,13 @@ pub(super) fn responses(
             classes: None,
             offsets: Vec::new(),
             survival: Survival::default(),
+            origin: 0.0,
         };
         match family {
             Family::Binomial | Family::Multinomial => find_classes(&mut response, data, name)?,
-            Family::Cox { .. } => response.survival = survival(data, &response.values, &weights)?,
+            Family::Cox { .. } => {
+                response.survival = survival(data, &mut response.values, &weights)?
+            }
             _ => check_range(&response, name)?,
         }
         response.offsets =
@@ -240,10 +244,11 @@ fn find_classes(response: &mut Response, data: &Data, name: &str) -> Result<()> 
     Ok(())
 }
 
-fn survival(data: &Data, times: &[f64], weights: &[f64]) -> Result<Survival> {
+/// Also ties the `times` that differ only by rounding.
+fn survival(data: &Data, times: &mut [f64], weights: &[f64]) -> Result<Survival> {
     let rows = times.len();
     let events = data.events.as_deref().map(<[bool]>::to_vec);
-    let starts: Option<Vec<f64>> =
+    let mut starts: Option<Vec<f64>> =
         data.starts.map(|starts| starts.iter().map(|start| start + 0.0).collect());
     let lengths = [
         ("events", events.as_ref().map(Vec::len)),
@@ -253,7 +258,8 @@ fn survival(data: &Data, times: &[f64], weights: &[f64]) -> Result<Survival> {
     for (noun, given) in lengths.map(|(noun, given)| (noun, given.unwrap_or(rows))) {
         ensure!(given == rows, "there are {given} {noun} for {rows} rows");
     }
-    for (row, (start, stop)) in starts.iter().flatten().zip(times).enumerate() {
+    tie_near_times(times, starts.as_deref_mut().unwrap_or_default());
+    for (row, (start, stop)) in starts.iter().flatten().zip(&*times).enumerate() {
         ensure!(
             start < stop,
             "row {row} (counting from 0) stops at {stop}, which is not after its start at {start}"

@@ -132,13 +132,15 @@ fn links(data: &Data, loss: &Loss, (target, output): (usize, usize), fits: &[Fit
         offset,
         saturated_loss: deviance.targets[target].saturated_loss,
         baselines: Vec::new(),
+        mean_predictor: None,
     };
     let mut links = vec![link; fits.len()];
     let points: Vec<&Point> = fits.iter().map(|fit| &fit.point).collect();
     let hazards = deviance.log_hazards(target, &points);
     let times_of = |steps: &LogHazard| steps.iter().map(|step| step.0).collect();
     let times: Vec<Arc<[f64]>> = hazards.first().into_iter().flatten().map(times_of).collect();
-    for (link, strata) in links.iter_mut().zip(hazards) {
+    for ((link, strata), point) in links.iter_mut().zip(hazards).zip(points) {
+        link.mean_predictor = Some(deviance.mean_predictor(target, point));
         let baseline = |(stratum, steps): (usize, LogHazard)| BaselineHazard {
             stratum: survival.stratum_names.get(stratum).cloned(),
             times: times[stratum].clone(),
@@ -175,7 +177,7 @@ impl Shared<'_> {
         let mut coefficients = vec![0.0; data.features()];
         own().for_each(|(k, value)| coefficients[k - first] = value);
 
-        let gap_in_f32 = certificate.gap.zip(fit.cost_of_f32).map(|(gap, cost)| 2.0 * gap + cost);
+        let gap_in_f32 = fit.cost_of_f32.map(|cost| 2.0 * certificate.gap + cost);
         let summary = Summary {
             target: data.target_names.as_ref().map(|names| names[column].clone()),
             lambda,
@@ -183,7 +185,7 @@ impl Shared<'_> {
             objective: certificate.objective + saturated_loss,
             loss: fit.part(output).loss + saturated_loss,
             null_loss: null_loss + saturated_loss,
-            gap: certificate.gap.map(|gap| gap.min(f64::MAX)),
+            gap: Some(certificate.gap.min(f64::MAX)),
             gap_in_f32: gap_in_f32.map(|gap| gap.min(f64::MAX)),
             kkt_residual: certificate.kkt_residual.min(f64::MAX),
             status: termination.status,

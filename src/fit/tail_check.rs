@@ -52,10 +52,24 @@ impl<'a> TailCheck<'a> {
         let tol = self.tolerance.relative(fit.certificate.scale);
         let budget = 0.5 * tol * fit.certificate.scale / cuts.len() as f64;
         let (evaluation, anchor) = Anchor::projected(objective, &fit.point);
-        let gradients = problem.loss.row_gradients(target, &anchor.coefficients);
+        // The proof may still move the anchor by this much, to make the gradients of free coefficients exact.
+        let radius = 2.0 * f64::EPSILON * fit.certificate.scale.sqrt();
+        let (gradients, errors) = problem.loss.row_gradients(
+            target,
+            &anchor.coefficients,
+            anchor.gradient_error() + radius,
+        );
         let scan = |cut: &Cut| {
             let fittable = cut.octave..self.truncation.reach(cut);
-            Tail::scan(&*cut.series, &cut.masses(&gradients), fittable, term.times(lambda), budget)
+            let (masses, errors) = (cut.masses(&gradients), cut.masses(&errors));
+            Tail::scan(
+                &*cut.series,
+                (&masses, &errors),
+                radius,
+                fittable,
+                term.times(lambda),
+                budget,
+            )
         };
         let tails: Vec<Tail> = cuts.iter().map(scan).collect();
         let candidate = Candidate { tails: &tails, ..anchor.candidate(objective, &evaluation) };
@@ -64,7 +78,7 @@ impl<'a> TailCheck<'a> {
         let needed: Vec<usize> =
             (0..cuts.len()).filter(|&cut| tails[cut].gap(1.0) > budget).collect();
         let can_help = |&cut: &usize| self.truncation.can_grow(cut) && !tails[cut].is_out_of_reach;
-        let is_proved = fit.certificate.gap.is_some() && fit.certificate.error() <= tol;
+        let is_proved = fit.certificate.error() <= tol;
         let status = match fit.termination.status {
             _ if is_proved => Status::Converged,
             Status::IterationLimit => Status::IterationLimit,

@@ -24,10 +24,11 @@ pub(super) struct Training<'a> {
     /// One for each target, unless the loss is squares.
     pub responses: Vec<Response>,
     pub measure: Measure,
-    /// Those that hold out some weight, and that weight.
+    /// The folds that hold out some weight, and that weight. For a Cox deviance only events count.
     folds: Vec<Fold<'a>>,
     pub fold_weights: Vec<f64>,
-    skipped_folds: usize,
+    /// The warning that the other folds are skipped.
+    skipped_folds: Option<String>,
 }
 
 /// What the losses are made from, if the rows are at hand.
@@ -64,7 +65,10 @@ impl<'a> Training<'a> {
         let Request { regression, data, cv, .. } = request;
         let centred = regression.is_centred();
         let weights = data.check()?;
-        let responses = responses(regression.family, data, weights.as_deref())?;
+        let mut responses = responses(regression.family, data, weights.as_deref())?;
+        for response in &mut responses {
+            response.centre(&weights.clone().unwrap_or_else(|| vec![1.0; data.rows()]), centred);
+        }
         let all = Subset { rows: Selection::all(data.rows()), weights: weights.as_deref() };
         let stored = match &data.source {
             Source::Rows(x, y) => Some((x.store(centred.then_some(all))?, y.store(None)?)),
@@ -87,18 +91,32 @@ impl<'a> Training<'a> {
             )));
         }
         for response in &responses {
-            Fold::keep_every_kind(&mut folds, response, all);
+            Fold::keep_every_kind(&mut folds, response, all)?;
         }
-        let given = folds.len();
-        folds.retain(|fold| weigh(&fold.test) > 0.0);
+        let (given, measure) = (folds.len(), request.measure());
+        // A Cox deviance is a sum over the events, so a fold counts by those.
+        let by_events =
+            responses.first().filter(|own| own.family.is_cox() && measure == Measure::Deviance);
+        let weigh_held_out = |fold: &Fold| match by_events {
+            Some(cox) => fold
+                .test
+                .iter()
+                .filter(|&&row| cox.survival.is_event(row))
+                .map(|&row| all.weight(row))
+                .sum(),
+            None => weigh(&fold.test),
+        };
+        folds.retain(|fold| weigh_held_out(fold) > 0.0);
         let (used, needed) = (folds.len(), if is_partition(&folds) { 2 } else { 1 });
+        let held_out = if by_events.is_some() { "events" } else { "weight" };
         ensure!(
             cv.is_none() || used >= needed,
-            "cross-validation needs at least 2 folds with weight, but has {used}"
+            "cross-validation needs at least 2 folds with {held_out}, but has {used}"
         );
-        let fold_weights = folds.iter().map(|fold| weigh(&fold.test)).collect();
-        let skipped_folds = given - used;
-        let measure = request.measure();
+        let fold_weights = folds.iter().map(weigh_held_out).collect();
+        let skipped_folds = (used < given).then(|| {
+            format!("{} of the {given} folds have no {held_out} and are skipped", given - used)
+        });
         Ok(Self {
             data,
             stored,
@@ -137,9 +155,8 @@ impl<'a> Training<'a> {
     }
 
     pub fn warn_of_skipped_folds(&self) {
-        let (skipped, folds) = (self.skipped_folds, self.skipped_folds + self.fold_weights.len());
-        if skipped > 0 {
-            log::warn!("{skipped} of the {folds} folds have no weight and are skipped");
+        if let Some(warning) = &self.skipped_folds {
+            log::warn!("{warning}");
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::events::EventValues;
 use super::findings::{Findings, GAP_IN_A_FILE};
 use super::reading::{Keeping, Reading, Side};
 use super::roles::{Role, Roles};
@@ -9,7 +10,7 @@ use super::stream::{Coded, Stream};
 use crate::model::Missing;
 use proxfit_table::files::{Block, Mark, Record, Schema, SummaryRows};
 use proxfit_table::limits::MOST_LEVELS;
-use proxfit_table::{Failure, Levels, Result, Value, require};
+use proxfit_table::{Failure, FileProblem, Levels, Result, Value, require};
 
 /// With so many ragged rows the delimiter is wrong, and the rest of the file would say no more.
 const MOST_RAGGED: usize = 10_000;
@@ -23,6 +24,7 @@ pub(super) struct Collector<'a> {
     /// The words of each of the other roles, if it is a column, and where each side is among their values.
     pub words: Vec<Levels>,
     places: Vec<(Side, Range<usize>)>,
+    events: EventValues,
     /// The fields that a fit uses.
     used: usize,
     /// The rows so far, of data or not.
@@ -45,6 +47,7 @@ impl<'a> Collector<'a> {
             stream: Stream::new(reading, Coded::new(roles)),
             words: roles.others().map(|_| Levels::default()).collect(),
             places: roles.places(),
+            events: EventValues::default(),
             used,
             rows: 0,
             coded: Vec::new(),
@@ -59,6 +62,13 @@ impl<'a> Collector<'a> {
             return Ok(());
         }
         self.stream.reduce_if_worthwhile(&self.findings.summaries[..self.roles.features.len()])
+    }
+
+    /// If the values of a Cox model's event column do not say which rows are censored.
+    pub fn problem_of_events(&self) -> Option<FileProblem> {
+        let mut sides = self.roles.sides.iter().zip(&self.words[1..]);
+        let ((_, role), words) = sides.find(|(side, _)| side.0 == Side::Event)?;
+        self.events.events(role.words(words), self.reading.event_value).err()
     }
 
     fn keeps_rows(&self) -> bool {
@@ -224,6 +234,9 @@ impl<'a> Collector<'a> {
         }
         for (side, places) in &self.places {
             for &value in &self.others[places.clone()] {
+                if *side == Side::Event {
+                    self.events.add(value);
+                }
                 let rule = match side {
                     Side::Weight if value < 0.0 => "weights must be at least 0",
                     Side::Exposure if value <= 0.0 => "exposures must be above 0",

@@ -6,7 +6,8 @@ use std::time::Duration;
 use ndarray::{Array1, Array2, Axis};
 
 use super::description::Description;
-use super::outcome::{events, name_classes};
+use super::events::events;
+use super::outcome::name_classes;
 use super::reading::{Keeping, Reading, Side};
 use super::roles::Roles;
 use crate::fit::Data;
@@ -87,7 +88,7 @@ impl Dataset {
             {
                 let words = role.words(words);
                 match side {
-                    Side::Event => *values = events(values.view(), words)?,
+                    Side::Event => *values = events(values.view(), words, reading.event_value)?,
                     Side::Stratum => {
                         stratum_names = words.all.iter().map(|level| level.text.clone()).collect()
                     }

@@ -28,7 +28,7 @@ pub struct ColumnDescription {
     pub name: String,
     #[serde(rename = "type")]
     pub kind: &'static str,
-    /// Those of text, with the reference first.
+    /// The levels of text, in sorted order.
     pub levels: Vec<String>,
     pub missing: usize,
     /// What becomes of those, in a feature.

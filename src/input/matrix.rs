@@ -18,7 +18,7 @@ pub(super) fn gather_matrix(values: Values, roles: &Roles, reading: &Reading) ->
             && reading.options.added_markers.is_empty(),
         "--categorical, --add-na and a column's own --missing are for tables and arrays, not sparse matrices"
     );
-    let mut gathered = Gathered::default();
+    let mut gathered = Gathered { problems: roles.problems.clone(), ..Gathered::default() };
     if reading.describes {
         gathered.description = Description::of_matrix(&values, roles, reading);
     }
@@ -59,7 +59,7 @@ pub(super) fn gather_matrix(values: Values, roles: &Roles, reading: &Reading) ->
     }
 
     gathered.description.kept_rows = kept.len();
-    if reading.keeping == Keeping::Nothing {
+    if reading.keeping == Keeping::Nothing || !gathered.problems.is_empty() {
         return Ok(gathered);
     }
     let all = Sample { x, y, sides, has_class_places: false };

@@ -4,6 +4,7 @@
 mod collector;
 mod dataset;
 mod description;
+mod events;
 mod findings;
 mod load;
 mod matrix;

@@ -1,14 +1,10 @@
-//! From the values of a target or an event column to classes and events.
+//! From the values of a target to classes.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 
 use super::reading::Reading;
 use crate::loss::Family;
 use proxfit_table::{Levels, Result, bad_input, list, quoted, require};
-
-/// What an event column may say of a row that is censored, and of one with an event.
-const CENSORED: [&str; 6] = ["false", "no", "censored", "alive", "living", "0"];
-const EVENT: [&str; 8] = ["true", "yes", "event", "dead", "died", "death", "deceased", "1"];
 
 /// Text with this many rows is an identifier if nine in ten differ.
 const MANY_ROWS: usize = 20;
@@ -73,40 +69,4 @@ pub(super) fn name_classes(
     places.sort_by(|a, b| a.0.total_cmp(&b.0));
     y.mapv_inplace(|value| places[places.partition_point(|place| place.0 < value)].1 as f64);
     Ok(Some(names(&classes)))
-}
-
-/// 1 for each row with an event, and 0 for the others. `values` are numbers, or the codes of `words`.
-pub(super) fn events(values: ArrayView2<f64>, words: &Levels) -> Result<Array2<f64>> {
-    let advice =
-        "--event needs 1 for an event and 0 for a censored row, or words such as true and false";
-    if !words.all.is_empty() {
-        let is_among = |known: &[&str], code: f64| {
-            known.contains(&&*words.all[code as usize].text.to_lowercase())
-        };
-        if let Some(&code) =
-            values.iter().find(|&&code| !is_among(&EVENT, code) && !is_among(&CENSORED, code))
-        {
-            let level = &words.all[code as usize];
-            return Err(bad_input!(
-                "the event is {} on line {}; {advice}",
-                quoted(&level.text),
-                level.first_line
-            ));
-        }
-        return Ok(values.mapv(|code| is_among(&EVENT, code).into()));
-    }
-    let is_as_in_r = values.iter().all(|&value| value == 1.0 || value == 2.0)
-        && values.iter().any(|&value| value == 2.0);
-    if is_as_in_r {
-        log::warn!(
-            "the events are 1 and 2, so 2 is taken for an event and 1 for a censored row, as in R"
-        );
-        return Ok(values.mapv(|value| value - 1.0));
-    }
-    match values.iter().enumerate().find(|(_, value)| **value != 0.0 && **value != 1.0) {
-        Some((row, value)) => {
-            Err(bad_input!("the event is {value} in row {row} (counting from 0); {advice}"))
-        }
-        None => Ok(values.to_owned()),
-    }
 }

@@ -20,6 +20,8 @@ pub(super) struct Request<'a> {
     pub places: &'a [usize],
     pub options: &'a Options,
     pub rules: &'a [MissingRule],
+    /// The columns whose numbers the user says are in the model's own unit.
+    pub numeric: &'a [usize],
     /// Whether the markers of the options are the user's, and not the model's.
     pub has_given_markers: bool,
 }
@@ -61,6 +63,7 @@ pub(super) fn predict_table(
         .iter()
         .all(|column| column.missing.unwrap_or(encoding.missing) != Missing::Error);
     let scanner = scanner(&mut table, &encoding, &of_sides, takes_blanks, request);
+    let of_units = check_units(&table.schema, &encoding, request);
 
     let (mut predictor, mut faults) = (TablePredictor::new(file, &encoding), Faults::default());
     let mut add = |schema: &Schema, record: Record| {
@@ -103,32 +106,39 @@ pub(super) fn predict_table(
         })
     };
     let empty_row = vec![f64::NAN; scanner.columns.len()];
-    let (mut blanks, mut next_line, doubt) = (0, table.schema.first_line, table.doubt.take());
+    let (mut next_line, doubt) = (table.schema.first_line, table.doubt.take());
+    let (mut blanks, mut last_line) = (Vec::new(), 0);
     let take = |schema: &Schema, block: Block| {
-        blanks += block.blanks;
+        blanks.extend(&block.blanks);
         for (record, gap) in block.records().zip(block.gaps(schema, &mut next_line)) {
+            let mut empty_lines = record.line - gap as u64..record.line;
             match takes_blanks {
-                true => (record.line - gap as u64..record.line)
+                true => empty_lines
                     .try_for_each(|line| add(schema, Record::of_numbers(line, &empty_row)))?,
-                false => blanks += gap,
+                false => blanks.extend(empty_lines),
             }
             add(schema, record)?;
+            last_line = record.line;
         }
         Ok(())
     };
     let schema =
         table.for_each(&scanner.columns, |schema, rows| scanner.parse(schema, rows), take)?;
+    // Empty rows below the last one move no prediction.
+    let of_blanks = blanks.into_iter().min().filter(|&line| line < last_line).map(|line| {
+        let text = format!(
+            "{} has only empty cells; --missing drop predicts NaN for such rows",
+            schema.place(line)
+        );
+        FileProblem::new(text, [Remedy::Missing(None, "drop")])
+    });
+    let of_cells = faults.problems(&schema, &scanner, &encoding);
     Failure::unless_empty(
-        doubt.into_iter().chain(faults.problems(&schema, &scanner, &encoding)).collect(),
+        doubt.into_iter().chain(of_units).chain(of_blanks).chain(of_cells).collect(),
     )?;
 
     let incomplete = predictor.encoder.incomplete;
     let predictions = predictor.finish()?;
-    if blanks > 0 {
-        log::warn!(
-            "rows with only empty cells get no prediction: {blanks}; --missing drop gives each a NaN"
-        );
-    }
     faults.warn(incomplete, predictions.nrows());
     Ok(predictions)
 }
@@ -143,6 +153,7 @@ fn encoding(table: &Table, Request { file, places, rules, .. }: Request) -> Resu
         let fitted = column.missing.filter(|&fitted| shared.is_none() || fitted == Missing::Level);
         column.missing = own.get(place).copied().or(fitted);
     }
+    encoding.ignores_unseen_levels &= rules.is_empty();
     encoding.missing = shared.map_or(encoding.missing, |shared| {
         if shared == Missing::Level { Missing::Mean } else { shared }
     });
@@ -161,12 +172,6 @@ fn scanner(
     let mut kinds = Vec::new();
     for (&place, column) in places.iter().zip(&encoding.columns) {
         kinds.push((place, if column.levels.is_empty() { Kind::Numbers } else { Kind::Text }));
-        if column.in_seconds && !matches!(table.schema.declared(place), Declared::Duration(_)) {
-            log::warn!(
-                "the column {} held durations in the fit, so its numbers are taken for seconds",
-                quoted(&column.name)
-            );
-        }
         let is_plain_number = column.levels.is_empty() && column.missing_markers.is_empty();
         if !has_given_markers && !is_plain_number {
             let own = table.schema.added_markers.get(&place).map_or(&[][..], Vec::as_slice);
@@ -181,15 +186,49 @@ fn scanner(
         (column, side.content().kind(Head { schema: &table.schema, rows: &rows, column }))
     }));
     let mut scanner = Scanner::new(table, &kinds, options, takes_blanks);
-    scanner.durations.retain(|&(field, per_second)| {
-        let is_converted = encoding.columns.get(field).is_none_or(|column| column.in_seconds);
-        if !is_converted {
-            let name = quoted(&table.names().get(kinds[field].0));
-            log::warn!("the model does not say in what unit {name} was fitted, so it is read as it is stored, at {per_second} to a second");
-        }
-        is_converted
-    });
     scanner
+        .durations
+        .retain(|&(field, _)| encoding.columns.get(field).is_none_or(|column| column.in_seconds));
+    scanner
+}
+
+/// A problem for each column whose unit of time is not the model's. Durations in any unit are read in seconds.
+fn check_units(schema: &Schema, encoding: &Encoding, request: Request) -> Vec<FileProblem> {
+    let describe = |is_duration: bool, period: Option<&str>| match period {
+        Some(period) => format!("periods of {}", quoted(period)),
+        None if is_duration => "durations, in seconds".into(),
+        None => "numbers with no unit".into(),
+    };
+    let mut problems = Vec::new();
+    for (&place, column) in request.places.iter().zip(&encoding.columns) {
+        let (is_duration, period) =
+            (matches!(schema.declared(place), Declared::Duration(_)), schema.period(place));
+        let is_duration = is_duration && column.levels.is_empty();
+        let (given, fitted) =
+            (describe(is_duration, period), describe(column.in_seconds, column.period.as_deref()));
+        let has_both_units =
+            (is_duration || period.is_some()) && (column.in_seconds || column.period.is_some());
+        if given == fitted || (request.numeric.contains(&place) && !has_both_units) {
+            continue;
+        }
+        let name = schema.names().get(place);
+        let text = format!(
+            "the column {} has {given}, but the model was fitted on {fitted}",
+            quoted(&name)
+        );
+        if has_both_units {
+            problems.push(FileProblem::new(format!("{text}; convert it"), []));
+        } else if encoding.may_lack_units {
+            log::warn!("{text}, as far as its file says; the column is read as it is stored");
+        } else {
+            let text = format!(
+                "{text}; if its stored numbers are in the model's unit, give --numeric {}",
+                quoted(&name)
+            );
+            problems.push(FileProblem::new(text, [Remedy::Numeric(name)]));
+        }
+    }
+    problems
 }
 
 impl Faults {

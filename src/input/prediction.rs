@@ -19,12 +19,13 @@ pub struct Predictions {
     pub strata: Vec<Option<String>>,
 }
 
-/// Each of the `sides` names columns or a file.
+/// Each of the `sides` names columns or a file. `numeric` has lists of the columns whose numbers are in the model's own unit.
 pub fn predict_file(
     file: &ModelFile,
     path: &Path,
     mut options: Options,
     rules: &[MissingRule],
+    numeric: &[String],
     sides: &[(Side, &str)],
 ) -> Result<Predictions> {
     let (wanted, encoding) = (file.column_names(), file.encoding());
@@ -60,10 +61,19 @@ pub fn predict_file(
     };
     let mut sides: Vec<SideValues> = sides.iter().map(open).collect::<Result<_>>()?;
     let places = places(file, &wanted, &names).map_err(in_data)?;
+    let numeric = numeric.iter().map(|list| names.lookup().find_all("--numeric", list));
+    let numeric = numeric.collect::<Result<Vec<_>>>().map_err(in_data)?.concat();
     let linear = predict_source(
         source,
         &mut sides,
-        Request { file, places: &places, options: &options, rules, has_given_markers },
+        Request {
+            file,
+            places: &places,
+            options: &options,
+            rules,
+            numeric: &numeric,
+            has_given_markers,
+        },
     )
     .map_err(in_data)?;
     let mut predictions = Predictions { linear, strata: Vec::new() };

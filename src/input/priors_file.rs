@@ -21,7 +21,7 @@ const FEATURE: usize = 6;
 const GROUP: usize = 7;
 const GROUP_WEIGHT: usize = 8;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct PriorRow {
     /// As a message names it.
     pub place: String,
@@ -40,7 +40,13 @@ pub fn read_priors(path: &Path, options: &Options) -> Result<Vec<PriorRow>> {
 fn read(path: &Path, options: &Options) -> Result<Vec<PriorRow>> {
     let mut table = Source::table(path, options)?;
     let (columns, kinds): (Vec<usize>, Vec<usize>) = kinds(table.names())?.into_iter().unzip();
-    table.prepare(&columns)?;
+    let is_unknown =
+        |column: &usize| !columns.contains(column) && !table.schema.row_labels().contains(column);
+    let unknown = Vec::from_iter((0..table.names().len()).filter(is_unknown));
+    let read = [&columns[..], &unknown].concat();
+    table.prepare(&read)?;
+    // For each unknown column, its numbers less its words.
+    let mut excess_of_numbers = vec![0_i64; unknown.len()];
     let (decimals, _) = table.decimals(&columns, options);
     let mut all = Vec::new();
     let take = |schema: &Schema, rows: Rows| {
@@ -48,6 +54,13 @@ fn read(path: &Path, options: &Options) -> Result<Vec<PriorRow>> {
             let cells = columns.iter().map(|&column| row.get(schema.place_of(column)));
             if !schema.is_data(row)? || cells.clone().all(|cell| cell.is_empty()) {
                 continue;
+            }
+            for (&column, excess) in unknown.iter().zip(&mut excess_of_numbers) {
+                match row.get(schema.place_of(column)) {
+                    cell if schema.markers.is_missing(cell) => {}
+                    cell if cell.is_number() || fraction(&cell.text()).is_ok() => *excess += 1,
+                    _ => *excess -= 1,
+                }
             }
             let mut own = PriorRow { place: schema.place(row.line), ..PriorRow::default() };
             for (index, cell) in cells.enumerate() {
@@ -71,7 +84,15 @@ fn read(path: &Path, options: &Options) -> Result<Vec<PriorRow>> {
         }
         Ok::<(), Failure>(())
     };
-    table.for_each(&columns, |_, rows| Ok(rows), take)?;
+    let schema = table.for_each(&read, |_, rows| Ok(rows), take)?;
+    for (column, excess) in unknown.into_iter().zip(excess_of_numbers) {
+        require!(
+            excess <= 0,
+            "the column {} has numbers, but is not one of a priors file; rename or remove it. Those are {}",
+            quoted(&schema.names().get(column)),
+            COLUMNS.join(", ")
+        );
+    }
     Ok(all)
 }
 
@@ -94,10 +115,7 @@ fn kinds(names: &Names) -> Result<Vec<(usize, usize)>> {
                     quoted(near)
                 ));
             }
-            _ => log::warn!(
-                "the column {shown} is not one of a priors file, so it is passed over; those are {}",
-                COLUMNS.join(", ")
-            ),
+            _ => {}
         }
     }
     require!(

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use crate::fit::CrossValidation;
 use crate::loss::Family;
-use crate::model::Missing;
+use crate::model::{Encoding, Missing};
 use proxfit_table::files::{Head, Options};
 use proxfit_table::{Kind, Lookup, Result};
 
@@ -20,6 +20,11 @@ pub struct Reading<'a> {
     /// If the flags name one, and the class that they call 1.
     pub family: Option<Family>,
     pub positive: Option<&'a str>,
+    /// For a Cox model: the value that marks an event, and whether no row is censored.
+    pub event_value: Option<&'a str>,
+    pub has_only_events: bool,
+    /// Is given the columns of a table with an indicator for each level, and takes away those of the references.
+    pub choose_references: ChooseReferences<'a>,
     /// Lists of names, each with commas between them.
     pub features: &'a [String],
     pub drop: &'a [String],
@@ -36,6 +41,8 @@ pub struct Reading<'a> {
     /// Whether every column is read and described, also those that the fit has no use for.
     pub describes: bool,
 }
+
+type ChooseReferences<'a> = Box<dyn Fn(&mut Encoding) -> Result<()> + Sync + 'a>;
 
 /// What to do about the missing values of a column, or of all that have no rule of their own.
 #[derive(Clone)]
@@ -75,6 +82,9 @@ impl<'a> Reading<'a> {
             sides: Vec::new(),
             family: None,
             positive: None,
+            event_value: None,
+            has_only_events: false,
+            choose_references: Box::new(|encoding| Ok(encoding.choose_references(None)?)),
             features: &[],
             drop: &[],
             categorical: &[],

@@ -6,7 +6,9 @@ use super::findings::{Findings, GAP_IN_A_FILE};
 use super::reading::Reading;
 use super::roles::Roles;
 use crate::model::Missing;
-use proxfit_table::files::{ColumnSummary, Declared, Schema, Strays, warn_of_levels};
+use proxfit_table::files::{
+    ColumnSummary, Declared, SIGNS_OF_MISSING, Schema, Strays, warn_of_levels,
+};
 use proxfit_table::limits::MOST_LEVELS;
 use proxfit_table::{Cell, FileProblem, Level, Meaning, Remedy, quoted};
 
@@ -180,6 +182,7 @@ impl Review<'_> {
                 return problems;
             }
         }
+        problems.extend(self.of_sentinels(field));
         let may_have_errors = is_text && is_feature && !self.roles.categorical.contains(&column);
         for level in levels
             .all
@@ -278,16 +281,42 @@ impl Review<'_> {
         {
             warn_of_levels(&summary.levels, self.schema, column, &self.reading.options);
         }
-        let is_amount = field < self.roles.features.len() + self.roles.target.columns().len()
-            && !self.roles.numeric.contains(&column);
-        for (value, count) in summary.extremes.sentinels().into_iter().filter(|_| is_amount) {
-            let name = self.name(field);
-            log::warn!(
-                "the column {} has {value} in {count} rows, apart from its usual values; if that stands for a missing value, give --add-na {}",
-                quoted(&name),
-                quoted(&format!("{name}={value}"))
-            );
+    }
+
+    /// If a feature or a target has numbers such as −999, or a target has a class such as `?`.
+    fn of_sentinels(&self, field: usize) -> Option<FileProblem> {
+        let (column, summary) = (self.findings.columns[field], &self.findings.summaries[field]);
+        let (name, features) = (self.name(field), self.roles.features.len());
+        let is_meant =
+            self.roles.numeric.contains(&column) || self.roles.categorical.contains(&column);
+        let numbers = summary
+            .extremes
+            .sentinels()
+            .into_iter()
+            .map(|(value, count)| (value.to_string(), count));
+        let is_sign =
+            |level: &&Level| field >= features && SIGNS_OF_MISSING.contains(&level.text.as_str());
+        let classes = summary
+            .levels
+            .all
+            .iter()
+            .filter(is_sign)
+            .map(|level| (level.text.clone(), level.count));
+        let found: Vec<(String, usize)> = numbers.chain(classes).collect();
+        if found.is_empty() || is_meant || field >= features + self.roles.target.columns().len() {
+            return None;
         }
+        let counted = |(text, count): &(String, usize)| {
+            format!("{text} in {count} row{}", if *count == 1 { "" } else { "s" })
+        };
+        let text = format!(
+            "the column {0} has {1}, apart from its usual values; count that as missing with --add-na, or keep it with {2} {0}",
+            quoted(&name),
+            Vec::from_iter(found.iter().map(counted)).join(" and "),
+            if summary.numbers > 0 { "--numeric" } else { "--categorical" }
+        );
+        let markers = found.into_iter().map(|(text, _)| Remedy::Marker(Some(name.clone()), text));
+        Some(FileProblem::new(text, markers.chain(self.for_gaps(field, "mean"))))
     }
 
     /// Puts one flag for all columns in the place of many that say the same.
@@ -302,7 +331,11 @@ impl Review<'_> {
         }
         let is_level =
             |text: &str| self.findings.summaries.iter().any(|summary| summary.levels.has(text));
-        markers.retain(|text, count| *count > FEW_FLAGS && !text.contains('=') && !is_level(text));
+        // 99 may be a code in some columns and a value in others.
+        let is_number = |text: &str| text.parse::<f64>().is_ok();
+        markers.retain(|text, count| {
+            *count > FEW_FLAGS && !text.contains('=') && !is_level(text) && !is_number(text)
+        });
         let is_open = self.reading.missing.iter().all(|rule| rule.column.is_none())
             && !self.findings.faults.contains_key(GAP_IN_A_FILE);
         let shared = (is_open && fillings.len() > FEW_FLAGS)

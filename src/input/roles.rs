@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use super::events::forgotten_events;
 use super::reading::{Content, Keeping, MissingRule, Reading, Side};
 use super::side_file::SideFile;
 use crate::model::Missing;
@@ -169,8 +170,27 @@ impl Roles {
             target_content,
             sides,
         };
+        roles.check_events(reading);
         roles.choose_features(reading, schema).map_err(in_data)?;
         Ok(roles)
+    }
+
+    /// A Cox model has to be told about censoring. The table is then read as the remedy says.
+    fn check_events(&mut self, reading: &Reading) {
+        let is_told =
+            reading.has_only_events || self.sides.iter().any(|side| side.0 == Side::Event);
+        if is_told || !reading.family.is_some_and(|family| family.is_cox()) {
+            return;
+        }
+        let lookup = self.all.lookup();
+        let features =
+            reading.features.iter().filter_map(|list| lookup.find_all("--features", list).ok());
+        let taken: HashSet<usize> =
+            self.others().flat_map(Role::columns).copied().chain(features.flatten()).collect();
+        let unused = Vec::from_iter((0..self.all.len()).filter(|column| !taken.contains(column)));
+        let (problem, column) = forgotten_events(&self.all, &unused);
+        self.problems.push(problem);
+        self.sides.extend(column.map(|column| (Side::Event, Role::Columns(vec![column]))));
     }
 
     pub fn policy(&self, column: usize) -> Missing {

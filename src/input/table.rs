@@ -12,7 +12,8 @@ use super::roles::Roles;
 use crate::model::{Column, Encoder, Encoding, Missing};
 use proxfit_table::files::{Declared, Options, Table};
 use proxfit_table::{
-    Decimal, FileProblem, MISSING_LEVEL, Meaning, Names, Remedy, Result, list, quoted, require,
+    Cell, Decimal, FileProblem, Kind, Levels, MISSING_LEVEL, Meaning, Names, Remedy, Result, list,
+    quoted, require,
 };
 
 pub(super) fn gather_table(
@@ -28,6 +29,7 @@ pub(super) fn gather_table(
         |schema, rows| scanner.parse(schema, rows),
         |schema, block| collector.take(schema, block),
     )?;
+    let of_events = collector.problem_of_events();
     let Collector { findings, summary_rows, stream, words, rows, .. } = collector;
     roles.check_rows(rows)?;
     let review = Review {
@@ -39,7 +41,9 @@ pub(super) fn gather_table(
     };
 
     let mut gathered = Gathered { problems: findings.problems.clone(), ..Gathered::default() };
-    gathered.problems.extend(review.of_rows(rows).chain(summary_rows.finish(&schema)));
+    gathered
+        .problems
+        .extend(review.of_rows(rows).chain(summary_rows.finish(&schema)).chain(of_events));
     let left_out = review_columns(&review, &mut gathered);
     if !gathered.read_again_without.is_empty() {
         return Ok(gathered);
@@ -158,54 +162,66 @@ fn encode(
         .iter()
         .map(|&field| encoded_column(review, field, shared))
         .collect::<Result<_>>()?;
-    let (columns, codes): (Vec<Column>, Vec<_>) = encoded.into_iter().unzip();
-    let mut encoder = Encoder::new(columns.iter().zip(codes));
-    for (rule, _) in encoder
-        .rules
-        .iter_mut()
-        .zip(&columns)
-        .filter(|(_, column)| column.missing == Some(Missing::Level))
-    {
-        // That level is the reference, which has no feature.
-        rule.missing.clear();
-    }
+    let (columns, levels): (Vec<Column>, Vec<Levels>) = encoded.into_iter().unzip();
     let has_own_markers = options.markers.is_some() || !options.shared_markers().is_empty();
-    let encoding = Encoding {
+    let mut encoding = Encoding {
         columns,
         missing: shared,
         missing_markers: has_own_markers
             .then(|| review.schema.markers.texts().map(String::from).collect()),
         decimal_mark: decimal.map(|mark| if mark == Decimal::Comma { ',' } else { '.' }),
         text_encoding: options.encoding.map(|encoding| encoding.name().into()),
+        ..Encoding::default()
     };
+    (review.reading.choose_references)(&mut encoding)?;
+    let codes = |(column, levels): (&Column, &Levels)| {
+        Vec::from_iter(column.levels.iter().filter_map(|text| levels.code(text)))
+    };
+    let mut encoder =
+        Encoder::new(encoding.columns.iter().zip(encoding.columns.iter().zip(&levels).map(codes)));
+    for ((rule, column), levels) in encoder.rules.iter_mut().zip(&encoding.columns).zip(&levels) {
+        // The rows were coded before it was known that missing values would be a level.
+        if let Some(code) =
+            levels.code(MISSING_LEVEL).filter(|_| column.missing == Some(Missing::Level))
+        {
+            rule.missing = Vec::from_iter(rule.levels[code].map(|feature| (feature, 1.0)));
+        }
+    }
     Ok((encoding, encoder))
 }
 
-/// The column as a model keeps it, and the code of each of its levels.
-fn encoded_column(review: &Review, field: usize, shared: Missing) -> Result<(Column, Vec<usize>)> {
+/// The column as a model keeps it, with an indicator for each level, and those levels with their codes.
+fn encoded_column(review: &Review, field: usize, shared: Missing) -> Result<(Column, Levels)> {
     let (column, summary) = (review.findings.columns[field], &review.findings.summaries[field]);
     let (name, policy) = (review.roles.all.get(column), policy(review, field));
     let has_missing_level = policy == Missing::Level && summary.missing > 0;
-    let (mut own, codes) = if summary.levels.all.is_empty() {
+    let mut levels = summary.levels.clone();
+    let mut own = if levels.all.is_empty() {
         require!(
             summary.mean().is_finite(),
             "the column {} has values too large to add up; rescale it",
             quoted(&name)
         );
-        (Column::numbers(name, summary.mean()), Vec::new())
+        Column::numbers(name, summary.mean())
     } else {
-        let mut levels = summary.levels.clone();
         if has_missing_level {
             levels.add_many(MISSING_LEVEL, 0, summary.missing);
         }
-        Column::of_levels(name, &levels)
+        let markers = review
+            .schema
+            .other_markers(column, Kind::Text)
+            .unwrap_or_else(|| review.schema.markers.clone());
+        let mut declared = review.schema.categories(column).to_vec();
+        declared.retain(|text| !markers.is_missing(Cell::Text(text.as_bytes())));
+        Column::of_levels(name, &mut levels, &declared)
     };
     own.missing = Some(policy)
         .filter(|&policy| policy != shared && (policy != Missing::Level || has_missing_level));
     own.missing_markers = review.schema.added_markers.get(&column).cloned().unwrap_or_default();
     own.in_seconds =
-        codes.is_empty() && matches!(review.schema.declared(column), Declared::Duration(_));
-    Ok((own, codes))
+        levels.all.is_empty() && matches!(review.schema.declared(column), Declared::Duration(_));
+    own.period = review.schema.period(column).map(String::from);
+    Ok((own, levels))
 }
 
 fn describe(review: &Review, left_out: &[Option<&'static str>]) -> Description {

@@ -10,9 +10,9 @@ use super::moments::MomentLoss;
 use super::rounding::Rounding;
 use super::rows::RowLoss;
 use super::screening::Screen;
-use crate::design::Design;
+use crate::design::{Design, Form};
 use crate::matrix::{Block, Moments, Point, Selection, Statistics, Storage};
-use crate::precise::{Precision, Quad, sum_of_products};
+use crate::precise::{Precision, Quad, UNIT, sum_of_products};
 
 /// The loss of each target on one set of training rows.
 pub(crate) struct Loss<'a> {
@@ -224,11 +224,22 @@ impl<'a> Loss<'a> {
         }
     }
 
-    /// The derivative of the loss in each fitted value, exact to its last digit. Its product with any
-    /// column is the gradient for that column. Moments have no rows.
-    pub fn row_gradients(&self, target: usize, at: &[(usize, Quad)]) -> Vec<f64> {
-        let Source::Rows(rows) = &self.source else { return Vec::new() };
+    /// The derivative of the loss in each fitted value. Its product with any column is the gradient for that column.
+    /// Also returns a bound on the error of each, if that of a gradient is `radius` for a column of size 1. Moments have no rows.
+    pub fn row_gradients(
+        &self,
+        target: usize,
+        at: &[(usize, Quad)],
+        radius: f64,
+    ) -> (Vec<f64>, Vec<f64>) {
+        let (Source::Rows(rows), Form::Rows(weighted)) = (&self.source, &self.design.form) else {
+            return Default::default();
+        };
         let residuals = rows.residuals(&self.design, target, at);
-        residuals.weighted.high.iter().map(|value| 2.0 * value).collect()
+        let gradients: Vec<f64> = residuals.weighted.high.iter().map(|value| 2.0 * value).collect();
+        let error =
+            |(gradient, weight): (&f64, &f64)| 4.0 * UNIT * gradient.abs() + weight.sqrt() * radius;
+        let errors = gradients.iter().zip(&weighted.weights).map(error).collect();
+        (gradients, errors)
     }
 }

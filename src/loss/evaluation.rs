@@ -44,8 +44,8 @@ pub(crate) struct Local {
     pub pearson: f64,
     /// A shift of length 1 moves a gradient by at most this times its column's size.
     pub sensitivity: f64,
-    /// Whether the loss of some row has all but lost its curvature.
-    pub is_saturated: bool,
+    /// What the loss lacks because the offsets and the intercepts were added with rounding, to the first order.
+    pub lost_in_sums: f64,
 }
 
 /// Bounds on a change of the linear predictors.
@@ -136,7 +136,10 @@ impl Evaluation {
     pub fn parts_of(&self, outputs: usize) -> Box<[Part]> {
         match self.local {
             Some(_) if outputs > 1 => (0..outputs)
-                .map(|class| Part { loss: self.loss, intercept: self.intercept_of(class) })
+                .map(|class| Part {
+                    loss: self.returned_loss(),
+                    intercept: self.intercept_of(class),
+                })
                 .collect(),
             _ => self.parts.clone(),
         }
@@ -158,7 +161,8 @@ impl Evaluation {
 
     /// The loss with the intercept rounded to f64, as the user gets it.
     pub fn returned_loss(&self) -> f64 {
-        self.loss + self.intercept.1.powi(2)
+        let lost = self.local.as_ref().map_or(0.0, |local| local.lost_in_sums);
+        self.loss + self.intercept.1.powi(2) + lost
     }
 
     /// A bound on what the rounding of the intercept adds to the loss.

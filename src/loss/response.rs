@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::family::Family;
+use crate::precise::{Quad, exact_sum};
 
 /// One target.
 pub(crate) struct Response {
@@ -15,6 +16,8 @@ pub(crate) struct Response {
     /// A value for each row, output after output. It is empty if there are none.
     pub offsets: Vec<f64>,
     pub survival: Survival,
+    /// What was taken off the values, and is added to the intercept that the user gets.
+    pub origin: f64,
 }
 
 /// What a Cox model knows besides the times. Each is empty if it was not given.
@@ -30,6 +33,25 @@ pub(crate) struct Survival {
 }
 
 impl Response {
+    /// Takes the offsets off Huber's targets, and their median too if there is an intercept. Residuals then keep their
+    /// digits beside targets near 1e9. Each value is rounded once, by no more than its linear predictor is.
+    pub fn centre(&mut self, weights: &[f64], has_intercept: bool) {
+        if !matches!(self.family, Family::Huber { .. }) {
+            return;
+        }
+        let offsets = std::mem::take(&mut self.offsets);
+        let less_offset = |(row, &value): (usize, &f64)| {
+            exact_sum(value, -offsets.get(row).copied().unwrap_or(0.0))
+        };
+        let differences: Vec<Quad> = self.values.iter().enumerate().map(less_offset).collect();
+        if has_intercept {
+            self.origin =
+                weighted_median(&Vec::from_iter(differences.iter().map(|own| own.0)), weights);
+        }
+        self.values =
+            differences.into_iter().map(|own| (own - Quad::from(self.origin)).0).collect();
+    }
+
     /// The linear predictors of a row.
     pub fn outputs(&self) -> usize {
         match &self.classes {
@@ -39,7 +61,7 @@ impl Response {
     }
 
     /// Without rows of each of these kinds, the intercepts have no minimum or there is nothing to fit.
-    fn kinds(&self) -> usize {
+    pub fn kinds(&self) -> usize {
         self.classes.as_ref().map_or(1, |classes| classes.len())
     }
 
@@ -51,6 +73,17 @@ impl Response {
             Family::Multinomial => value == kind as f64,
             Family::Cox { .. } => self.survival.is_event(row),
             Family::Poisson | Family::Tweedie { .. } => value > 0.0,
+            _ => true,
+        }
+    }
+
+    /// Whether a row's own loss rises without bound as its linear predictor goes either way.
+    pub fn has_minimum_in(&self, row: usize) -> bool {
+        let value = self.values[row];
+        match self.family {
+            Family::Binomial => 0.0 < value && value < 1.0,
+            Family::Poisson | Family::Tweedie { .. } => value > 0.0,
+            Family::Multinomial | Family::Cox { .. } => false,
             _ => true,
         }
     }

@@ -22,7 +22,7 @@ pub(crate) struct Encoder {
 pub(crate) struct ColumnRule {
     /// The feature that takes a number.
     pub number: usize,
-    /// By code, the feature that is 1 at a level. The reference has none.
+    /// By code, the feature that is 1 at a level. A reference has none, and nor has the code after the last.
     pub levels: Vec<Option<usize>>,
     /// The features and their values where the column has none.
     pub missing: Vec<(usize, f64)>,
@@ -35,7 +35,8 @@ impl Encoder {
         for (column, codes) in columns {
             let first = encoder.width;
             let mut levels = vec![None; codes.len()];
-            for (&code, feature) in codes.iter().skip(1).zip(first..) {
+            let references = usize::from(column.reference().is_some());
+            for (&code, feature) in codes.iter().skip(references).zip(first..) {
                 levels[code] = Some(feature);
             }
             let missing = (first..).zip(column.means.iter().copied()).collect();
@@ -51,7 +52,7 @@ impl Encoder {
                 rule.missing.iter().for_each(|&(feature, value)| visit(feature, value));
             } else if rule.levels.is_empty() {
                 visit(rule.number, value);
-            } else if let Some(feature) = rule.levels[value as usize] {
+            } else if let Some(&Some(feature)) = rule.levels.get(value as usize) {
                 visit(feature, 1.0);
             }
         }

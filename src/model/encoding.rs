@@ -25,16 +25,22 @@ pub struct Encoding {
     /// That of the text, if the user named one, such as `windows-1251`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub text_encoding: Option<String>,
+    /// Whether a level that a column does not have has no effect. If not, it counts as a missing value.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ignores_unseen_levels: bool,
+    /// Whether it comes from a file before version 3, whose columns may have had a unit of time that it did not keep.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub may_lack_units: bool,
 }
 
 /// A column of numbers, which is one input, or of text, which has an indicator for each level but
-/// the first.
+/// any [reference](Self::reference).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Column {
     /// Its name in the table.
     pub name: String,
-    /// The levels of text, with the reference first. Numbers have none.
+    /// The levels of text, with any reference first. Numbers have none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub levels: Vec<String>,
     /// The mean of each of its inputs, over the training rows that had a value.
@@ -48,6 +54,9 @@ pub struct Column {
     /// Whether it held durations, which were read in seconds.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub in_seconds: bool,
+    /// If it held periods of pandas, which were read as their count since 1970: their length, such as `M` or `W-SUN`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub period: Option<String>,
 }
 
 /// What becomes of a row that lacks a value.
@@ -69,13 +78,15 @@ pub enum Missing {
 impl Column {
     /// A column of numbers.
     pub fn numbers(name: impl Into<String>, mean: f64) -> Self {
-        Self { means: vec![mean], ..Self::text(name, []) }
+        Self { means: vec![mean], ..Self::indicators(name, []) }
     }
 
-    /// A column of text, from each level and the share of the rows that have it.
-    pub fn text(name: impl Into<String>, levels: impl IntoIterator<Item = (String, f64)>) -> Self {
-        let (levels, shares): (Vec<_>, Vec<_>) = levels.into_iter().unzip();
-        let means = shares.into_iter().skip(1).collect();
+    /// A column of text with an indicator for each level, from the levels and the share of the rows that have each.
+    pub fn indicators(
+        name: impl Into<String>,
+        levels: impl IntoIterator<Item = (String, f64)>,
+    ) -> Self {
+        let (levels, means) = levels.into_iter().unzip();
         Self {
             name: name.into(),
             levels,
@@ -83,26 +94,35 @@ impl Column {
             missing: None,
             missing_markers: Vec::new(),
             in_seconds: false,
+            period: None,
         }
     }
 
-    /// The same from the levels that were counted, with the code of each in their sorted order.
+    /// A column of text whose first level is the reference, from the levels and the share of the rows that have each.
+    pub fn text(name: impl Into<String>, levels: impl IntoIterator<Item = (String, f64)>) -> Self {
+        let mut column = Self::indicators(name, levels);
+        if !column.levels.is_empty() {
+            column.drop_indicator(0);
+        }
+        column
+    }
+
+    /// A column with an indicator for each level that was counted or `declared`. The declared ones come first, in their order.
     #[doc(hidden)]
-    pub fn of_levels(name: impl Into<String>, levels: &Levels) -> (Self, Vec<usize>) {
-        let (codes, cells) = (levels.sorted(), levels.cells() as f64);
-        let shares = codes
-            .iter()
-            .map(|&code| &levels.all[code])
-            .map(|level| (level.text.clone(), level.count as f64 / cells));
-        (Self::text(name, shares), codes)
+    pub fn of_levels(name: impl Into<String>, levels: &mut Levels, declared: &[String]) -> Self {
+        let (codes, cells) = (levels.ordered(declared), levels.cells() as f64);
+        let share =
+            |code: usize| (levels.all[code].text.clone(), levels.all[code].count as f64 / cells);
+        Self::indicators(name, codes.into_iter().map(share))
     }
 
     /// The names of its inputs: its own, or `name=level` for each indicator.
     pub fn input_names(&self) -> Vec<String> {
-        match self.levels.split_first() {
-            Some((_, rest)) => rest.iter().map(|level| format!("{}={level}", self.name)).collect(),
-            None => vec![self.name.clone()],
+        if self.levels.is_empty() {
+            return vec![self.name.clone()];
         }
+        let with_indicators = self.levels.iter().skip(usize::from(self.reference().is_some()));
+        with_indicators.map(|level| format!("{}={level}", self.name)).collect()
     }
 }
 
@@ -111,7 +131,7 @@ impl Encoding {
     /// always one.
     pub const USUAL_MARKERS: &[&str] = proxfit_table::USUAL_MARKERS;
 
-    /// The level of [`Missing::Level`]. It is the reference.
+    /// The level of [`Missing::Level`].
     pub const MISSING_LEVEL: &str = MISSING_LEVEL;
 
     /// Of these columns, with missing values an error.
@@ -144,26 +164,14 @@ impl Encoding {
         Markers::new(Some(&Vec::from_iter(texts.map(String::from))))
     }
 
-    /// Whether one policy and one list of markers serve all columns, in the units that they are stored in.
-    pub(super) fn is_uniform(&self) -> bool {
-        let shared = Markers::new(self.missing_markers.as_deref());
-        self.columns.iter().all(|column| {
-            let has_marker_as_level =
-                shared.texts().any(|text| column.levels.iter().any(|level| level == text));
-            column.missing.is_none()
-                && column.missing_markers.is_empty()
-                && !column.in_seconds
-                && !has_marker_as_level
-        })
-    }
-
-    pub(crate) fn has_text(&self) -> bool {
+    /// Whether any column has levels.
+    pub fn has_text(&self) -> bool {
         self.columns.iter().any(|column| !column.levels.is_empty())
     }
 
     pub(super) fn check(&self, inputs: usize) -> Result<()> {
-        for Column { name, levels, means, .. } in &self.columns {
-            let own = levels.len().checked_sub(1).unwrap_or(1);
+        for column @ Column { name, means, .. } in &self.columns {
+            let own = column.input_names().len();
             ensure!(
                 means.len() == own && means.iter().all(|mean| mean.is_finite()),
                 "the column {name:?} needs a finite mean for each of its {own} inputs"

@@ -16,9 +16,8 @@ use crate::error::{Error, Result, ensure};
 use crate::matrix::Matrix;
 use crate::penalty::Group;
 
-/// A reader of the first version predicts `x·u + b`, and reads all columns alike. Only a model for which that is wrong gets the second.
-const FIRST_VERSION: u64 = 1;
-const SECOND_VERSION: u64 = 2;
+/// The version that is written. Each version has only added to the earlier ones, so one reader serves them all.
+const FORMAT_VERSION: u64 = 3;
 
 /// The coefficients of all models in a file. A damaged count must not exhaust the memory.
 const MOST_COEFFICIENTS: usize = 1 << 30;
@@ -94,7 +93,10 @@ struct StoredFit {
 }
 
 impl Contents {
-    fn into_file(self) -> Result<ModelFile> {
+    fn into_file(mut self) -> Result<ModelFile> {
+        if let Some(encoding) = self.encoding.as_mut().filter(|_| self.format_version < 3) {
+            encoding.may_lack_units = true;
+        }
         let (features, count) = (self.features, self.fits.len());
         let names = self.feature_names.as_ref().map_or(features, Vec::len);
         ensure!(names == features, "the model file has {names} names for {features} features");
@@ -263,8 +265,6 @@ impl ModelFile {
 
     /// The text of the file.
     pub fn to_json(&self) -> String {
-        let mut links = self.models.iter().filter_map(|model| model.summary.link.as_ref());
-        let is_linked = links.any(|link| link.changes_predictions());
         let mut groups: Vec<&Arc<[Group]>> = Vec::new();
         for model in self.models.iter().filter(|model| !model.groups.is_empty()) {
             if !groups.contains(&&model.groups) {
@@ -278,12 +278,7 @@ impl ModelFile {
             deviations: model.deviations.clone(),
         };
         let contents = Contents {
-            format_version: if is_linked || !self.encoding.as_ref().is_none_or(Encoding::is_uniform)
-            {
-                SECOND_VERSION
-            } else {
-                FIRST_VERSION
-            },
+            format_version: FORMAT_VERSION,
             side_columns: self.side_columns.clone(),
             features: self.models[0].coefficients.len(),
             feature_names: self.models[0].feature_names().map(<[String]>::to_vec),
@@ -305,8 +300,8 @@ impl ModelFile {
         };
         let version = serde_json::from_str::<Header>(text).map_err(invalid)?.format_version;
         ensure!(
-            (FIRST_VERSION..=SECOND_VERSION).contains(&version),
-            "the model file has format version {version}, and this proxfit reads versions {FIRST_VERSION} and {SECOND_VERSION}; upgrade proxfit"
+            (1..=FORMAT_VERSION).contains(&version),
+            "the model file has format version {version}, and this proxfit reads versions 1 to {FORMAT_VERSION}; upgrade proxfit"
         );
         serde_json::from_str::<Contents>(text).map_err(invalid)?.into_file()
     }

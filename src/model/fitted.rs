@@ -136,7 +136,7 @@ impl Model {
         if deviance > 0.0 { (self.null_loss() - self.loss()) / deviance } else { 0.0 }
     }
 
-    fn link(&self) -> Option<&Link> {
+    pub(super) fn link(&self) -> Option<&Link> {
         self.summary.link.as_deref()
     }
 
@@ -191,9 +191,8 @@ impl Model {
         self.link().map_or(&[], |link| &link.baselines)
     }
 
-    /// The duality gap: the objective is at most this far above its minimum. There is none only where
-    /// thousands of coefficients have no penalty to lean on, so that the proof would need too large
-    /// a factorisation. Such a fit is unproved, and ends on its [`Self::kkt_residual`].
+    /// The duality gap: the objective is at most this far above its minimum. Every fit has one, and only a model
+    /// from a file of an earlier release may lack it.
     pub fn gap(&self) -> Option<f64> {
         self.summary.gap
     }
@@ -210,7 +209,7 @@ impl Model {
     }
 
     /// The most that minimising over one coefficient would move the fitted values, relative to the
-    /// target's spread. It is the test of convergence where there is no gap.
+    /// target's spread.
     pub fn kkt_residual(&self) -> f64 {
         self.summary.kkt_residual
     }
@@ -278,7 +277,7 @@ impl Model {
         self.summary.target.as_deref()
     }
 
-    /// The mean of each row: a value, a probability, or a Cox model's relative risk. A model with an
+    /// The mean of each row: a value, a probability, or a Cox model's risk relative to the training means. A model with an
     /// [`offset`](Self::offset) refuses: add that to the [`linear_predictor`](Self::linear_predictor), and
     /// take the [`inverse_link`](Self::inverse_link).
     pub fn predict<'a>(&self, x: impl Into<Matrix<'a>>) -> Result<Array1<f64>> {
@@ -320,10 +319,9 @@ impl Model {
             self.class().is_none(),
             "one class of a multinomial has no probabilities; use a `MultinomialModel`"
         );
-        let family = self.family();
-        linear_predictors
-            .iter_mut()
-            .for_each(|z| family.apply_inverse_link(std::slice::from_mut(z)));
+        if let Some(link) = self.link() {
+            linear_predictors.iter_mut().try_for_each(|z| link.invert(std::slice::from_mut(z)))?;
+        }
         Ok(linear_predictors)
     }
 

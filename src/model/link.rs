@@ -23,6 +23,9 @@ pub(crate) struct Link {
     pub saturated_loss: f64,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub baselines: Vec<BaselineHazard>,
+    /// The linear predictor of a Cox model at the training means, which its risks are relative to. Files before version 3 have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mean_predictor: Option<f64>,
 }
 
 /// What was added to the linear predictor of each row, and has to be added again to predict.
@@ -75,9 +78,17 @@ impl BaselineHazard {
 }
 
 impl Link {
-    /// Whether a reader that knows only least squares would predict wrongly.
-    pub fn changes_predictions(&self) -> bool {
-        !self.family.has_identity_link() || self.offset.is_some()
+    /// Turns the linear predictors of one row into its mean, its probabilities or its relative risk.
+    pub fn invert(&self, values: &mut [f64]) -> Result<()> {
+        let linear = values[0];
+        values[0] -= self.mean_predictor.unwrap_or(0.0);
+        self.family.apply_inverse_link(values);
+        let is_out_of_range = linear.is_finite() && !values[0].is_normal();
+        ensure!(
+            !(is_out_of_range && self.family.is_cox() && self.mean_predictor.is_none()),
+            "a relative risk is exp({linear:.1}), which f64 cannot hold, as this model was saved without its training means; fit it again, or predict on the scale of the link"
+        );
+        Ok(())
     }
 
     /// For one that was read from a file.

@@ -7,6 +7,7 @@ mod fitted;
 mod link;
 mod multinomial;
 mod predictor;
+mod references;
 mod table_encoder;
 
 #[cfg(feature = "cli")]

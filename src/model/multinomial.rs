@@ -141,10 +141,11 @@ pub(super) fn apply_inverse_links(models: &[Model], mut values: ArrayViewMut2<f6
     let (given, count) = (values.ncols(), models.len());
     ensure!(given == count, "there are {given} columns of linear predictors for {count} models");
     for fit in joint_fits(models)? {
-        let (family, mut own) = (models[fit[0]].family(), vec![0.0; fit.len()]);
-        for mut row in values.rows_mut().into_iter().filter(|_| !family.has_identity_link()) {
+        let Some(link) = models[fit[0]].link() else { continue };
+        let mut own = vec![0.0; fit.len()];
+        for mut row in values.rows_mut() {
             own.iter_mut().zip(&fit).for_each(|(own, &index)| *own = row[index]);
-            family.apply_inverse_link(&mut own);
+            link.invert(&mut own)?;
             own.iter().zip(&fit).for_each(|(own, &index)| row[index] = *own);
         }
     }

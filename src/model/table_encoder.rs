@@ -46,7 +46,11 @@ impl<'a> TableEncoder<'a> {
             let of_level = |level: &str| self.codes[place].get(level).map(|&code| code as f64);
             let code = match value {
                 Value::Number(number) => Some(number),
-                Value::Word(level) => of_level(level),
+                Value::Word(level) => {
+                    let without_effect = column.levels.len() as f64;
+                    of_level(level)
+                        .or(self.encoding.ignores_unseen_levels.then_some(without_effect))
+                }
                 Value::Missing => {
                     of_level(MISSING_LEVEL).filter(|_| column.missing == Some(Missing::Level))
                 }

@@ -1,6 +1,6 @@
 //! Which features share a norm, as the user says it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +27,9 @@ pub struct Groups {
     /// Each group's name, with that of one of its features.
     named: Vec<(String, String)>,
     weights: Vec<(Weighted, f64)>,
+    /// The features that are in no norm, if the user has named them.
+    free: Option<Vec<String>>,
+    free_places: Vec<usize>,
     default_weight: Option<f64>,
     scale: f64,
     pub(super) is_joint: bool,
@@ -75,6 +78,8 @@ impl Default for Groups {
             labels: Labelled::Nothing,
             named: Vec::new(),
             weights: Vec::new(),
+            free: None,
+            free_places: Vec::new(),
             default_weight: None,
             scale: 1.0,
             is_joint: false,
@@ -127,6 +132,21 @@ impl Groups {
         self
     }
 
+    /// Leaves these features out of every norm. Unless this is called, the free features are those whose
+    /// [penalty by name](crate::Penalty::except) is nothing at all.
+    #[must_use]
+    pub fn free(mut self, features: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.free.get_or_insert_default().extend(features.into_iter().map(Into::into));
+        self
+    }
+
+    /// Leaves the features at these places out of every norm too.
+    #[must_use]
+    pub fn free_places(mut self, places: impl IntoIterator<Item = usize>) -> Self {
+        self.free_places.extend(places);
+        self
+    }
+
     /// The weight of every group that is given none, in place of the root of its size.
     #[must_use]
     pub fn default_weight(self, weight: f64) -> Self {
@@ -148,11 +168,16 @@ impl Groups {
     }
 
     /// The groups that have a label or a weight of their own, in the order of their first features.
-    pub(crate) fn resolve(&self, features: Features) -> Result<Vec<Group>> {
+    pub(super) fn resolve(
+        &self,
+        features: Features,
+        named_as_free: &[String],
+    ) -> Result<Vec<Group>> {
         check_not_negative("the scale of the groups' weights", self.scale)?;
         check_not_negative("the groups' weight", self.weight_of_size(1))?;
         let Features { count, labels, .. } = features;
-        let needs_places = !self.named.is_empty() || !self.weights.is_empty();
+        let free = self.free.as_deref().unwrap_or(named_as_free);
+        let needs_places = !self.named.is_empty() || !self.weights.is_empty() || !free.is_empty();
         let places: HashMap<_, usize> =
             (0..count).filter(|_| needs_places).map(|k| (labels.name(k), k)).collect();
         let place_of = |subject: &str, name: &str| {
@@ -215,7 +240,29 @@ impl Groups {
             let first = *given.entry(number).or_insert(*weight);
             ensure!(first == *weight, "the group {name:?} has two weights, {first} and {weight}");
         }
-        for (number, group) in groups.iter_mut().enumerate() {
+        let mut is_free = vec![false; count];
+        for &k in &self.free_places {
+            ensure!(k < count, "feature {k} is to be free, but there are {count}");
+            is_free[k] = true;
+        }
+        for name in free {
+            is_free[place_of("a prior", name)?] = true;
+        }
+        // A free feature becomes a group of one with no weight, unless its whole group is free.
+        let mut singles = Vec::from_iter(
+            (0..count).filter(|&k| is_free[k] && label_of[k].is_none() && !alone.contains_key(&k)),
+        );
+        for group in groups.iter_mut().filter(|group| group.features.iter().any(|&k| !is_free[k])) {
+            singles.extend(group.features.extract_if(.., |k| is_free[*k]));
+        }
+        groups.extend(singles.into_iter().map(|k| Group {
+            name: labels.name(k).into(),
+            features: vec![k],
+            weight: 0.0,
+        }));
+        for (number, group) in
+            groups.iter_mut().enumerate().filter(|own| !is_free[own.1.features[0]])
+        {
             group.weight = given
                 .get(&number)
                 .map_or(self.weight_of_size(group.features.len()), |own| self.scale * own);
@@ -226,6 +273,17 @@ impl Groups {
         }
         groups.sort_by_key(|group| group.features[0]);
         Ok(groups)
+    }
+
+    /// Forgets what it says of features that have none of these names.
+    pub(super) fn restrict_to(&mut self, names: &HashSet<&String>) {
+        self.free.iter_mut().for_each(|free| free.retain(|name| names.contains(name)));
+        if self.named.iter().any(|(_, feature)| !names.contains(feature)) {
+            (self.named, self.weights) = Default::default();
+        }
+        self.weights.retain(
+            |(weighted, _)| !matches!(weighted, Weighted::Feature(name) if !names.contains(name)),
+        );
     }
 
     fn weight_of_size(&self, size: usize) -> f64 {

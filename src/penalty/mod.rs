@@ -9,7 +9,7 @@ pub(crate) mod power;
 pub(crate) mod root;
 mod term;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use ndarray::Array1;
 
@@ -154,7 +154,7 @@ impl Penalty {
     }
 
     /// Gives the feature of this name a whole penalty of its own, which later settings leave as it
-    /// is. It stays in its group. Features without a name are `x0`, `x1` and so on.
+    /// is. It stays in its group, unless that penalty is nothing at all, which leaves it [free](Groups::free). Features without a name are `x0`, `x1` and so on.
     ///
     /// ```
     /// use proxfit::Penalty;
@@ -208,7 +208,29 @@ impl Penalty {
 
     /// The groups that have a label or a weight of their own.
     pub(crate) fn resolved_groups(&self, features: Features) -> Result<Vec<Group>> {
-        self.groups.as_ref().map_or(Ok(Vec::new()), |groups| groups.resolve(features))
+        self.groups
+            .as_ref()
+            .map_or(Ok(Vec::new()), |groups| groups.resolve(features, &self.named_as_free()))
+    }
+
+    /// The features whose penalty by name is nothing at all.
+    fn named_as_free(&self) -> Vec<String> {
+        let is_free = |own: &Self| own.shared_term(String::new).is_ok_and(|term| term.is_free());
+        self.named.iter().filter(|named| is_free(named.1)).map(|named| named.0.clone()).collect()
+    }
+
+    /// Without what it says of features that have none of these names, as those of a dictionary do not.
+    pub(crate) fn restricted_to(&self, names: &[String]) -> Self {
+        let (mut own, names) = (self.clone(), HashSet::from_iter(names));
+        own.named.retain(|name, _| HashSet::<&String>::contains(&names, name));
+        own.groups.iter_mut().for_each(|groups| groups.restrict_to(&names));
+        own
+    }
+
+    /// The term of each feature of one output.
+    pub(crate) fn terms_of_named(&self, names: &[String]) -> Result<Vec<Term<'_>>> {
+        let labels = Labels { names: Some(names), ..Labels::FEATURES };
+        self.terms(Features { count: names.len(), labels, inputs: None }, 1)
     }
 
     pub(crate) fn has_function(&self) -> bool {
@@ -243,7 +265,7 @@ impl Penalty {
     pub(crate) fn terms(&self, features: Features, outputs: usize) -> Result<Vec<Term<'_>>> {
         let terms = self.separable_terms(features.count, features.labels)?;
         let Some(groups) = &self.groups else { return Ok(terms) };
-        Ok(groups.apply(&groups.resolve(features)?, &terms, outputs))
+        Ok(groups.apply(&self.resolved_groups(features)?, &terms, outputs))
     }
 
     fn separable_terms(&self, features: usize, labels: Labels) -> Result<Vec<Term<'_>>> {

@@ -6,10 +6,12 @@
 use faer::{Mat, MatRef};
 
 use super::factor::Factor;
+use super::sparse_basis::SparseBasis;
 use crate::design::Design;
 use crate::precise::{Precision, Quad, Quads};
+use crate::route::Route;
 
-/// The most values in a factor (128 MB), unless the matrix has more.
+/// The most values in a dense factor (128 MB), unless the matrix has more.
 const LARGEST: usize = 1 << 24;
 
 /// The most products for a factor in double-double: about half a second's worth, or so many for
@@ -32,7 +34,7 @@ const NEARLY_DEPENDENT: f64 = 1e10;
 const NEGLIGIBLE: f64 = 1e-7;
 
 /// A ratio within this share of a fraction is taken for it, if the denominator is no larger.
-const WHOLE: f64 = 1e-9;
+const WHOLE: f64 = 1e-7;
 const LARGEST_DENOMINATOR: u32 = 1024;
 
 /// Factors on some features' columns.
@@ -48,9 +50,7 @@ pub(crate) struct Dependence {
 pub(crate) struct Basis {
     /// In the order of the factor's rows.
     pub features: Vec<usize>,
-    /// What scales each of those columns to a variance of 1.
-    units: Vec<f64>,
-    factor: Factor,
+    factor: Factored,
     /// So many of the first features are proved independent.
     pub independent: usize,
     /// So many are worth solving for: they differ by more than the rounding of the data.
@@ -63,16 +63,46 @@ pub(crate) struct Basis {
     pub work: usize,
 }
 
+enum Factored {
+    Dense(Dense),
+    /// Of the independent columns alone.
+    Sparse(Box<SparseBasis>),
+}
+
+struct Dense {
+    factor: Factor,
+    /// What scales each column to a variance of 1.
+    units: Vec<f64>,
+}
+
+impl Dense {
+    fn inflation(&self, rank: usize) -> f64 {
+        self.factor.inflation[..rank].iter().sum()
+    }
+
+    fn forward(&self, values: &[Quad]) -> Quads {
+        let scaled = values.iter().zip(&self.units).map(|(&value, &unit)| value * Quad::from(unit));
+        self.factor.forward(scaled)
+    }
+}
+
 impl Basis {
+    /// Whether `count` columns get a dense factor. Only a sparse matrix can have too many.
+    pub fn is_dense_for(design: &Design, count: usize) -> bool {
+        count * count.min(design.rows) <= LARGEST.max(design.entries())
+    }
+
     /// The factor of the Gram matrix of columns that are not constant, with `shifts` added to its
     /// diagonal. It is taken again in double-double if f64 leaves columns undecided. There is none
     /// if it would take too much memory.
     pub fn new(design: &Design, features: &[usize], shifts: &[f64]) -> Option<Self> {
         let (count, is_shifted) = (features.len(), shifts.iter().any(|&shift| shift > 0.0));
-        let room = LARGEST.max(design.entries());
-        let fits_whole = count * count <= room;
-        if count * count.min(design.rows) > room || (is_shifted && !fits_whole) {
+        let fits_whole = count * count <= LARGEST.max(design.entries());
+        if is_shifted && !fits_whole {
             return None;
+        }
+        if !Self::is_dense_for(design, count) {
+            return Self::sparse(design, features);
         }
         let plain = Self::of(design, features, shifts, Precision::Double);
         let rows = if design.is_from_moments() { 0 } else { design.rows };
@@ -85,6 +115,23 @@ impl Basis {
         }
         let precise = Self::of(design, features, shifts, Precision::DoubleDouble);
         Some(Self { work: plain.work + precise.work, ..precise })
+    }
+
+    fn sparse(design: &Design, features: &[usize]) -> Option<Self> {
+        let (factor, independent, dependent) = SparseBasis::new(design, features)?;
+        let mut basis = Self {
+            independent: independent.len(),
+            solvable: independent.len(),
+            spans_the_rest: dependent.is_empty(),
+            features: [independent, dependent].concat(),
+            dependences: Vec::new(),
+            work: factor.work(),
+            factor: Factored::Sparse(Box::new(factor)),
+        };
+        if !basis.spans_the_rest {
+            basis.find_dependences(design);
+        }
+        Some(basis)
     }
 
     fn of(design: &Design, features: &[usize], shifts: &[f64], precision: Precision) -> Self {
@@ -106,12 +153,13 @@ impl Basis {
             independent = rank;
         }
         let gram_work = if design.is_from_moments() { 1 } else { design.entries_per_column() };
+        let rank = factor.rank();
+        let units = factor.order.iter().map(|&place| units[place]).collect();
         let mut basis = Self {
             features: factor.order.iter().map(|&place| features[place]).collect(),
-            units: factor.order.iter().map(|&place| units[place]).collect(),
-            work: count * factor.rank() * (gram_work + factor.rank()) * precision.cost(),
+            work: count * rank * (gram_work + rank) * precision.cost(),
             solvable: 0,
-            factor,
+            factor: Factored::Dense(Dense { factor, units }),
             independent,
             spans_the_rest: independent == count,
             dependences: Vec::new(),
@@ -121,7 +169,7 @@ impl Basis {
         }
         // In double-double, a pivot that is just short of a proof still gives a good step.
         let is_strict = basis.spans_the_rest || precision == Precision::Double;
-        let most = if is_strict { independent } else { basis.factor.rank() };
+        let most = if is_strict { independent } else { rank };
         basis.solvable = (0..most).find(|&place| basis.is_rounding(design, place)).unwrap_or(most);
         basis
     }
@@ -132,21 +180,26 @@ impl Basis {
         error * self.inflation() <= ACCURATE
     }
 
-    /// The sum of the variance inflation factors of the independent columns.
+    fn dense(&self) -> Option<&Dense> {
+        if let Factored::Dense(dense) = &self.factor { Some(dense) } else { None }
+    }
+
+    /// The sum of the variance inflation factors of the independent columns. A sparse factor does not know it.
     pub fn inflation(&self) -> f64 {
-        self.factor.inflation[..self.independent].iter().sum()
+        self.dense().map_or(f64::INFINITY, |dense| dense.inflation(self.independent))
     }
 
     /// Whether a pivot differs from the earlier ones by no more than the last digits of the data.
     fn is_rounding(&self, design: &Design, place: usize) -> bool {
-        if self.factor.inflation[place] < NEARLY_DEPENDENT {
+        let Some(Dense { factor, .. }) = self.dense() else { return false };
+        if factor.inflation[place] < NEARLY_DEPENDENT {
             return false;
         }
         let square = |(k, factor): (usize, Quad)| {
             (factor.0 * design.deviation[k].hypot(design.features.mean[k])).powi(2)
         };
-        let terms: f64 = self.remainder(place, place).into_iter().map(square).sum();
-        self.factor.get(place, place).0 < f64::EPSILON * terms.sqrt()
+        let terms: f64 = self.remainder(design, place, place).into_iter().map(square).sum();
+        factor.get(place, place).0 < f64::EPSILON * terms.sqrt()
     }
 
     fn find_dependences(&mut self, design: &Design) {
@@ -168,16 +221,31 @@ impl Basis {
         self.spans_the_rest = self.independent + self.dependences.len() == self.features.len();
     }
 
-    /// A column less its regression on the first `rank`, in units of its own deviation.
-    pub fn remainder(&self, place: usize, rank: usize) -> Vec<(usize, Quad)> {
-        let slopes = self.factor.backward((0..rank).map(|j| -self.factor.get(place, j)));
-        let terms = slopes.into_iter().enumerate().chain([(place, Quad::ONE)]);
-        terms.map(|(at, factor)| (self.features[at], factor * Quad::from(self.units[at]))).collect()
+    /// A column less its regression on the first `rank`, in units of its own deviation. For a sparse factor those are the
+    /// independent columns.
+    pub fn remainder(&self, design: &Design, place: usize, rank: usize) -> Vec<(usize, Quad)> {
+        let features = self.features[..rank].iter().copied().chain([self.features[place]]);
+        match &self.factor {
+            Factored::Dense(Dense { factor, units }) => {
+                let slopes = factor.backward((0..rank).map(|j| -factor.get(place, j)));
+                let slopes =
+                    slopes.into_iter().zip(units).map(|(slope, &unit)| slope * Quad::from(unit));
+                features.zip(slopes.chain([units[place].into()])).collect()
+            }
+            Factored::Sparse(sparse) => {
+                let products = design.gram(&self.features[..rank], &self.features[place..=place]);
+                let unit = design.deviation[self.features[place]].recip();
+                let slopes =
+                    sparse.solve(products.col_as_slice(0)).into_iter().map(|slope| -slope * unit);
+                features.zip(slopes.chain([unit]).map(Quad::from)).collect()
+            }
+        }
     }
 
     /// The terms of a [`Self::remainder`] that are not negligible.
     fn main_terms(&self, design: &Design, place: usize, rank: usize) -> Combination {
-        let terms = self.remainder(place, rank).into_iter().map(|(k, factor)| (k, factor.0));
+        let terms =
+            self.remainder(design, place, rank).into_iter().map(|(k, factor)| (k, factor.0));
         terms.filter(|&(k, factor)| factor.abs() * design.deviation[k] > NEGLIGIBLE).collect()
     }
 
@@ -185,7 +253,7 @@ impl Basis {
     pub fn nearly_dependent(&self, design: &Design) -> Option<Vec<usize>> {
         let place = if self.spans_the_rest {
             let last = self.independent.checked_sub(1)?;
-            let inflation = &self.factor.inflation;
+            let inflation = &self.dense()?.factor.inflation;
             let worst = (0..=last).max_by(|&a, &b| inflation[a].total_cmp(&inflation[b]))?;
             (inflation[worst] > NEARLY_DEPENDENT).then_some(worst)?
         } else {
@@ -200,10 +268,18 @@ impl Basis {
     /// A bound on how far the fitted values move if the independent coefficients change so that
     /// their gradients fall by `excess`. That gives a value, and a bound on its error, for a feature.
     pub fn distance(&self, excess: impl Fn(usize) -> (Quad, f64)) -> f64 {
-        let (values, errors): (Vec<Quad>, Vec<f64>) =
-            self.features[..self.independent].iter().map(|&k| excess(k)).unzip();
-        let solved = self.forward(&values).high;
-        let errors: Vec<f64> = errors.iter().zip(&self.units).map(|(e, unit)| e * unit).collect();
+        let excess = self.features[..self.independent].iter().map(|&k| excess(k));
+        let dense = match &self.factor {
+            Factored::Dense(dense) => dense,
+            Factored::Sparse(sparse) => {
+                Route::SparseFactor.log();
+                return 0.5 * sparse.inverse_norm(excess);
+            }
+        };
+        Route::DenseFactor.log();
+        let (values, errors): (Vec<Quad>, Vec<f64>) = excess.unzip();
+        let solved = dense.forward(&values).high;
+        let errors: Vec<f64> = errors.iter().zip(&dense.units).map(|(e, unit)| e * unit).collect();
         let norm = |values: &[f64]| faer::ColRef::from_slice(values).norm_l2();
         0.5 * SAFETY * (norm(&solved) + self.inflation().sqrt() * norm(&errors))
     }
@@ -213,23 +289,29 @@ impl Basis {
     pub fn newton_step(&self, descent: impl Fn(usize) -> Quad) -> (Vec<(usize, Quad)>, f64) {
         let values: Vec<Quad> =
             self.features[..self.solvable].iter().map(|&k| descent(k)).collect();
-        let halfway = self.forward(&values);
-        let length = 0.5 * faer::ColRef::from_slice(&halfway.high).norm_l2();
-        let solved = self.factor.backward(halfway.iter()).into_iter().zip(&self.units);
-        let step = solved.map(|(value, unit)| value * Quad::from(0.5 * unit));
-        (self.features.iter().copied().zip(step).collect(), length)
+        let (solved, norm): (Vec<Quad>, f64) = match &self.factor {
+            Factored::Dense(dense) => {
+                let halfway = dense.forward(&values);
+                let solved = dense.factor.backward(halfway.iter()).into_iter().zip(&dense.units);
+                let norm = faer::ColRef::from_slice(&halfway.high).norm_l2();
+                (solved.map(|(value, &unit)| value * Quad::from(unit)).collect(), norm)
+            }
+            Factored::Sparse(sparse) => {
+                let values: Vec<f64> = values.iter().map(|value| value.0).collect();
+                let solved = sparse.solve(&values);
+                let norm = crate::simd::dot(&values, &solved).max(0.0).sqrt();
+                (solved.into_iter().map(Quad::from).collect(), norm)
+            }
+        };
+        let step = solved.into_iter().map(|value| value * Quad::from(0.5));
+        (self.features.iter().copied().zip(step).collect(), 0.5 * norm)
     }
 
-    fn forward(&self, values: &[Quad]) -> Quads {
-        let scaled = values.iter().zip(&self.units).map(|(&value, &unit)| value * Quad::from(unit));
-        self.factor.forward(scaled)
-    }
-
-    /// An orthonormal basis for the range of the correlation matrix.
-    pub fn range(&self) -> Mat<f64> {
-        Mat::from_fn(self.features.len(), self.solvable, |row, j| self.factor.get(row, j).0)
-            .qr()
-            .compute_thin_Q()
+    /// An orthonormal basis for the range of the correlation matrix, if the factor is dense.
+    pub fn range(&self) -> Option<Mat<f64>> {
+        let factor = &self.dense()?.factor;
+        let lower = Mat::from_fn(self.features.len(), self.solvable, |row, j| factor.get(row, j).0);
+        Some(lower.qr().compute_thin_Q())
     }
 }
 

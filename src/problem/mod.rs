@@ -7,6 +7,7 @@ mod factor;
 mod lambda_max;
 mod objective;
 mod scaled_penalty;
+mod sparse_basis;
 mod tail;
 mod unbounded;
 

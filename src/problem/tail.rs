@@ -17,6 +17,8 @@ pub(crate) struct Tail {
     /// The computed gradients that are near or past their threshold.
     gradients: Vec<f64>,
     envelope: Envelope,
+    /// Its margins allow for a move of the anchor that changes the gradient of a column of size 1 by this much.
+    pub radius: f64,
     /// Whether it adds too much, but only through octaves that cannot be computed or fitted.
     pub is_out_of_reach: bool,
 }
@@ -24,20 +26,26 @@ pub(crate) struct Tail {
 impl Tail {
     /// Computes octaves from the first of `fittable` on until the envelope of the rest is negligible beside
     /// `budget`, or until it is plain that the tail adds more than that. `term` holds 0 in both of
-    /// its intervals. Leaving its curve out can only raise its conjugate.
+    /// its intervals. Leaving its curve out can only raise its conjugate. Each of the `masses` errs by at most the one of
+    /// `errors` in its place, even once the anchor has moved by `radius`.
     pub fn scan(
         series: &dyn Series,
-        masses: &[Mass],
+        (masses, errors): (&[Mass], &[Mass]),
+        radius: f64,
         fittable: Range<u32>,
         term: Term,
         budget: f64,
     ) -> Self {
-        let envelope = |octave: u32| series.envelope(masses, octave);
+        let widen = |(mass, error): (&Mass, &Mass)| (mass.0, mass.1.abs() + error.1);
+        let widened: Vec<Mass> = masses.iter().zip(errors).map(widen).collect();
+        let envelope = |octave: u32| series.envelope(&widened, octave);
+        let all_errors = [(0.0, errors.iter().map(|error| error.1).sum())];
         let term = term.without_curve();
         let mut tail = Self {
             term,
             gradients: Vec::new(),
             envelope: envelope(fittable.start),
+            radius,
             is_out_of_reach: false,
         };
         let horizon = series.horizon(masses.len());
@@ -49,7 +57,9 @@ impl Tail {
         let is_hopeless = beyond(&term, &envelope(horizon), 1.0) > budget;
         let last = if is_hopeless { horizon.min(fittable.end) } else { horizon };
         for octave in fittable.start..last {
+            let margin = series.envelope(&all_errors, octave).peaks[0];
             let gradients = series.correlations(masses, octave).into_iter();
+            let gradients = gradients.map(|gradient| gradient + margin.copysign(gradient));
             let is_near = |gradient: &f64| !term.is_inactive(0.0, FORESIGHT * gradient);
             tail.gradients.extend(gradients.filter(is_near));
             tail.envelope = envelope(octave + 1);

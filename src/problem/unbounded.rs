@@ -34,6 +34,9 @@ pub(super) fn unbounded_feature(design: &Design, terms: &[Term]) -> Option<usize
         design.deviation[k] > 0.0 && (from.is_finite() || to.is_finite())
     };
     let features: Vec<usize> = (0..terms.len()).filter(can_run).collect();
+    if !Basis::is_dense_for(design, features.len()) {
+        return None;
+    }
     let basis = Basis::new(design, &features, &[])?;
     if basis.solvable == basis.features.len() {
         return None;
@@ -51,7 +54,7 @@ pub(super) fn unbounded_feature(design: &Design, terms: &[Term]) -> Option<usize
 
 /// A direction in the null space along which the box's support function is negative.
 fn separate(basis: &Basis, sides: &[(f64, f64)]) -> Option<Col<f64>> {
-    let range = basis.range();
+    let range = basis.range()?;
     let towards_range = |s: &Col<f64>| &range * (range.transpose() * s) - s;
     let into_box =
         |s: Col<f64>| Col::from_fn(sides.len(), |k| s[k].max(sides[k].0).min(sides[k].1));

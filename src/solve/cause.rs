@@ -16,8 +16,8 @@ pub(crate) enum Cause {
     NearlyDependent(Vec<usize>),
     /// The loss falls for ever along these features.
     Receding(Vec<usize>),
-    /// It may, and there are too many free coefficients to tell.
-    Saturated,
+    /// The proof has no factor of this many columns: it would be too large, or they are nearly dependent.
+    NoFactor(usize),
     Intercept,
     /// A column's values are too small to square.
     Underflow(usize),
@@ -36,7 +36,7 @@ impl Cause {
     ) -> Self {
         let Objective { problem, target, lambda } = objective;
         let (design, features) = (objective.design(), problem.loss.features());
-        let gap = certificate.gap.unwrap_or(0.0).max(tol * certificate.scale);
+        let gap = certificate.gap.max(tol * certificate.scale);
         if at.intercept_cost() > 0.5 * gap {
             return Self::Intercept;
         }
@@ -55,8 +55,8 @@ impl Cause {
         let in_any_output =
             |&k: &usize| (k..design.columns()).step_by(features.columns()).any(|k| is_involved(&k));
         let involved: Vec<usize> = (0..features.columns()).filter(in_any_output).collect();
-        let dependent = problem.basis(&involved).and_then(|basis| basis.nearly_dependent(features));
-        dependent.map_or(Self::Rounding, Self::NearlyDependent)
+        let Some(basis) = problem.basis(&involved) else { return Self::NoFactor(involved.len()) };
+        basis.nearly_dependent(features).map_or(Self::Rounding, Self::NearlyDependent)
     }
 
     /// A clause for the user.
@@ -80,9 +80,9 @@ impl Cause {
                 list(features),
                 if features.len() == 1 { "s" } else { "" }
             ),
-            Self::Saturated => {
-                "some rows are fitted all but exactly, so there may be no minimum; add a penalty or a bound".into()
-            }
+            Self::NoFactor(count) => format!(
+                "the proof needs a factor of {count} columns, which are nearly dependent or too many for the memory; add a ridge term"
+            ),
             Self::Intercept => {
                 "the means are so large that the intercept's last digit in f64 is worth more than the tolerance".into()
             }

@@ -159,7 +159,7 @@ impl<'a, 'd, 'e: 'a> Driver<'a, 'd, 'e> {
             progress.lambda = objective.lambda;
             progress.iterations = state.iterations;
             progress.objective = certificate.objective;
-            progress.gap = certificate.gap;
+            progress.gap = Some(certificate.gap);
             progress.error = certificate.remaining(state.tol);
         }
         self.engine.progress = progress;

@@ -202,7 +202,7 @@ mod tests {
                 let excess = gradient.iter().zip(variances).map(gain).fold(0.0, f64::max);
                 let problem = &Problem::new(loss, &terms, false);
                 let candidate = Candidate::new(Objective { problem, target: 0, lambda }, &at);
-                assert!(candidate.certify_thoroughly(0.0).gap.unwrap() >= excess);
+                assert!(candidate.certify_thoroughly(0.0).gap >= excess);
                 excess > 1e-14
             })
         };

@@ -58,16 +58,11 @@ impl RunningFit<'_> {
         let is_converged =
             |fit: &Self| fit.certificate.error() <= tolerance.relative(fit.certificate.scale);
         let is_done = |at: &Evaluation, certificate: &Certificate| {
-            let needs_digits = || {
-                at.local.is_none()
-                    && is_least_squares(objective)
-                    && certificate.gap.is_some()
-                    && certificate.scale > 0.0
-            };
+            let needs_digits =
+                || at.local.is_none() && is_least_squares(objective) && certificate.scale > 0.0;
             certificate.error() <= goal(objective, at, certificate, tol)
                 && is_held_out_known(objective, at)
                 && !needs_digits()
-                && !may_lack_minimum(at, certificate)
         };
         if is_done(&self.evaluation, &self.certificate) {
             return Some(Status::Converged.into());
@@ -77,9 +72,7 @@ impl RunningFit<'_> {
                 self.certificate =
                     Candidate::new(objective, &self.evaluation).certify_thoroughly(tol);
             }
-            let is_sound = is_converged(self)
-                && is_held_out_known(objective, &self.evaluation)
-                && !may_lack_minimum(&self.evaluation, &self.certificate);
+            let is_sound = is_converged(self) && is_held_out_known(objective, &self.evaluation);
             return Some(if is_sound { Status::Converged } else { Status::IterationLimit }.into());
         }
         self.state.tol = tol;
@@ -130,9 +123,6 @@ impl RunningFit<'_> {
             self.certificate = candidate.certify_thoroughly(tol);
         }
         if self.certificate.error() <= tol {
-            if may_lack_minimum(&self.evaluation, &self.certificate) {
-                return end(Status::Stalled, Cause::Saturated);
-            }
             self.history.converged_rounds += 1;
             let goal = goal(self.objective, &self.evaluation, &self.certificate, tol);
             let is_settled = self.certificate.error() <= goal;
@@ -189,17 +179,9 @@ impl RunningFit<'_> {
     }
 }
 
-/// Whether a fit with no gap shows the signs of separated classes, which its KKT residual would miss.
-fn may_lack_minimum(at: &Evaluation, certificate: &Certificate) -> bool {
-    certificate.gap.is_none() && at.local.as_ref().is_some_and(|local| local.is_saturated)
-}
-
 /// The error to aim for. It is below `tol` where one huge effect, or rows that nothing fits, make
 /// the scale far larger than what the other coefficients can change.
 fn goal(objective: Objective, at: &Evaluation, certificate: &Certificate, tol: f64) -> f64 {
-    if certificate.gap.is_none() {
-        return tol;
-    }
     let explained = (objective.null_loss() - at.loss).abs();
     let is_settled = certificate.kkt_residual <= SETTLED;
     let at_stake = if is_settled { at.loss } else { at.loss.min(explained) };

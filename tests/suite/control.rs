@@ -108,7 +108,7 @@ fn a_damaged_or_newer_model_file_is_refused() {
     let refusal = |from: &str, to: &str| {
         ModelFile::from_json(&text.replace(from, to)).unwrap_err().to_string()
     };
-    assert!(refusal("\"format_version\":1", "\"format_version\":3").contains("upgrade proxfit"));
+    assert!(refusal("\"format_version\":3", "\"format_version\":4").contains("upgrade proxfit"));
     assert!(refusal("\"feature_count\":2", "\"feature_count\":1").contains("feature 1 of 1"));
     assert!(refusal("\"feature_count\":2", "\"feature_count\":99999999999999").contains("claims"));
     assert!((0..text.len() - 1).all(|length| ModelFile::from_json(&text[..length]).is_err()));

@@ -67,6 +67,39 @@ fn log_sum(terms: &[(Quad, Quad)]) -> (Quad, Vec<Quad>) {
     (top + sum.ln(), parts.into_iter().map(|part| part / sum).collect())
 }
 
+/// Half the deviance of a row, and its derivatives.
+pub fn of_row(family: Family, y: f64, z: &[Quad]) -> (Quad, Vec<Quad>) {
+    let x_log_x = |x: Quad| if x.0 > 0.0 { x * x.ln() } else { Quad::ZERO };
+    let (first, own) = (z[0], q(y));
+    let (loss, slope) = match family {
+        Family::Multinomial => {
+            let (log, mut shares) = log_sum(&z.iter().map(|&z| (Quad::ONE, z)).collect::<Vec<_>>());
+            shares[y as usize] -= Quad::ONE;
+            return (log - z[y as usize], shares);
+        }
+        Family::Binomial => {
+            let (log, shares) = log_sum(&[(Quad::ONE, first), (Quad::ONE, Quad::ZERO)]);
+            (log - own * first + x_log_x(own) + x_log_x(Quad::ONE - own), shares[0] - own)
+        }
+        Family::Poisson => (x_log_x(own) - own * first - own + exp(first), exp(first) - own),
+        Family::Gamma => {
+            (first - own.ln() + own * exp(-first) - Quad::ONE, Quad::ONE - own * exp(-first))
+        }
+        Family::Tweedie { power } => {
+            let (a, b) = (q(2.0 - power), q(1.0 - power));
+            let at_best = if y > 0.0 { exp(a * own.ln()) / (a * b) } else { Quad::ZERO };
+            let (above, below) = (exp(a * first), own * exp(b * first));
+            (at_best + above / a - below / b, above - below)
+        }
+        Family::Huber { delta: Some(delta) } => {
+            let clipped = clamp(first - own, q(-delta), q(delta));
+            (clipped * (first - own - clipped * q(0.5)), clipped)
+        }
+        _ => ((first - own) * (first - own) * q(0.5), first - own),
+    };
+    (loss, vec![slope])
+}
+
 impl Problem {
     pub fn of(case: Case, family: Family) -> Self {
         let (rows, largest) = (case.y.len(), case.y.fold(0.0_f64, |a, &b| a.max(b)));
@@ -120,40 +153,6 @@ impl Problem {
         q(self.case.weights.as_ref().map_or(1.0, |weights| weights[row]))
     }
 
-    /// Half the deviance of a row, and its derivatives.
-    fn of_row(&self, y: f64, z: &[Quad]) -> (Quad, Vec<Quad>) {
-        let x_log_x = |x: Quad| if x.0 > 0.0 { x * x.ln() } else { Quad::ZERO };
-        let (first, own) = (z[0], q(y));
-        let (loss, slope) = match self.family {
-            Family::Multinomial => {
-                let (log, mut shares) =
-                    log_sum(&z.iter().map(|&z| (Quad::ONE, z)).collect::<Vec<_>>());
-                shares[y as usize] -= Quad::ONE;
-                return (log - z[y as usize], shares);
-            }
-            Family::Binomial => {
-                let (log, shares) = log_sum(&[(Quad::ONE, first), (Quad::ONE, Quad::ZERO)]);
-                (log - own * first + x_log_x(own) + x_log_x(Quad::ONE - own), shares[0] - own)
-            }
-            Family::Poisson => (x_log_x(own) - own * first - own + exp(first), exp(first) - own),
-            Family::Gamma => {
-                (first - own.ln() + own * exp(-first) - Quad::ONE, Quad::ONE - own * exp(-first))
-            }
-            Family::Tweedie { power } => {
-                let (a, b) = (q(2.0 - power), q(1.0 - power));
-                let at_best = if y > 0.0 { exp(a * own.ln()) / (a * b) } else { Quad::ZERO };
-                let (above, below) = (exp(a * first), own * exp(b * first));
-                (at_best + above / a - below / b, above - below)
-            }
-            Family::Huber { delta: Some(delta) } => {
-                let clipped = clamp(first - own, q(-delta), q(delta));
-                (clipped * (first - own - clipped * q(0.5)), clipped)
-            }
-            _ => ((first - own) * (first - own) * q(0.5), first - own),
-        };
-        (loss, vec![slope])
-    }
-
     /// The negative log partial likelihood, with weights as in R's `coxph`.
     fn cox(&self, ties: Ties, z: &[Quad]) -> (Quad, Vec<Quad>) {
         let (times, rows) = (&self.case.y, 0..z.len());
@@ -190,13 +189,13 @@ impl Problem {
     fn loss(&self, point: &[Quad]) -> (Quad, Vec<Quad>) {
         let ((rows, features), x) = (self.case.x.dim(), &self.case.x);
         let column = |row: usize, k: usize| q(if k < features { x[(row, k)] } else { 1.0 });
-        let of_row = |row: usize| {
+        let predictors = |row: usize| {
             let offset = q(self.offsets.as_ref().map_or(0.0, |offsets| offsets[row]));
             point
                 .chunks(features + 1)
                 .map(move |own| offset + total((0..=features).map(|k| own[k] * column(row, k))))
         };
-        let z: Vec<Quad> = (0..rows).flat_map(of_row).collect();
+        let z: Vec<Quad> = (0..rows).flat_map(predictors).collect();
         let (mut loss, mut slopes) = (Quad::ZERO, Vec::new());
         if let Family::Cox { ties } = self.family {
             (loss, slopes) = self.cox(ties, &z);
@@ -207,7 +206,7 @@ impl Problem {
                     Family::Gaussian => {
                         (q(0.5) * total(residuals().map(|r| r * r)), residuals().collect())
                     }
-                    _ => self.of_row(self.case.y[row], z),
+                    _ => of_row(self.family, self.case.y[row], z),
                 };
                 loss += self.weight(row) * own;
                 slopes.extend(own_slopes.into_iter().map(|slope| self.weight(row) * slope));
@@ -380,7 +379,7 @@ impl Problem {
         let printed = model.objective();
         let misprint = (own - q(printed)).0.abs();
         assert!(
-            misprint <= gap + 1e-6 * scale + 1e-15,
+            misprint <= gap + 1e-14 * scale + 1e-15,
             "the objective is {:e}, not {printed:e}: {context:?}\n{model:?}",
             own.0
         );

@@ -350,15 +350,13 @@ fn with_no_features_the_baseline_is_nelson_and_aalens() {
 }
 
 #[test]
-fn a_model_file_keeps_the_family_and_only_a_link_raises_its_version() {
+fn a_model_file_keeps_the_family() {
     for family in FAMILIES {
         let problem = simulated(family, 30, 2);
         let file =
             ModelFile::new(of(family)[0].fit_each(&problem.data(&problem.case.x), 0.1).unwrap())
                 .unwrap();
         assert_eq!(ModelFile::from_json(&file.to_json()).unwrap(), file);
-        let version = if matches!(family, Family::Huber { .. }) { 1 } else { 2 };
-        assert!(file.to_json().contains(&format!("\"format_version\":{version}")), "{family}");
     }
 }
 

@@ -45,7 +45,8 @@ fn draw(rng: &mut Rng) -> Problem {
     let mut problem = Problem::of(case, family);
     if rng.usize(..3) == 0 {
         let size = one_of(rng, &[1.0, 10.0]);
-        problem.offsets = Some(Array1::from_shape_simple_fn(rows, || size * normal(rng)));
+        let mean = if problem.case.intercept && rng.usize(..4) == 0 { 1e7 } else { 0.0 };
+        problem.offsets = Some(Array1::from_shape_simple_fn(rows, || mean + size * normal(rng)));
         problem.starts = problem.case.y.mapv(|stop| stop * rng.f64() - 0.1);
         problem.strata.fill_with(|| rng.usize(..2));
     }

@@ -185,14 +185,16 @@ fn least_squares_has_a_gap_on_exactly_dependent_columns() {
 }
 
 #[test]
-fn large_a_free_set_too_large_to_factorise_is_unproved() {
+fn large_non_negative_least_squares_on_sparse_data_has_a_gap() {
     let (features, mut entries) = (5000, TriMat::new((10_000, 5000)));
     (0..2 * features).for_each(|row| entries.add_triplet(row, row / 2, 1.0));
     let y = Array1::from_shape_fn(2 * features, |row| 1.0 + (row % 2) as f64);
     let regression = Regression::new(Penalty::lasso().lower(0.0)).fit_intercept(false);
     let model = regression.fit(&Data::new(&entries.to_csc::<usize>(), &y), 0.0).unwrap();
     assert_fit(&model, &vec![1.5; features]);
-    assert!(model.gap().is_none() && model.kkt_residual() <= 1e-8);
+    assert!(
+        (model.objective() - 0.25).abs() <= model.gap().unwrap() && model.gap().unwrap() < 1e-8
+    );
 }
 
 #[test]

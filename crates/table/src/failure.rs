@@ -14,6 +14,9 @@ pub enum Failure {
     /// The usage or the input is wrong.
     #[error("{0}")]
     Input(String),
+    /// The input needs more memory than the process may have.
+    #[error("{0}")]
+    Memory(String),
     /// A file, by its name, and all that the user has to choose about it.
     #[error("{}: {}", .0, .1[0].text)]
     Problems(String, Vec<FileProblem>),
@@ -32,6 +35,7 @@ impl Failure {
         match self {
             Self::System(message) => Self::System(format!("{name}: {message}")),
             Self::Input(message) => Self::Input(format!("{name}: {message}")),
+            Self::Memory(message) => Self::Memory(format!("{name}: {message}")),
             Self::Problems(_, problems) => Self::Problems(name.into(), problems),
         }
     }

@@ -66,6 +66,19 @@ impl Levels {
         self.codes.contains_key(text)
     }
 
+    pub fn code(&self, text: &str) -> Option<usize> {
+        self.codes.get(text).copied()
+    }
+
+    /// The codes of the `declared` levels, which are added if no cell has them, and then those of the others in sorted order.
+    pub fn ordered(&mut self, declared: &[String]) -> Vec<usize> {
+        let mut codes: Vec<usize> = declared.iter().map(|text| self.add_many(text, 0, 0)).collect();
+        codes.extend(self.sorted());
+        let mut is_new = vec![true; self.all.len()];
+        codes.retain(|&code| std::mem::take(&mut is_new[code]));
+        codes
+    }
+
     pub fn cells(&self) -> usize {
         self.all.iter().map(|level| level.count).sum()
     }

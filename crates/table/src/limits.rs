@@ -1,6 +1,6 @@
 //! How large an input may be. `docs/input.md` states each of these.
 
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::{bad_input, require};
 
 /// Room for the most columns at 30 bytes each.
@@ -61,19 +61,32 @@ pub fn check_unpacked(packed: u64, unpacked: u64) -> Result<()> {
     Ok(())
 }
 
+/// Every machine has this many bytes, so small inputs need not ask.
+const SURE_MEMORY: usize = 256 << 20;
+
 /// Refuses what could not fit even on an idle machine, since running out would end the process.
 pub fn check_memory(bytes: usize, what: impl FnOnce() -> String) -> Result<()> {
-    /// Every machine has this much, so small inputs need not ask.
-    const SURE: usize = 256 << 20;
-
-    require!(
-        bytes <= SURE || bytes as u64 <= *MEMORY,
+    if bytes <= SURE_MEMORY || bytes as u64 <= *MEMORY {
+        return Ok(());
+    }
+    Err(Failure::Memory(format!(
         "{} would take {:.1} GB of memory, and this process may have {:.1} GB",
         what(),
         bytes as f64 / 1e9,
         *MEMORY as f64 / 1e9
-    );
-    Ok(())
+    )))
+}
+
+/// Whether `ulimit` lets the process allocate `bytes` beside what it holds. Asking touches no memory.
+pub fn has_address_space(bytes: usize) -> bool {
+    bytes <= SURE_MEMORY
+        || process_limit() == u64::MAX
+        || std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(bytes).is_ok()
+}
+
+/// Whether the process can allocate `bytes` more, and the machine could hold them.
+pub fn has_memory(bytes: usize) -> bool {
+    check_memory(bytes, String::new).is_ok() && has_address_space(bytes)
 }
 
 static MEMORY: std::sync::LazyLock<u64> =
@@ -81,7 +94,7 @@ static MEMORY: std::sync::LazyLock<u64> =
 
 /// That of `ulimit -v` or `ulimit -d`.
 fn process_limit() -> u64 {
-    #[cfg(all(feature = "files", unix))]
+    #[cfg(unix)]
     {
         use rustix::process::{Resource, getrlimit};
         let limits = [Resource::As, Resource::Data]
@@ -94,18 +107,15 @@ fn process_limit() -> u64 {
     u64::MAX
 }
 
-/// The most that the process could have, in bytes. Only the readers of files ask the system.
+/// The most that the process could have, in bytes.
 fn machine_memory() -> u64 {
-    #[cfg(feature = "files")]
-    {
-        let mut system = sysinfo::System::new();
-        system.refresh_memory();
-        let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
-        if system.total_memory() > 0 {
-            return system.total_memory().min(container).saturating_add(system.total_swap());
-        }
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
+    match system.total_memory() {
+        0 => u64::MAX,
+        total => total.min(container).saturating_add(system.total_swap()),
     }
-    u64::MAX
 }
 
 /// Makes room for `more` values.
@@ -120,5 +130,7 @@ pub fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
     } else {
         values.try_reserve_exact(more.max(values.len() / 16))
     };
-    reserved.map_err(|_| bad_input!("there is no memory for {:.1} GB of data", bytes as f64 / 1e9))
+    reserved.map_err(|_| {
+        Failure::Memory(format!("there is no memory for {:.1} GB of data", bytes as f64 / 1e9))
+    })
 }

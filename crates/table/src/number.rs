@@ -12,7 +12,7 @@ pub enum Decimal {
     Point,
     /// Points group digits.
     Comma,
-    /// A point, and nothing says what a comma would mean.
+    /// A point, and nothing says what the comma in `1,234` means.
     PointAlone,
     /// Nothing: a number has to mean the same either way, or have just one meaning.
     Unknown,
@@ -23,9 +23,10 @@ impl Decimal {
         match self {
             Self::Point => plain(text).or_else(|| grouped(text, '.')),
             Self::Comma => plain_with_comma(text).or_else(|| grouped(text, ',')),
-            Self::PointAlone => {
-                plain(text).or_else(|| grouped(text, '.').filter(|_| !text.contains(&b',')))
-            }
+            Self::PointAlone => plain(text).or_else(|| {
+                grouped(text, '.')
+                    .filter(|_| !text.contains(&b',') || Self::Comma.parse(text).is_none())
+            }),
             Self::Unknown => match (Self::Point.parse(text), Self::Comma.parse(text)) {
                 (Some(one), Some(other)) if one != other => None,
                 (one, other) => one.or(other),

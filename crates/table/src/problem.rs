@@ -19,6 +19,10 @@ pub enum Remedy {
     DropRows(Vec<u64>),
     Decimal(Decimal),
     Header(bool),
+    Numeric(String),
+    Event(String),
+    EventValue(String),
+    AllEvents,
 }
 
 impl FileProblem {
@@ -28,15 +32,19 @@ impl FileProblem {
 }
 
 impl Remedy {
-    /// The flag and its value.
-    pub fn flag(&self) -> (&'static str, String) {
+    /// The flag, and its value if it takes one.
+    pub fn flag(&self) -> (&'static str, Option<String>) {
         // A command is one line, and a name is found whatever its spaces are.
         let typed = |name: &str| name.replace(['\n', '\t'], " ");
         let of_column = |column: &Option<String>, value: &str| match column {
             Some(name) => format!("{}={value}", typed(name)),
             None => value.into(),
         };
-        match self {
+        let (flag, value) = match self {
+            Self::AllEvents => return ("--all-events", None),
+            Self::Numeric(name) => ("--numeric", typed(name)),
+            Self::Event(name) => ("--event", typed(name)),
+            Self::EventValue(text) => ("--event-value", text.clone()),
             Self::Drop(name) => ("--drop", typed(name)),
             Self::Categorical(name) => ("--categorical", typed(name)),
             Self::Missing(column, how) => ("--missing", of_column(column, how)),
@@ -47,6 +55,7 @@ impl Remedy {
             Self::Decimal(Decimal::Comma) => ("--decimal", "comma".into()),
             Self::Decimal(_) => ("--decimal", "point".into()),
             Self::Header(has_one) => ("--header", if *has_one { "yes" } else { "no" }.into()),
-        }
+        };
+        (flag, Some(value))
     }
 }

@@ -5,17 +5,13 @@ use std::time::Instant;
 use proxfit::input::{Dataset, Description, Keeping, Reading, Side, load};
 use proxfit::{CvFit, Dictionary, Family, Grid, Model, ModelFile, Regression, Status};
 use proxfit_table::files::Options;
-use proxfit_table::limits;
 
 use crate::args::{FitArgs, MeasureArg, Task};
 use proxfit_table::Result;
 
 use crate::priors::Priors;
-use crate::report::{self, Report, UNPROVED};
+use crate::report::{self, Report};
 use crate::{progress, saving, settings, unused_flags};
-
-/// The memory of a fit for each feature, beside the data and the result, in bytes.
-const BYTES_PER_FEATURE: usize = 300;
 
 /// Why a result that was printed is not certified.
 pub struct NotConverged(pub String);
@@ -83,15 +79,17 @@ pub struct Prepared {
 }
 
 /// Checks the flags, and reads the priors and the data.
-pub fn prepare(args: &FitArgs, task: Task, reading: &mut Reading) -> Result<Prepared> {
+pub fn prepare<'a>(args: &'a FitArgs, task: Task, reading: &mut Reading<'a>) -> Result<Prepared> {
     settings::check(args, task)?;
     saving::check(args)?;
     unused_flags::warn(args, task);
     settings::start_threads(args.solving.threads)?;
     let mut priors = Priors::read(args)?;
     reading.with_priors = priors.names();
+    let unbound = priors.clone();
+    reading.choose_references = Box::new(move |encoding| unbound.choose_references(encoding, args));
     let (dataset, description) = load_with_bar(reading)?;
-    priors.bind(&dataset, args)?;
+    priors.bind(&dataset.names, dataset.encoding.as_ref(), args)?;
     let regression =
         settings::regression(args, priors.penalty()).family(settings::family(args, &dataset));
     Ok(Prepared { dataset, description, priors, regression })
@@ -109,18 +107,18 @@ pub fn reading(args: &FitArgs, task: Task, has_folds: bool) -> Reading<'_> {
         && args.dictionary.dictionary.is_empty()
         && args.consistency.consistency.is_none();
     Reading {
-        path: &args.data.path,
         options: Options { dropped_lines: args.data.drop_rows.clone(), ..args.read.options() },
         missing: &args.read.missing,
         target: args.data.target.as_deref(),
         sides,
         family,
         positive: args.family.positive.as_deref(),
+        event_value: args.family.event_value.as_deref(),
+        has_only_events: args.family.all_events,
         features: &args.data.features,
         drop: &args.data.drop,
         categorical: &args.data.categorical,
         numeric: &args.data.numeric,
-        with_priors: Vec::new(),
         inputs: args
             .dictionary
             .dictionary
@@ -132,6 +130,7 @@ pub fn reading(args: &FitArgs, task: Task, has_folds: bool) -> Reading<'_> {
         describes: args.report.is_some(),
         cv: has_folds.then(|| (settings::cross_validation(args, None), folds)),
         keeping: if may_stream { Keeping::Moments } else { Keeping::Rows },
+        ..Reading::of(&args.data.path)
     }
 }
 
@@ -162,17 +161,6 @@ fn solve(
     dataset: &Dataset,
 ) -> Result<(Vec<Model>, Vec<CvFit>)> {
     let (data, lambda) = (dataset.data(), settings::lambda(args));
-    let lambdas =
-        if lambda.is_some() { 1 } else { args.grid.n_lambdas.unwrap_or(100).min(100_000) };
-    let lambdas = if args.grid.lambdas.is_empty() { lambdas } else { args.grid.lambdas.len() };
-    let classes = dataset.class_names.as_ref().map_or(1, Vec::len);
-    let joint = if args.selection.joint { data.targets() } else { 1 };
-    let per_feature = (BYTES_PER_FEATURE * joint + 8 * lambdas * data.targets())
-        * if classes > 2 { classes } else { 1 };
-    limits::check_memory(data.features().saturating_mul(per_feature), || {
-        format!("{} models of {} features", lambdas * data.targets(), data.features())
-    })?;
-
     let _bar = progress::Stage::begin("Fitting");
     let models = if let Some(lambda) = lambda.filter(|_| !args.selection.chooses_gamma()) {
         regression.fit_each(&data, lambda)?
@@ -227,9 +215,6 @@ fn check_convergence(
     if failed.is_empty() && in_folds == 0 {
         if needs_rows {
             log::warn!("the gap holds, but the moments leave the last digits open; {for_rows}");
-        }
-        if models.iter().any(|model| model.gap().is_none()) {
-            log::warn!("the answer is unproved: {UNPROVED}");
         }
         return None;
     }

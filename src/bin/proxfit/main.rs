@@ -59,7 +59,7 @@ fn main() -> ExitCode {
     {
         Ok(None) => return ExitCode::SUCCESS,
         Err(Failure::System(message)) => (1, message),
-        Err(Failure::Input(message)) => (2, message),
+        Err(Failure::Input(message) | Failure::Memory(message)) => (2, message),
         Err(Failure::Problems(file, problems)) => {
             progress::say(&format!("error: {}", remedies::describe(&file, &problems)));
             return ExitCode::from(2);

@@ -36,6 +36,7 @@ pub fn run(args: &PredictArgs) -> Result<()> {
         &args.data,
         args.read.options(),
         &args.read.missing,
+        &args.numeric,
         &sides(args, &file)?,
     )?;
     let columns = match args.scale {
@@ -72,14 +73,12 @@ fn sides<'a>(args: &'a PredictArgs, file: &'a ModelFile) -> Result<Vec<(Side, &'
     let mut sides = Vec::new();
     let given = [(Side::Offset, &args.offsets.offset), (Side::Exposure, &args.offsets.exposure)];
     if let Some((side, Some(column))) = given.into_iter().find(|(_, column)| column.is_some()) {
-        // An exposure that is taken for an offset gives means that are far off. The user may still mean it.
         let fitted = fitted.map_or("no offset", Side::flag);
-        if fitted != side.flag() {
-            log::warn!(
-                "the model was fitted with {fitted}, but the predictions are made with {}",
-                side.flag()
-            );
-        }
+        require!(
+            fitted == side.flag(),
+            "the model was fitted with {fitted}, so {} would put its predictions on another scale",
+            side.flag()
+        );
         sides.push((side, column.as_str()));
     } else if let Some(side) = fitted {
         sides.push(needed(side, known.offset_column.as_ref())?);
@@ -128,7 +127,10 @@ fn links<'a>(file: &ModelFile, predictions: &Predictions) -> Vec<Column<'a>> {
 /// Means, or the likeliest class and then the probability of each.
 fn responses(file: &ModelFile, predictions: Predictions) -> Result<Vec<Column<'_>>> {
     let (names, mut columns) = (names(file), Vec::new());
-    let of_other = file.inverse_link(-&predictions.linear)?;
+    // One less a probability near 1 would have few digits.
+    let has_classes = file.models().iter().any(|model| model.classes().is_some());
+    let of_other =
+        if has_classes { file.inverse_link(-&predictions.linear)? } else { Default::default() };
     let means = file.inverse_link(predictions.linear)?;
     for fit in file.joint_fits()? {
         let (name, mut own) = (&names[fit[0]], means.select(Axis(1), &fit));

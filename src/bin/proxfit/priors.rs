@@ -3,16 +3,17 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 
-use proxfit::{Column, Groups, Penalty};
+use proxfit::{Column, Encoding, Groups, Penalty};
 
 use crate::args::FitArgs;
 
-use proxfit::input::{Dataset, PriorRow, read_priors};
+use proxfit::input::{PriorRow, read_priors};
 use proxfit_table::{Names, Result, bad_input, loosely, quoted, require};
 
 /// As in [`PriorRow`].
 type Values = [f64; 6];
 
+#[derive(Clone)]
 pub struct Priors {
     flags: Values,
     path: PathBuf,
@@ -60,27 +61,67 @@ impl Priors {
         })
     }
 
+    /// Sets the references of `--reference`, and those that the penalty calls for.
+    pub fn choose_references(&self, encoding: &mut Encoding, args: &FitArgs) -> Result<()> {
+        for rule in &args.data.reference {
+            // A name may have an equals sign too.
+            let mut splits =
+                rule.match_indices('=').map(|(place, _)| (&rule[..place], &rule[place + 1..]));
+            let names =
+                Names::Given(encoding.columns.iter().map(|column| column.name.clone()).collect());
+            let find = |(name, level)| Some((names.lookup().find(name).ok()??, level));
+            let Some((column, level)) = splits.find_map(find) else {
+                let advice = names.suggest(rule.split('=').next().unwrap_or(rule), "features");
+                return Err(bad_input!(
+                    "--reference takes COLUMN=LEVEL, and {} names no feature; {advice}",
+                    quoted(rule)
+                ));
+            };
+            encoding.columns[column].set_reference(level)?;
+        }
+        if !encoding.has_text() {
+            return Ok(());
+        }
+        encoding.keep_references_of_pairs();
+        let lambdas = Vec::from_iter(
+            args.penalty.lambda.or(args.penalty.alpha).into_iter().chain(args.grid.lambdas.clone()),
+        );
+        let is_penalised = lambdas.is_empty() || lambdas.iter().any(|&lambda| lambda != 0.0);
+        // Whatever is wrong with the priors is reported when they are bound to the final features.
+        let mut trial = self.clone();
+        let is_bound =
+            trial.bind(&Names::Given(encoding.input_names()?), Some(encoding), args).is_ok();
+        Ok(encoding
+            .choose_references((is_penalised && is_bound).then(|| trial.penalty()).as_ref())?)
+    }
+
     /// Finds the features that the file names. Those of a dictionary are not made yet, so the
     /// library checks them.
-    pub fn bind(&mut self, dataset: &Dataset, args: &FitArgs) -> Result<()> {
+    pub fn bind(
+        &mut self,
+        names: &Names,
+        encoding: Option<&Encoding>,
+        args: &FitArgs,
+    ) -> Result<()> {
         let has_dictionary = !args.dictionary.dictionary.is_empty();
         if args.selection.group_columns {
-            self.groups = Some(Groups::by_column(column_of_each_input(dataset)));
+            self.groups = Some(Groups::by_column(column_of_each_input(names, encoding)));
         }
         let scale = args.penalty.l1_ratio.unwrap_or(1.0);
-        self.groups =
-            self.groups.take().map(|groups| groups.scale(scale).joint(args.selection.joint));
+        // Only a row that says so frees a feature. Most have a threshold of 0 beside groups because the flags do.
+        let unfreed = self.groups.take().map(|groups| groups.free(None::<String>));
+        self.groups = unfreed.map(|groups| groups.scale(scale).joint(args.selection.joint));
         if self.entries.is_empty() {
             return Ok(());
         }
-        let (lookup, mut places) = (dataset.names.lookup(), HashMap::new());
-        let columns = dataset.encoding.as_ref().map_or(&[][..], |encoding| &encoding.columns);
+        let (lookup, mut places) = (names.lookup(), HashMap::new());
+        let columns = encoding.map_or(&[][..], |encoding| &encoding.columns);
         for entry @ PriorRow { place, name, values, group, group_weight } in &self.entries {
             let fault = |cause: String| bad_input!("{place}: {cause}").in_file(&self.path);
             let features = match lookup.find(name)? {
                 _ if has_dictionary => vec![name.clone()],
-                Some(feature) => vec![dataset.names.get(feature)],
-                None => indicators(name, columns, &dataset.names).map_err(fault)?,
+                Some(feature) => vec![names.get(feature)],
+                None => indicators(name, columns, names).map_err(fault)?,
             };
             for feature in features {
                 match places.insert(feature.clone(), entry) {
@@ -101,6 +142,9 @@ impl Priors {
                     None => {}
                 }
                 if let Some(groups) = self.groups.take() {
+                    let is_free = values[2..4] == [Some(0.0); 2]
+                        && group_weight.is_none_or(|weight| weight == 0.0);
+                    let groups = groups.free(is_free.then_some(&feature));
                     let groups =
                         group.iter().fold(groups, |all, label| all.group(label, [&feature]));
                     self.groups = Some(
@@ -138,14 +182,14 @@ impl Priors {
 }
 
 /// The name of the column that each input came from.
-fn column_of_each_input(dataset: &Dataset) -> Vec<String> {
-    match &dataset.encoding {
+fn column_of_each_input(names: &Names, encoding: Option<&Encoding>) -> Vec<String> {
+    match encoding {
         Some(encoding) => encoding
             .columns
             .iter()
             .flat_map(|column| vec![column.name.clone(); column.means.len()])
             .collect(),
-        None => (0..dataset.names.len()).map(|input| dataset.names.get(input)).collect(),
+        None => (0..names.len()).map(|input| names.get(input)).collect(),
     }
 }
 
@@ -160,9 +204,14 @@ fn indicators(
         if loosely(&column.name) == typed {
             return Ok(column.input_names());
         }
-        if loosely(&format!("{}={}", column.name, column.levels[0])) == typed {
+        if column
+            .reference()
+            .is_some_and(|level| loosely(&format!("{}={level}", column.name)) == typed)
+        {
             let name = quoted(name);
-            return Err(format!("{name} is the reference level, which has no coefficient"));
+            return Err(format!(
+                "{name} is the reference level, which has no coefficient; --reference names another"
+            ));
         }
     }
     Err(format!("the data has no feature {}; {}", quoted(name), features.suggest(name, "features")))

@@ -40,9 +40,9 @@ pub fn command(problems: &[FileProblem]) -> Option<String> {
         .flat_map(|problem| &problem.remedy)
         .map(Remedy::flag)
         .filter(|flag| seen.insert(flag.clone()));
-    let words = |(flag, value): (&str, String)| match value.starts_with('-') {
-        true => vec![format!("{flag}={value}")],
-        false => vec![flag.into(), value],
+    let words = |(flag, value): (&str, Option<String>)| match value {
+        Some(value) if value.starts_with('-') => vec![format!("{flag}={value}")],
+        value => [flag.into()].into_iter().chain(value).collect(),
     };
     let added: Vec<OsString> = flags.flat_map(words).map(OsString::from).collect();
     let mut words: Vec<OsString> = std::env::args_os().collect();

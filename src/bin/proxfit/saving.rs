@@ -4,11 +4,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
+use same_file::Handle;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use crate::args::FitArgs;
-use proxfit_table::{Failure, Result, require};
+use proxfit_table::{Failure, Result, bad_input, require};
 
 /// Refuses, before any work is done, an output that would replace an input or cannot be written.
 pub fn check(args: &FitArgs) -> Result<()> {
@@ -18,12 +19,10 @@ pub fn check(args: &FitArgs) -> Result<()> {
     let inputs = named.map(Path::new).chain([args.data.path.as_path()]).chain(priors);
     for (flag, output) in [("--output", &args.output), ("--report", &args.report)] {
         let Some(output) = output else { continue };
-        for input in inputs.clone().filter(|input| input.is_file()) {
-            require!(
-                real(input) != real(output),
-                "{flag} would replace the input {}",
-                input.display()
-            );
+        if let Some(input) = inputs.clone().find(|input| would_replace(output, input)) {
+            let name =
+                if input == "-" { "on standard input".into() } else { input.to_string_lossy() };
+            return Err(bad_input!("{flag} would replace the input {name}"));
         }
         let fault = match real(output).as_deref().and_then(Path::parent) {
             _ if output.is_dir() => "this is a folder",
@@ -35,6 +34,26 @@ pub fn check(args: &FitArgs) -> Result<()> {
     let [model, page] = [&args.output, &args.report].map(|path| path.as_deref().and_then(real));
     require!(model.is_none() || model != page, "--output and --report name the same file");
     Ok(())
+}
+
+/// Whether `output` is an input's file by any name, or a part of an input's folder.
+fn would_replace(output: &Path, input: &Path) -> bool {
+    // Opening a pipe to compare it would wait for its other end.
+    let Some(written) = output.is_file().then(|| Handle::from_path(output).ok()).flatten() else {
+        return false;
+    };
+    if input == "-" {
+        return Handle::stdin().is_ok_and(|read| read == written);
+    }
+    let is_inside = || {
+        output
+            .canonicalize()
+            .ok()
+            .zip(input.canonicalize().ok())
+            .is_some_and(|(file, folder)| file.starts_with(folder))
+    };
+    let is_part = output.extension().is_some_and(|extension| extension == "parquet") && is_inside();
+    is_part || (input.is_file() && Handle::from_path(input).is_ok_and(|read| read == written))
 }
 
 /// Writes each text to its file, and reports the first failure. An interrupt takes effect once no

@@ -14,6 +14,7 @@ use crate::cpu::extrapolation::Extrapolation;
 use crate::cpu::goal::SMALL;
 use crate::cpu::hessian::Hessian;
 use crate::matrix::Selection;
+use crate::route::Route;
 
 /// There are no iterates if no method suits the jobs, or if f32 overflows.
 pub(in crate::cpu) fn solve_batch<'a>(
@@ -22,14 +23,19 @@ pub(in crate::cpu) fn solve_batch<'a>(
 ) -> Option<Vec<Iterate>> {
     let Batch { jobs, hessian, .. } = batch;
     if hessian.features.len() > SMALL && jobs.iter().all(Job::has_groups) {
+        if hessian.is_single() {
+            Route::GroupsInF32.log();
+        }
         return solve_groups(batch, &Layout::of(&jobs[0], hessian.features)?, extrapolation);
     }
     if !hessian.is_single() || !jobs.iter().all(Job::is_separable) {
         return None;
     }
     if !hessian.features.iter().all(|&k| jobs[0].penalty.terms[k].is_quadratic()) {
+        Route::FistaInF32.log();
         return solve_by_fista(batch);
     }
+    Route::ConjugateGradientsInF32.log();
     let subproblem = |job: &Job<'a>| Subproblem {
         budget: batch.budget_of(job),
         is_rough: batch.is_partial,

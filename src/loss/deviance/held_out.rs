@@ -7,10 +7,11 @@ use crate::loss::response::Response;
 pub(super) enum HeldOut<'a> {
     /// The loss is a sum over the rows.
     Loss(Box<dyn Likelihood + 'a>),
-    /// The score is `share·loss of all the rows − (share − 1)·training loss + constant`.
+    /// A Cox loss of all the rows less that of the training rows, for each held-out event. Each share turns a mean into that unit.
     Difference {
         all: Box<dyn Likelihood + 'a>,
         share: f64,
+        training_share: f64,
         constant: f64,
     },
     Measure(Measure, &'a Response, Vec<(usize, f64)>),
@@ -34,18 +35,20 @@ impl<'a> HeldOut<'a> {
         if !is_cox {
             return Self::Loss(response.likelihood(weights));
         }
-        let share = total / rows.iter().map(|row| row.1).sum::<f64>();
+        let events: f64 =
+            rows.iter().filter(|row| response.survival.is_event(row.0)).map(|row| row.1).sum();
         let (training, of_training) = normalised(training);
+        let (share, training_share) = (total / events, of_training / events);
         let constant = share * response.saturated_loss(&weights, total)
-            - (share - 1.0) * response.saturated_loss(&training, of_training);
-        Self::Difference { all: response.likelihood(weights), share, constant }
+            - training_share * response.saturated_loss(&training, of_training);
+        Self::Difference { all: response.likelihood(weights), share, training_share, constant }
     }
 
     pub fn score(&self, z: &[f64], training_loss: f64) -> f64 {
         match self {
             Self::Loss(likelihood) => likelihood.differentiate(z).loss,
-            Self::Difference { all, share, constant } => {
-                share * all.differentiate(z).loss - (share - 1.0) * training_loss + constant
+            Self::Difference { all, share, training_share, constant } => {
+                share * all.differentiate(z).loss - training_share * training_loss + constant
             }
             Self::Measure(measure, response, rows) => measure.of_rows(response, z, rows),
         }

@@ -4,8 +4,10 @@ use faer::linalg::solvers::Solve;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::{Col, Mat, Par, Side};
 
+use crate::design::{SparseFactor, SparseGram};
 use crate::loss::evaluation::Shift;
 use crate::precise::Precision;
+use crate::route::Route;
 
 /// While no linear predictor moves by more than `4·REACH`, a Hessian changes by at most a factor of
 /// `VARIATION`. Rounding takes two of those parts, the intercepts one, and pinned coefficients one.
@@ -20,6 +22,37 @@ const SAFETY: f64 = 1.5;
 /// What a matrix that is nearly singular gets on its diagonal, as a share of it, for a step that proves nothing.
 const JITTER: f64 = 1e-13;
 
+/// The Hessian in some pinned coefficients, in the form that suits their number.
+pub(super) enum PinnedHessian {
+    Dense(Hessian),
+    Sparse(SparseGram),
+}
+
+impl PinnedHessian {
+    /// As [`Hessian::shift`].
+    pub fn shift(self, excess: &[(f64, f64)]) -> Shift {
+        if matches!(self, Self::Dense(_)) { Route::DenseHessian } else { Route::SparseHessian }
+            .log();
+        match self {
+            Self::Dense(hessian) => hessian.shift(excess),
+            Self::Sparse(gram) => match gram.factorise().and_then(SparseFactor::verify) {
+                Some(factor) => {
+                    Shift::of_newton_step(factor.inverse_norm(excess), factor.leverage())
+                }
+                None => Shift::UNKNOWN,
+            },
+        }
+    }
+
+    /// As [`Hessian::newton_step`].
+    pub fn newton_step(self, gradient: &[f64]) -> Option<Vec<f64>> {
+        match self {
+            Self::Dense(hessian) => hessian.newton_step(gradient),
+            Self::Sparse(gram) => Some(gram.factorise()?.solve(|j| -gradient[j])),
+        }
+    }
+}
+
 pub(crate) struct Hessian {
     pub(super) entries: Mat<f64>,
     /// An entry errs by at most the product of these, for its row and its column.
@@ -29,6 +62,11 @@ pub(crate) struct Hessian {
 }
 
 impl Shift {
+    /// `decrement` bounds the step's norm in the Hessian, and `leverage` how far a step of norm 1 moves a linear predictor.
+    fn of_newton_step(decrement: f64, leverage: f64) -> Self {
+        Self { length: VARIATION.powf(1.5) * decrement, largest: VARIATION * decrement * leverage }
+    }
+
     /// Itself, if it is so small that the Hessian holds along it. Huber's bound on its Hessian always does.
     pub(super) fn checked(self, is_huber: bool) -> Self {
         let reach = if is_huber { f64::MAX } else { REACH };
@@ -67,7 +105,7 @@ impl Hessian {
         let of_errors = inverse.norm_l2() * in_units(&|j| excess[j].1).norm_l2();
         let decrement = SAFETY * ((&inverse * in_units(&|j| excess[j].0)).norm_l2() + of_errors);
         let leverage = SAFETY * inverse.norm_l2() * in_units(&|j| self.ranges[j]).norm_l2();
-        Shift { length: VARIATION.powf(1.5) * decrement, largest: VARIATION * decrement * leverage }
+        Shift::of_newton_step(decrement, leverage)
     }
 
     /// The change of the coefficients that would take away this gradient.

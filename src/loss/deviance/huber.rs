@@ -7,8 +7,9 @@ use crate::design::{LinkKind, LinkRows};
 /// least squares would, so that they exist however few rows are within `δ`.
 const OUTLIER_SHARE: f64 = 1e-3;
 
-/// An inlier can move by this share of `δ`, and by as much again for rounding, and stay within `δ`.
-pub(super) const ROOM: f64 = 1.0 / 1024.0;
+/// The shares of `δ` by which a proof tries to move the inliers. A rare level's only inlier is within `δ` by a margin in
+/// proportion to `λ`, so the first share can be too large.
+pub(super) const ROOMS: [f64; 3] = [1e-3, 1e-6, 1e-9];
 
 pub(super) struct Huber<'a> {
     pub delta: f64,
@@ -44,7 +45,9 @@ impl Likelihood for Huber<'_> {
             (Purpose::Steps, distance) if distance > self.delta => {
                 curvature * OUTLIER_SHARE * self.delta / distance
             }
-            (Purpose::Inliers, distance) if distance > (1.0 - 2.0 * ROOM) * self.delta => 0.0,
+            (Purpose::Inliers { room }, distance) if distance > (1.0 - 2.0 * room) * self.delta => {
+                0.0
+            }
             _ => curvature,
         };
         at.curvature.into_iter().zip(z).zip(self.values).map(of_row).collect()

@@ -2,8 +2,6 @@
 //!
 //! A multinomial loss does not change if all its intercepts do, so the last one is held.
 
-use faer::Mat;
-
 use super::hessian::Hessian;
 use super::likelihood::{Accuracy, Derivatives, Likelihood, Purpose};
 use crate::loss::evaluation::Shift;
@@ -93,19 +91,10 @@ impl Intercepts<'_> {
     }
 
     fn hessian(&self, at: &Derivatives) -> Hessian {
-        let (rows, free) = (self.rows(), self.free());
-        let mut entries = Mat::zeros(free, free);
-        for output in 0..free {
-            let mut vector = vec![0.0; self.base.len()];
-            vector[output * rows..][..rows].fill(1.0);
-            self.likelihood.multiply(at, &mut vector);
-            for (entry, part) in
-                entries.col_as_slice_mut(output).iter_mut().zip(vector.chunks(rows))
-            {
-                *entry = sum(part);
-            }
-        }
-        let errors = (0..free).map(|j| (self.rounding() * entries[(j, j)]).sqrt()).collect();
+        let free = self.free();
+        let entries = self.likelihood.hessian_of_intercepts(at).get(..free, ..free).to_owned();
+        let rounding = Precision::Double.error(self.rows() + self.accuracy.roundings);
+        let errors = (0..free).map(|j| (rounding * entries[(j, j)]).sqrt()).collect();
         Hessian { entries, errors, ranges: vec![1.0; free] }
     }
 

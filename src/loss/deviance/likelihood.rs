@@ -1,11 +1,13 @@
 //! A family's loss as a function of the linear predictors. A vector has a value for each row, output
 //! after output. Rows with no weight add nothing, whatever their predictors.
 
+use faer::Mat;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::design::LinkRows;
 use crate::loss::evaluation::not_below_zero;
+use crate::simd::sum;
 
 /// The rows that one task differentiates.
 pub(super) const ROWS_PER_TASK: usize = 4096;
@@ -17,6 +19,11 @@ pub(crate) trait Likelihood: Send + Sync {
     /// Multiplies a vector by the Hessian.
     fn multiply(&self, at: &Derivatives, vector: &mut [f64]) {
         vector.iter_mut().zip(&at.curvature).for_each(|(value, curvature)| *value *= curvature);
+    }
+
+    /// The Hessian in an intercept for each output. An entry sums a term for each row, and all have one sign.
+    fn hessian_of_intercepts(&self, at: &Derivatives) -> Mat<f64> {
+        Mat::full(1, 1, sum(&at.curvature))
     }
 
     /// Twice Pearson's statistic: `θᵀ·H⁻¹·θ` for the gradient `θ`, or a bound on it.
@@ -43,8 +50,10 @@ pub(crate) trait Likelihood: Send + Sync {
 pub(crate) enum Purpose {
     Proof,
     Steps,
-    /// A proof that moves only the rows well within Huber's `δ`.
-    Inliers,
+    /// A proof that moves only the rows that are at least `2·room·δ` within Huber's `δ`.
+    Inliers {
+        room: f64,
+    },
 }
 
 #[derive(Default)]

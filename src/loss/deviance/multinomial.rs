@@ -1,11 +1,14 @@
 //! `2·(ln Σ_c e^(z_c) − z_y)`. Every sum leaves out the likeliest class, so that a probability near 1
 //! keeps the digits of its complement.
 
+use faer::linalg::matmul::matmul;
+use faer::{Accum, ColRef, Mat, MatRef, Par};
 use rayon::prelude::*;
 
 use super::likelihood::{Accuracy, Derivatives, Likelihood, Purpose, ROWS_PER_TASK, log_one_plus};
 use crate::design::{LinkKind, LinkRows};
 use crate::loss::measure::likeliest;
+use crate::simd::sum;
 
 pub(super) struct Multinomial<'a> {
     /// The place of each row's class.
@@ -83,6 +86,22 @@ impl Likelihood for Multinomial<'_> {
                 vector[place] = 2.0 * weight * at.coupling[place] * (vector[place] - of_top - mean);
             }
         }
+    }
+
+    fn hessian_of_intercepts(&self, at: &Derivatives) -> Mat<f64> {
+        let rows = self.weights.len();
+        let probabilities = MatRef::from_column_major_slice(&at.coupling, rows, self.classes);
+        let mut hessian = Mat::zeros(self.classes, self.classes);
+        for first in (0..rows).step_by(ROWS_PER_TASK) {
+            let band = probabilities.subrows(first, ROWS_PER_TASK.min(rows - first));
+            let weighted =
+                ColRef::from_slice(&self.weights[first..][..band.nrows()]).as_diagonal() * band;
+            matmul(&mut hessian, Accum::Add, band.transpose(), &weighted, -2.0, Par::Seq);
+        }
+        for (class, curvature) in at.curvature.chunks(rows).enumerate() {
+            hessian[(class, class)] = sum(curvature);
+        }
+        hessian
     }
 
     fn pearson(&self, at: &Derivatives) -> f64 {

@@ -19,7 +19,7 @@ use crate::loss::evaluation::{Errors, Evaluation, Local, Shift};
 use crate::loss::measure::Measure;
 use crate::loss::response::Response;
 use crate::matrix::{Point, flattened};
-use crate::precise::{Precision, Quad, Quads, UNIT, sum_of_products};
+use crate::precise::{Precision, Quad, Quads, UNIT, exact_sum, sum_of_products};
 use crate::simd::{add_scaled, sum};
 
 /// A null loss below this share of its curvature is rounding, and no scale for a tolerance.
@@ -27,9 +27,6 @@ const EXACT: f64 = 1e-16;
 
 /// While a crude bound on the rounding of the linear predictors is below this, no column is scanned.
 const NEGLIGIBLE: f64 = 1e-9;
-
-/// A row with less than this share of the null model's mean curvature is fitted all but exactly.
-const SATURATED: f64 = 1e-6;
 
 /// The vectors of a row that an evaluation holds at a time, for each output.
 const VECTORS_PER_OUTPUT: usize = 2;
@@ -107,7 +104,11 @@ impl<'a> Deviance<'a> {
         let largest = self.largest(&z);
         let magnitude = self.per_weight(|place| at.gradient[place]) + curvature * largest;
         let target = &mut self.targets[index];
-        let unit = if target.response.delta().is_some() { EXACT * largest.powi(2) } else { 1.0 };
+        let unit = if target.response.delta().is_some() {
+            EXACT * (largest + target.response.origin.abs()).powi(2)
+        } else {
+            1.0
+        };
         target.null_loss =
             if at.loss.is_nan() { at.loss } else { at.loss.max(EXACT * curvature * unit) };
         target.null_intercepts = intercepts;
@@ -128,12 +129,13 @@ impl<'a> Deviance<'a> {
                 let base = self.with_offsets(*target, flattened(values.as_ref()));
                 let guess = guesses.get(first + index).map_or(&[][..], Vec::as_slice);
                 let (trial, shift) = self.best_intercepts(*target, &base, guess);
+                let lost = self.lost_in_sums(*target, values.as_ref(), &trial);
                 values.copy_from(MatRef::from_column_major_slice(
                     &trial.at.gradient,
                     rows,
                     outputs,
                 ));
-                self.summarise(*target, point.clone(), trial, shift)
+                self.summarise(*target, point.clone(), trial, shift, lost)
             };
             let parts = values.par_col_chunks_mut(outputs).enumerate();
             evaluations.par_extend(parts.map(differentiate));
@@ -178,9 +180,9 @@ impl<'a> Deviance<'a> {
             value * (self.design.features.centre[k] + self.rows.shift(k))
         };
         let parts = point.split(self.design.columns(), self.outputs).into_iter().zip(intercepts);
-        let centred = parts
-            .filter(|_| self.has_intercept)
-            .map(|(part, own)| own + part.iter().map(centre).sum::<f64>());
+        let centred = parts.filter(|_| self.has_intercept).map(|(part, own)| {
+            (own - self.targets[index].response.origin) + part.iter().map(centre).sum::<f64>()
+        });
         let (z, target) = (
             self.linear_predictors(index, point, &centred.collect::<Vec<_>>()),
             &self.targets[index],
@@ -208,6 +210,22 @@ impl<'a> Deviance<'a> {
         (trial, shift)
     }
 
+    /// The gradient times the rounding errors of `product + offset + intercept`. Those matter where the offsets are huge.
+    fn lost_in_sums(&self, target: usize, product: MatRef<f64>, trial: &Trial) -> f64 {
+        let (response, rows) = (self.targets[target].response, self.rows.len());
+        if response.offsets.is_empty() {
+            return 0.0;
+        }
+        let lost = |(place, gradient): (usize, &f64)| {
+            let (row, output) = (place % rows, place / rows);
+            let offset = response.offsets.get(place).copied().unwrap_or(0.0);
+            let Quad(base, first_error) = exact_sum(product[(row, output)], offset);
+            let intercept = trial.intercepts.get(output).copied().unwrap_or(0.0);
+            gradient * (first_error + exact_sum(base, intercept).1)
+        };
+        trial.at.gradient.iter().enumerate().filter(|row| *row.1 != 0.0).map(lost).sum()
+    }
+
     /// An evaluation that still lacks its gradient.
     fn summarise(
         &self,
@@ -215,10 +233,11 @@ impl<'a> Deviance<'a> {
         point: Point,
         trial: Trial,
         of_intercepts: Shift,
+        lost_in_sums: f64,
     ) -> Evaluation {
         let (target, Trial { intercepts, z, at }) = (&self.targets[index], trial);
         let Accuracy { roundings, cancellation, .. } = target.accuracy;
-        let returned = self.returned_intercepts(&point, &intercepts);
+        let returned = self.returned_intercepts(index, &point, &intercepts);
         let largest = self.predictor_error(index, &point, &z, &intercepts)
             + returned.iter().map(|intercept| intercept.1.abs()).fold(0.0, f64::max);
         // A multinomial's Hessian is at most twice its diagonal.
@@ -228,20 +247,21 @@ impl<'a> Deviance<'a> {
         let weights = self.rows.weights().iter().cycle();
         let ratios =
             at.curvature.iter().zip(weights).filter(|row| *row.1 > 0.0).map(|(h, w)| h / w);
-        let sensitivity = (VARIATION * ratios.clone().fold(0.0, f64::max)).sqrt();
-        let is_saturated =
-            ratios.clone().any(|ratio| ratio < SATURATED * target.root_curvature.powi(2));
+        let sensitivity = (VARIATION * ratios.fold(0.0, f64::max)).sqrt();
         let terms =
             self.per_weight(|place| at.gradient[place].abs() + cancellation * at.curvature[place]);
         let of_sums = Precision::Double.error(self.rows.column_depth() + roundings) * terms;
         let of_predictors =
             at.gradient.iter().map(|value| value.abs()).sum::<f64>() * rounding.largest;
+        let size =
+            |(k, value): (usize, f64)| value.abs() * self.design.sizes[k % self.design.columns()];
+        let size_of_product: f64 = point.iter().map(size).sum();
         let errors = Errors {
             gradient: of_sums + sensitivity * of_intercepts.length + f64::MIN_POSITIVE,
             loss: Precision::Double.error(z.len() + roundings) * at.size
                 + of_predictors
                 + rounding.length.powi(2),
-            likely_loss: 16.0 * UNIT * at.size,
+            likely_loss: 16.0 * UNIT * at.size + 4.0 * UNIT * size_of_product * terms,
             ..Errors::default()
         };
         let local = Local {
@@ -249,7 +269,7 @@ impl<'a> Deviance<'a> {
             centred_intercepts: intercepts,
             rounding,
             to_exact_intercepts: of_intercepts,
-            is_saturated,
+            lost_in_sums,
             pearson: target.likelihood.pearson(&at),
             sensitivity,
         };
@@ -284,12 +304,12 @@ impl<'a> Deviance<'a> {
     }
 
     /// The intercepts for the user's own columns. A multinomial's sum to 0.
-    fn returned_intercepts(&self, point: &Point, centred: &[f64]) -> Vec<Quad> {
+    fn returned_intercepts(&self, target: usize, point: &Point, centred: &[f64]) -> Vec<Quad> {
         let of_output = |(&intercept, part): (&f64, Point)| {
             let centre = |k: usize| {
                 Quad::from(self.design.features.centre[k]) + Quad::from(self.rows.shift(k))
             };
-            Quad::from(intercept)
+            exact_sum(intercept, self.targets[target].response.origin)
                 - sum_of_products(part.iter().map(|(k, value)| (value.into(), centre(k))))
         };
         let parts = point.split(self.design.columns(), self.outputs);
@@ -337,6 +357,13 @@ impl<'a> Deviance<'a> {
     fn range(&self, feature: usize) -> f64 {
         let scan = || self.rows.range(&self.design.features.centre, feature);
         *self.ranges[feature].get_or_init(|| scan().unwrap_or_else(|| self.crude_range(feature)))
+    }
+
+    /// The weighted mean of a Cox model's linear predictors on the training rows, with their offsets.
+    pub fn mean_predictor(&self, target: usize, point: &Point) -> f64 {
+        let offsets = self.targets[target].response.offsets.iter().zip(self.rows.weights());
+        point.dot(&self.design.features.mean)
+            + offsets.map(|(offset, weight)| offset * weight).sum::<f64>()
     }
 
     /// A Cox model's baseline in each stratum, for the user's own columns.

@@ -2,12 +2,14 @@
 
 use faer::Mat;
 
-use super::hessian::Hessian;
-use super::huber::ROOM;
-use super::likelihood::Purpose;
+use super::hessian::{Hessian, PinnedHessian};
+use super::huber::ROOMS;
+use super::likelihood::{Derivatives, Purpose};
 use super::partitions::PartitionedRows;
 use super::pass::{Deviance, Target};
 use super::source::RowSource;
+use crate::design::{Coefficient, SparseGram};
+use crate::error::has_memory;
 use crate::loss::evaluation::{Evaluation, Shift};
 use crate::matrix::{Columns, Point, Storage, flattened};
 use crate::precise::{Precision, UNIT};
@@ -18,28 +20,82 @@ use crate::simd::add_scaled;
 const FAR: f64 = 32.0;
 const RECEDING: f64 = 0.25;
 
+/// A direction recedes only if it moves no row whose own loss has a minimum by more than this share of its largest move.
+const STILL: f64 = 1e-2;
+
+/// Above this many coefficients, sparse data gets a sparse Hessian.
+const MOST_DENSE: usize = 1 << 12;
+
 impl Deviance<'_> {
     /// The intercepts that come first in a [`Self::hessian`]. A multinomial's last one is held.
     fn free_intercepts(&self) -> usize {
         if self.has_intercept { (self.outputs - 1).max(1) } else { 0 }
     }
 
-    /// The Hessian in the free intercepts and then in some coefficients.
+    /// The Hessian in the free intercepts and then in some coefficients. There is none if it would be too large.
     fn hessian(
         &self,
         target: usize,
         at: &Evaluation,
         coefficients: &[usize],
         purpose: Purpose,
-    ) -> Hessian {
-        match &self.rows {
-            RowSource::InMemory(rows) => {
-                self.hessian_of_columns(rows.x, target, at, coefficients, purpose)
-            }
+    ) -> Option<PinnedHessian> {
+        let x = match &self.rows {
+            RowSource::InMemory(rows) => rows.x,
             RowSource::Partitioned(rows) => {
-                self.hessian_of_partitions(rows, target, at, coefficients, purpose)
+                return Some(PinnedHessian::Dense(self.hessian_of_partitions(
+                    rows,
+                    target,
+                    at,
+                    coefficients,
+                    purpose,
+                )));
             }
+        };
+        let Target { likelihood, response, .. } = &self.targets[target];
+        let z = self.linear_predictors(target, &at.point, at.centred_intercepts());
+        let mut at = likelihood.differentiate(&z);
+        if matches!(purpose, Purpose::Inliers { .. }) {
+            at.curvature = likelihood.curvature_for(purpose, std::mem::take(&mut at), &z);
         }
+        let count = coefficients.len();
+        // A Cox loss couples the rows, so its Hessian is full.
+        if count > MOST_DENSE && self.rows.is_sparse() && !response.family.is_cox() {
+            return self.sparse_hessian(x, target, &at, coefficients).map(PinnedHessian::Sparse);
+        }
+        // The Hessian, its scaled copy, its factor and that one's inverse are held together.
+        has_memory(4 * size_of::<f64>() * count * count)
+            .then(|| PinnedHessian::Dense(self.hessian_of_columns(x, target, &at, coefficients)))
+    }
+
+    fn sparse_hessian(
+        &self,
+        x: &dyn Storage,
+        target: usize,
+        at: &Derivatives,
+        coefficients: &[usize],
+    ) -> Option<SparseGram> {
+        let (features, rows, target) = (self.design.columns(), x.rows(), &self.targets[target]);
+        let intercepts =
+            (0..self.free_intercepts()).map(|output| Coefficient { feature: None, output });
+        let slopes = coefficients
+            .iter()
+            .map(|k| Coefficient { feature: Some(k % features), output: k / features });
+        let curvature_with = |output: usize| {
+            let mut vector = vec![0.0; rows * self.outputs];
+            vector[output * rows..][..rows].fill(1.0);
+            target.likelihood.multiply(at, &mut vector);
+            vector
+        };
+        let curvatures: Vec<Vec<f64>> = has_memory(size_of::<f64>() * rows * self.outputs.pow(2))
+            .then(|| (0..self.outputs).map(curvature_with).collect())?;
+        SparseGram::new(
+            x,
+            self.rows.weights(),
+            &Vec::from_iter(intercepts.chain(slopes)),
+            |row, first, second| curvatures[second][first * rows + row],
+            target.accuracy.roundings,
+        )
     }
 
     /// The relative error of an entry's terms.
@@ -85,9 +141,8 @@ impl Deviance<'_> {
         &self,
         x: &dyn Storage,
         target: usize,
-        at: &Evaluation,
+        at: &Derivatives,
         coefficients: &[usize],
-        purpose: Purpose,
     ) -> Hessian {
         let (features, rows) = (self.design.columns(), x.rows());
         let mut used: Vec<usize> = coefficients.iter().map(|k| k % features).collect();
@@ -102,13 +157,7 @@ impl Deviance<'_> {
         let places: Vec<(usize, usize)> =
             intercepts.chain(coefficients.iter().map(place)).collect();
 
-        let Target { likelihood, .. } = &self.targets[target];
-        let z = self.linear_predictors(target, &at.point, at.centred_intercepts());
-        let mut at = likelihood.differentiate(&z);
-        if purpose == Purpose::Inliers {
-            at.curvature = likelihood.curvature_for(purpose, std::mem::take(&mut at), &z);
-        }
-        let at = &at;
+        let likelihood = &self.targets[target].likelihood;
         let entries =
             columns.hessian(&places, self.outputs, &|vector| likelihood.multiply(at, vector));
         let rounding = self.hessian_rounding(target);
@@ -134,12 +183,17 @@ impl Deviance<'_> {
     ) -> Shift {
         let response = self.targets[target].response;
         let excess = [&vec![(0.0, 0.0); self.free_intercepts()], excess].concat();
-        let shift = |purpose| self.hessian(target, at, coefficients, purpose).shift(&excess);
+        let shift = |purpose| {
+            self.hessian(target, at, coefficients, purpose)
+                .map_or(Shift::UNKNOWN, |own| own.shift(&excess))
+        };
         // Huber's dual point must keep within 2δ. Moving only rows that have room takes it no further out.
         if let (Some(delta), Some(local)) = (response.delta(), &at.local) {
-            let inside = shift(Purpose::Inliers).checked(true);
-            if inside.largest + 2.0 * local.rounding.largest <= ROOM * delta {
-                return Shift { largest: 0.0, ..inside };
+            for room in ROOMS {
+                let inside = shift(Purpose::Inliers { room }).checked(true);
+                if inside.largest + 2.0 * local.rounding.largest <= room * delta {
+                    return Shift { largest: 0.0, ..inside };
+                }
             }
         }
         shift(Purpose::Proof).checked(response.delta().is_some())
@@ -157,12 +211,13 @@ impl Deviance<'_> {
         if let Some(direction) = self.ranking_direction(target, at, &allows) {
             return Some(direction);
         }
-        let likelihood = &self.targets[target].likelihood;
+        let Target { likelihood, response, .. } = &self.targets[target];
         let z = self.linear_predictors(target, &at.point, at.centred_intercepts());
         let here = likelihood.differentiate(&z);
         let mut gradient = vec![0.0; self.free_intercepts()];
         gradient.extend(coefficients.iter().map(|&k| at.gradient.high[k]));
-        let step = self.hessian(target, at, coefficients, Purpose::Proof).newton_step(&gradient)?;
+        let step =
+            self.hessian(target, at, coefficients, Purpose::Proof)?.newton_step(&gradient)?;
         let (intercepts, changes) = step.split_at(self.free_intercepts());
         let changes = coefficients.iter().copied().zip(changes.iter().copied());
         let direction: Point = changes.filter(|&(k, change)| allows(k, change)).collect();
@@ -178,6 +233,10 @@ impl Deviance<'_> {
             moves.iter_mut().for_each(|change| *change += intercept + centres);
         }
         let largest = self.largest(&moves);
+        let is_held = |row: usize| self.rows.weights()[row] > 0.0 && response.has_minimum_in(row);
+        if (0..self.rows.len()).any(|row| is_held(row) && moves[row].abs() > STILL * largest) {
+            return None;
+        }
         let rises_after = |length: f64| {
             let mut moved = z.clone();
             add_scaled(&mut moved, length, &moves);

@@ -114,6 +114,7 @@ impl Points {
                 .collect()
         };
         let response = Response {
+            origin: 0.0,
             family: serde_json::from_str(&self.family).map_err(damaged)?,
             values: own(&self.targets),
             classes: Some(vec![String::new(); outputs].into()),

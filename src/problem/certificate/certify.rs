@@ -5,8 +5,9 @@ use super::estimate::{estimate_error, kkt_residual, relative};
 use super::loss_bound::LossBound;
 use super::minorant::Margins;
 use super::pinned::Scope;
-use crate::loss::Evaluation;
+use crate::loss::{Evaluation, RowSource};
 use crate::problem::objective::Objective;
+use crate::route::Route;
 
 /// The roundings of a term of the gap besides its additions. The terms are all positive.
 const ROUNDINGS_PER_TERM: usize = 16;
@@ -24,8 +25,7 @@ pub(crate) struct Certificate {
     pub objective: f64,
     /// What the tolerance is relative to: the larger of `|objective|` and the loss at `u = 0`.
     pub scale: f64,
-    /// There is none if it needs a factorisation that is too large.
-    pub gap: Option<f64>,
+    pub gap: f64,
     pub kkt_residual: f64,
     /// What a solver would take the error to be. It leaves rounding out, and proves nothing.
     pub estimate: f64,
@@ -46,8 +46,26 @@ impl Candidate<'_> {
         self.certify_within(&[Scope::Needed, Scope::All], tol)
     }
 
+    fn routes(&self) -> impl Iterator<Item = Route> {
+        let (loss, at) = (self.objective.problem.loss, self.anchor);
+        let of_gradient = match loss.deviance().map(|deviance| &deviance.rows) {
+            Some(RowSource::InMemory(_)) => Route::Deviance,
+            Some(RowSource::Partitioned(_)) => Route::Partitions,
+            None if at.screened.is_some() => Route::SixteenBits,
+            None if at.gradient.is_precise() => Route::DoubleDouble,
+            None if loss.design.is_from_moments() => Route::Moments,
+            None if loss.design.is_sparse() => Route::SparseRows,
+            None => Route::DenseRows,
+        };
+        let (groups, tail) = (self.objective.has_groups(), !self.tails.is_empty());
+        [Some(of_gradient), groups.then_some(Route::Groups), tail.then_some(Route::Tail)]
+            .into_iter()
+            .flatten()
+    }
+
     fn certify_within(&self, scopes: &[Scope], tol: f64) -> Certificate {
         let Self { objective: Objective { problem, lambda, .. }, evaluation, anchor, .. } = *self;
+        self.routes().for_each(Route::log);
         let penalty = lambda * problem.penalty.value(&evaluation.point);
         let objective = evaluation.returned_loss() + penalty;
         let scale = self.objective.null_loss().max(objective.abs());
@@ -55,10 +73,11 @@ impl Candidate<'_> {
         let kkt_scale = self.objective.null_loss().max(evaluation.loss);
 
         let underflow = if scale > 0.0 { f64::MIN_POSITIVE } else { 0.0 };
-        // The last two terms are for the objective as it is printed, and not for the point.
+        // The last three terms are for the objective as it is printed, and not for the point.
         let rounding = underflow
             + evaluation.intercept_cost()
             + evaluation.errors.likely_loss
+            + 2.0 * problem.loss.target_error * evaluation.loss.sqrt()
             + 2.0 * f64::EPSILON * (evaluation.loss + penalty.abs());
         let of_sum = (problem.penalty.terms.len() + ROUNDINGS_PER_TERM) as f64 * f64::EPSILON;
         let inflation = 1.0 + of_sum + 4.0 * problem.penalty.error;
@@ -82,21 +101,18 @@ impl Candidate<'_> {
             let gap = finish(bound.at(0.0));
             let estimate = relative(gap, scale);
             if gap.is_finite() && estimate > tol {
-                return Certificate { objective, scale, gap: Some(gap), kkt_residual, estimate };
+                return Certificate { objective, scale, gap, kkt_residual, estimate };
             }
         }
         let mut least = bound.least();
         if least > tol * scale {
             least = least.min(self.bound_with_rewards(&coordinates, scale));
         }
-        let mut gap = Some(finish(least));
+        let mut gap = finish(least);
         for &scope in scopes {
-            let Some(best) = gap.filter(|&gap| gap > tol * scale) else { break };
-            gap = match self.pinned_gap(&coordinates, scope, scale, tol) {
-                Some(bound) => Some(best.min(finish(bound))),
-                None if scope == Scope::Needed => None,
-                None => gap,
-            };
+            if gap > tol * scale {
+                gap = gap.min(finish(self.pinned_gap(&coordinates, scope, scale, tol)));
+            }
         }
 
         let mut certificate = Certificate { objective, scale, gap, kkt_residual, estimate: 0.0 };
@@ -115,7 +131,7 @@ impl Candidate<'_> {
 impl Certificate {
     /// The figure that the tolerance applies to. It is infinite if anything overflowed.
     pub fn error(&self) -> f64 {
-        let error = self.gap.map_or(self.kkt_residual, |gap| relative(gap, self.scale));
+        let error = relative(self.gap, self.scale);
         if self.objective.is_finite() && !error.is_nan() { error } else { f64::INFINITY }
     }
 

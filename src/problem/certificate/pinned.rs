@@ -19,9 +19,6 @@ use crate::problem::objective::Objective;
 /// Wider margins can call for more pins. A point near the optimum needs one round or two.
 const MOST_ROUNDS: usize = 4;
 
-/// The most coefficients in the Hessian of a deviance (128 MB).
-const LARGEST_HESSIAN: usize = 1 << 12;
-
 /// The coefficients that are pinned if their gradient may be no subgradient.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Scope {
@@ -56,14 +53,14 @@ struct Pinned {
 }
 
 impl Candidate<'_> {
-    /// There is no bound if the factor would be too large.
+    /// It is infinite if the factor would be too large.
     pub(super) fn pinned_gap(
         &self,
         active: &[Coordinate],
         scope: Scope,
         scale: f64,
         tol: f64,
-    ) -> Option<f64> {
+    ) -> f64 {
         let terms = &self.objective.problem.penalty.terms;
         let pins_with = |margins: Margins| -> Pins {
             self.separable(active, margins, scale)
@@ -79,16 +76,15 @@ impl Candidate<'_> {
             (pins, margins) = (pins_with(Margins::Ignored), Margins::Ignored);
         }
         let mut least = f64::INFINITY;
-        for round in 0..MOST_ROUNDS {
+        for _ in 0..MOST_ROUNDS {
             if pins.is_empty() {
                 break;
             }
             let Some(Pinned { exact, distance, radius, largest, spans_the_rest }) = self.pin(&pins)
             else {
-                return (round > 0).then_some(least);
+                break;
             };
-            // A tail has no margin, so its anchor must not move by more than rounding.
-            if !self.tails.is_empty() && distance > f64::EPSILON * scale.sqrt() {
+            if self.tails.iter().any(|tail| radius > tail.radius) {
                 break;
             }
             let active = self.active(self.anchor.errors.gradient + radius);
@@ -112,7 +108,7 @@ impl Candidate<'_> {
                 break;
             }
         }
-        Some(least)
+        least
     }
 
     /// There is none if the factor would be too large.
@@ -197,7 +193,7 @@ impl Candidate<'_> {
                 && cancel(classes.map(|k| pins[&k]))
         };
         all.coefficients.retain(|k| !follows(k));
-        (all.coefficients.len() <= LARGEST_HESSIAN).then_some(all)
+        Some(all)
     }
 }
 

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::loss::{Deviance, Evaluation, RowSource};
 use crate::matrix::{Columns, Storage};
 use crate::problem::{LossBound, Objective};
+use crate::route::Route;
 use crate::solve::running::{Advanced, RunningFit};
 
 /// Memory that the paths may take whatever the size of the input, in bytes.
@@ -96,6 +97,9 @@ impl<'a> NewtonPath<'a> {
             self.cover(rows.x, &wanted.features, may_be_single && !is_small);
         } else {
             self.features = (0..self.deviance.design.columns()).collect();
+        }
+        if is_single {
+            Route::NewtonInF32.log();
         }
         let problem = Restricted::new(
             fits[0].objective,

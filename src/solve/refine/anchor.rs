@@ -45,6 +45,11 @@ impl Anchor {
         (evaluation, anchor)
     }
 
+    /// A bound on the error of its gradient, for a column of size 1.
+    pub fn gradient_error(&self) -> f64 {
+        self.evaluation.errors.gradient
+    }
+
     fn to_dense(&self, objective: Objective) -> Vec<Quad> {
         let mut values = vec![Quad::ZERO; objective.design().columns()];
         self.coefficients.iter().for_each(|&(k, value)| values[k] = value);

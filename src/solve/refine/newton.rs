@@ -107,6 +107,12 @@ impl<'a> Newton<'a> {
             if factored.as_ref().is_none_or(|last| last.0 != features) {
                 (shortest, idle) = (f64::INFINITY, 0);
             }
+            // A sparse factor can take a minute. The proof needs it anyway for coefficients with no penalty.
+            let unpenalised = free.values().filter(|piece| piece.slope == 0.0).count();
+            let is_dense_for = |count: usize| Basis::is_dense_for(self.objective.design(), count);
+            if !is_dense_for(free.len()) && is_dense_for(unpenalised) {
+                return false;
+            }
             let basis = match factored.take() {
                 Some(last) if last.0 == features && last.1 == shifts => last.2,
                 _ => match self.factorise(&features, &shifts) {
@@ -225,7 +231,7 @@ impl<'a> Newton<'a> {
                 break;
             }
             self.spend(basis.solvable.pow(2) * Precision::DoubleDouble.cost());
-            let direction = basis.remainder(place, basis.solvable);
+            let direction = basis.remainder(self.objective.design(), place, basis.solvable);
             let slope: f64 = direction.iter().map(|(k, factor)| free[k].slope * factor.0).sum();
             let deviation = &self.objective.design().deviation;
             let steepest = direction.iter().map(|(k, _)| free[k].slope.abs() / deviation[*k]);

@@ -256,7 +256,7 @@ fn a_flag_with_no_effect_gets_a_warning() {
         ("fit --lambda 1 --dictionary poly:1 --max-features 99", "--max-features"),
         ("fit --lambda 1 --report a.html --rule 1se", "--rule"),
         ("fit --lambda 1 --consistency-scales 1,1", "--consistency-scales"),
-        ("fit --lambda 1 --family cox --no-intercept", "--no-intercept"),
+        ("fit --lambda 1 --family cox --all-events --no-intercept", "--no-intercept"),
         ("fit --lambda 1 --eta 0 --power 1.5", "--power"),
         ("path --n-lambdas 1 --lambda-min-ratio 0.3", "--lambda-min-ratio"),
         ("stability --resamples 4 --in-memory", "--in-memory"),

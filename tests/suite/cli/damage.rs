@@ -103,7 +103,7 @@ fn no_model_file_causes_a_panic() {
     desk.assert_fails(
         "predict damaged table",
         2,
-        "the column \"g\" needs a finite mean for each of its 1 inputs",
+        "the column \"g\" needs a finite mean for each of its 2 inputs",
     );
 }
 

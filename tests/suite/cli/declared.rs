@@ -17,18 +17,16 @@ fn durations_are_seconds_unless_the_model_does_not_say_so() {
     }
     desk.write("table", "a,y\n1000,1\n-1000,-1\n");
     desk.text("fit table --target y --lambda 0 -o model.json");
-    let (_, output, messages) = desk.run("predict model.json durations_ms.parquet");
-    assert!(
-        (output.lines().nth(1).unwrap().parse::<f64>().unwrap() - 1.0).abs() < 1e-9
-            && messages.contains("as it is stored")
+    desk.assert_fails(
+        "predict model.json durations_ms.parquet",
+        2,
+        "fitted on numbers with no unit",
     );
-}
-
-#[test]
-fn periods_are_counts_with_a_warning() {
-    let output =
-        Desk::new().warned("fit periods.parquet --target y --lambda 1", "\"a\" holds periods");
-    assert_answer(&output, &ANSWER);
+    desk.assert_predicts(
+        "predict model.json durations_ms.parquet --numeric a",
+        "y",
+        &[1.0, 1.0, -1.0, -1.0],
+    );
 }
 
 #[test]

@@ -42,7 +42,7 @@ fn streaming_gives_the_result_of_the_rows() {
         let held: serde_json::Value = serde_json::from_str(&output).unwrap();
         assert!(!messages.contains("reduced to moments"));
         assert_eq!((&streamed["features"], &streamed["rows"]), (&held["features"], &held["rows"]));
-        assert_eq!(streamed["features"][0], "site=w");
+        assert_eq!(streamed["features"][0], "site=a");
         assert_close(
             &vector(&streamed["fits"][0]["coefficients"]),
             &vector(&held["fits"][0]["coefficients"]),

@@ -41,6 +41,8 @@ fn the_header_that_pandas_numbers_is_pointed_out() {
     let (values, messages) = predict(&desk, "0,1\n2,-2\n", "");
     assert!(values == ["3.5", "13"] && messages.contains("--header yes"), "{messages}");
     assert_eq!(predict(&desk, "0,1\n2,-2\n", " --header yes").0, ["13"]);
+    desk.write("new", "0,1\n2.5,-2\n");
+    desk.assert_fails("predict model.json new", 2, "may be the header that pandas writes");
     desk.write("new", ",5\n1,2\n2,4\n");
     desk.assert_fails("predict model.json new", 2, "--header no");
 }
@@ -51,8 +53,7 @@ fn a_single_column_keeps_every_row() {
     desk.text("fit h.csv --target y --features a --lambda 1 -o model.json");
     let gappy = "a\n2\n\n# a remark\n\"\"\n\n4\n\n";
     assert_eq!(predict(&desk, gappy, " --missing drop").0, ["10", "NaN", "NaN", "NaN", "15"]);
-    let (values, messages) = predict(&desk, gappy, "");
-    assert!(values == ["10", "15"] && messages.contains("no prediction: 3"), "{messages}");
+    desk.assert_fails("predict model.json new", 2, "has only empty cells");
 
     for [one, other] in [["#0f0", "#f00"], ["New York", "San Jose"]] {
         desk.write("table", format!("y,g\n1,{one}\n3,{other}\n1,{one}\n3,{other}\n"));
@@ -71,20 +72,12 @@ fn the_decimal_mark_of_the_data_is_not_that_of_other_files() {
 
     let aside = "fit table --drop y --target y.csv --lambda 1";
     desk.write("y.csv", "y\n7.125\n11.125\n1.125\n5.125\n");
-    assert_answer(&desk.warned(&format!("{aside} --decimal comma"), "decimal point"), &ANSWER);
+    desk.assert_fails(&format!("{aside} --decimal comma"), 2, "another number of decimals");
     desk.write("y.csv", "6,05\n10,05\n0,05\n4,05\n");
     desk.assert_fits(aside, &ANSWER);
     desk.write("y.csv", "6,5\n10,5\n0,5\n4,5\n");
-    desk.warned(aside, "two whole numbers");
+    desk.assert_fails(aside, 2, "two whole numbers");
     desk.assert_fits(&format!("{aside} --decimal comma"), &ANSWER);
-}
-
-#[test]
-fn points_that_may_group_thousands_are_pointed_out() {
-    let desk = Desk::new();
-    desk.write("table", "a\ty\n1.000\t1\n3.000\t5\n");
-    assert_answer(&desk.warned("fit table --target y --lambda 0", "--decimal comma"), &[2.0]);
-    desk.assert_fits("fit table --target y --lambda 0 --decimal comma", &[0.002]);
 }
 
 #[test]

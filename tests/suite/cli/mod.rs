@@ -4,6 +4,7 @@ mod columns;
 mod commands;
 mod damage;
 mod declared;
+mod defaults;
 mod dictionaries;
 mod families;
 mod formats;

@@ -125,10 +125,6 @@ fn each_column_has_its_own_policy_and_the_model_keeps_it() {
     );
     let flags = "--missing road=level --missing front=mean --missing age=drop --add-na front=-9 -o model.json";
     assert_answer(&desk.warned(&format!("{LINE} {flags}"), "1 of 5 rows"), &[10.0, 1.0, 0.0]);
-    assert_eq!(
-        serde_json::from_slice::<Value>(&desk.read("model.json")).unwrap()["format_version"],
-        2
-    );
     desk.write("new", "road,front,age\n,5,-9\npaved,-9,1\nNA,1,\n");
     let rounded = |line: &str| format!("{:.3}", line.parse::<f64>().unwrap());
     assert_eq!(
@@ -145,8 +141,11 @@ fn markers_and_sentinels_are_pointed_out() {
     let desk = desk_with(40, "kind,heat", |row| {
         format!("{},{}", ["u", "v", "NA"][row % 3], unless(row % 9 == 0, row % 5, "-200"))
     });
-    desk.warned(&format!("{LINE} --na-values ?"), "\"NA\" is a level, since --na-values replaces");
-    desk.warned(&format!("{LINE} --missing level"), "has -200 in 5 rows");
+    desk.warned(
+        &format!("{LINE} --na-values ? --numeric heat"),
+        "\"NA\" is a level, since --na-values replaces",
+    );
+    assert!(desk.paste(&format!("{LINE} --missing level")).0.contains("has -200 in 5 rows"));
     assert_eq!(desk.warned(&format!("{LINE} --add-na -200 --missing drop"), "dropped")["rows"], 22);
 
     let survey = desk_with(40, "low,high,job", |row| {
@@ -160,12 +159,17 @@ fn markers_and_sentinels_are_pointed_out() {
             ["u", "v", "?"][row % 3]
         )
     });
+    let (messages, _) = survey.paste(LINE);
     for words in
-        ["-999 in 4 rows", "-888 in 4 rows", "98 in 4 rows", "has 99 in 4 rows", "--add-na \"?\""]
+        ["-999 in 4 rows and -888 in 4 rows", "99 in 4 rows and 98 in 4 rows", "--add-na \"?\""]
     {
-        survey.warned(LINE, words);
+        assert!(messages.contains(words), "{messages}");
     }
-    survey.warned("fit table --target job --features dose --lambda 1", "--add-na \"?\"");
+    let (messages, output) = survey.paste("fit table --target job --features dose --lambda 1");
+    assert!(
+        messages.contains("has ? in 13 rows") && output["classes"] == json!(["u", "v"]),
+        "{messages}"
+    );
 }
 
 #[test]
@@ -225,10 +229,7 @@ fn what_only_looks_like_another_thing_is_read() {
     desk.write("table", "57 08:10\n60 09:30\n");
     assert!(desk.paste("fit table --target x0 --lambda 1").0.contains("has dates or times"));
     desk.write("priors", "feature,upper,Remarks,owner\na,1,from the supplier,me\n");
-    assert_answer(
-        &desk.warned("fit h.csv --target y --lambda 1 --priors priors", "\"Remarks\""),
-        &[1.0, -1.5],
-    );
+    desk.assert_fits("fit h.csv --target y --lambda 1 --priors priors", &[1.0, -1.5]);
     for slip in ["uper", "upper_bound", "threshold"] {
         desk.write("priors", format!("feature,{slip}\na,1\n"));
         desk.assert_fails("fit h.csv --target y --priors priors", 2, "did you mean");

@@ -43,12 +43,12 @@ fn the_levels_or_the_functions_of_a_column_enter_together() {
     let output = desk.json("fit t.csv --target y --group-columns --lambda 1");
     assert_eq!(
         (&output["groups"][0]["name"], &output["groups"][0]["features"]),
-        (&json!("<k>"), &json!([0, 1]))
+        (&json!("<k>"), &json!([0, 1, 2]))
     );
 
     let additive = "fit t.csv --target y --dictionary poly:2,additive --group-columns --lambda 1e-4 -o m.json --report r.html";
     let fit = &desk.json(additive)["fits"][0];
-    let curve = &fit["curves"][2];
+    let curve = &fit["curves"][3];
     assert_eq!(curve["column"], "t");
     assert_close(
         &(vector(&curve["y"]) + fit["intercept"].as_f64().unwrap()),

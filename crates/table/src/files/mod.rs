@@ -14,8 +14,8 @@ mod source;
 mod table;
 
 pub use columns::{
-    Block, ColumnSummary, FaultyRows, Head, Mark, Record, Scanner, Strays, SummaryRows,
-    not_a_number, warn_of_levels, warn_of_slips,
+    Block, ColumnSummary, FaultyRows, Head, Mark, Record, SIGNS_OF_MISSING, Scanner, Strays,
+    SummaryRows, not_a_number, warn_of_levels, warn_of_slips,
 };
 pub use delimited::Delimiter;
 pub use libsvm::{ExpectedShape, Libsvm};

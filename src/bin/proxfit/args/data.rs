@@ -32,7 +32,13 @@ pub struct DataArgs {
     #[arg(long, value_name = "A,B")]
     pub categorical: Vec<String>,
 
-    /// Take these columns as numbers, even if the file calls them text, levels or row labels
+    /// The level of a column that has no indicator, so that the others are compared with it; repeat the flag for several columns
+    ///
+    /// Without it, a penalised column of three levels or more has an indicator for each. Any other column's reference is its first level.
+    #[arg(long, value_name = "COLUMN=LEVEL", allow_hyphen_values = true)]
+    pub reference: Vec<String>,
+
+    /// Take these columns as numbers, even if the file calls them text, levels or row labels, or they have codes such as −999
     #[arg(long, value_name = "A,B")]
     pub numeric: Vec<String>,
 

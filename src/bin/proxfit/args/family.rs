@@ -24,9 +24,15 @@ pub struct FamilyArgs {
     /// The residual beyond which Huber's loss is straight [default: 1.345 robust standard deviations of the target]
     #[arg(long, value_name = "D", allow_hyphen_values = true)]
     pub huber_delta: Option<f64>,
-    /// Cox, whose target is the time: 1 for an event and 0 for a censored row; a column or a file [default: all are events]
+    /// Cox, whose target is the time: 1 for an event and 0 for a censored row; a column or a file
     #[arg(long, value_name = "E")]
     pub event: Option<String>,
+    /// Cox: the value of --event that marks an event; rows with any other are censored
+    #[arg(long, value_name = "V", allow_hyphen_values = true, conflicts_with = "all_events")]
+    pub event_value: Option<String>,
+    /// Cox: no row is censored
+    #[arg(long, conflicts_with = "event")]
+    pub all_events: bool,
     /// Cox: the time after which a row is at risk; a column or a file
     #[arg(long, value_name = "S")]
     pub start: Option<String>,
@@ -112,6 +118,8 @@ impl FamilyArgs {
             ("--tweedie-power", self.tweedie_power.is_some(), "tweedie"),
             ("--huber-delta", self.huber_delta.is_some(), "huber"),
             ("--event", self.event.is_some(), "cox"),
+            ("--event-value", self.event_value.is_some(), "cox"),
+            ("--all-events", self.all_events, "cox"),
             ("--start", self.start.is_some(), "cox"),
             ("--strata", self.strata.is_some(), "cox"),
             ("--ties", self.ties.is_some(), "cox"),

@@ -292,6 +292,9 @@ pub struct PredictArgs {
     /// Cox: the stratum of each row, a column or a file [default: the column that was fitted]
     #[arg(long, value_name = "G", requires = "times")]
     pub strata: Option<String>,
+    /// Take the stored numbers of these columns to be in the model's own unit of time
+    #[arg(long, value_name = "A,B")]
+    pub numeric: Vec<String>,
     /// CPU threads [default: all]
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub threads: Option<usize>,

@@ -17,5 +17,5 @@ mod text;
 
 pub use output::{print, printable, write_json};
 pub use stability::StabilityReport;
-pub use summary::{Report, UNPROVED, by_output, counted};
+pub use summary::{Report, by_output, counted};
 pub use table::Table;

@@ -10,10 +10,6 @@ use super::output::printable;
 use crate::args::{FitArgs, Task};
 use crate::priors::Priors;
 
-/// Why a model has no gap.
-pub const UNPROVED: &str =
-    "a gap for so many unpenalised coefficients needs too large a factorisation";
-
 /// The result of `fit`, `path` or `cv`.
 pub struct Report<'a> {
     pub task: Task,
@@ -163,18 +159,11 @@ fn relaxed(&Relaxation { gamma, .. }: &Relaxation, curve: Option<&CvFit>) -> Str
 }
 
 fn certificate(model: &Model) -> (&'static str, String) {
-    let (label, value, meaning) = match model.gap() {
-        Some(gap) => {
-            let meaning =
-                match model.relaxation().is_some_and(|own| 0.0 < own.gamma && own.gamma < 1.0) {
-                    true => "the same blend of the proven gaps of the fit and its refit",
-                    false => "the objective is proven to be at most this far above its minimum",
-                };
-            ("duality gap", gap, meaning.into())
-        }
-        None => ("KKT residual", model.kkt_residual(), format!("unproved, as {UNPROVED}")),
+    let meaning = match model.relaxation().is_some_and(|own| 0.0 < own.gamma && own.gamma < 1.0) {
+        true => "the same blend of the proven gaps of the fit and its refit",
+        false => "the objective is proven to be at most this far above its minimum",
     };
-    (label, format!("{}: {meaning}", number(value, 2)))
+    ("duality gap", format!("{}: {meaning}", number(model.gap().unwrap_or(f64::INFINITY), 2)))
 }
 
 impl Report<'_> {

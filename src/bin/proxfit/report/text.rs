@@ -171,15 +171,13 @@ fn path_table(paths: &[&[Model]]) -> Table {
     let labels = ["lambda", "nonzero", explained_label(&paths[0][0]), "objective", "gap", "status"];
     let mut table = Table::new(">>>>><", labels);
     for (place, model) in paths[0].iter().enumerate() {
-        let kkt = || format!("KKT {}", number(model.kkt_residual(), 2));
-        let test = model.gap().map_or_else(kkt, |gap| number(gap, 2));
         let objective = number(model.objective(), 10);
         table.push(&[
             number(model.lambda(), 6),
             nonzero(&Vec::from_iter(paths.iter().map(|path| &path[place]))).to_string(),
             explained(model),
             objective,
-            test,
+            number(model.gap().unwrap_or(f64::INFINITY), 2),
             status(model).into(),
         ]);
     }

@@ -12,7 +12,7 @@ use crate::markers::USUAL_MARKERS;
 use crate::names::loosely;
 
 /// They are no usual markers, since each can also be an answer.
-const SIGNS_OF_MISSING: [&str; 5] = ["?", ".", "..", "n.a.", "N.A."];
+pub const SIGNS_OF_MISSING: [&str; 5] = ["?", ".", "..", "n.a.", "N.A."];
 
 /// For a feature that the user has not called categorical.
 pub fn warn_of_levels(levels: &Levels, schema: &Schema, column: usize, options: &Options) {

@@ -44,7 +44,7 @@ impl Extremes {
         self.0[1].add(-number);
     }
 
-    /// Round numbers that are repeated far outside the rest, or are the only negative ones, with their counts.
+    /// Numbers such as −999 that lie far outside the rest, or are the only negative ones, with their counts.
     pub fn sentinels(&self) -> Vec<(f64, usize)> {
         let mut found = Vec::new();
         for (end, other, sign) in [(self.0[0], self.0[1], 1.0), (self.0[1], self.0[0], -1.0)] {
@@ -56,9 +56,15 @@ impl Extremes {
                 // −200 and −100 may be steps of a scale.
                 let are_steps = count > 1 && outer.iter().all(|own| own.0 % 100.0 == 0.0);
                 let are_lone_negatives = sign > 0.0 && last < 0.0 && next >= 0.0 && !are_steps;
-                has_rest
-                    && (is_far || are_lone_negatives)
-                    && outer.iter().all(|&(number, times)| times > 1 && is_round(number.abs()))
+                let is_sure = |number: f64| sign * number <= -999.0 && is_code(number.abs());
+                let are_sure = outer.iter().all(|own| is_sure(own.0)) && next < -other.number(0);
+                // A dose or a price of 100 is no code, and −200 is.
+                let is_likely = |&(number, times): &(f64, usize)| {
+                    times > 1
+                        && (is_code(number.abs()) || (sign * number < 0.0 && number % 100.0 == 0.0))
+                };
+                (is_far || are_lone_negatives)
+                    && (are_sure || (has_rest && outer.iter().all(is_likely)))
             };
             let count = (1..=MOST_SENTINELS).rfind(are_sentinels).unwrap_or(0);
             found.extend(end.0[..count].iter().map(|&(number, times)| (sign * number, times)));
@@ -67,15 +73,12 @@ impl Extremes {
     }
 }
 
-/// Such as 200, 99, 9998, 99.9, 888 or 32767.
-fn is_round(size: f64) -> bool {
+/// Such as 99, 9998, 99.9, 888 or 32767.
+fn is_code(size: f64) -> bool {
     let digits = size.to_string().replace('.', "");
     let repeats = |digit: char| digits.len() > 1 && digits.chars().all(|own| own == digit);
     let are_nines =
         digits.starts_with('9') && digits[..digits.len() - 1].chars().all(|digit| digit == '9');
     let is_limit = [32767.0, 32768.0, 65535.0, 2_147_483_647.0, 2_147_483_648.0].contains(&size);
-    (size >= 100.0 && size % 100.0 == 0.0)
-        || size > 1e20
-        || (size >= 9.0 && (are_nines || repeats('8') || repeats('7')))
-        || is_limit
+    size > 1e20 || (size >= 9.0 && (are_nines || repeats('8') || repeats('7'))) || is_limit
 }

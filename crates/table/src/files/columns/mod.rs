@@ -11,7 +11,7 @@ mod summary_rows;
 mod tallies;
 mod unexplained;
 
-pub use doubts::{warn_of_levels, warn_of_slips};
+pub use doubts::{SIGNS_OF_MISSING, warn_of_levels, warn_of_slips};
 pub use kinds::Head;
 pub use scan::{Block, Mark, Record, Scanner};
 pub use strays::{FaultyRows, Strays, not_a_number};

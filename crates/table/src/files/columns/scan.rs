@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 use std::collections::HashMap;
 
 use super::labels::{Label, label, label_places};
-use super::strays::not_a_number;
+use super::strays::{Strays, not_a_number};
 use crate::cell::{Cell, Kind, Value, quoted};
 use crate::failure::{Failure, Result};
 use crate::files::options::Options;
@@ -13,6 +13,7 @@ use crate::files::table::{Declared, Format, Schema, Table};
 use crate::levels::spelling;
 use crate::markers::Markers;
 use crate::number::Decimal;
+use crate::problem::{FileProblem, Remedy};
 
 /// Stands in a block for a word. No cell may be infinite.
 const WORD: f64 = f64::INFINITY;
@@ -69,8 +70,8 @@ pub struct Block {
     /// For each [`WORD`] in `values`, its place in `words`.
     spots: Vec<usize>,
     strays: Vec<Stray>,
-    /// The rows of empty cells that were passed over.
-    pub blanks: usize,
+    /// The lines of the rows of empty cells that were passed over.
+    pub blanks: Vec<u64>,
     /// The lines of all that were passed over.
     passed: Vec<u64>,
 }
@@ -132,7 +133,7 @@ impl Scanner {
                     self.add(schema, row, &mut block, &mut known)
                 }
                 Ok(is_data) => {
-                    block.blanks += usize::from(is_data);
+                    block.blanks.extend(is_data.then_some(row.line));
                     block.passed.push(row.line);
                     continue;
                 }
@@ -193,7 +194,7 @@ impl Scanner {
         )
     }
 
-    /// Refuses a row that is ragged or has a stray cell.
+    /// Refuses a row that is ragged or has a stray cell. If only a decimal mark is in doubt, a flag may settle that.
     pub fn check(&self, schema: &Schema, record: Record) -> Result<()> {
         let of_stray = |stray: &Stray| {
             not_a_number(
@@ -208,7 +209,21 @@ impl Scanner {
         } else {
             record.strays.first().map(of_stray)
         };
-        fault.map_or(Ok(()), |fault| Err(Failure::Input(fault)))
+        let Some(fault) = fault else { return Ok(()) };
+        let mut strays = Strays::default();
+        record
+            .strays
+            .iter()
+            .for_each(|own| strays.add(schema, record.line, self.columns[own.field], &own.text));
+        match strays.mark(false).filter(|_| self.decimal.is_none() && !record.strays.is_empty()) {
+            Some(mark) => {
+                Failure::unless_empty(vec![FileProblem::new(fault, [Remedy::Decimal(mark)])])
+            }
+            None if strays.is_ambiguous() => Err(Failure::Input(format!(
+                "{fault}, or since that is the mark of the data, save this file with another number of decimals"
+            ))),
+            None => Err(Failure::Input(fault)),
+        }
     }
 }
 

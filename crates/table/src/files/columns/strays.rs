@@ -1,7 +1,8 @@
 //! Cells and rows that cannot be read as their table needs, and what would settle them.
 
 use crate::cell::{Cell, quoted};
-use crate::files::table::Schema;
+use crate::files::delimited::Delimiter;
+use crate::files::table::{Format, Schema};
 use crate::levels::{Level, Levels, spelling};
 use crate::number::Decimal;
 use crate::problem::{FileProblem, Remedy};
@@ -61,6 +62,8 @@ pub struct Strays {
     words: Levels,
     /// Whether any is no finite number with a decimal point, and with a decimal comma.
     defies: [bool; 2],
+    /// Whether commas separate the cells, which goes with decimal points.
+    has_commas_between: bool,
 }
 
 const MARKS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
@@ -69,6 +72,7 @@ impl Strays {
     pub fn add(&mut self, schema: &Schema, line: u64, column: usize, text: &str) {
         let cell = Cell::Text(text.as_bytes());
         self.rows.add(line, || not_a_number(schema, line, column, cell));
+        self.has_commas_between = schema.format == Format::Text(Delimiter::Byte(b','));
         if self.words.all.len() <= MOST_MARKERS {
             self.words.add(text, line);
         }
@@ -77,10 +81,16 @@ impl Strays {
         }
     }
 
+    /// Whether there are any, and all are numbers under either decimal mark.
+    pub fn is_ambiguous(&self) -> bool {
+        self.rows.count > 0 && self.defies == [false; 2]
+    }
+
     /// The decimal mark under which all are numbers. If both would do, it is the one that they have, unless they are
     /// many and `are_among_numbers`. Those are then the numbers below 1,000, and the sign groups the others.
     pub fn mark(&self, are_among_numbers: bool) -> Option<Decimal> {
         match self.defies {
+            [false, false] if self.has_commas_between => Some(Decimal::Point),
             [false, false] => {
                 let are_grouped = are_among_numbers && self.rows.count >= MANY_AMBIGUOUS;
                 let has_comma = self.words.all.first()?.text.contains(',');

@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use memchr::memchr_iter;
 
 use crate::cell::{Cell, quoted};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::files::delimited::Delimiter;
 use crate::files::lines::Lines;
 use crate::files::options::Options;
 use crate::files::rows::Row;
 use crate::number::Decimal;
+use crate::problem::{FileProblem, Remedy};
 use crate::require;
 
 /// The lines that are looked at, and the fewest, which is all that there is time for if they are long.
@@ -83,11 +84,16 @@ fn are_fractions(text: &[u8], options: &Options) -> Result<bool> {
         cell.text().split_once(',').is_none_or(|(_, last)| last.len() > 1 && last.starts_with('0'))
     };
     let is_sure = options.decimal == Some(Decimal::Comma) || cells.any(is_no_pair);
-    if !is_sure && options.decimal.is_none() {
-        log::warn!(
-            "lines such as {} are read as two whole numbers; if the comma is a decimal mark, give the file a header",
+    // A model or a target among the columns says how many there are.
+    let could_be_one_column =
+        options.is_side_file || (options.reads_labels && options.expected.is_empty());
+    if !is_sure && options.decimal.is_none() && could_be_one_column {
+        let text = format!(
+            "lines such as {} are two whole numbers with --decimal point, and one number with --decimal comma",
             quoted(&lines.iter().next().map_or(Cell::EMPTY, |line| line.get(0)).text())
         );
+        let likeliest = if options.is_side_file { Decimal::Comma } else { Decimal::Point };
+        Failure::unless_empty(vec![FileProblem::new(text, [Remedy::Decimal(likeliest)])])?;
     }
     Ok(is_sure)
 }

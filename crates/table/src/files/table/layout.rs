@@ -1,5 +1,7 @@
 //! The columns of a table: their names, and their places among the cells of a row.
 
+use std::collections::HashMap;
+
 use super::header::{Survey, are_labels, counts_up};
 use crate::cell::Cell;
 use crate::files::rows::Row;
@@ -14,6 +16,9 @@ pub struct Layout {
     pub width: usize,
     /// For each column, if the format has types.
     pub declared: Vec<Declared>,
+    /// By column: the categories that a categorical lists, and the length of pandas's periods, which count from 1970.
+    pub categories: HashMap<usize, Vec<String>>,
+    pub periods: HashMap<usize, String>,
     /// The columns that have a name, but are the labels of the rows.
     pub row_labels: Vec<usize>,
 }
@@ -29,8 +34,6 @@ pub enum Declared {
     Levels,
     /// With so many units in a second.
     Duration(f64),
-    /// Of pandas: months, days or the like, counted from 1970.
-    Periods,
     Lists,
 }
 
@@ -55,6 +58,8 @@ impl Layout {
             places,
             width,
             declared: Vec::new(),
+            categories: HashMap::new(),
+            periods: HashMap::new(),
             row_labels: Vec::from_iter(has_row_names.then_some(0)),
         }
     }

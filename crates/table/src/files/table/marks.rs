@@ -45,7 +45,7 @@ impl Table {
             .map(|mark| own.iter().filter(|&&own| own == Some(mark)).count());
         let usual = winner(total).unwrap_or_else(|| self.assumed(&head, columns, options));
         if total.contains(&0) {
-            return (vec![usual; columns.len()], winner(total));
+            return (vec![usual; columns.len()], winner(total).or(options.decimal));
         }
         if let Some(&odd) =
             columns.iter().find(|&&column| own[column].is_some_and(|own| own != usual))
@@ -78,33 +78,20 @@ impl Table {
                 Some(cell) if fitted == Decimal::Comma && may_be_point(&cell) => {
                     return Decimal::PointAlone;
                 }
-                Some(cell) if fitted == Decimal::Comma && cell.text().contains('.') => log::warn!(
-                    "the model was fitted on decimal commas, so the point in {} groups thousands; if not, give --decimal point",
-                    quoted(&cell.text())
-                ),
+                Some(cell) if fitted == Decimal::Comma && cell.text().contains('.') => {
+                    return Decimal::Unknown;
+                }
                 _ => {}
             }
             return fitted;
         }
-        match self.schema.format {
-            _ if has_comma_between => return Decimal::Point,
-            Format::Text(Delimiter::Byte(b';')) => {
-                return options.decimal.unwrap_or(Decimal::Unknown);
-            }
-            _ => {}
+        let has_point = |cell: Cell| is_ambiguous(&cell) && cell.text().contains('.');
+        match (self.schema.format, options.decimal) {
+            (_, Some(Decimal::Point)) => Decimal::Point,
+            _ if has_comma_between => Decimal::PointAlone,
+            (Format::Text(Delimiter::Byte(b';')), given) => given.unwrap_or(Decimal::Unknown),
+            _ if cells.any(has_point) => Decimal::Unknown,
+            (_, given) => given.unwrap_or(Decimal::PointAlone),
         }
-        let has_point = |cell: &Cell| {
-            cell.number(Decimal::Unknown).is_none() && cell.number(Decimal::PointAlone).is_some()
-        };
-        let Some(cell) = cells.find(has_point).filter(|_| options.decimal != Some(Decimal::Point))
-        else {
-            return options.decimal.unwrap_or(Decimal::PointAlone);
-        };
-        log::warn!(
-            "numbers such as {} are read with a decimal point; if it groups thousands, {}",
-            quoted(&cell.text()),
-            if options.is_side_file { "save the file without it" } else { "give --decimal comma" }
-        );
-        Decimal::PointAlone
     }
 }

@@ -5,7 +5,7 @@ use std::fs::File;
 use super::batch::{Batch, Batches};
 use super::dialect::find_delimiter;
 use super::header::Survey;
-use super::layout::{Declared, Layout};
+use super::layout::Layout;
 use super::schema::{Format, Schema};
 use super::xlsx::xlsx_batches;
 use crate::cell::quoted;
@@ -62,7 +62,7 @@ impl Table {
         let rows: Vec<Row> = head.iter().filter(|row| !row.is_blank()).take(HEAD_ROWS).collect();
         require!(!rows.is_empty(), "the file is empty");
         let survey = Survey::new(&rows, format == Format::Sheet, &markers);
-        let (header, doubt) = survey.settled_header(&options.expected, options.header);
+        let (header, mut doubt) = survey.settled_header(&options.expected, options.header);
         let top = header.unwrap_or_else(|| survey.first_of_data());
         let body = rows[top + usize::from(header.is_some())..].iter().copied();
         let body: Vec<Row> = body.filter(|&row| survey.is_even(row) || !row.is_remark()).collect();
@@ -74,7 +74,7 @@ impl Table {
         let schema = Schema::new(layout, format, first_line, options)?;
         if header.is_none() && doubt.is_none() && options.header.is_none() && !options.is_side_file
         {
-            schema.warn_of_counting(&body);
+            doubt = schema.doubt_of_counting(&body);
         }
         schema.warn_of_remarks(&body);
         if let Some(title) = rows[..top].iter().find(|row| !row.is_remark()) {
@@ -95,15 +95,6 @@ impl Table {
     pub fn prepare(&mut self, columns: &[usize]) -> Result<()> {
         if self.schema.format == Format::Typed {
             self.head = read_head(&mut self.rest, &self.schema.places(columns))?;
-        }
-        for &column in
-            columns.iter().filter(|&&column| self.schema.declared(column) == Declared::Periods)
-        {
-            log::warn!(
-                "the column {} holds periods, which are read as their count since 1970; \
-                 a fit and its predictions need periods of the same length",
-                quoted(&self.names().get(column))
-            );
         }
         Ok(())
     }

@@ -12,6 +12,8 @@ use crate::files::options::Options;
 use crate::files::rows::Row;
 use crate::markers::Markers;
 use crate::names::Names;
+use crate::number::Decimal;
+use crate::problem::{FileProblem, Remedy};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
@@ -73,6 +75,16 @@ impl Schema {
 
     pub fn declared(&self, column: usize) -> Declared {
         self.layout.declared.get(column).copied().unwrap_or_default()
+    }
+
+    /// The categories that the file lists for a column, in their order.
+    pub fn categories(&self, column: usize) -> &[String] {
+        self.layout.categories.get(&column).map_or(&[], Vec::as_slice)
+    }
+
+    /// The length of a column's periods, as pandas names it.
+    pub fn period(&self, column: usize) -> Option<&str> {
+        self.layout.periods.get(&column).map(String::as_str)
     }
 
     /// The columns that have a name, but are the labels of the rows.
@@ -140,16 +152,24 @@ impl Schema {
         self.format == Format::Sheet || (self.format != Format::Typed && self.layout.width == 1)
     }
 
-    /// A first row of `0` or `0,1` is too common to refuse, but pandas names columns so.
-    pub(super) fn warn_of_counting(&self, body: &[Row]) {
+    /// pandas names columns `0,1`. Among whole numbers such a first row is too common to refuse.
+    pub(super) fn doubt_of_counting(&self, body: &[Row]) -> Option<FileProblem> {
         let firsts = body.iter().map(|row| row.get(0));
         let is_counting = |row: &&Row| row.get(0).text() == "0" && counts_up(row.cells());
-        if let Some(row) = body.first().filter(is_counting).filter(|_| !counts_up(firsts)) {
-            let place = self.place(row.line);
+        let place =
+            self.place(body.first().filter(is_counting).filter(|_| !counts_up(firsts))?.line);
+        let is_fraction =
+            |cell: Cell| cell.number(Decimal::Point).is_some_and(|number| number.fract() != 0.0);
+        if !body.iter().any(|row| row.cells().any(is_fraction)) {
             log::warn!(
                 "{place} is read as data; if it is the header that pandas writes, give --header yes"
             );
+            return None;
         }
+        let text = format!(
+            "{place} may be the header that pandas writes, or data; give --header yes or --header no"
+        );
+        Some(FileProblem::new(text, [Remedy::Header(true)]))
     }
 
     /// A row that was commented out looks like one whose label starts with `#`.

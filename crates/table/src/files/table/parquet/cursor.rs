@@ -67,10 +67,12 @@ impl Table {
         let (places, names) =
             names.filter(|(_, name)| !name.is_empty() && !is_placeholder(name)).unzip();
         let mut layout = Layout::new(Names::Given(names), places, leaves.len() + keys.len());
-        for (column, leaf) in
-            layout.places.iter().filter_map(|&place| leaves.get(place)).enumerate()
+        for (column, &place) in layout.places.iter().enumerate().filter(|own| *own.1 < leaves.len())
         {
+            let leaf = &leaves[place];
             layout.declared.push(leaf.declared);
+            layout.categories.extend(part.categories(place).map(|own| (column, own)));
+            layout.periods.extend(leaf.period.clone().map(|own| (column, own)));
             if leaf.is_index && !layout.row_labels.contains(&column) {
                 layout.row_labels.push(column);
             }
@@ -115,7 +117,7 @@ fn declared_key(name: &str, part: &Part, paths: &[PathBuf]) -> Declared {
     let is_padded = |(key, value): (String, String)| {
         key == name && matches!(value.as_bytes(), [b'0', b'0'..=b'9', ..])
     };
-    let is_categorical = part.types.of_columns.get(name) == Some(&Type::Categorical);
+    let is_categorical = matches!(part.types.of_columns.get(name), Some(Type::Categorical { .. }));
     if is_categorical || paths.iter().flat_map(|path| folder::keys(path)).any(is_padded) {
         Declared::Levels
     } else {
@@ -196,6 +198,10 @@ impl Cursor {
             None if is_named(&leaf) => {
                 Err(bad_input!("it lacks the column {}, which {first} has", quoted(&leaf.name)))
             }
+            Some(&place) if part.leaves[place].period != leaf.period => Err(bad_input!(
+                "its periods in {} have another length than those of {first}",
+                quoted(&leaf.name)
+            )),
             place => Ok(place.copied()),
         };
         self.own_leaves = self.leaves.iter().map(own_leaf).collect::<Result<_>>()?;

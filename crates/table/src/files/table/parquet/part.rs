@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::sync::Arc;
 
-use parquet::basic::{ConvertedType, LogicalType};
+use parquet::basic::{ConvertedType, LogicalType, Type as PhysicalType};
+use parquet::column::page::{Page, PageReader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 use parquet::file::serialized_reader::SerializedPageReader;
@@ -15,7 +16,9 @@ use crate::bad_input;
 use crate::cell::Cell;
 use crate::failure::{Failure, Result, contain};
 use crate::files::table::layout::Declared;
-use crate::limits::{check_columns, check_unpacked};
+use crate::levels::spelling;
+use crate::limits::{MOST_LEVELS, check_columns, check_unpacked};
+use crate::number::Decimal;
 
 pub struct Part {
     file: Arc<File>,
@@ -30,6 +33,7 @@ pub struct Leaf {
     pub name: String,
     pub declared: Declared,
     pub is_index: bool,
+    pub period: Option<String>,
     own_type: Option<Type>,
 }
 
@@ -45,9 +49,8 @@ impl Leaf {
         let own_type = types.of_columns.get(&path).copied();
         let declared = match (own_type, leaf.converted_type()) {
             _ if is_list => Declared::Lists,
-            (Some(Type::Categorical), _) | (_, ConvertedType::ENUM) => Declared::Levels,
+            (Some(Type::Categorical { .. }), _) | (_, ConvertedType::ENUM) => Declared::Levels,
             (Some(Type::Duration { per_second }), _) => Declared::Duration(per_second),
-            (Some(Type::Period), _) => Declared::Periods,
             (_, ConvertedType::INTERVAL) => Declared::Duration(1.0),
             (_, converted)
                 if converted == ConvertedType::UTF8
@@ -59,7 +62,8 @@ impl Leaf {
         };
         let name = if is_list { &leaf.path().parts()[0] } else { &path };
         let name = Cell::Text(name.trim().as_bytes()).text().into_owned();
-        Self { name, declared, is_index: types.index.contains(&path), own_type }
+        let period = types.periods.get(&path).cloned();
+        Self { name, declared, period, is_index: types.index.contains(&path), own_type }
     }
 }
 
@@ -85,12 +89,37 @@ impl Part {
     }
 
     pub fn column(&self, group: usize, leaf: usize) -> Result<Column> {
+        let descriptor = self.metadata.row_group(group).column(leaf).column_descr_ptr();
+        Column::new(descriptor, Box::new(self.pages(group, leaf)?), self.leaves[leaf].own_type)
+    }
+
+    /// The categories of a categorical of text, which its writer puts in the dictionary page in their order. Whatever
+    /// is wrong with that page shows when the column is read.
+    pub fn categories(&self, leaf: usize) -> Option<Vec<String>> {
+        let chunk = self.metadata.row_groups().first()?.columns().get(leaf)?;
+        let is_listed = self.leaves[leaf].own_type == Some(Type::Categorical { is_listed: true });
+        if !is_listed || chunk.column_type() != PhysicalType::BYTE_ARRAY {
+            return None;
+        }
+        let page = contain(|| Ok(self.pages(0, leaf)?.get_next_page()?)).ok()??;
+        let Page::DictionaryPage { buf, .. } = page else { return None };
+        let (mut rest, mut categories) = (&buf[..], Vec::new());
+        while let Some((length, after)) =
+            rest.split_first_chunk().filter(|_| categories.len() <= MOST_LEVELS)
+        {
+            let (text, later) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+            categories.push(spelling(Cell::Text(text.trim_ascii()), Decimal::Point).into_owned());
+            rest = later;
+        }
+        (categories.len() <= MOST_LEVELS).then_some(categories)
+    }
+
+    fn pages(&self, group: usize, leaf: usize) -> Result<SerializedPageReader<File>> {
         let mut chunk = self.metadata.row_group(group).column(leaf).clone();
         // Some writers give 0 for no offset. Their dictionary, if there is one, is the first of the data pages.
         if chunk.dictionary_page_offset() == Some(0) {
             chunk = chunk.into_builder().set_dictionary_page_offset(None).build()?;
         }
-        let pages = SerializedPageReader::new(self.file.clone(), &chunk, self.rows(group)?, None)?;
-        Column::new(chunk.column_descr_ptr(), Box::new(pages), self.leaves[leaf].own_type)
+        Ok(SerializedPageReader::new(self.file.clone(), &chunk, self.rows(group)?, None)?)
     }
 }
