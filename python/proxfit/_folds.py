@@ -69,9 +69,7 @@ def with_every_class(
         )
     scored = np.concatenate([test[has_weight[test]] for _, test in kept])
     if not len(scored) or (lacks and len(np.unique(places[scored])) < 2):
-        cause = (
-            f"{lacks[0]}, as it holds them all out" if lacks else "no fold holds out a row with weight"
-        )
+        cause = f"{lacks[0]}, as it holds them all out" if lacks else "every held-out weight is zero"
         raise ValueError(
             f"there is nothing to cross-validate: {cause}; shuffle the folds if the rows are sorted"
         )

@@ -164,7 +164,7 @@ def test_refusals_name_their_cause(noisy):
 def test_a_loaded_cox_model_finds_its_strata(tmp_path, command):
     table = pd.DataFrame({"x": [0, 1, 1, 0], "site": list("uuvv"), "t": [1, 2, 3, 4]})
     table.to_csv(tmp_path / "t.csv", index=False)
-    command("fit t.csv --target t --strata site --family cox --lambda 1 -o model.json")
+    command("fit t.csv --target t --strata site --family cox --all-events --lambda 1 -o model.json")
     curves = proxfit.load(tmp_path / "model.json").predict_survival_function(table)
     assert_allclose([curve(1.5) for curve in curves], np.exp([-0.5, -0.5, 0, 0]))
 
@@ -176,7 +176,7 @@ def test_a_fold_that_holds_out_only_a_whole_class_is_not_scored():
             cv=model_selection.KFold(5), Cs=2, use_legacy_attributes=False
         ).fit(x, y)
     assert np.isnan(model.scores_[0]).all() and np.isfinite(model.scores_[1:]).all()
-    with pytest.warns(UserWarning), pytest.raises(ValueError, match="shuffle the folds"):
+    with pytest.raises(ValueError, match="shuffle the folds"):
         proxfit.LogisticRegressionCV(cv=model_selection.KFold(3)).fit(x[:6], [*"aabbcc"])
 
 

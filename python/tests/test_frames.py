@@ -12,7 +12,7 @@ from sklearn import linear_model
 
 import proxfit
 
-NAMES = ["city=lima", "city=rome", "dose", "region=NA"]
+NAMES = ["city=bern", "city=lima", "city=rome", "dose", "region=NA"]
 
 
 @pytest.fixture
@@ -24,8 +24,10 @@ def frame():
         "region": rng.choice(["NA", "EU"], 90),
     }
     x = pd.DataFrame(columns)
-    inputs = np.column_stack([x.city == "lima", x.city == "rome", x.dose, x.region == "NA"])
-    return x, inputs, inputs @ [3, -4, 2, 0] + rng.normal(size=90)
+    inputs = np.column_stack(
+        [*(x.city == city for city in ["bern", "lima", "rome"]), x.dose, x.region == "NA"]
+    )
+    return x, inputs, inputs @ [0, 3, -4, 2, 0] + rng.normal(size=90)
 
 
 def polars(x):
@@ -36,7 +38,7 @@ KINDS = {
     "text": lambda x: x,
     "categorical": lambda x: x.astype({"city": "category", "region": object}),
     "polars": polars,
-    "enum": lambda x: polars(x).cast({"city": pl.Categorical, "region": pl.Enum(["NA", "EU"])}),
+    "enum": lambda x: polars(x).cast({"city": pl.Categorical, "region": pl.Enum(["EU", "NA"])}),
 }
 
 
@@ -88,7 +90,7 @@ def test_priors_and_groups_name_a_column(frame):
     assert_allclose(
         proxfit.Lasso(0.01, lower=[0.5, 0, 0], upper=[0.5, 1, 0]).fit(x, y).coef_, [0.5, 0.5, 1, 0]
     )
-    expected = proxfit.CompositeRegressor(0.5, feature_groups=[0, 0, 1, 2]).fit(inputs, y).coef_
+    expected = proxfit.CompositeRegressor(0.5, feature_groups=[0, 0, 0, 1, 2]).fit(inputs, y).coef_
     for groups in ["columns", {"city": "place"}, [["city"]], [0, 1, 2]]:
         assert_allclose(
             proxfit.CompositeRegressor(0.5, feature_groups=groups).fit(x, y).coef_, expected, atol=1e-6
@@ -113,14 +115,6 @@ def test_many_levels_make_a_sparse_matrix():
     )
 
 
-def test_digits_stay_numbers_where_the_frame_has_no_text(frame):
-    x, _, y = frame
-    x["grade"] = pd.Categorical(np.arange(90) % 3)
-    assert proxfit.Lasso().fit(x, y).coef_names_[-2:] == ["grade=1", "grade=2"]
-    with pytest.warns(UserWarning, match="'grade' is categorical"):
-        assert proxfit.Lasso().fit(x[["dose", "grade"]], y).coef_names_ == ["dose", "grade"]
-
-
 def test_what_makes_no_levels_is_named(frame):
     x, _, y = frame
     with pytest.warns(UserWarning, match="'who' differs in nearly every row"):
@@ -139,5 +133,7 @@ def test_what_makes_no_levels_is_named(frame):
 def test_a_series_of_group_weights_is_read_by_its_labels(frame):
     _, inputs, y = frame
     weights = pd.Series([0, 99], index=[1, 0])
-    model = proxfit.CompositeRegressor(feature_groups=[0, 0, 1, 1], group_weights=weights).fit(inputs, y)
-    assert (model.coef_ != 0).tolist() == [False, False, True, True]
+    model = proxfit.CompositeRegressor(feature_groups=[0, 0, 0, 1, 1], group_weights=weights).fit(
+        inputs, y
+    )
+    assert (model.coef_ != 0).tolist() == [False, False, False, True, True]

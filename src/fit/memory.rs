@@ -8,7 +8,7 @@ use crate::error::{Error, Result, has_address_space, has_memory};
 const BYTES_PER_COEFFICIENT: usize = 300;
 
 /// The bytes that Newton's steps on a deviance work in for each linear predictor: its derivatives, at several points.
-const BYTES_PER_PREDICTOR: usize = 128;
+const BYTES_PER_PREDICTOR: usize = 160;
 
 pub(super) fn check_memory(request: Request, training: &Training) -> Result<()> {
     let (rows, features, outputs) =

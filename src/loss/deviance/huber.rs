@@ -7,10 +7,6 @@ use crate::design::{LinkKind, LinkRows};
 /// least squares would, so that they exist however few rows are within `δ`.
 const OUTLIER_SHARE: f64 = 1e-3;
 
-/// The shares of `δ` by which a proof tries to move the inliers. A rare level's only inlier is within `δ` by a margin in
-/// proportion to `λ`, so the first share can be too large.
-pub(super) const ROOMS: [f64; 3] = [1e-3, 1e-6, 1e-9];
-
 pub(super) struct Huber<'a> {
     pub delta: f64,
     pub values: &'a [f64],

@@ -3,7 +3,6 @@
 use faer::Mat;
 
 use super::hessian::{Hessian, PinnedHessian};
-use super::huber::ROOMS;
 use super::likelihood::{Derivatives, Purpose};
 use super::partitions::PartitionedRows;
 use super::pass::{Deviance, Target};
@@ -22,6 +21,9 @@ const RECEDING: f64 = 0.25;
 
 /// A direction recedes only if it moves no row whose own loss has a minimum by more than this share of its largest move.
 const STILL: f64 = 1e-2;
+
+/// The tries at a share of Huber's `δ` that is enough for the inliers to move in.
+const MOST_ROOMS: usize = 3;
 
 /// Above this many coefficients, sparse data gets a sparse Hessian.
 const MOST_DENSE: usize = 1 << 12;
@@ -189,11 +191,17 @@ impl Deviance<'_> {
         };
         // Huber's dual point must keep within 2δ. Moving only rows that have room takes it no further out.
         if let (Some(delta), Some(local)) = (response.delta(), &at.local) {
-            for room in ROOMS {
+            // The less room is asked for, the more rows have it. A rare level's only inlier has little at a small λ.
+            let mut room = 0.0;
+            for _ in 0..MOST_ROOMS {
                 let inside = shift(Purpose::Inliers { room }).checked(true);
-                if inside.largest + 2.0 * local.rounding.largest <= room * delta {
+                let needed = (inside.largest + 2.0 * local.rounding.largest) / delta;
+                if needed <= room {
                     return Shift { largest: 0.0, ..inside };
+                } else if !needed.is_finite() {
+                    break;
                 }
+                room = 1.5 * needed + 4.0 * UNIT;
             }
         }
         shift(Purpose::Proof).checked(response.delta().is_some())
