@@ -90,15 +90,15 @@ np.testing.assert_allclose(models[0].coef_, models[1].coef_, atol=1e-3)
 def test_a_write_larger_than_the_window_arrives(on_card):
     script = """
 warnings.simplefilter("ignore")
-x = scipy.sparse.csc_array(rng.random((300_000, 200), dtype=np.float32) < 0.2, dtype=float)
+x = scipy.sparse.csc_array(rng.random((400_000, 200), dtype=np.float32) < 0.2, dtype=float)
 settings = dict(lam=1e-3, solver="forward-backward", max_iter=1)
 y = x @ np.arange(200.0)
 models = [proxfit.CompositeRegressor(device=own, **settings).fit(x, y) for own in ("gpu", "cpu")]
 np.testing.assert_allclose(models[0].coef_, models[1].coef_, atol=0.05)
 assert models[0].coef_[-1] > 100
 """
-    # The entries take 92 MiB. wgpu takes such memory in blocks of 64 MiB.
-    assert max(on_card(script, window=80)["window"]) <= 64
+    # The entries take 122 MiB. wgpu takes 16 MiB of the window itself, and a block of 64 MiB for ours.
+    assert max(on_card(script, window=100)["window"]) <= 80
 
 
 def test_a_full_window_does_not_lose_the_device(on_card):
