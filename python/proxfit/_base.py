@@ -94,7 +94,12 @@ class Estimator(BaseEstimator):
             self.reference, self.handle_unknown, self.offset_column, self.exposure_column
         )
         return Data.of(
-            x, y, sample_weight, offset, gathers, Reading(columns, self._prior_of, self._is_penalised())
+            x,
+            y,
+            sample_weight,
+            offset,
+            gathers,
+            Reading(columns, self._prior_of, self._is_penalised(), self._has_intercept()),
         )
 
     def _prior_of(self, data: Data) -> Prior:
@@ -103,6 +108,9 @@ class Estimator(BaseEstimator):
 
     def _is_penalised(self) -> bool:
         raise NotImplementedError
+
+    def _has_intercept(self) -> bool:
+        return bool(self.fit_intercept)
 
     def _apply(self, link: str, X: Table, offset: Any) -> Any:
         """Passes the linear predictors through a method. For a Dask array or frame that is lazy."""
@@ -183,8 +191,12 @@ class Estimator(BaseEstimator):
             self.n_jobs,
         )
 
-    def _start(self, warm_start: object) -> Floats | None:
-        if _arguments.flag("warm_start", warm_start) and hasattr(self, "coef_"):
+    def _start(self, warm_start: object, data: Data) -> Floats | None:
+        # Another penalty, or other rows, may call for other indicators.
+        is_alike = data.encoded is None or (
+            self._encoded is not None and self._encoded.features().names == data.names
+        )
+        if _arguments.flag("warm_start", warm_start) and hasattr(self, "coef_") and is_alike:
             return np.atleast_2d(_arguments.numbers("coef_", self._dense_coef()))
         return None
 

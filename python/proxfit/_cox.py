@@ -35,6 +35,10 @@ class _Cox(WholeModel):
     fit_intercept = False
     joint = False
 
+    def _has_intercept(self) -> bool:
+        """The baseline hazard takes its place."""
+        return True
+
     def _data(
         self, x: Table, y: Table, sample_weight: Any, offset: Any, start: Any, strata: Any
     ) -> tuple[Data, Family]:

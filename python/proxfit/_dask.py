@@ -92,7 +92,7 @@ def blocks_of(x: Table, *columns: Any) -> tuple[list[Block], list[int] | None]:
         blocks = _delayed(x.map_partitions(_zip, *others, meta=(None, object), enforce_metadata=False))
     else:
         blocks = [dask.delayed(_zip)(block, *[None] * len(columns)) for block in _delayed(x)]
-    _check_aligned(x, *apart.values())
+    check_aligned(x, *apart.values())
     for place, table in apart.items():
         if table is None:
             continue
@@ -104,17 +104,19 @@ def blocks_of(x: Table, *columns: Any) -> tuple[list[Block], list[int] | None]:
     return blocks, lengths
 
 
-def _check_aligned(*tables: Any) -> None:
+def check_aligned(*tables: Any) -> None:
     """Refuses collections that are computed apart, unless they share the tasks of every shuffle."""
     lazy = [table for table in tables if _inputs.is_dask(table)]
-    if len(lazy) < 2:
+    in_memory = [table for table in tables if not _inputs.is_dask(table) and np.ndim(table) > 0]
+    if len(lazy) + len(in_memory) < 2 or not lazy:
         return
     graphs = ((table.optimize() if _is_frame(table) else table).__dask_graph__() for table in lazy)
     names = ({str(key[0]) for key in graph if isinstance(key, tuple)} for graph in graphs)
     shuffles = [{name for name in own if name.startswith(UNORDERED_TASKS)} for own in names]
-    if any(shuffles) and (any(own != shuffles[0] for own in shuffles) or any(map(_is_frame, lazy))):
+    are_shared = all(own == shuffles[0] for own in shuffles) and not any(map(_is_frame, lazy))
+    if any(shuffles) and (in_memory or not are_shared):
         raise ValueError(
-            "X, y and the other columns would each be shuffled apart, so their rows could come in "
+            "X, y and the other columns would be shuffled apart, so their rows could come in "
             "different orders; give them as frames and series of one table, or persist() that first"
         )
 
@@ -211,7 +213,7 @@ def _merged(results: list[Any]) -> list[Moments]:
 def gathered(*columns: Any) -> tuple[Any, ...]:
     """Computes those that are lazy. Frames go together, so that their rows stay in one order."""
     frames = [own for own in columns if _is_frame(own)]
-    _check_aligned(*frames[:1], *(own for own in columns if not _is_frame(own)))
+    check_aligned(*frames[:1], *(own for own in columns if not _is_frame(own)))
     for is_chosen in (_is_frame, _inputs.is_dask):
         if any(map(is_chosen, columns)):
             computed = dask.compute(*(own if is_chosen(own) else None for own in columns))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from . import _inputs, _native
-from ._dask import Block, blocks_of, by_rows, in_tree
+from ._dask import Block, blocks_of, by_rows, check_aligned, in_tree
 from ._dask_folds import check_size
 from ._native import Moments
 from ._records import Floats, Matrix, Table
@@ -61,6 +61,7 @@ class Blocks:
 def survey(x: Table, *columns: Any) -> tuple[Blocks, list[Any]]:
     """The first pass. It gathers the lazy ones of some columns, in the order in which X has its rows."""
     x = by_rows(x)
+    check_aligned(x, *(own for own in columns if not _inputs.is_dask(own)))
     blocks, _ = blocks_of(x, *(own if _inputs.is_dask(own) else None for own in columns))
     seen = dask.compute(*(dask.delayed(_look)(block, place) for place, block in enumerate(blocks)))
     features = Blocks([block[0] for block in blocks], [own[0] for own in seen], x.shape[1])

@@ -29,7 +29,7 @@ class BaseElasticNet(Regressor, ElasticNetPenalty):
         prior = self._prior(_arguments.number("l1_ratio", self.l1_ratio, 1), data)
         grid = Grid([2 * _arguments.number("alpha", self.alpha)])
         return _solving.path(
-            data, prior, grid, self._settings()._replace(start=self._start(self.warm_start))
+            data, prior, grid, self._settings()._replace(start=self._start(self.warm_start, data))
         )
 
     def _keep(self, data: Data, models: Models, shape: tuple[int, ...]) -> None:

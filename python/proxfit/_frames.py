@@ -35,10 +35,14 @@ class Encoded(NamedTuple):
             return sparse.csc_matrix(inputs, shape=(len(cells[0][0]), len(inputs[2]) - 1))
         return inputs
 
-    def with_references(self, prior_of: Callable[["Encoded"], Prior], is_penalised: bool) -> "Encoded":
+    def with_references(
+        self, prior_of: Callable[["Encoded"], Prior], is_penalised: bool, has_intercept: bool
+    ) -> "Encoded":
         """Takes away the indicators of the references that a prior calls for."""
         prior = prior_of(self)
-        chosen = self._replace(encoding=self.encoding.with_references(prior if is_penalised else None))
+        chosen = self._replace(
+            encoding=self.encoding.with_references(prior if is_penalised else None, has_intercept)
+        )
         # A list with a value for every indicator says that each of them is wanted.
         lengths = prior_of(chosen).lengths()
         before, after = (len(own.features().names or ()) for own in (self, chosen))

@@ -49,7 +49,9 @@ class _GeneralizedLinear(Regressor, ElasticNetPenalty):
         data = self._read(X, y, sample_weight, offset)
         _inputs.check_one_target(data.target_shape(), "CompositeRegressor")
         prior = self._prior(_arguments.number("l1_ratio", self.l1_ratio, 1), data)
-        settings = self._settings()._replace(family=self._family(), start=self._start(self.warm_start))
+        settings = self._settings()._replace(
+            family=self._family(), start=self._start(self.warm_start, data)
+        )
         grid = Grid([2 * _arguments.number("alpha", self.alpha)])
         self._keep(data, _solving.path(data, prior, grid, settings), ())
         self.dual_gap_ /= 2

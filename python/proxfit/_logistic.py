@@ -135,7 +135,7 @@ class LogisticRegression(_Logistic):
         if self.l1_ratio is not None and np.ndim(self.l1_ratio):
             raise ValueError("l1_ratio must be one number; LogisticRegressionCV compares several")
         c, (ratio,) = _inverse_strength("C", self.C), self._ratios(self.l1_ratio, "l1_ratio")
-        models = self._path(data, classes, [c], ratio, self._start(self.warm_start))
+        models = self._path(data, classes, [c], ratio, self._start(self.warm_start, data))
         self._keep_classes(data, models, classes)
         return self
 

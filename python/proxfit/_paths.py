@@ -135,7 +135,9 @@ def composite_path(
         )
 
     columns = ColumnSettings(reference, handle_unknown, offset_column, exposure_column)
-    reading = Reading(columns, prior_of, not _arguments.is_zero(lambdas))
+    reading = Reading(
+        columns, prior_of, not _arguments.is_zero(lambdas), bool(fit_intercept) or family == "cox"
+    )
     data = Data.of(X, y, sample_weight, offset, family not in ("gaussian", "cox"), reading)
     data, classes = data.for_family(loss, start, strata)
     grid = _arguments.lambda_grid(lambdas, n_lambdas, lambda_min_ratio)
@@ -205,7 +207,7 @@ def enet_path(
             ratio, penalty_weights, positive, lower, upper, data.features(), is_joint
         )
 
-    reading = Reading(ColumnSettings(reference), prior_of, not _arguments.is_zero(alphas))
+    reading = Reading(ColumnSettings(reference), prior_of, not _arguments.is_zero(alphas), False)
     data = Data.of(X, y, sample_weight, reading=reading)
     targets = data.target_shape()
     count = math.prod(targets)

@@ -170,7 +170,7 @@ def composite(
 def _with_free(
     groups: GroupSpec, prior: Prior, low: Part, high: Part, names: list[str] | None
 ) -> GroupSpec:
-    """A feature with a threshold of 0 of its own is in no norm. A 0 for all features is the group lasso."""
+    """A feature with its own threshold of 0 is in no norm. A 0 for all is the group lasso."""
     named = {name: prior.named[name] for name in low.named if name in high.named}
     free = [name for name, own in named.items() if own.low == own.high == 0]
     if np.ndim(low.values) and np.ndim(high.values) and np.shape(low.values) != np.shape(high.values):

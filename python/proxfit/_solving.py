@@ -80,7 +80,9 @@ class Data(NamedTuple):
             if reading is None:
                 return encoded
             return encoded.with_references(
-                lambda own: reading.prior_of(data._with(own)), reading.is_penalised
+                lambda own: reading.prior_of(data._with(own)),
+                reading.is_penalised,
+                reading.has_intercept,
             )
 
         inputs, encoded = _frames.encode(x, names, settings, choose)
@@ -174,6 +176,8 @@ class Reading(NamedTuple):
     #: The penalty that some features would get, and whether any strength of it is above 0.
     prior_of: Callable[[Data], Prior]
     is_penalised: bool
+    #: A Cox model counts as having one.
+    has_intercept: bool
 
 
 def path(data: Data, prior: Prior, grid: Grid, settings: Settings) -> Models:

@@ -116,7 +116,14 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         name = _suited_family(y) if self.family == "auto" else self.family
         family = _families.family(name, _families.ALL, self.tweedie_power, self.huber_delta, self.ties)
         columns = ColumnSettings(self.reference, "error", self.offset_column, self.exposure_column)
-        data = Data.of(X, y, sample_weight, offset, True, Reading(columns, self._prior_of, True))
+        data = Data.of(
+            X,
+            y,
+            sample_weight,
+            offset,
+            True,
+            Reading(columns, self._prior_of, True, bool(self.fit_intercept) or name == "cox"),
+        )
         data, _ = data.for_family(family, start, strata)
         if (shape := data.target_shape()) not in ((), (1,)) and not self.joint:
             raise ValueError(

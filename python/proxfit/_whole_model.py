@@ -92,7 +92,9 @@ class AtOneLambda(WholeModel):
     def _solve(self, data: Data, family: Family) -> Models:
         prior, settings = self._problem(data, family, [0.0])
         grid = Grid([_arguments.number("lam", self.lam)])
-        return _solving.path(data, prior, grid, settings._replace(start=self._start(self.warm_start)))
+        return _solving.path(
+            data, prior, grid, settings._replace(start=self._start(self.warm_start, data))
+        )
 
 
 class CrossValidated(RoutesGroups, WholeModel):

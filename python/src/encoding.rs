@@ -59,10 +59,10 @@ impl Encoding {
     }
 
     /// With the references that a prior calls for, or no penalty at all.
-    fn with_references(&self, prior: Option<Prior>) -> PyResult<Self> {
+    fn with_references(&self, prior: Option<Prior>, has_intercept: bool) -> PyResult<Self> {
         let mut encoding = self.0.clone();
         encoding
-            .choose_references(prior.map(|prior| prior.penalty()).as_ref())
+            .choose_references(prior.map(|prior| prior.penalty()).as_ref(), has_intercept)
             .map_err(exception)?;
         Ok(Self(encoding))
     }

@@ -62,6 +62,8 @@ def test_a_column_keeps_a_reference_where_its_effects_are_comparisons():
         proxfit.CompositeRegressor(feature_groups="columns"),
     ]:
         assert levels(model) == "abcd", model
+    assert levels(proxfit.Lasso(0, fit_intercept=False)) == "abcd"
+    assert levels(proxfit.Lasso(warm_start=True).fit(PLACES, PRICES).set_params(alpha=0)) == "bcd"
     assert levels(proxfit.Lasso(reference={"place": "c"})) == "abd"
     assert proxfit.composite_path(PLACES, PRICES, lambdas=[0]).coef_names[0] == "place=b"
     for reference, words in [({"place": "e"}, "has the levels"), ({"plaice": "a"}, "no column")]:
@@ -209,6 +211,9 @@ def test_dask_arrays_of_a_shuffled_frame_are_aligned_or_refused():
     shuffled = dd.from_pandas(table, 8).shuffle("key", shuffle_method="disk")
     with pytest.raises(ValueError, match="shuffled apart"):
         proxfit.Lasso(0).fit(shuffled[["a", "b"]].values, shuffled["y"].values)
+    for kind in [proxfit.Lasso, proxfit.PoissonRegressor]:
+        with pytest.raises(ValueError, match="shuffled apart"):
+            kind().fit(shuffled[["a", "b"]], np.ones(400))
     whole, kept = shuffled.values, shuffled.persist()
     for data in [(whole[:, :2], whole[:, 2]), (kept[["a", "b"]].values, kept["y"].values)]:
         assert_allclose(proxfit.Lasso(0).fit(*data).coef_, [3, -2])

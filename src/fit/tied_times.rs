@@ -12,11 +12,13 @@ pub(super) fn tie_near_times(stops: &mut [f64], starts: &mut [f64]) {
     let [first, .., last] = times[..] else { return };
     // Unlike `coxph`'s test, this one holds in any unit of time, and does not merge the seconds of timestamps.
     let (median, range) = (times[times.len() / 2].abs(), last - first);
-    let are_tied = |earlier: &f64, later: &f64| {
+    let are_tied = |least: f64, later: f64| {
         let typical = later.abs().max(median).min(range);
-        later - earlier <= (TIED * typical).max(8.0 * f64::EPSILON * later.abs())
+        let are_whole = least.fract() == 0.0 && later.fract() == 0.0;
+        !are_whole && later - least <= (TIED * typical).max(8.0 * f64::EPSILON * later.abs())
     };
-    let least_of_runs: Vec<f64> = times.chunk_by(are_tied).map(|run| run[0]).collect();
+    let mut least_of_runs = times;
+    least_of_runs.dedup_by(|later, least| are_tied(*least, *later));
     for time in stops.iter_mut().chain(starts).filter(|time| time.is_finite()) {
         *time = least_of_runs[least_of_runs.partition_point(|least| least <= time) - 1];
     }

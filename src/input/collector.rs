@@ -68,7 +68,13 @@ impl<'a> Collector<'a> {
     pub fn problem_of_events(&self) -> Option<FileProblem> {
         let mut sides = self.roles.sides.iter().zip(&self.words[1..]);
         let ((_, role), words) = sides.find(|(side, _)| side.0 == Side::Event)?;
-        self.events.events(role.words(words), self.reading.event_value).err()
+        self.events
+            .events(
+                role.words(words),
+                self.reading.event_value,
+                self.roles.column_name(Side::Event),
+            )
+            .err()
     }
 
     fn keeps_rows(&self) -> bool {

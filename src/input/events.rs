@@ -7,18 +7,47 @@ use proxfit_table::{
 };
 
 /// What an event column may say of a row that is censored, and of one with an event.
-const CENSORED: [&str; 6] = ["false", "no", "censored", "alive", "living", "0"];
-const EVENT: [&str; 8] = ["true", "yes", "event", "dead", "died", "death", "deceased", "1"];
+const CENSORED: &[&str] = &["false", "f", "no", "n", "censored", "alive", "living", "0"];
+const EVENT: &[&str] =
+    &["true", "t", "yes", "y", "event", "dead", "died", "death", "deceased", "1"];
 
-/// The last word of the name of a column that is likely to mark the events, the likeliest first.
-const EVENT_NAMES: [&str; 14] = [
+/// More words that suggest an event, but are not sure to mean one.
+const LIKELY_EVENT: &[&str] = &[
+    "relapse",
+    "relapsed",
+    "recurred",
+    "recurrence",
+    "progressed",
+    "failed",
+    "failure",
+    "churned",
+];
+
+/// What stands for an outcome that is not known.
+const UNKNOWN: &[&str] = &["?", ".", "unknown", "9", "99", "999", "-1", "-9", "-99", "-999"];
+
+/// A word in the name of a column that is likely to mark the events, the likeliest first.
+const EVENT_NAMES: &[&str] = &[
     "event", "died", "dead", "death", "deceased", "observed", "failure", "failed", "fustat",
-    "relapse", "arrest", "churn", "churned", "status",
+    "fstat", "relapse", "arrest", "churn", "churned", "status",
 ];
 
 /// Words that make a name that of something else, as in `days_to_death` or `marital_status`.
-const OTHER_WORDS: [&str; 8] =
-    ["to", "time", "days", "date", "age", "marital", "smoking", "employment"];
+const OTHER_WORDS: &[&str] = &[
+    "months",
+    "years",
+    "id",
+    "type",
+    "cause",
+    "to",
+    "time",
+    "days",
+    "date",
+    "age",
+    "marital",
+    "smoking",
+    "employment",
+];
 
 /// An event column with more different values than this holds something else.
 const MOST_VALUES: usize = 20;
@@ -44,7 +73,13 @@ impl EventValues {
     }
 
     /// The values that mark an event. `words` are what the codes stand for, and `marker` is that of `--event-value`.
-    pub fn events(&self, words: &Levels, marker: Option<&str>) -> Result<Vec<f64>, FileProblem> {
+    /// `column` is the name of the column, if it is one of the data.
+    pub fn events(
+        &self,
+        words: &Levels,
+        marker: Option<&str>,
+        column: Option<String>,
+    ) -> Result<Vec<f64>, FileProblem> {
         let text = |value: f64| match words.all.get(value as usize) {
             Some(word) => word.text.clone(),
             None => value.to_string(),
@@ -55,28 +90,31 @@ impl EventValues {
                 self.values.iter().zip(&texts).filter(|own| is_event(own.1)).map(|own| *own.0),
             )
         };
-        let refusal = |advice: String, remedy: Option<Remedy>| {
+        let refusal = |advice: String, remedy: Vec<Remedy>| {
             Err(FileProblem::new(
                 format!("the event column has the values {}; {advice}", list(&texts)),
                 remedy,
             ))
         };
         if self.values.len() > MOST_VALUES {
-            return refusal("--event needs 1 for an event and 0 for a censored row".into(), None);
+            return refusal(
+                "--event needs 1 for an event and 0 for a censored row".into(),
+                Vec::new(),
+            );
         }
         if let Some(marker) = marker {
             let spelt =
                 spelling(Cell::Text(marker.trim().as_bytes()), Decimal::Point).to_lowercase();
             return match those(&|text| text.to_lowercase() == spelt) {
                 none if none.is_empty() => {
-                    refusal(format!("none is {} of --event-value", quoted(marker)), None)
+                    refusal(format!("none is {} of --event-value", quoted(marker)), Vec::new())
                 }
                 events => Ok(events),
             };
         }
         let is_among = |known: &[&str], text: &str| known.contains(&&*text.to_lowercase());
-        if texts.iter().all(|text| is_among(&EVENT, text) || is_among(&CENSORED, text)) {
-            return Ok(those(&|text| is_among(&EVENT, text)));
+        if texts.iter().all(|text| is_among(EVENT, text) || is_among(CENSORED, text)) {
+            return Ok(those(&|text| is_among(EVENT, text)));
         }
         if words.all.is_empty() && texts.iter().all(|text| text == "1" || text == "2") {
             log::warn!(
@@ -84,21 +122,39 @@ impl EventValues {
             );
             return Ok(vec![2.0]);
         }
-        // In `1:DECEASED` or `no event`, a word tells.
-        let likelihood = |text: &&String| {
-            let has = |known: &[&str]| {
-                let mut words = text.split(|c: char| !c.is_alphabetic());
-                words.any(|word| is_among(known, word))
-            };
-            (!has(&CENSORED), has(&EVENT), text.parse::<i64>().ok())
-        };
-        let likeliest = texts.iter().max_by_key(likelihood).cloned().map(Remedy::EventValue);
+        let (unknown, known): (Vec<&String>, Vec<&String>) =
+            texts.iter().partition(|text| is_among(UNKNOWN, text));
+        let mut remedy = Vec::from_iter(
+            unknown.iter().map(|&text| Remedy::Marker(column.clone(), text.clone())),
+        );
+        remedy.extend(unknown.first().map(|_| Remedy::Missing(column, "drop")));
+        let is_plain = |text: &&String| is_among(EVENT, text) || is_among(CENSORED, text);
+        if !known.iter().all(is_plain) {
+            match likeliest_event(&known) {
+                Some(text) => remedy.push(Remedy::EventValue(text.clone())),
+                None => remedy.clear(),
+            }
+        }
         refusal(
             "name the one that marks an event with --event-value, and the other rows are censored"
                 .into(),
-            likeliest,
+            remedy,
         )
     }
+}
+
+/// The one value whose words or digits suggest an event most, as in `1:DECEASED` beside `0:LIVING`. A tie has none.
+fn likeliest_event<'a>(texts: &[&'a String]) -> Option<&'a String> {
+    let likelihood = |text: &str| {
+        let text = text.to_lowercase();
+        let has = |known: &[&str]| {
+            text.split(|c: char| !c.is_alphanumeric()).any(|word| known.contains(&word))
+        };
+        (!has(CENSORED), has(EVENT), has(LIKELY_EVENT))
+    };
+    let best = texts.iter().map(|text| likelihood(text)).max()?;
+    let mut likeliest = texts.iter().filter(|text| likelihood(text) == best);
+    likeliest.next().filter(|_| likeliest.next().is_none()).copied()
 }
 
 /// 1 for each row with an event, and 0 for the others. `values` are numbers, or the codes of `words`.
@@ -107,7 +163,7 @@ pub(super) fn events(
     words: &Levels,
     marker: Option<&str>,
 ) -> proxfit_table::Result<Array2<f64>> {
-    let events = EventValues::of(values).events(words, marker);
+    let events = EventValues::of(values).events(words, marker, None);
     let events = events.map_err(|problem| Failure::Problems(String::new(), vec![problem]))?;
     Ok(values.mapv(|value| events.contains(&value).into()))
 }
@@ -117,12 +173,11 @@ pub(super) fn events(
 pub(super) fn forgotten_events(names: &Names, unused: &[usize]) -> (FileProblem, Option<usize>) {
     let words_of = |column: usize| {
         let name = names.get(column).to_lowercase();
-        Vec::from_iter(name.split(|c: char| !c.is_alphanumeric()).map(String::from))
+        Vec::from_iter(name.split(|c: char| !c.is_alphabetic()).map(String::from))
     };
     let rank = |&column: &usize| {
         let words = words_of(column);
-        let place =
-            EVENT_NAMES.iter().position(|name| words.last().is_some_and(|last| last == name))?;
+        let place = EVENT_NAMES.iter().position(|name| words.iter().any(|word| word == name))?;
         (!words.iter().any(|word| OTHER_WORDS.contains(&word.as_str()))).then_some((
             words.len(),
             place,

@@ -124,14 +124,16 @@ pub(super) fn predict_table(
     };
     let schema =
         table.for_each(&scanner.columns, |schema, rows| scanner.parse(schema, rows), take)?;
-    // Empty rows below the last one move no prediction.
-    let of_blanks = blanks.into_iter().min().filter(|&line| line < last_line).map(|line| {
-        let text = format!(
-            "{} has only empty cells; --missing drop predicts NaN for such rows",
-            schema.place(line)
-        );
-        FileProblem::new(text, [Remedy::Missing(None, "drop")])
-    });
+    // Spreadsheets leave empty rows below a table, and those move no prediction. A lone empty cell is a missing value.
+    let first_blank = blanks.into_iter().min();
+    let of_blanks =
+        first_blank.filter(|&line| line < last_line || schema.names().len() == 1).map(|line| {
+            let text = format!(
+                "{} has only empty cells; --missing drop predicts NaN for such rows",
+                schema.place(line)
+            );
+            FileProblem::new(text, [Remedy::Missing(None, "drop")])
+        });
     let of_cells = faults.problems(&schema, &scanner, &encoding);
     Failure::unless_empty(
         doubt.into_iter().chain(of_units).chain(of_blanks).chain(of_cells).collect(),
@@ -139,6 +141,12 @@ pub(super) fn predict_table(
 
     let incomplete = predictor.encoder.incomplete;
     let predictions = predictor.finish()?;
+    if let Some(line) = first_blank {
+        log::warn!(
+            "the empty rows from {} on get no prediction; --missing drop gives each a NaN",
+            schema.place(line)
+        );
+    }
     faults.warn(incomplete, predictions.nrows());
     Ok(predictions)
 }

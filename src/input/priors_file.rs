@@ -1,5 +1,6 @@
 //! The rows of a priors file.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use proxfit_table::files::{Options, Rows, Schema, Source, not_a_number};
@@ -45,8 +46,8 @@ fn read(path: &Path, options: &Options) -> Result<Vec<PriorRow>> {
     let unknown = Vec::from_iter((0..table.names().len()).filter(is_unknown));
     let read = [&columns[..], &unknown].concat();
     table.prepare(&read)?;
-    // For each unknown column, its numbers less its words.
-    let mut excess_of_numbers = vec![0_i64; unknown.len()];
+    // For each unknown column, the count of its numbers, and its different words. "none" may stand for many numbers.
+    let mut contents = vec![(0, HashSet::new()); unknown.len()];
     let (decimals, _) = table.decimals(&columns, options);
     let mut all = Vec::new();
     let take = |schema: &Schema, rows: Rows| {
@@ -55,11 +56,15 @@ fn read(path: &Path, options: &Options) -> Result<Vec<PriorRow>> {
             if !schema.is_data(row)? || cells.clone().all(|cell| cell.is_empty()) {
                 continue;
             }
-            for (&column, excess) in unknown.iter().zip(&mut excess_of_numbers) {
+            for (&column, (numbers, words)) in unknown.iter().zip(&mut contents) {
                 match row.get(schema.place_of(column)) {
                     cell if schema.markers.is_missing(cell) => {}
-                    cell if cell.is_number() || fraction(&cell.text()).is_ok() => *excess += 1,
-                    _ => *excess -= 1,
+                    cell if cell.is_number()
+                        || fraction(cell.text().trim_end_matches('%')).is_ok() =>
+                    {
+                        *numbers += 1
+                    }
+                    cell => _ = words.insert(cell.text().into_owned()),
                 }
             }
             let mut own = PriorRow { place: schema.place(row.line), ..PriorRow::default() };
@@ -85,9 +90,9 @@ fn read(path: &Path, options: &Options) -> Result<Vec<PriorRow>> {
         Ok::<(), Failure>(())
     };
     let schema = table.for_each(&read, |_, rows| Ok(rows), take)?;
-    for (column, excess) in unknown.into_iter().zip(excess_of_numbers) {
+    for (column, (numbers, words)) in unknown.into_iter().zip(contents) {
         require!(
-            excess <= 0,
+            numbers < words.len().max(1),
             "the column {} has numbers, but is not one of a priors file; rename or remove it. Those are {}",
             quoted(&schema.names().get(column)),
             COLUMNS.join(", ")

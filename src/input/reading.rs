@@ -84,7 +84,7 @@ impl<'a> Reading<'a> {
             positive: None,
             event_value: None,
             has_only_events: false,
-            choose_references: Box::new(|encoding| Ok(encoding.choose_references(None)?)),
+            choose_references: Box::new(|encoding| Ok(encoding.choose_references(None, true)?)),
             features: &[],
             drop: &[],
             categorical: &[],

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::findings::{Findings, GAP_IN_A_FILE};
-use super::reading::Reading;
-use super::roles::Roles;
+use super::reading::{Reading, Side};
+use super::roles::{Role, Roles};
 use crate::model::Missing;
 use proxfit_table::files::{
     ColumnSummary, Declared, SIGNS_OF_MISSING, Schema, Strays, warn_of_levels,
@@ -283,12 +283,18 @@ impl Review<'_> {
         }
     }
 
-    /// If a feature or a target has numbers such as −999, or a target has a class such as `?`.
+    /// If a feature, a target or an offset has numbers such as −999, or a target has a class such as `?`.
     fn of_sentinels(&self, field: usize) -> Option<FileProblem> {
         let (column, summary) = (self.findings.columns[field], &self.findings.summaries[field]);
         let (name, features) = (self.name(field), self.roles.features.len());
         let is_meant =
             self.roles.numeric.contains(&column) || self.roles.categorical.contains(&column);
+        let is_side = field >= features + self.roles.target.columns().len();
+        let is_offset =
+            |(side, role): &(Side, Role)| *side == Side::Offset && role.columns().contains(&column);
+        if is_side && !self.roles.sides.iter().any(is_offset) {
+            return None;
+        }
         let numbers = summary
             .extremes
             .sentinels()
@@ -303,7 +309,7 @@ impl Review<'_> {
             .filter(is_sign)
             .map(|level| (level.text.clone(), level.count));
         let found: Vec<(String, usize)> = numbers.chain(classes).collect();
-        if found.is_empty() || is_meant || field >= features + self.roles.target.columns().len() {
+        if found.is_empty() || is_meant {
             return None;
         }
         let counted = |(text, count): &(String, usize)| {
@@ -317,6 +323,20 @@ impl Review<'_> {
         );
         let markers = found.into_iter().map(|(text, _)| Remedy::Marker(Some(name.clone()), text));
         Some(FileProblem::new(text, markers.chain(self.for_gaps(field, "mean"))))
+    }
+
+    /// Any feature with two values may be the events under a name that says nothing, so no command ignores censoring then.
+    pub fn doubt_that_all_are_events(&self, problems: &mut [FileProblem]) {
+        let has_two_values =
+            |own: &ColumnSummary| own.levels.all.len() == 2 || own.extremes.has_two_values();
+        let field =
+            self.findings.summaries[..self.roles.features.len()].iter().position(has_two_values);
+        for (problem, field) in
+            problems.iter_mut().filter(|problem| problem.remedy == [Remedy::AllEvents]).zip(field)
+        {
+            problem.text += &format!("; {} has two values", quoted(&self.name(field)));
+            problem.remedy.clear();
+        }
     }
 
     /// Puts one flag for all columns in the place of many that say the same.

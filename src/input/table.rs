@@ -50,6 +50,7 @@ pub(super) fn gather_table(
     }
     forget_remedies_that_drop_all(&mut gathered.problems, roles, &left_out);
     review.shorten(&mut gathered.problems);
+    review.doubt_that_all_are_events(&mut gathered.problems);
     if reading.describes {
         gathered.description = describe(&review, &left_out);
     }

@@ -60,18 +60,24 @@ impl Encoding {
     /// more than on the other. `None` is no penalty, as at `λ = 0`. A penalty whose lists do not have a value for every
     /// indicator is taken to be laid out for a reference in each column.
     ///
+    /// Without an intercept, the first free column of three levels or more keeps every indicator in its place. A Cox model counts as having one.
+    ///
     /// ```
     /// use proxfit::{Column, Encoding, Penalty};
     ///
     /// let levels = [("bern", 0.5), ("lima", 0.25), ("rome", 0.25)].map(|(level, share)| (level.into(), share));
     /// let mut encoding = Encoding::new(vec![Column::indicators("city", levels)]);
-    /// encoding.choose_references(Some(&Penalty::lasso()))?;
+    /// encoding.choose_references(Some(&Penalty::lasso()), true)?;
     /// assert_eq!(encoding.input_names()?, ["city=bern", "city=lima", "city=rome"]);
-    /// encoding.choose_references(Some(&Penalty::lasso().lower(0.0)))?;
+    /// encoding.choose_references(Some(&Penalty::lasso().lower(0.0)), true)?;
     /// assert_eq!(encoding.input_names()?, ["city=lima", "city=rome"]);
     /// # Ok::<(), proxfit::Error>(())
     /// ```
-    pub fn choose_references(&mut self, penalty: Option<&Penalty>) -> Result<()> {
+    pub fn choose_references(
+        &mut self,
+        penalty: Option<&Penalty>,
+        has_intercept: bool,
+    ) -> Result<()> {
         self.keep_references_of_pairs();
         let names = self.input_names()?;
         let penalty = penalty.map(|penalty| penalty.restricted_to(&names));
@@ -79,11 +85,18 @@ impl Encoding {
         let is_one_sided = |term: &Term| {
             term.lower.is_finite() || term.upper.is_finite() || term.low != -term.high
         };
-        let mut first = 0;
+        let (mut first, mut spans_constants) = (0, has_intercept);
         for column in &mut self.columns {
             let own = terms.as_ref().map(|terms| &terms[first..first + column.means.len()]);
             first += column.means.len();
-            if own.is_none_or(|own| own.iter().all(Term::is_free) || own.iter().any(is_one_sided)) {
+            let is_free = penalty.is_none() || own.is_some_and(|own| own.iter().all(Term::is_free));
+            if is_free
+                && !spans_constants
+                && !column.levels.is_empty()
+                && column.reference().is_none()
+            {
+                spans_constants = true;
+            } else if is_free || own.is_none_or(|own| own.iter().any(is_one_sided)) {
                 column.keep_reference();
             }
         }

@@ -118,6 +118,14 @@ fn times_are_tied_if_they_differ_only_by_rounding() {
         (&entry + tenths * 0.1) - entry
     };
     assert_close(&fit(by_difference(&tenths), by_difference(&(&tenths - 2.0))), &expected, 1e-7);
+    let mut with_late_row = &tenths + 1.7e9;
+    with_late_row[0] += 1e9;
+    let starts = &tenths - 2.0 + 1.7e9;
+    assert_close(
+        &fit(with_late_row.clone(), starts.clone()),
+        &fit(with_late_row.mapv(|time| (time - 1.7e9).min(9.0)), starts - 1.7e9),
+        1e-7,
+    );
     // Neither tiny units nor the seconds of timestamps are rounding.
     assert_close(&fit(&tenths * 1e-12, (&tenths - 2.0) * 1e-12), &expected, 1e-7);
     assert_close(&fit(&tenths + 1.7e9, &tenths - 2.0 + 1.7e9), &expected, 1e-7);

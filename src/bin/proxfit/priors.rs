@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 
-use proxfit::{Column, Encoding, Groups, Penalty};
+use proxfit::{Column, Encoding, Family, Groups, Penalty};
 
 use crate::args::FitArgs;
 
@@ -91,8 +91,9 @@ impl Priors {
         let mut trial = self.clone();
         let is_bound =
             trial.bind(&Names::Given(encoding.input_names()?), Some(encoding), args).is_ok();
-        Ok(encoding
-            .choose_references((is_penalised && is_bound).then(|| trial.penalty()).as_ref())?)
+        let is_cox = matches!(args.family.family(), Some(Family::Cox { .. }));
+        let penalty = (is_penalised && is_bound).then(|| trial.penalty());
+        Ok(encoding.choose_references(penalty.as_ref(), is_cox || !args.data.no_intercept)?)
     }
 
     /// Finds the features that the file names. Those of a dictionary are not made yet, so the

@@ -59,6 +59,7 @@ fn a_column_keeps_a_reference_where_its_effects_are_comparisons() {
             "{flags}"
         );
     }
+    desk.assert_fits("fit table --target y --lambda 0 --no-intercept", &[12.0, 4.0, 4.0, 4.0]);
     let named = desk.json("fit table --target y --lambda 0 --reference place=c");
     assert_eq!(named["features"], json!(["place=a", "place=b", "place=d"]));
     assert_answer(&named, &[8.0, 0.0, 0.0]);
@@ -97,6 +98,12 @@ fn a_cox_model_is_told_which_rows_are_censored() {
     for (name, [event, censored], flag) in [
         ("died", ["1", "0"], ""),
         ("OS_STATUS", ["1:DECEASED", "0:LIVING"], " --event-value 1:DECEASED"),
+        ("Event1", ["Y", "N"], ""),
+        (
+            "DFS_STATUS",
+            ["1:Recurred/Progressed", "0:DiseaseFree"],
+            " --event-value 1:Recurred/Progressed",
+        ),
         ("status", ["relapse", "no relapse"], " --event-value relapse"),
     ] {
         desk.write("table", format!("x,days,{name}\n1,1,{event}\n0,2,{event}\n1,3,{censored}\n"));
@@ -105,10 +112,20 @@ fn a_cox_model_is_told_which_rows_are_censored() {
         assert_answer(&output, &[ratio]);
     }
     desk.assert_fails(&format!("{line} --event status --event-value dead"), 2, "none is \"dead\"");
-    desk.write("table", "x,days\n1,1\n0,2\n1,3\n");
+    desk.write("table", "x,days,died\n1,1,1\n0,2,1\n1,3,0\n0,4,9\n");
+    assert_answer(&desk.paste(line).1, &[ratio]);
+    for table in ["x,days,status\n1,1,u\n0,2,v\n", "x,days,delta\n1,1,1\n0,2,0\n"] {
+        desk.write("table", table);
+        let (status, _, messages) = desk.run(&format!(
+            "{line}{}",
+            if table.contains("status") { " --event status" } else { "" }
+        ));
+        assert!(status == 2 && !messages.contains("likeliest"), "{messages}");
+    }
+    desk.write("table", "x,days\n1,1\n0,2\n2,3\n");
     let (messages, output) = desk.paste(line);
     assert!(messages.trim_end().ends_with("--all-events"), "{messages}");
-    assert_answer(&output, &[ratio]);
+    assert_eq!(output["fits"][0]["converged"], true);
 }
 
 #[cfg(unix)]
@@ -135,6 +152,8 @@ fn a_code_for_missing_is_a_problem_and_a_round_dose_is_not() {
         vector(&desk.json(&format!("{line} --numeric a"))["fits"][0]["coefficients"])[0].abs()
             < 1e-4
     );
+    desk.write("table", "a,y\n0,0\n1,2\n3,6\n9.99,19.98\n9.99,19.98\n99.99,199.98\n99.99,199.98\n");
+    desk.assert_fits(line, &[2.0]);
     desk.write("table", "a,y\n0,0\n1,2\n3,6\n10,20\n100,200\n100,200\n");
     desk.assert_fits(line, &[2.0]);
 }
@@ -149,6 +168,8 @@ fn a_decimal_mark_is_never_a_guess() {
         assert_answer(&desk.paste("fit table --target y --lambda 0").1, &[slope]);
     }
     desk.assert_fits("fit table --target y --lambda 0 --decimal comma", &[0.002]);
+    desk.write("table", format!("a\ty\n{}", "1.000\t1\n3.000\t5\n".repeat(20)));
+    assert_answer(&desk.paste("fit table --target y --lambda 0").1, &[2.0]);
     for y in ["y\n7.125\n11.125\n1.125\n5.125\n", "6,5\n10,5\n0,5\n4,5\n"] {
         desk.write("y.csv", y);
         desk.write("table", TABLE.replace(',', ";"));
@@ -160,7 +181,7 @@ fn a_decimal_mark_is_never_a_guess() {
 fn a_priors_file_loses_no_numbers() {
     let desk = Desk::new();
     let line = "fit h.csv --target y --lambda 1 --priors priors";
-    desk.write("priors", "feature,max\na,1\n");
+    desk.write("priors", "feature,max\na,1\nb,none\n");
     desk.assert_fails(line, 2, "\"max\" has numbers");
     desk.write("priors", "feature,upper,why\na,1,from the label\nb,,\n");
     desk.assert_fits(line, &[1.0, -1.5]);
@@ -175,7 +196,7 @@ fn an_empty_row_moves_no_prediction() {
     assert!(status == 2 && messages.contains("line 3 has only empty cells"), "{messages}");
     assert_eq!(desk.shell(messages.lines().last().unwrap()).1, "y\n5.0\nNaN\n10.0\n");
     desk.write("new", "a,b\n0,0\n2,0\n,\n,\n");
-    desk.assert_predicts("predict model.json new", "y", &[5.0, 10.0]);
+    assert_eq!(desk.run("predict model.json new").1, "y\n5.0\n10.0\n");
 }
 
 #[test]

@@ -44,6 +44,10 @@ impl Extremes {
         self.0[1].add(-number);
     }
 
+    pub fn has_two_values(&self) -> bool {
+        self.0[0].number(1).is_finite() && self.0[0].number(2).is_infinite()
+    }
+
     /// Numbers such as −999 that lie far outside the rest, or are the only negative ones, with their counts.
     pub fn sentinels(&self) -> Vec<(f64, usize)> {
         let mut found = Vec::new();
@@ -63,8 +67,9 @@ impl Extremes {
                     times > 1
                         && (is_code(number.abs()) || (sign * number < 0.0 && number % 100.0 == 0.0))
                 };
-                (is_far || are_lone_negatives)
-                    && (are_sure || (has_rest && outer.iter().all(is_likely)))
+                // Beside −999 there may be other codes, such as −1.
+                let is_apart = is_far || are_lone_negatives || (are_sure && next > 0.1 * last);
+                is_apart && (are_sure || (has_rest && outer.iter().all(is_likely)))
             };
             let count = (1..=MOST_SENTINELS).rfind(are_sentinels).unwrap_or(0);
             found.extend(end.0[..count].iter().map(|&(number, times)| (sign * number, times)));
@@ -80,5 +85,10 @@ fn is_code(size: f64) -> bool {
     let are_nines =
         digits.starts_with('9') && digits[..digits.len() - 1].chars().all(|digit| digit == '9');
     let is_limit = [32767.0, 32768.0, 65535.0, 2_147_483_647.0, 2_147_483_648.0].contains(&size);
-    size > 1e20 || (size >= 9.0 && (are_nines || repeats('8') || repeats('7'))) || is_limit
+    let is_price = size < 999.0 && size.to_string().ends_with(".99");
+    // Well logs write −999.25.
+    size > 1e20
+        || size == 999.25
+        || (size >= 9.0 && !is_price && (are_nines || repeats('8') || repeats('7')))
+        || is_limit
 }

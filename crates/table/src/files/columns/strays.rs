@@ -62,8 +62,8 @@ pub struct Strays {
     words: Levels,
     /// Whether any is no finite number with a decimal point, and with a decimal comma.
     defies: [bool; 2],
-    /// Whether commas separate the cells, which goes with decimal points.
-    has_commas_between: bool,
+    /// Whether the format goes with decimal points: commas separate the cells, or the numbers have points and semicolons do not.
+    suggests_point: bool,
 }
 
 const MARKS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
@@ -72,7 +72,8 @@ impl Strays {
     pub fn add(&mut self, schema: &Schema, line: u64, column: usize, text: &str) {
         let cell = Cell::Text(text.as_bytes());
         self.rows.add(line, || not_a_number(schema, line, column, cell));
-        self.has_commas_between = schema.format == Format::Text(Delimiter::Byte(b','));
+        let has_between = |byte: u8| schema.format == Format::Text(Delimiter::Byte(byte));
+        self.suggests_point = has_between(b',') || (text.contains('.') && !has_between(b';'));
         if self.words.all.len() <= MOST_MARKERS {
             self.words.add(text, line);
         }
@@ -90,7 +91,7 @@ impl Strays {
     /// many and `are_among_numbers`. Those are then the numbers below 1,000, and the sign groups the others.
     pub fn mark(&self, are_among_numbers: bool) -> Option<Decimal> {
         match self.defies {
-            [false, false] if self.has_commas_between => Some(Decimal::Point),
+            [false, false] if self.suggests_point => Some(Decimal::Point),
             [false, false] => {
                 let are_grouped = are_among_numbers && self.rows.count >= MANY_AMBIGUOUS;
                 let has_comma = self.words.all.first()?.text.contains(',');
