@@ -17,7 +17,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let missing = [proxfit::input::MissingRule { column: None, missing: proxfit::Missing::Mean }];
     proxfit_fuzz::with_file("table", table.as_bytes(), |path| {
         let rules = if file.encoding().is_some() { &missing[..] } else { &[] };
-        if let Ok(predictions) = predict_file(&file, path, Default::default(), rules, &[]) {
+        if let Ok(predictions) = predict_file(&file, path, Default::default(), rules, &[], &[]) {
             drop(file.inverse_link(predictions.linear));
         }
     });

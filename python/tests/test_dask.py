@@ -141,9 +141,11 @@ def test_rows_stay_together_where_each_read_would_shuffle_them_anew(noisy):
     table = table.assign(y=3 * table["a"] - 2 * table["b"], g=np.arange(len(table)) % 13)
     with dask.config.set(scheduler="threads", **{"dataframe.shuffle.method": "disk"}):
         lazy = dd.from_pandas(table, npartitions=8).set_index("g")
-        model = proxfit.Lasso(0).fit(lazy[["a", "b"]], lazy["y"], np.ones(len(table)))
+        model = proxfit.Lasso(0).fit(lazy[["a", "b"]], lazy["y"], 1 + lazy["a"].abs())
         assert_allclose(model.coef_, [3, -2], atol=1e-6)
         assert model.score(lazy[["a", "b"]], lazy["y"]) == pytest.approx(1)
+        with pytest.raises(ValueError, match="shuffled apart"):
+            model.fit(lazy[["a", "b"]], lazy["y"], 1 + table["a"].abs().to_numpy())
 
 
 def test_a_splitter_gets_the_targets_and_groups_that_it_needs(noisy):
