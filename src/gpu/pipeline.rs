@@ -27,6 +27,7 @@ pub(super) struct Pipelines {
 }
 
 impl Pipelines {
+    /// The cache spares each process the driver's compiler, which `docs/performance.md` times.
     #[allow(unsafe_code)]
     pub fn new(device: &wgpu::Device, adapter: &Adapter, has_checks: bool) -> Self {
         let cache_file = CacheFile::of(adapter, "shaders");
@@ -97,7 +98,7 @@ impl Pipelines {
     }
 
     /// naga clamps each index, guards each division and counts the turns of each loop. Leaving that
-    /// out shows what it costs on a card, which `docs/performance.md` reports.
+    /// out shows what it costs, which `docs/performance.md` reports.
     #[allow(unsafe_code)]
     fn module(&self, source: String) -> wgpu::ShaderModule {
         let source = wgpu::ShaderSource::Wgsl(source.into());
