@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import everyday
 import numpy as np
 import solvers
 import workloads
@@ -29,8 +30,11 @@ CURVE_ACCURACY = 1e-4
 # A peer that is this much slower than the best one before it is accurate is not tightened further.
 HOPELESS = 3
 LARGE_FILE = 2 * 10**9
-# A peer that fits targets one by one is timed on one in so many.
+# A peer that fits targets one by one is timed on one target in `SAMPLE`.
 SAMPLE = 32
+# glmnet's threshold on the everyday workloads, and proxfit's default tolerance.
+THRESH = 1e-9
+DEFAULT_TOL = 1e-8
 
 
 @dataclass
@@ -113,6 +117,26 @@ def speed(rows: list[str], peers: list[str], gpu: bool) -> None:
         known = [leads[name] for name in names if leads.get(name, math.inf) < math.inf]
         if known:
             print(f"\nGeometric mean over {len(known)} {kind}: {np.exp(np.mean(np.log(known))):.1f}×")
+
+
+def everyday_paths(rows: list[str], seed: int) -> None:
+    """glmnet's threshold is fixed. Its excess is how far its objective is above proxfit's, at worst."""
+    print("| | proxfit | glmnet | lead | glmnet's excess | default tolerance |\n|---|" + "--:|" * 5)
+    leads = []
+    for name in rows:
+        problem = everyday.EVERYDAY[name](np.random.default_rng(seed))
+        with on_disk(problem) as folder:
+            solves = [partial(solvers.proxfit, problem, folder, tol) for tol in (ACCURACY, DEFAULT_TOL)]
+            solves.append(partial(solvers.glmnet, problem, folder, THRESH))
+            runs = [solve() for solve in solves]
+            own, by_default, peer = map(fastest, runs, solves)
+        if not is_accurate(problem, runs[0].result, runs[2].result):
+            sys.exit("glmnet's answer is better than proxfit's by more than the gap that it certified")
+        best, theirs = (problem.objectives(run.result) for run in runs[1:])
+        leads.append(peer / own)
+        cells = f"{own:.3g} | {peer:.3g} | {leads[-1]:.1f}× | {(theirs - best).max() / best[0]:.0e}"
+        print(f"| {name} | {cells} | {by_default / own:.2f}× |", flush=True)
+    print(f"\nGeometric mean: {np.exp(np.mean(np.log(leads))):.1f}×")
 
 
 def floors(rows: list[str], gflops: float, gigabytes: float) -> None:
@@ -245,16 +269,17 @@ def small_fits() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tables = ["speed", "floor", "memory", "growth", "defaults", "file", "python", "projection"]
+    tables = ["speed", "everyday", "floor", "memory", "growth", "defaults", "file", "python", "projection"]
     parser.add_argument("table", nargs="?", choices=tables, default="speed")
-    parser.add_argument("--rows", nargs="+", choices=list(workloads.ALL | workloads.HEAVY))
+    parser.add_argument("--rows", nargs="+", choices=[*workloads.ALL | workloads.HEAVY, *everyday.EVERYDAY])
+    parser.add_argument("--seed", type=int, default=0, help="for `everyday`: draw other data")
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
     parser.add_argument("--folds", type=int, help="for `memory`: cross-validate each row")
     parser.add_argument("--gflops", type=float, help="for `floor`, from `cargo bench --bench rates`")
     parser.add_argument("--gigabytes", type=float, help="the same")
     arguments = parser.parse_args()
-    known = workloads.HEAVY if arguments.table == "projection" else workloads.ALL
+    known = {"projection": workloads.HEAVY, "everyday": everyday.EVERYDAY}.get(arguments.table, workloads.ALL)
     rows = arguments.rows or list(known)
     if not set(rows) <= set(known):
         parser.error(f"the rows of this table are {', '.join(known)}")
@@ -262,6 +287,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     if arguments.table == "speed":
         speed(rows, arguments.peers, arguments.gpu)
+    elif arguments.table == "everyday":
+        everyday_paths(rows, arguments.seed)
     elif arguments.table == "floor":
         if not (arguments.gflops and arguments.gigabytes):
             parser.error("give the --gflops and --gigabytes that `cargo bench --bench rates` prints")

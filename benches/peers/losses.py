@@ -18,7 +18,7 @@ def mean_loss(family: str, z: Array, y: Array, events: Array | None) -> float:
     if family == "cox" and events is not None:
         latest = np.argsort(-y)
         return float(2 * np.mean(events[latest] * (np.logaddexp.accumulate(z[latest]) - z[latest])))
-    return float(np.mean((z - y) ** 2))
+    return float(np.sum((z - y) ** 2) / len(y))
 
 
 def null_residuals(family: str, y: Array, events: Array | None) -> Array:
@@ -34,13 +34,17 @@ def null_residuals(family: str, y: Array, events: Array | None) -> Array:
 
 
 def draw(family: str, rng: np.random.Generator, z: Array) -> tuple[Array, Array | None]:
-    """A target, and any events, for a signal of unit variance."""
+    """A target, and any events, for a true linear predictor."""
+    if family == "gaussian":
+        return z + rng.normal(size=len(z)), None
+    if family == "huber":
+        return z + rng.standard_t(2, len(z)), None
     if family == "binomial":
-        return (rng.logistic(size=len(z)) < 2 * z).astype(float), None
+        return (rng.logistic(size=len(z)) < z).astype(float), None
     if family == "poisson":
         return rng.poisson(np.exp(z)).astype(float), None
     if family == "multinomial":
-        below = softmax(2 * z, axis=1).cumsum(axis=1)[:, :-1] < rng.random((len(z), 1))
+        below = softmax(z, axis=1).cumsum(axis=1)[:, :-1] < rng.random((len(z), 1))
         return below.sum(axis=1).astype(float), None
     failures, censorings = rng.exponential(np.exp(-z)), rng.exponential(2.0, len(z))
     return np.minimum(failures, censorings), (failures <= censorings).astype(float)

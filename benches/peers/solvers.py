@@ -26,7 +26,7 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-# Every solver that can use threads gets so many.
+# The threads of every solver that can use them.
 CORES = usable_cores()
 
 
@@ -70,8 +70,9 @@ def proxfit_command(problem: Workload, folder: Path, tol: float, device: str = "
     }
     task, data = "path" if problem.folds is None else "cv", "x.npz" if problem.is_sparse else "x.npy"
     options = [f"--{name}={value}" for name, value in flags.items()]
-    switches = ["--no-standardize", "--json"]
-    switches += ["--no-intercept"] * (problem.family != "cox") + ["--joint"] * problem.is_joint
+    switches = ["--json"] + ["--joint"] * problem.is_joint
+    if not problem.is_standardised:
+        switches += ["--no-standardize"] + ["--no-intercept"] * (problem.family != "cox")
     return [str(PROXFIT), task, str(folder / data), *options, *switches]
 
 
@@ -83,9 +84,9 @@ def proxfit_output(problem: Workload, folder: Path, tol: float, device: str) -> 
 def proxfit_result(problem: Workload, output: dict[str, Any]) -> Array:
     if problem.folds is not None:
         return np.array(output["cv"][0]["mean"])
-    return np.hstack(
-        np.split(np.array([fit["coefficients"] for fit in output["fits"]]), problem.outputs)
-    )
+    parts = ["coefficients"] + ["intercept"] * problem.has_intercept
+    stacked = (np.vstack([fit[part] for fit in output["fits"]]) for part in parts)
+    return np.hstack([own for part in stacked for own in np.split(part, problem.outputs)])
 
 
 def proxfit(problem: Workload, folder: Path, tol: float, device: str = "cpu") -> Run:
@@ -114,6 +115,7 @@ def glmnet(problem: Workload, folder: Path, tol: float) -> Run:
     if problem.events is not None:
         problem.events.tofile(folder / "events")
     numbers = [*problem.x.shape, len(problem.lambdas), problem.l1, problem.lower, problem.upper, tol]
+    numbers.append(int(problem.is_standardised))
     command = [
         "Rscript",
         str(HERE / "glmnet.R"),
@@ -122,7 +124,7 @@ def glmnet(problem: Workload, folder: Path, tol: float) -> Run:
     ]
     seconds = float(subprocess.check_output(command, cwd=folder))
     result = np.fromfile(folder / "result")
-    width = problem.outputs * problem.x.shape[1]
+    width = problem.outputs * (problem.x.shape[1] + problem.has_intercept)
     return Run(seconds, result.reshape(-1, width) if problem.folds is None else result)
 
 

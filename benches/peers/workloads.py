@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 @dataclass
 class Workload:
-    """A path of `points` log-spaced values from lambda_max, with no intercept and no scaling.
+    """A path of `points` log-spaced values from lambda_max.
 
     `y` has a column for each target if there are several, and `given` replaces the path.
     """
@@ -33,17 +33,32 @@ class Workload:
     given: Array | None = None
     family: str = "gaussian"
     events: Array | None = None
-    # Runs of so many features share a norm in place of `l1`, and so do joint targets.
+    # Neighbouring features share a norm in groups of this size, in place of `l1`. So do joint targets.
     group_size: int = 1
     is_joint: bool = False
+    # Whether it has an intercept, and a penalty on the standardised coefficients.
+    is_standardised: bool = False
+
+    @cached_property
+    def scales(self) -> Array:
+        """What the penalty multiplies each coefficient by."""
+        if not self.is_standardised:
+            return np.ones(self.x.shape[1])
+        squares = self.x.multiply(self.x) if self.is_sparse else self.x**2
+        variances = np.ravel(squares.mean(axis=0)) - np.ravel(self.x.mean(axis=0)) ** 2
+        return np.asarray(np.sqrt(np.where(variances > 0, variances, 1)))
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.is_standardised and self.family != "cox"
 
     @cached_property
     def lambdas(self) -> Array:
         if self.given is not None:
             return self.given
-        correlations = (
-            2 * (self.x.T @ losses.null_residuals(self.family, self.y, self.events)) / len(self.y)
-        )
+        residuals = losses.null_residuals(self.family, self.y, self.events)
+        residuals = residuals - self.has_intercept * residuals.mean(axis=0)
+        correlations = (2 * (self.x.T @ residuals).T / (len(self.y) * self.scales)).T
         if self.has_groups:
             correlations = self.norms(correlations.T.reshape(1, -1)) / self.group_size
         largest = (correlations if self.lower == 0 else np.abs(correlations)).max() / self.l1
@@ -60,17 +75,21 @@ class Workload:
     def objectives(self, path: Array) -> Array:
         """`path` has a row of coefficients for each lambda, or for each target at one lambda.
 
-        The row of a multinomial or of joint targets has those of one output after the other.
+        The row of a multinomial or of joint targets has those of one output after the other. Any
+        intercepts come last.
         """
-        path = np.clip(path, self.lower, self.upper)
-        if self.is_joint:
-            fitted = (self.x @ row.reshape(self.outputs, -1).T for row in path)
-            loss = np.array([np.sum((own - self.y) ** 2) for own in fitted]) / len(self.y)
-        elif self.family == "gaussian":
-            loss = np.mean((self.x @ path.T - self.y.reshape(len(self.y), -1)) ** 2, axis=0)
+        width = self.outputs * self.x.shape[1]
+        path, intercepts = np.clip(path[:, :width], self.lower, self.upper), path[:, width:]
+        intercepts = intercepts if self.has_intercept else np.zeros((len(path), 1))
+        predictors = (
+            np.squeeze(self.x @ row.reshape(self.outputs, -1).T + own)
+            for row, own in zip(path, intercepts, strict=True)
+        )
+        if self.separate_targets > 1:
+            loss = np.mean((self.x @ path.T - self.y) ** 2, axis=0)
         else:
-            predictors = (np.squeeze(self.x @ row.reshape(-1, self.x.shape[1]).T) for row in path)
             loss = np.array([losses.mean_loss(self.family, z, self.y, self.events) for z in predictors])
+        path = path * np.tile(self.scales, self.outputs)
         separate = self.l1 * np.abs(path) + self.eta * np.abs(path) ** self.power
         penalty = self.norms(path) if self.has_groups else separate
         return np.asarray(loss + self.lambdas * penalty.sum(axis=1))
@@ -190,7 +209,8 @@ def of_family(family: str, x: Any, nonzeros: int, min_ratio: float, classes: int
     rng, truth = np.random.default_rng(2), np.zeros((x.shape[1], classes))
     truth[rng.choice(len(truth), nonzeros, replace=False)] = rng.normal(size=(nonzeros, classes))
     signal = np.squeeze(x @ truth)
-    y, events = losses.draw(family, rng, signal / signal.std())
+    strength = 2 if family in ("binomial", "multinomial") else 1
+    y, events = losses.draw(family, rng, strength * (signal / signal.std()))
     return Workload(x, y, min_ratio, family=family, events=events)
 
 
@@ -199,7 +219,7 @@ def columns(rows: int, count: int) -> Array:
 
 
 def grouped(x: Array, groups: int, size: int, targets: int) -> Workload:
-    """So many groups have an effect. Several targets are joint."""
+    """`groups` of the groups have an effect. Several targets are joint."""
     rng, truth = np.random.default_rng(2), np.zeros((x.shape[1] // size, size, targets))
     truth[rng.choice(len(truth), groups, replace=False)] = rng.normal(size=(groups, size, targets))
     signal = np.squeeze(x @ truth.reshape(-1, targets))
