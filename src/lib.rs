@@ -38,7 +38,6 @@
 //! | `cli` (default) | the `proxfit` command |
 
 mod atomic;
-mod backend;
 #[cfg(all(feature = "cli", feature = "gpu"))]
 #[doc(hidden)]
 #[allow(missing_docs)]
@@ -57,17 +56,19 @@ pub mod input;
 mod loss;
 mod matrix;
 mod model;
+mod path;
 mod penalty;
 mod precise;
 mod problem;
+mod proof;
+mod quadratic;
 #[doc(hidden)]
 pub mod route;
 mod simd;
-mod solve;
 mod splitting;
 
 pub use atomic::write_atomically;
-pub use backend::{Diagnostics, GpuTimes, Rates, StepSchedule};
+pub use quadratic::{Diagnostics, GpuTimes, Rates, StepSchedule};
 pub use dictionary::{Dictionary, FeatureFamily, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
@@ -83,7 +84,7 @@ pub use model::{
     SideColumns, TableEncoder, TablePredictor,
 };
 pub use penalty::{Convex, Group, Groups, Penalty, PerFeature};
-pub use solve::{Device, DeviceInfo, DeviceKind, Progress, Relaxation, Solver, Status, UseMoments};
+pub use path::{Device, DeviceInfo, DeviceKind, Progress, Relaxation, Solver, Status, UseMoments};
 pub use splitting::{CompositeProblem, ForwardBackward, Iterates, Sequence};
 pub use {ndarray, sprs};
 

@@ -47,13 +47,13 @@ routes! {
     SparseHessian,
     /// Conjugate gradients in f32, for thresholds and ridge terms.
     ConjugateGradientsInF32,
-    /// FISTA in f32, for other power terms.
-    FistaInF32,
+    /// The same on elastic nets that stand for other powers.
+    PowersInF32,
     /// The solver of groups in f32.
     GroupsInF32,
     /// Many targets share one Gram matrix in f32.
     WholeGramInF32,
-    /// The increments of Newton's steps on a deviance are in f32.
+    /// Newton's steps on a deviance are solved in f32.
     NewtonInF32,
 }
 

@@ -51,7 +51,32 @@ pub(crate) fn blocked_depth(terms: usize) -> usize {
 
 /// `Σ values`, in blocks.
 pub(crate) fn sum(values: &[f64]) -> f64 {
-    vectorised!(values.chunks(BLOCK).map(|block| sum_pairs(block, block, |value, _| value)).sum())
+    vectorised!({
+        let mut total = 0.0;
+        for block in values.chunks(BLOCK) {
+            total += sum_pairs(block, block, |value, _| value);
+        }
+        total
+    })
+}
+
+/// `Σ |values|`.
+pub(crate) fn sum_of_sizes(values: &[f64]) -> f64 {
+    vectorised!(sum_pairs(values, values, |value, _| value.abs()))
+}
+
+/// The least and the greatest `term(a_i, b_i)`. A NaN is passed over.
+pub(crate) fn extremes(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> (f64, f64) {
+    const RUN: usize = 4 * LANES;
+    let (mut least, mut most) = ([f64::INFINITY; RUN], [f64::NEG_INFINITY; RUN]);
+    vectorised!({
+        for (a, b) in a.chunks(RUN).zip(b.chunks(RUN)) {
+            for ((least, most), (&a, &b)) in least.iter_mut().zip(&mut most).zip(a.iter().zip(b)) {
+                (*least, *most) = (smaller(term(a, b), *least), larger(term(a, b), *most));
+            }
+        }
+    });
+    (least.into_iter().fold(f64::INFINITY, smaller), most.into_iter().fold(f64::NEG_INFINITY, larger))
 }
 
 /// `y += factor·x`.
@@ -59,33 +84,72 @@ pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     vectorised!(y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x));
 }
 
-/// `e^x − 1 − x` for `|x| ≤ 80`, to a few roundings of itself. Unlike `exp`, it compiles to vector
-/// instructions.
+/// Adding this rounds to a whole number, which is then in the lowest bits.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+
+/// `ln 2` in two parts. A product of the first with an exponent is exact.
+const LN_2: [f64; 2] = [6.931_471_803_691_238e-1, 1.908_214_929_270_587_7e-10];
+
+/// `Σ x^k/divisors[k]`.
 #[inline(always)]
-pub(crate) fn exp_excess(x: f32) -> f32 {
-    // Adding this rounds to a whole number, which is then in the lowest bits.
-    const ROUNDER: f32 = 12_582_912.0;
-    // ln 2 in two parts. A product with the first is exact.
-    const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
-    let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
-    let doublings = shifted - ROUNDER;
-    let r = x - doublings * LN_2[0] - doublings * LN_2[1];
-    let factorials = [720.0, 120.0, 24.0, 6.0, 2.0_f32];
-    let series = factorials.iter().fold(1.0 / 5040.0, |sum, factorial| sum * r + factorial.recip());
-    let power = f32::from_bits(shifted.to_bits().wrapping_add(127) << 23);
-    power * (r * r * series) + ((power - 1.0) + (power * r - x))
+fn series<const N: usize>(divisors: [f64; N], x: f64) -> f64 {
+    let mut sum = divisors[N - 1].recip();
+    for k in (0..N - 1).rev() {
+        sum = sum.mul_add(x, divisors[k].recip());
+    }
+    sum
 }
 
-/// `ln(1 + x)` for `x ≥ 0`, in the same way.
+/// `e^x` to within two roundings, and `e^x − 1` to within eight. Unlike `exp`, it compiles to vector instructions.
 #[inline(always)]
-pub(crate) fn log_one_plus(x: f32) -> f32 {
-    let doublings = ((1.0 + x) * std::f32::consts::SQRT_2).to_bits() >> 23;
-    let power = f32::from_bits(doublings << 23);
-    // ln((1 + s)/(1 − s)) = 2·(s + s³/3 + …), and |s| < 0.18.
-    let s = (x - (power - 1.0)) / (x + (power + 1.0));
-    let series =
-        [7.0, 5.0, 3.0, 1.0_f32].iter().fold(1.0 / 9.0, |sum, odd| sum * s * s + odd.recip());
-    2.0 * s * series + (doublings as i32 - 127) as f32 * std::f32::consts::LN_2
+pub(crate) fn exp_and_excess(x: f64) -> (f64, f64) {
+    // Beyond these it is 0 or infinite. A NaN is kept.
+    let x = smaller(710.0, larger(-746.0, x));
+    let doublings = x.mul_add(std::f64::consts::LOG2_E, ROUNDER) - ROUNDER;
+    let r = doublings.mul_add(-LN_2[1], doublings.mul_add(-LN_2[0], x));
+    // Taylor's series of (e^r − 1 − r)/r², for |r| < 0.35. Its even and odd terms are summed side by side.
+    let even = series([2.0, 24.0, 720.0, 40_320.0, 3_628_800.0, 479_001_600.0], r * r);
+    let odd = series([6.0, 120.0, 5040.0, 362_880.0, 39_916_800.0, 6_227_020_800.0], r * r);
+    let excess = (r * r).mul_add(r.mul_add(odd, even), r);
+    // The power of two comes in two factors, so that each is a normal number.
+    let power = |exponent: f64| f64::from_bits((exponent + ROUNDER).to_bits().wrapping_add(1023) << 52);
+    let half = (0.5 * doublings + ROUNDER) - ROUNDER;
+    let value = (1.0 + excess) * power(half) * power(doublings - half);
+    (value, if doublings == 0.0 { excess } else { value - 1.0 })
+}
+
+#[inline(always)]
+pub(crate) fn exp(x: f64) -> f64 {
+    exp_and_excess(x).0
+}
+
+/// `ln(x + rest)` to within three roundings, for a normal `x > 0` and a `rest` below its last place. It compiles to vector
+/// instructions too.
+#[inline(always)]
+fn ln_of_sum(x: f64, rest: f64) -> f64 {
+    let exponent = (x * std::f64::consts::SQRT_2).to_bits() >> 52;
+    let per_power = f64::from_bits(2046_u64.wrapping_sub(exponent) << 52);
+    let doublings = f64::from_bits(ROUNDER.to_bits() + exponent) - (ROUNDER + 1023.0);
+    // ln(1 + f) = 2·(s + s³/3 + …) for s = f/(2 + f), and |s| < 0.18.
+    let f = (x * per_power - 1.0) + rest * per_power;
+    let s = f / (2.0 + f);
+    let (square, fourth) = (s * s, (s * s) * (s * s));
+    let (even, odd) = (series([3.0, 7.0, 11.0, 15.0, 19.0], fourth), series([5.0, 9.0, 13.0, 17.0, 21.0], fourth));
+    let rest = 2.0 * square * square.mul_add(odd, even);
+    doublings.mul_add(LN_2[0], doublings.mul_add(LN_2[1], s.mul_add(rest - f, f)))
+}
+
+/// `ln x`, for `x` from 1e-300 to 1e300. Any other gives NaN.
+#[inline(always)]
+pub(crate) fn ln(x: f64) -> f64 {
+    if (1e-300 <= x) & (x <= 1e300) { ln_of_sum(x, 0.0) } else { f64::NAN }
+}
+
+/// `ln(1 + x)`, for `x` from 0 to 1e300.
+#[inline(always)]
+pub(crate) fn ln_one_plus(x: f64) -> f64 {
+    let sum = 1.0 + x;
+    ln_of_sum(sum, x - (sum - 1.0))
 }
 
 /// `f64::max` in one instruction, for loops that it would slow down. It gives `b` if either is NaN.
@@ -98,4 +162,35 @@ pub(crate) fn larger(a: f64, b: f64) -> f64 {
 #[inline(always)]
 pub(crate) fn smaller(a: f64, b: f64) -> f64 {
     if a < b { a } else { b }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The system's own functions may err by one rounding themselves.
+    #[test]
+    fn exponentials_and_logarithms_are_within_their_roundings_of_the_system_s() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let is_near = |found: f64, expected: f64, roundings: f64| {
+            let error = roundings * 0.5 * f64::EPSILON * expected.abs();
+            found == expected || (found - expected).abs() <= error.max(5e-324)
+        };
+        for _ in 0..400_000 {
+            let size = 10_f64.powf(3.0 - 20.0 * rng.f64().powi(3));
+            let x = if rng.bool() { size } else { -size };
+            let (value, excess) = exp_and_excess(x);
+            assert!(is_near(value, x.exp(), 3.0) && is_near(excess, x.exp_m1(), 9.0), "{x}");
+            assert!(is_near(ln_one_plus(size), size.ln_1p(), 4.0), "{size}");
+            assert!(x.abs() > 690.0 || is_near(ln(value), value.ln(), 4.0), "{value}");
+        }
+        assert_eq!([0.0, f64::INFINITY, f64::NEG_INFINITY].map(exp), [1.0, f64::INFINITY, 0.0]);
+        assert!([exp(f64::NAN), ln(0.0), ln(f64::INFINITY), ln_one_plus(f64::NAN)].iter().all(|x| x.is_nan()));
+    }
+}
+
+pub(crate) fn tune(name: &str, default: f64) -> f64 {
+    static ALL: std::sync::OnceLock<std::collections::HashMap<String, f64>> = std::sync::OnceLock::new();
+    let all = ALL.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_owned(), v.parse().ok()?))).collect());
+    if all.is_empty() { default } else { all.get(name).copied().unwrap_or(default) }
 }

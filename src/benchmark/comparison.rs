@@ -8,12 +8,12 @@ use serde::Serialize;
 
 use super::export;
 use super::workloads::Workload;
-use crate::backend::Rates;
+use crate::quadratic::Rates;
 use crate::error::Result;
 use crate::fit::Regression;
 use crate::gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTotals};
 use crate::model::Model;
-use crate::solve::Device;
+use crate::path::Device;
 
 /// An adapter with at least this many operations a second runs the workloads at size 1.
 const FAST: f64 = 1e12;

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::workloads::{Features, Workload};
 use crate::error::{Error, Result};
 use crate::model::Model;
-use crate::solve::Device;
+use crate::path::Device;
 
 /// The relative error of the objective at which solvers are compared.
 pub(super) const ACCURACY: f64 = 1e-6;

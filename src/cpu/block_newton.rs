@@ -13,8 +13,9 @@ use super::newton::diagonal_shift;
 use super::subproblem::Subproblem;
 use crate::matrix::Selection;
 use crate::penalty::norm;
+use crate::quadratic::costs;
 
-pub(super) const MOST_STEPS: usize = 200;
+const MOST_STEPS: usize = 200;
 
 /// A group whose norm curves this much more than the loss is left to the proximal steps, as its one soft
 /// direction would be lost in rounding.
@@ -22,9 +23,6 @@ const STIFF: f64 = 1e10;
 
 /// The most free coefficients in a factor (128 MB).
 const LARGEST_FACTOR: usize = 4096;
-
-/// Multiplications that a blocked factorisation does in the time that a product takes to do one.
-const BLOCKED_SPEED: usize = 5;
 
 /// `(G + diag shift − Σ_G w·wᵀ)·p = right`, which is half of Newton's equations, on the free coefficients.
 pub(super) struct System {
@@ -89,10 +87,10 @@ impl System {
         system
     }
 
-    /// A Cholesky factor of the whole matrix, if that costs less than so many products.
+    /// A Cholesky factor of the whole matrix, if that costs less than the `products` that the last solve took.
     pub fn factor_if_cheaper(&self, at: &Subproblem, products: usize) -> Option<Llt<f64>> {
-        let (gram, count, side) = (at.hessian.gram()?, self.places.len(), at.hessian.side());
-        let price = count * count * (count / (6 * BLOCKED_SPEED) + 2);
+        let (gram, count) = (at.hessian.gram()?, self.places.len());
+        let (side, price) = (gram.nrows(), costs::factoring(count));
         if count == 0 || count > LARGEST_FACTOR || price > products * count * side {
             return None;
         }
@@ -137,14 +135,10 @@ impl System {
             None => self.apply_blocks(&diagonal, (1.0, &correction), residual),
         };
 
-        let side = at.hessian.side();
-        let mut is_used = vec![false; side];
-        self.places.iter().for_each(|place| is_used[place % side] = true);
-        let used: Vec<usize> = (0..side).filter(|&feature| is_used[feature]).collect();
         let multiply = |direction: &[f64], _: &[f64]| {
             let mut amounts = vec![0.0; at.len()];
             self.places.iter().zip(direction).for_each(|(&place, &amount)| amounts[place] = amount);
-            let product = at.hessian.product_at(&amounts, Selection::List(&used));
+            let product = at.hessian.product_of(&amounts);
             let mut sums = self.apply_blocks(&self.shift, (-1.0, &self.radial), direction);
             crate::simd::add_scaled(
                 &mut sums,
@@ -177,13 +171,8 @@ impl System {
     /// The values after a `share` of a direction, where each coefficient and each group stops at its next kink.
     pub fn moved(&self, at: &Subproblem, direction: &[f64], share: f64) -> Vec<f64> {
         let mut next = at.values.clone();
-        for (&place, rate) in self.places.iter().zip(direction) {
-            let (from, to) =
-                at.terms[place].smooth_piece(next[place]).expect("the coefficient is free");
-            next[place] = (next[place] + share * rate).clamp(from, to);
-        }
-        at.stop_groups_at_zero(&mut next);
-        next
+        self.places.iter().zip(direction).for_each(|(&place, rate)| next[place] += share * rate);
+        at.stopped(next)
     }
 
     /// The least share at which any does. It is a little more, so that rounding does not leave that short.

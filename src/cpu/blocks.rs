@@ -1,10 +1,10 @@
 //! The coordinate solver's steps for groups and for several outputs. They move many coefficients at once,
 //! so that every operation is a product with the whole working set.
 
-use super::block_newton::{MOST_STEPS, System, free_shifts};
+use super::block_newton::{System, free_shifts};
 use super::steps::{NewtonStep, Steps, Sweep};
 use super::subproblem::Subproblem;
-use crate::backend::Method;
+use crate::quadratic::Method;
 use crate::matrix::Selection;
 use crate::penalty::norm;
 
@@ -14,17 +14,12 @@ const OVERSHOOT: f64 = 1.8;
 /// A step is shortened at most this often.
 const MOST_TRIES: usize = 12;
 
-/// A solve that takes so many products meets correlated columns, which a factor suits better.
-const MANY_STEPS: usize = MOST_STEPS / 2;
-
 #[derive(Default)]
 pub(super) struct BlockSteps {
     products: usize,
-    /// Those of the last solve without a factor.
+    /// The products that the last solve without a factor took.
     last_products: usize,
-    /// Whether conjugate gradients have been slow, so that they need f64 and a Gram matrix.
-    pub is_slow: bool,
-    /// That of the last proximal step.
+    /// The bound on the curvature that the last proximal step used.
     lipschitz: f64,
 }
 
@@ -37,7 +32,6 @@ impl Steps for BlockSteps {
         self.products += products;
         if factor.is_none() {
             self.last_products = products;
-            self.is_slow |= products >= MANY_STEPS;
         }
         if products == 0 {
             return NewtonStep::Nothing;
@@ -70,12 +64,12 @@ impl Steps for BlockSteps {
                 break;
             }
             let mut allowed = OVERSHOOT * self.lipschitz;
-            let Some(product) = at.hessian.try_step(&step, &at.variance, &mut allowed) else {
+            let Some(product) = at.hessian.try_step(&step, at.variance, &mut allowed) else {
                 self.lipschitz = allowed / Method::RAISE;
                 continue;
             };
             let length: f64 =
-                step.iter().zip(&at.variance).map(|(step, variance)| variance * step * step).sum();
+                step.iter().zip(at.variance).map(|(step, variance)| variance * step * step).sum();
             let crosses = |&place: &usize| {
                 let (term, from, to) = (&at.terms[place], at.values[place], next[place]);
                 (from == 0.0) != (to == 0.0) || term.smooth_piece(from) != term.smooth_piece(to)

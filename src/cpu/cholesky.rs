@@ -12,18 +12,14 @@ use faer::prelude::*;
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
-use super::hessian::Hessian;
-use super::room::{Growth, reserve};
 use super::triangular::{solve_lower, solve_transposed};
 use crate::matrix::columns_mut;
+use crate::quadratic::{Growth, Hessian, costs, reserve};
 use crate::simd::vectorised;
 
 /// Added to the diagonal, as a share of it. Where columns are dependent, this turns the direction
 /// into a long move along the null space, which ends at a kink and removes the dependence.
 pub(super) const JITTER: f64 = 1e-12;
-
-/// Multiplications that a blocked factorisation does in the time that a sweep takes to do one.
-const BLOCKED_SPEED: usize = 5;
 
 /// The multiplications, roughly, from which new rows are factored in parallel.
 const PARALLEL_WORK: usize = 1 << 24;
@@ -41,7 +37,7 @@ pub(super) struct Factor {
     lower: Mat<f64>,
     pub growth: Growth,
     /// Work that a fresh factor would have saved, and the cost of one conjugate gradient step.
-    debt: usize,
+    lost: usize,
     step_cost: usize,
     /// All the steps so far.
     pub steps: usize,
@@ -55,7 +51,7 @@ impl Default for Factor {
             shifts: Vec::new(),
             lower: Mat::new(),
             growth: Growth::default(),
-            debt: 0,
+            lost: 0,
             step_cost: 0,
             steps: 0,
         }
@@ -80,13 +76,13 @@ impl Factor {
 
     /// Fits the factor to the `free` places and puts them in its order, if it pays to have one.
     /// Returns how many conjugate gradient steps are cheaper than factoring.
-    pub fn prepare(&mut self, hessian: Hessian, free: &mut Vec<usize>, shifts: &[f64]) -> usize {
+    pub fn prepare(&mut self, hessian: &Hessian, free: &mut Vec<usize>, shifts: &[f64]) -> usize {
         let Some(gram) = hessian.gram().filter(|_| !free.is_empty()) else {
             self.members.clear();
             return usize::MAX;
         };
         let side = free.len();
-        let price = side * side * (side / (6 * BLOCKED_SPEED) + 2);
+        let price = costs::factoring(side);
         self.step_cost = side * if self.members.is_empty() { hessian.column_cost() } else { side };
         let mut joining = vec![false; shifts.len()];
         free.iter().for_each(|&place| joining[place] = true);
@@ -95,7 +91,7 @@ impl Factor {
         let upkeep: usize =
             leaving.iter().map(|index| (self.members.len() - index) * self.members.len()).sum();
 
-        let refresh = self.debt + upkeep + 2 * self.step_cost > price;
+        let refresh = self.lost + upkeep + 2 * self.step_cost > price;
         if !refresh && !self.members.is_empty() {
             leaving.into_iter().for_each(|index| self.remove(index));
             self.members.iter().for_each(|&place| joining[place] = false);
@@ -109,7 +105,12 @@ impl Factor {
         if !self.members.is_empty() {
             free.clone_from(&self.members);
         }
-        3 + price.saturating_sub(self.debt) / self.step_cost
+        3 + price.saturating_sub(self.lost) / self.step_cost
+    }
+
+    pub fn clear(&mut self) {
+        self.members.clear();
+        self.lost = 0;
     }
 
     pub fn side(&self) -> usize {
@@ -133,7 +134,7 @@ impl Factor {
     /// Records the steps that a solve took. A fresh factor needs one.
     pub fn charge(&mut self, steps: usize) {
         self.steps += steps;
-        self.debt += steps.saturating_sub(1) * self.step_cost;
+        self.lost += steps.saturating_sub(1) * self.step_cost;
     }
 
     /// The diagonal that was added to `G`, if there is a factor.
@@ -152,8 +153,7 @@ impl Factor {
 
     /// Rounding can make a singular matrix indefinite, so the jitter grows until the factor exists.
     fn refresh(&mut self, gram: &Mat<f64>, free: &[usize], shifts: &[f64]) {
-        self.members.clear();
-        self.debt = 0;
+        self.clear();
         [0.0, 1e2, 1e4, 1e6].into_iter().any(|more| self.append(gram, free, shifts, more * JITTER));
     }
 

@@ -1,7 +1,7 @@
 //! Algorithm 2.9: a job as a [`CompositeProblem`] for the general iteration.
 
 use super::subproblem::Subproblem;
-use crate::backend::{Iterate, Job, Method, Momentum, StepSchedule};
+use crate::quadratic::{Iterate, Job, Method, Momentum, StepSchedule};
 use crate::matrix::Selection;
 use crate::penalty::{ProxArgument, Term, prox_of_groups};
 use crate::simd::add_scaled;
@@ -13,7 +13,7 @@ pub(super) fn forward_backward(
     at: Subproblem,
     count: usize,
 ) -> Iterate {
-    let (method, features) = (Method::ForwardBackward(schedule), at.hessian.features.iter());
+    let (method, features) = (Method::ForwardBackward(schedule), at.problem.coefficients.iter());
     let xi: Vec<f64> = features.clone().map(|&k| method.error_weight(job, k)).collect();
     let total: f64 = xi.iter().sum();
     let start = at.values.clone();
@@ -28,7 +28,7 @@ pub(super) fn forward_backward(
     let _ = (0..count).try_for_each(|_| iterates.advance());
     let Thresholding { at, lipschitz, .. } = iterates.problem();
     let momentum = Momentum { lipschitz: *lipschitz, ..Momentum::default() };
-    Iterate { point: at.point_of(iterates.point()), iterations: count, momentum }
+    Iterate { momentum, ..at.iterate(iterates.point(), count) }
 }
 
 /// The inner product is that of the coefficients as the penalty sees them.

@@ -1,26 +1,19 @@
 //! The solvers on the CPU.
 
+mod aim;
 mod backend;
+mod batched;
 mod block_newton;
 mod blocks;
-mod cache;
-mod choice;
 mod cholesky;
 mod conjugate;
 mod coordinate;
-mod extrapolation;
 mod fista;
 mod forward_backward;
-mod goal;
-mod hessian;
-mod lockstep;
 mod newton;
-mod room;
-mod single;
 mod steps;
 mod subproblem;
 mod triangular;
-mod whole_gram;
+mod workspace;
 
 pub(crate) use backend::{Cpu, in_pool_if_large};
-pub(crate) use lockstep::solve_in_lockstep;

@@ -1,52 +1,49 @@
-//! A job's problem on its working set, written as a move away from its last checked iterate.
+//! A job on its working set in f64, written as a move away from its anchor.
 
-use super::hessian::Hessian;
-use crate::backend::Job;
-use crate::matrix::{Point, Selection};
-use crate::penalty::{Norms, ProxArgument, Term, prox_of_groups};
-use crate::problem::{Coordinate, LossBound, active_coordinates, estimate_error};
+use crate::matrix::Selection;
+use crate::penalty::{Norms, ProxArgument, Term, prox_of_groups, stop_at_kinks};
+use crate::proof::{Coordinate, LossBound, active_coordinates, estimate_error};
+use crate::quadratic::{Hessian, Iterate, Job, Model, Restricted};
 use crate::simd::add_scaled;
 
 pub(super) struct Subproblem<'a> {
-    pub hessian: Hessian<'a>,
+    pub problem: &'a Restricted<'a>,
+    pub hessian: &'a Hessian<'a>,
+    pub model: Model,
     /// The penalties, times `λ`.
     pub terms: Vec<Term<'a>>,
-    pub norms: Norms,
-    pub variance: Vec<f64>,
+    pub norms: &'a Norms,
+    pub variance: &'a [f64],
     pub values: Vec<f64>,
     /// `G·(values − anchor)`, in the form that the Hessian chooses.
     pub product: Vec<f64>,
-    anchor: Vec<f64>,
-    anchor_gradient: Vec<f64>,
-    anchor_loss: f64,
 }
 
 impl<'a> Subproblem<'a> {
-    pub fn new(hessian: Hessian<'a>, job: &Job<'a>) -> Self {
-        let gather = |from: &[f64]| hessian.features.iter().map(|&k| from[k]).collect::<Vec<_>>();
-        let anchor = job.model.anchor.at(hessian.features);
-        let mut subproblem = Self {
+    /// It is at the model's start.
+    pub fn new(problem: &'a Restricted<'a>, hessian: &'a Hessian<'a>, job: &Job) -> Self {
+        let mut model = problem.model(job);
+        let start = model.start.take();
+        let mut at = Self {
+            problem,
             hessian,
             terms: Vec::new(),
-            norms: Norms::default(),
-            variance: hessian.features.iter().map(|&k| job.model.variance(k)).collect(),
-            values: anchor.clone(),
+            norms: &problem.norms,
+            variance: &problem.variance,
+            values: model.anchor.clone(),
             product: hessian.zero_product(),
-            anchor,
-            anchor_gradient: gather(job.model.gradient),
-            anchor_loss: job.model.value,
+            model,
         };
-        subproblem.take_penalty(job);
-        subproblem
+        at.set_lambda(at.model.lambda);
+        start.into_iter().for_each(|start| at.jump_to(start));
+        at
     }
 
-    /// Keeps the iterate, and goes on with the penalty of a job from the same path.
-    pub fn take_penalty(&mut self, job: &Job<'a>) {
+    /// Keeps the iterate, and goes on at another `λ`.
+    pub fn set_lambda(&mut self, lambda: f64) {
         self.terms.clear();
-        self.terms.extend(self.hessian.features.iter().map(|&k| job.term(k)));
-        if self.norms.is_empty() == job.has_groups() {
-            self.norms = Norms::of(&self.terms);
-        }
+        self.terms.extend((0..self.problem.len()).map(|place| self.problem.term(place).times(lambda)));
+        self.norms = if lambda > 0.0 { &self.problem.norms } else { Norms::NONE };
     }
 
     /// A proximal gradient step from some values, in the metric of the variances times `lipschitz`. Only the groups
@@ -80,18 +77,9 @@ impl<'a> Subproblem<'a> {
         next
     }
 
-    /// Sets each group of `next` to 0 if it has moved past that, as a coefficient stops at a kink.
-    pub fn stop_groups_at_zero(&self, next: &mut [f64]) {
-        for members in self.norms.iter() {
-            let overlap = |&place: &usize| {
-                let weight = self.terms[place].norm;
-                (weight * self.values[place]) * (weight * next[place])
-            };
-            let may_be_zero = || members.iter().all(|&place| self.terms[place].clamp(0.0) == 0.0);
-            if members.iter().map(overlap).sum::<f64>() <= 0.0 && may_be_zero() {
-                members.iter().for_each(|&place| next[place] = 0.0);
-            }
-        }
+    /// Where a move from the present values ends if each coefficient stops at its next kink or bound, and each group at 0.
+    pub fn stopped(&self, next: Vec<f64>) -> Vec<f64> {
+        stop_at_kinks(|place| &self.terms[place], self.norms, &self.values, next)
     }
 
     pub fn step_to(&self, next: &[f64]) -> Vec<f64> {
@@ -104,41 +92,46 @@ impl<'a> Subproblem<'a> {
         add_scaled(&mut self.product, 1.0, product);
     }
 
+    pub fn jump_to(&mut self, next: Vec<f64>) {
+        let product = self.hessian.product_of(&self.step_to(&next));
+        self.move_to(next, &product);
+    }
+
     pub fn len(&self) -> usize {
         self.values.len()
     }
 
     #[inline]
     pub fn gradient(&self, place: usize) -> f64 {
-        self.anchor_gradient[place] + 2.0 * self.hessian.dot(place, &self.product)
+        self.model.gradient[place] + 2.0 * self.hessian.dot(place, &self.product)
     }
 
     pub fn gradients(&self, places: Selection) -> Vec<f64> {
         let dots = self.hessian.dots(places, &self.product);
-        let gradient = |(place, dot): (usize, f64)| self.anchor_gradient[place] + 2.0 * dot;
+        let gradient = |(place, dot): (usize, f64)| self.model.gradient[place] + 2.0 * dot;
         places.iter().zip(dots).map(gradient).collect()
     }
 
-    pub fn point_of(&self, values: &[f64]) -> Point {
-        self.hessian.features.iter().copied().zip(values.iter().copied()).collect()
+    pub fn iterate(&self, values: &[f64], iterations: usize) -> Iterate {
+        self.problem.iterate(&self.model.anchor, values, iterations)
     }
 
     /// The estimate of the relative error on the working set.
-    pub fn error(&self, job: &Job, gradients: &[f64]) -> f64 {
+    pub fn error(&self, gradients: &[f64]) -> f64 {
         let change = |place: usize| {
-            0.5 * (gradients[place] + self.anchor_gradient[place])
-                * (self.values[place] - self.anchor[place])
+            0.5 * (gradients[place] + self.model.gradient[place])
+                * (self.values[place] - self.model.anchor[place])
         };
-        let loss = self.anchor_loss + (0..self.len()).map(change).sum::<f64>();
-        let coordinates = active_coordinates(self.len(), &self.norms, |place| Coordinate {
-            feature: self.hessian.features[place],
+        let loss = self.model.loss + (0..self.len()).map(change).sum::<f64>();
+        let coordinates = active_coordinates(self.len(), self.norms, |place| Coordinate {
+            feature: place,
             term: self.terms[place],
             value: self.values[place],
             gradient: gradients[place],
             margin: 0.0,
             deviation: self.variance[place].sqrt(),
         });
-        let kkt_scale = job.model.null_loss.max(loss);
-        estimate_error(&coordinates, LossBound::squares(loss.max(0.0)), job.scale, kkt_scale)
+        let kkt_scale = self.model.null_loss.max(loss);
+        estimate_error(&coordinates, LossBound::squares(loss.max(0.0)), self.model.scale, kkt_scale)
     }
 }

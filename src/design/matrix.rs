@@ -1,11 +1,17 @@
 //! The design matrix, and the statistics of its columns.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::rows::WeightedRows;
-use crate::matrix::{Moments, Statistics, Storage};
+use crate::matrix::{Moments, SPARSE_LANES, Statistics, Storage};
+
+/// No two designs of a process have the same.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct DesignId(u64);
 
 pub(crate) struct Design<'a> {
+    pub id: DesignId,
     pub features: Statistics,
     /// The standard deviation of each feature.
     pub deviation: Vec<f64>,
@@ -56,7 +62,8 @@ impl<'a> Design<'a> {
         (Self::of(features, moments.rows, centred, Form::Moments(moments.clone())), moments)
     }
 
-    /// Uncentred columns of so many rows, of which only the Gram matrix is known.
+    /// Uncentred columns of which only the Gram matrix and the number of rows are known.
+    #[cfg(feature = "gpu")]
     pub fn of_gram(gram: faer::MatRef<f64>, rows: usize) -> Self {
         Self::of_moments(Moments::of_gram(gram, rows), false).0
     }
@@ -95,10 +102,11 @@ impl<'a> Design<'a> {
         form: Form<'a>,
         sizes: Vec<f64>,
     ) -> Self {
+        static DESIGNS: AtomicU64 = AtomicU64::new(0);
         let columns = 0..features.variance.len();
-
         let varying = columns.clone().filter(|&k| features.variance[k] > 0.0);
         Self {
+            id: DesignId(DESIGNS.fetch_add(1, Ordering::Relaxed)),
             deviation: features.variance.iter().map(|variance| variance.sqrt()).collect(),
             constant: columns.filter(|&k| features.variance[k] == 0.0).collect(),
             centre_error: varying.map(|k| features.mean_error[k] / sizes[k]).fold(0.0, f64::max),
@@ -123,8 +131,28 @@ impl<'a> Design<'a> {
         matches!(self.form, Form::Moments(_))
     }
 
+    pub fn rows_in_memory(&self) -> Option<&WeightedRows<'a>> {
+        if let Form::Rows(rows) = &self.form { Some(rows) } else { None }
+    }
+
     pub fn is_sparse(&self) -> bool {
-        matches!(&self.form, Form::Rows(rows) if rows.x.as_sparse().is_some())
+        self.rows_in_memory().is_some_and(|rows| rows.x.as_sparse().is_some())
+    }
+
+    /// The most fits that gain by sharing a read of the columns. Sparse ones serve a few vectors at a time, and beyond
+    /// twice as many vectors as dense columns, it is the vectors that have to stay in the cache.
+    pub fn fits_per_read(&self, outputs: usize) -> usize {
+        if self.is_sparse() { SPARSE_LANES } else { (2 * self.columns() / outputs).max(1) }
+    }
+
+    /// Whether products with a feature stay within the range of f32, and keep their digits.
+    pub fn suits_f32(&self, feature: usize) -> bool {
+        const RANGE: f64 = 1e10;
+        // A sparse column keeps its mean, which costs a product the square of this ratio in accuracy.
+        const LARGEST_MEAN_PER_DEVIATION: f64 = 8.0;
+        let (deviation, centre) = (self.deviation[feature], self.features.centre[feature].abs());
+        let cancels = centre > LARGEST_MEAN_PER_DEVIATION * deviation && self.is_sparse();
+        deviation.max(centre) < RANGE && (deviation == 0.0 || (deviation > RANGE.recip() && !cancels))
     }
 
     /// Whether it has only moments in f64, so that double-double would add no digits.

@@ -1,10 +1,10 @@
 //! The user's matrix with a weight for each row. The folds share the matrix, and differ in the weights.
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 
-use crate::matrix::{Centred, Centring, Statistics, Storage, column_sum};
+use crate::matrix::{Centred, Centring, Point, Stack, Statistics, Storage, column_sum, columns_mut};
 use crate::precise::{Quad, sum_of_products};
-use crate::simd::add_scaled;
+use crate::simd::{add_scaled, vectorised};
 
 /// A sparse column is left uncentred unless its mean is more than so many deviations.
 const LARGEST_MEAN: f64 = 4.0;
@@ -87,9 +87,21 @@ impl<'a> WeightedRows<'a> {
         Centred::new(self.x, features.mean.iter().enumerate().map(origin).collect())
     }
 
-    /// Whether [`Self::adjoint`] multiplies the columns as they are stored, and their centres apart.
-    pub(super) fn centres_implicitly(&self) -> bool {
+    /// Whether [`Self::product`] and [`Self::adjoint`] multiply the columns as they are stored, and their centres apart.
+    pub fn centres_implicitly(&self) -> bool {
         self.has_small_means || self.x.as_sparse().is_some()
+    }
+
+    /// `A·points`, in the same way as [`Self::adjoint`].
+    pub fn product(&self, centre: &[f64], points: &[Point]) -> Mat<f64> {
+        if !self.has_small_means || self.x.as_sparse().is_some() {
+            return self.x.product(centre, &Stack::of(points.iter()));
+        }
+        let mut products = self.x.product(&vec![0.0; centre.len()], &Stack::of(points.iter()));
+        for (column, mean) in columns_mut(products.as_mut()).into_iter().zip(points.iter().map(|point| point.dot(centre))) {
+            vectorised!(column.iter_mut().for_each(|value| *value -= mean));
+        }
+        products
     }
 
     /// `Aᵀ·residuals`. Small means are taken out of the product, so that the matrix is read in place.

@@ -9,7 +9,7 @@ use super::path_fit::PathFit;
 use super::results::{FoldOutcome, Outcome};
 use crate::loss::Measure;
 use crate::model::Model;
-use crate::solve::Status;
+use crate::path::Status;
 
 /// A score that improves by less than this share of itself from one `λ` to the next has levelled off.
 const SLIGHT_GAIN: f64 = 1e-4;

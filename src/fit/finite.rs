@@ -8,7 +8,7 @@ use super::solutions::{SPARE_MEMORY, Solutions};
 use super::training::{Basis, Training};
 use crate::error::{Result, ensure};
 use crate::loss::Measure;
-use crate::solve::{Engine, Progress, UseMoments, Workload};
+use crate::path::{Engine, Progress, UseMoments, Workload};
 
 /// Below this many values a single fit is quick either way, and rows round less than moments.
 const FEW_ENTRIES: usize = 1 << 15;

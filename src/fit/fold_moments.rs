@@ -102,7 +102,7 @@ mod tests {
                     (0..rows).partition(|row| row % folds == fold);
                 let squares = (&residuals - mean(&residuals, &train)).pow2();
                 let point = coefficients.iter().copied().enumerate().collect();
-                let at = loss.evaluate(vec![(0, point)], &[]).remove(0);
+                let at = loss.evaluate(vec![(0, point)]).remove(0);
                 let held_out = if test.is_empty() { 0.0 } else { mean(&squares, &test) };
                 assert_eq!(loss.design.rows, train.len());
                 assert_relative_eq!(at.loss, mean(&squares, &train), max_relative = 1e-10);

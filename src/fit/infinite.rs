@@ -14,7 +14,7 @@ use crate::dictionary::{Dictionary, Truncation};
 use crate::error::{Result, ensure};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::solve::{Engine, Fit, Path, UseMoments};
+use crate::path::{Engine, Fit, Path, UseMoments};
 
 /// While every gradient is 0, a truncation grows to this many features in search of `λ_max`.
 const SEARCHED_FEATURES: usize = 1 << 11;

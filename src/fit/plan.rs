@@ -7,7 +7,7 @@ use super::training::Training;
 use crate::error::Result;
 use crate::matrix::Point;
 use crate::problem::Problem;
-use crate::solve::{Device, Engine, Path, Settings, Tolerance, Workload, solve_paths};
+use crate::path::{Device, Engine, Path, Settings, Tolerance, Workload, solve_paths};
 
 /// The tolerance of the base fit, on which the accuracy of `λ_max` rests.
 const BASE_TOL: f64 = 1e-13;
@@ -72,7 +72,7 @@ impl Plan {
             }
             let bases =
                 base_fits(request, problem, training.targets())?.into_iter().enumerate().collect();
-            for (target, base) in problem.loss.evaluate(bases, &[]).iter().enumerate() {
+            for (target, base) in problem.loss.evaluate(bases).iter().enumerate() {
                 let lambda_max = problem.lambda_max(target, base);
                 let values = grid.below(lambda_max.unwrap_or(1.0), ratio);
                 let start = base.point.to_dense(problem.penalty.terms.len());

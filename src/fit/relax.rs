@@ -7,8 +7,9 @@ use crate::error::Result;
 use crate::loss::Part;
 use crate::matrix::Point;
 use crate::penalty::Term;
-use crate::problem::{Certificate, Problem};
-use crate::solve::{Engine, Fit, Path, Relaxation, Status, solve_paths};
+use crate::problem::Problem;
+use crate::proof::Certificate;
+use crate::path::{Engine, Fit, Path, Relaxation, Status, solve_paths};
 
 /// The refits that are solved together have so many coefficients in all (about 64 MB), as each has its own penalty.
 const COEFFICIENTS_TOGETHER: usize = 1 << 19;
@@ -188,7 +189,7 @@ fn score(Path { problem, target, .. }: &Path, blends: &mut [Fit]) {
     // The best intercept of squares is linear in the coefficients, so it is the blend's own.
     for blends in blends.chunks_mut(TOGETHER) {
         let points = blends.iter().map(|blend| (*target, blend.point.clone())).collect();
-        for (blend, at) in blends.iter_mut().zip(problem.loss.evaluate(points, &[])) {
+        for (blend, at) in blends.iter_mut().zip(problem.loss.evaluate(points)) {
             (blend.loss, blend.held_out, blend.parts) = (at.returned_loss(), at.held_out, at.parts);
         }
     }

@@ -10,11 +10,11 @@ use super::request::Request;
 use super::solutions::Solutions;
 use super::training::Training;
 use crate::error::{Result, ensure};
-use crate::loss::{Family, LogHazard, Loss, Response};
+use crate::loss::{Family, Loss, Response};
 use crate::matrix::Point;
 use crate::model::{BaselineHazard, Link, Model, Origin, Summary};
 use crate::penalty::Group;
-use crate::solve::{Fit, Relaxation, Status};
+use crate::path::{Fit, Relaxation, Status};
 
 /// The coefficients that are worth waking a thread to write.
 const VALUES_PER_TASK: usize = 1 << 16;
@@ -136,15 +136,13 @@ fn links(data: &Data, loss: &Loss, (target, output): (usize, usize), fits: &[Fit
     };
     let mut links = vec![link; fits.len()];
     let points: Vec<&Point> = fits.iter().map(|fit| &fit.point).collect();
-    let hazards = deviance.log_hazards(target, &points);
-    let times_of = |steps: &LogHazard| steps.iter().map(|step| step.0).collect();
-    let times: Vec<Arc<[f64]>> = hazards.first().into_iter().flatten().map(times_of).collect();
+    let (times, hazards) = deviance.log_hazards(target, &points);
     for ((link, strata), point) in links.iter_mut().zip(hazards).zip(points) {
         link.mean_predictor = Some(deviance.mean_predictor(target, point));
-        let baseline = |(stratum, steps): (usize, LogHazard)| BaselineHazard {
+        let baseline = |(stratum, steps): (usize, Vec<f64>)| BaselineHazard {
             stratum: survival.stratum_names.get(stratum).cloned(),
             times: times[stratum].clone(),
-            log_hazards: steps.iter().map(|step| step.1.clamp(f64::MIN, f64::MAX)).collect(),
+            log_hazards: steps.into_iter().map(|log| log.clamp(f64::MIN, f64::MAX)).collect(),
         };
         link.baselines = strata.into_iter().enumerate().map(baseline).collect();
     }

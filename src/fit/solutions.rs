@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::loss::Loss;
 use crate::penalty::Term;
 use crate::problem::Problem;
-use crate::solve::{Engine, Fit, Path, solve_paths};
+use crate::path::{Engine, Fit, Path, solve_paths};
 
 /// Memory that a call may take whatever the size of its input, in bytes.
 pub(super) const SPARE_MEMORY: usize = 64 << 20;
@@ -55,7 +55,7 @@ impl<'a> Solutions<'a> {
     ) -> Result<()> {
         self.engine.count_as_finished(self.paths.iter().map(|path| path.fits.len()).sum());
         let design = &whole[0].loss.design;
-        let wanted = self.engine.paths_together(design.columns()) / plan.paths.len();
+        let wanted = self.engine.paths_together(whole[0].loss) / plan.paths.len();
         let most = wanted.min(folds_in_memory(request, design)).max(1);
         // The fewest turns need not be full ones, which would take more memory.
         let turns = (plan.folds + 1).div_ceil(most);

@@ -14,7 +14,7 @@ use super::training::{Basis, Training, fold_labels};
 use crate::dictionary::Dictionary;
 use crate::error::{Result, check_positive, ensure};
 use crate::matrix::{Selection, Subset};
-use crate::solve::{Engine, Progress};
+use crate::path::{Engine, Progress};
 
 /// The rows of all the resamples, whose numbers are kept (2 GB).
 const MOST_ROWS: usize = 1 << 28;

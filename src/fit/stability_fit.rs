@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::data::Data;
-use crate::backend::{Diagnostics, GpuTimes};
+use crate::quadratic::{Diagnostics, GpuTimes};
 use crate::error::Labels;
 use crate::matrix::Point;
 use crate::penalty::{Group, Term};
 use crate::problem::Problem;
-use crate::solve::{DeviceInfo, Engine, Fit, Solver, Status};
+use crate::path::{DeviceInfo, Engine, Fit, Solver, Status};
 
 /// The result of [stability selection](crate::Stability).
 #[derive(Clone, Debug, PartialEq)]

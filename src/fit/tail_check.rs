@@ -6,8 +6,10 @@ use super::solutions::SolvedPath;
 use crate::dictionary::{Cut, Truncation};
 use crate::matrix::Point;
 use crate::penalty::Term;
-use crate::problem::{Candidate, Objective, Tail};
-use crate::solve::{Anchor, Cause, Fit, Path, Status, Termination, Tolerance};
+use crate::problem::{Objective, Tail};
+use crate::proof::Candidate;
+use crate::proof::Anchor;
+use crate::path::{Cause, Fit, Path, Status, Termination, Tolerance};
 
 pub(super) struct TailCheck<'a> {
     truncation: &'a Truncation,

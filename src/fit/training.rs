@@ -13,7 +13,7 @@ use crate::error::{CancelCheck, Error, Labels, Result, ensure};
 use crate::loss::{Deviance, Loss, Measure, Partitions, Response, RowSource};
 use crate::matrix::{Matrix, Moments, Selection, Statistics, Storage, Subset, check_squares};
 use crate::penalty::Penalty;
-use crate::solve::{Cause, Workload};
+use crate::path::{Cause, Workload};
 
 pub(super) struct Training<'a> {
     pub data: &'a Data<'a>,

@@ -1,23 +1,18 @@
 //! The GPU as a back end: it advances as many jobs as the device has memory for.
 
 use super::handle::Gpu;
-use super::link;
+use super::newton::Newton;
 use super::queue::Queue;
 use super::resident::can_share;
 use super::routes::Router;
 use super::screening;
 use super::store::Store;
-use crate::backend::{
-    Backend, Change, Increments, Iterate, Job, LinkBackend, Method, PathSize, Usage,
-};
+use crate::quadratic::{Backend, Iterate, Job, Method, PathSize, Usage, costs};
 use crate::design::Design;
 use crate::error::{CancelCheck, Error, GpuError, Result};
 
 /// The most values of `λ` that a path has in progress. Those further on would start from too far.
 const WINDOW: usize = 64;
-
-/// Newton's steps each cost the host something, and a fit from further away takes more of them.
-const NEWTON_WINDOW: usize = 8;
 
 /// The values that the gradients of the jobs in progress take on the host (32 MB), unless that leaves
 /// too few jobs to share a product, or more than fill any card.
@@ -29,6 +24,7 @@ pub(crate) struct GpuBackend<'a> {
     gpu: Gpu,
     method: Method<'a>,
     store: Store,
+    newton: Newton,
     /// It falls when the device runs out of memory.
     most_jobs: usize,
     usage: Usage,
@@ -40,12 +36,12 @@ fn folds_of<'a>(jobs: &[Job<'a>]) -> Vec<&'a Design<'a>> {
     folds
 }
 
-/// The jobs that are in progress at a time, on so many features.
+/// How many fits run at once when there are `features` columns.
 pub(crate) fn jobs_together(features: usize) -> usize {
     (GRADIENTS / features.max(1)).clamp(FEWEST_JOBS, MOST_JOBS)
 }
 
-/// The values of `λ` that each of so many paths has in progress.
+/// The values of `λ` that each of `paths` paths has in progress.
 pub(crate) fn window(features: usize, paths: usize) -> usize {
     1 << (jobs_together(features) / paths).clamp(1, WINDOW).ilog2()
 }
@@ -54,7 +50,7 @@ impl<'a> GpuBackend<'a> {
     /// `keeps` says that the handle outlives this call, so that keeping the matrix in it can pay.
     pub fn new(gpu: Gpu, method: Method<'a>, keeps: bool) -> Self {
         let store = Store::new(keeps.then(|| gpu.kept.clone()));
-        Self { gpu, method, store, most_jobs: usize::MAX, usage: Usage::default() }
+        Self { gpu, method, store, newton: Newton::default(), most_jobs: usize::MAX, usage: Usage::default() }
     }
 
     /// Runs work on the device, and counts it.
@@ -70,6 +66,22 @@ impl<'a> GpuBackend<'a> {
         });
         self.usage += queue.usage();
         outcome
+    }
+
+    /// If memory runs out it tries again: with only the working sets on the device, and then with
+    /// fewer and fewer jobs.
+    fn advance_squares(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
+        loop {
+            let count = jobs.len().min(self.most_jobs);
+            match self.advance_all(&jobs[..count], check_cancelled) {
+                Err(Error::Gpu(GpuError::TooLarge(_))) if !self.store.is_short => {
+                    self.store.is_short = true
+                }
+                Err(Error::Gpu(GpuError::TooLarge(_))) if count > 1 => self.most_jobs = count / 2,
+                outcome => return outcome,
+            }
+            self.store.clear();
+        }
     }
 
     fn advance_all(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
@@ -93,50 +105,39 @@ impl Drop for GpuBackend<'_> {
     }
 }
 
-impl LinkBackend for GpuBackend<'_> {
-    fn hold(&mut self, columns: &Design, version: u64, check_cancelled: CancelCheck) -> Result<()> {
-        self.run(check_cancelled, |queue, store| store.hold(queue, columns, version))
-    }
-
-    fn changes(
-        &mut self,
-        increments: &Increments,
-        check_cancelled: CancelCheck,
-    ) -> Result<Option<Vec<Change>>> {
-        self.run(check_cancelled, |queue, store| {
-            store.held.as_ref().map_or(Ok(None), |held| link::changes(queue, &held.1, increments))
-        })
-    }
-}
-
 impl Backend for GpuBackend<'_> {
-    fn paths_together(&self, features: usize) -> usize {
-        jobs_together(features)
+    fn paths_together(&self, path: PathSize) -> usize {
+        if path.takes_newton_steps { costs::paths_together(path) } else { jobs_together(path.design.columns()) }
     }
 
+    /// The host evaluates every Newton step, so a deviance takes the window that suits the host.
     fn window(&self, path: PathSize) -> usize {
-        let widest = window(path.design.columns(), path.paths);
-        if path.takes_newton_steps { widest.min(NEWTON_WINDOW) } else { widest }
+        if path.takes_newton_steps { costs::window(path, true) } else { window(path.design.columns(), path.paths) }
     }
 
     fn start_over(&mut self) {
+        (self.newton, self.store.held) = (Newton::default(), None);
         self.store.clear();
     }
 
-    /// If memory runs out it tries again: with only the working sets on the device, and then with
-    /// fewer and fewer jobs.
     fn advance(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
-        loop {
-            let count = jobs.len().min(self.most_jobs);
-            match self.advance_all(&jobs[..count], check_cancelled) {
-                Err(Error::Gpu(GpuError::TooLarge(_))) if !self.store.is_short => {
-                    self.store.is_short = true
-                }
-                Err(Error::Gpu(GpuError::TooLarge(_))) if count > 1 => self.most_jobs = count / 2,
-                outcome => return outcome,
-            }
-            self.store.clear();
+        if jobs[0].newton.is_none() {
+            return self.advance_squares(jobs, check_cancelled);
         }
+        let mut newton = std::mem::take(&mut self.newton);
+        let iterates = newton.advance(jobs, self.method, &mut |columns, jobs| {
+            self.store.clear();
+            if let Some((columns, true)) = columns {
+                self.run(check_cancelled, |queue, store| store.hold(queue, columns))?;
+            }
+            let mut iterates = Vec::with_capacity(jobs.len());
+            while iterates.len() < jobs.len() {
+                iterates.extend(self.advance_squares(&jobs[iterates.len()..], check_cancelled)?);
+            }
+            Ok(iterates)
+        });
+        self.newton = newton;
+        iterates
     }
 
     fn usage(&self) -> Usage {

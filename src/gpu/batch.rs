@@ -9,7 +9,9 @@ use super::layout::{Stage, State, States};
 use super::queue::Queue;
 use super::resident::Resident;
 use super::scaling::{Scaled, products};
-use crate::backend::{Iterate, Iteration, Method, Subproblem, narrow};
+use super::frame::narrow;
+use super::subproblem::{Iteration, Subproblem};
+use crate::quadratic::{Iterate, Method};
 use crate::error::{GpuError, Result};
 
 /// The coefficients that are worth waking a thread for.

@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::adapter::{Adapter, AdapterKind};
 use crate::atomic::write_atomically;
-use crate::backend::Rates;
+use crate::quadratic::Rates;
 
 /// The variable that names another folder than the user's cache directory.
 const FOLDER_VARIABLE: &str = "PROXFIT_CACHE_DIR";

@@ -11,7 +11,7 @@ use super::device::{OpenDevice, destroyed};
 use super::pace::Pace;
 use super::process::Process;
 use super::profile::Profile;
-use crate::backend::Rates;
+use crate::quadratic::Rates;
 use crate::error::GpuError;
 
 type Result<T> = std::result::Result<T, GpuError>;

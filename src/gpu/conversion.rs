@@ -6,7 +6,7 @@ use faer::MatRef;
 use ndarray::{Array2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
-use crate::backend::narrow;
+use super::frame::narrow;
 use crate::error::Result;
 use crate::simd::vectorised;
 

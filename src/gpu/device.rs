@@ -9,7 +9,7 @@ use wgpu::{Buffer, BufferUsages};
 
 use super::adapter::{Adapter, GpuOptions};
 use super::pipeline::Pipelines;
-use crate::backend::Rates;
+use crate::quadratic::Rates;
 use crate::error::{Error, GpuError};
 
 type Result<T> = std::result::Result<T, GpuError>;

@@ -9,7 +9,8 @@ use super::layout::{self, State, States};
 use super::queue::Queue;
 use super::scaling::products;
 use super::work::Work;
-use crate::backend::{Iterate, Iteration};
+use super::subproblem::Iteration;
+use crate::quadratic::Iterate;
 use crate::error::Result;
 
 /// The jobs that one submit should have time for, so that it fills a card.

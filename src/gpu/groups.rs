@@ -6,7 +6,8 @@ use super::kernel::{Kernel, WORKGROUP};
 use super::layout::{Group, Member, State};
 use super::queue::{Dispatch, Queue};
 use super::work::Work;
-use crate::backend::{Iteration, narrow};
+use super::frame::narrow;
+use super::subproblem::Iteration;
 use crate::error::Result;
 use crate::penalty::length;
 

@@ -1,7 +1,7 @@
 //! What one coefficient costs in each iteration that the shaders run.
 
 use super::layout::{ConjugateCoordinate, ConjugateMotion, FistaCoordinate, FistaMotion};
-use crate::backend::Iteration;
+use super::subproblem::Iteration;
 
 /// For one coefficient.
 pub(super) struct Costs {

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use super::adapter::KernelShape;
-use crate::backend::{Iteration, Method};
-use crate::design::{LONGEST_INCREMENT, LinkKind};
+use super::subproblem::Iteration;
+use crate::quadratic::Method;
 
 /// The text of some files of `shaders/`, one after the other.
 macro_rules! wgsl {
@@ -48,10 +48,6 @@ pub(super) enum Kernel {
         inner: usize,
     },
     Weigh {
-        segmented: bool,
-    },
-    Link {
-        kind: LinkKind,
         segmented: bool,
     },
     Collect {
@@ -142,10 +138,7 @@ impl Kernel {
     pub fn variants(shape: KernelShape) -> Vec<Self> {
         let mut kernels = vec![Self::Threshold, Self::Stream, Self::Gram, Self::Gather];
         for segmented in [false, true] {
-            let kinds =
-                [LinkKind::Logistic, LinkKind::Softmax, LinkKind::Exponentials, LinkKind::Clipped];
             kernels.extend([Self::Weigh { segmented }, Self::Collect { segmented }]);
-            kernels.extend(kinds.map(|kind| Self::Link { kind, segmented }));
         }
         kernels.push(Self::Update { iteration: Iteration::ForwardBackward });
         for iteration in [Iteration::Fista, Iteration::ForwardBackward] {
@@ -189,7 +182,6 @@ impl Kernel {
             Self::SparseProduct { width, .. } => format!("sparse_product × {width}"),
             Self::Solve { features, .. } => format!("solve, up to {features} features"),
             Self::Weigh { .. } => "weigh".into(),
-            Self::Link { .. } => "link".into(),
             Self::Collect { .. } => "collect".into(),
             Self::Gram => "gram".into(),
             Self::Gather => "gather".into(),
@@ -252,20 +244,6 @@ impl Kernel {
                     + wgsl!("sparse_product")
             }
             Self::Weigh { segmented } => partials(segmented) + wgsl!("weigh"),
-            Self::Link { kind, segmented } => {
-                let function = match kind {
-                    LinkKind::Logistic | LinkKind::Softmax => "logistic",
-                    LinkKind::Exponentials => "exponentials",
-                    LinkKind::Clipped => "clipped",
-                };
-                let constants = format!(
-                    "const IS_SOFTMAX = {};\nconst SPAN = {LINK_SPAN}u;\nconst LONGEST = {LONGEST_INCREMENT:?};\nconst TOO_FAR = {TOO_FAR:?};\n",
-                    kind == LinkKind::Softmax
-                );
-                constants
-                    + &partials(segmented)
-                    + &wgsl!("link").replace("LINK(", &format!("{function}("))
-            }
             Self::Collect { segmented } => partials(segmented) + wgsl!("collect"),
             Self::Gram => {
                 [("$b", 2), ("$c", 4)].into_iter().fold(wgsl!("square", "gram").into(), unroll)

@@ -54,5 +54,4 @@ shared! {
     Product { row_blocks: u32, column_blocks: u32, panel_blocks: u32, first_panel: u32, span: u32, splits: u32, groups: u32 }
     Segments { first: u32, count: u32, jobs: u32 }
     Entry { index: u32, value: f32 }
-    LinkSizes { fits: u32, outputs: u32, first_rate: f32, second_rate: f32 }
 }

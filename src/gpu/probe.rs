@@ -5,7 +5,7 @@ use super::queue::{Dispatch, Queue};
 use super::slots::Slots;
 use super::tiles::Tiles;
 use super::timing::{fastest, quickest, streams};
-use crate::backend::Rates;
+use crate::quadratic::Rates;
 use crate::error::Result;
 
 /// A matrix of so many rows and columns (128 MiB) is larger than the caches of most cards.

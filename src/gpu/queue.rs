@@ -17,7 +17,7 @@ use super::pipeline::Pipeline;
 use super::profile::{MOST_TIMED, Timestamps};
 use super::staging::{STAGED_BYTES, Staging};
 use super::work::Work;
-use crate::backend::{Diagnostics, Rates, Usage};
+use crate::quadratic::{Diagnostics, Rates, Usage};
 use crate::error::{CancelCheck, Result};
 
 /// The workgroups that every device allows along one axis.

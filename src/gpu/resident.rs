@@ -14,7 +14,7 @@ use super::operator::{Operator, Weights};
 use super::queue::Queue;
 use super::segments::{Lines, Segments};
 use super::tiles::Tiles;
-use crate::backend::narrow;
+use super::frame::narrow;
 use crate::design::{Design, Form};
 use crate::error::Result;
 use crate::matrix::{Block, Csc, Selection, Storage};

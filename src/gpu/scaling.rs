@@ -4,7 +4,10 @@ use super::groups::{GroupTable, Grouped};
 use super::increment::Increment;
 use super::layout::{ConjugateCoordinate, FistaCoordinate, State};
 use super::resident::{Resident, place_among};
-use crate::backend::{Iterate, Iteration, Method, Momentum, Quadratic, Subproblem, Units, narrow};
+use super::frame::narrow;
+use super::subproblem::{Iteration, Subproblem};
+use super::units::{Quadratic, Units};
+use crate::quadratic::{Iterate, Method, Momentum};
 use crate::error::{GpuError, Result};
 
 pub(super) struct Scaled<'a> {
@@ -118,7 +121,7 @@ impl<'a> Scaled<'a> {
         if self.problem.iteration != Iteration::Conjugate {
             momentum.lipschitz = self.base * f64::from(state.lipschitz);
         }
-        Ok(Iterate { point, iterations: products(state).clamp(1, self.problem.budget), momentum })
+        Ok(Iterate { point, iterations: products(state).clamp(1, self.problem.budget), momentum, ..Iterate::default() })
     }
 }
 

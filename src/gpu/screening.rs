@@ -9,7 +9,8 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::routes::Router;
-use crate::backend::{Iterate, Job, Method, QuadraticModel, Subproblem, WorkingSet};
+use super::subproblem::Subproblem;
+use crate::quadratic::{Iterate, Job, Method, QuadraticModel, WorkingSet};
 use crate::error::Result;
 use crate::matrix::{Point, union};
 
@@ -176,7 +177,7 @@ impl RoughFit<'_> {
     fn moved_job(&self) -> Job<'_> {
         let model =
             QuadraticModel { anchor: &self.point, gradient: &self.gradient, ..self.job.model };
-        Job { model, trend: None, ..self.job }
+        Job { model, trend: Default::default(), ..self.job }
     }
 
     fn moved(&self) -> Point {
@@ -223,7 +224,7 @@ impl<'a> Chooser<'a> {
                     + unthresholded()
             }
         };
-        let WorkingSet { features, complete } =
+        let WorkingSet { coefficients: features, complete } =
             WorkingSet::with_room(std::slice::from_ref(job), room);
         match features.len() {
             0 => (self.all.iter().copied().step_by(job.model.design.columns()).collect(), complete),

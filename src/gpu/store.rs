@@ -23,8 +23,8 @@ pub(super) struct Store {
     kept: Option<Arc<Kept>>,
     /// Whether the device has run out of memory.
     pub is_short: bool,
-    /// The columns of a path's Newton steps, and their version. Designs on rows differ only in their weights then.
-    pub held: Option<(u64, Arc<Resident>)>,
+    /// The columns of a deviance's Newton steps. Designs on rows differ only in their weights then.
+    pub held: Option<Arc<Resident>>,
     whole: Option<Arc<Resident>>,
     /// Some of the features.
     part: Option<Arc<Resident>>,
@@ -48,13 +48,10 @@ impl Store {
         };
     }
 
-    pub fn hold(&mut self, queue: &Queue, columns: &Design, version: u64) -> Result<()> {
-        self.clear();
-        if self.held.take_if(|held| held.0 != version).is_some() || self.held.is_none() {
-            let features = (0..columns.columns()).collect();
-            self.held =
-                Some((version, Arc::new(Resident::new(queue, &[columns], features, None)?)));
-        }
+    pub fn hold(&mut self, queue: &Queue, columns: &Design) -> Result<()> {
+        self.held = None;
+        let features = (0..columns.columns()).collect();
+        self.held = Some(Arc::new(Resident::new(queue, &[columns], features, None)?));
         self.count(queue);
         Ok(())
     }
@@ -67,7 +64,7 @@ impl Store {
         self.clear();
         let features = (0..folds[0].columns()).collect();
         let whole = Arc::new(match &self.held {
-            Some((_, held)) if !folds[0].is_from_moments() => held.with_folds(queue, folds)?,
+            Some(held) if !folds[0].is_from_moments() => held.with_folds(queue, folds)?,
             Some(_) => Resident::new(queue, folds, features, None)?,
             None => Resident::new(queue, folds, features, self.kept.as_deref())?,
         });
@@ -129,7 +126,7 @@ impl Store {
     }
 
     fn count(&self, queue: &Queue) {
-        let whole = self.held.as_ref().map(|held| &held.1).or(self.whole.as_ref());
+        let whole = self.held.as_ref().or(self.whole.as_ref());
         let operators = || whole.into_iter().chain(&self.part).map(|resident| &resident.operator);
         let mut counts = queue.counts();
         counts.bytes_resident =

@@ -10,7 +10,8 @@ use super::operator::Operator;
 use super::queue::{Dispatch, Queue};
 use super::slots::Slots;
 use super::work::Work;
-use crate::backend::{Iterate, Iteration, Rates};
+use super::subproblem::Iteration;
+use crate::quadratic::{Iterate, Rates};
 use crate::error::Result;
 
 /// The most workgroups that a job's sums are split among. Every update adds them up.

@@ -3,7 +3,7 @@
 use std::iter::Sum;
 use std::ops::{Add, Mul};
 
-use crate::backend::Rates;
+use crate::quadratic::Rates;
 
 /// A kernel with fewer invocations leaves part of a card idle.
 pub(crate) const FULL_CARD: usize = 10_000;

@@ -4,12 +4,12 @@
 use rayon::prelude::*;
 
 use super::deviance::Deviance;
-use super::evaluation::{Evaluation, Sums, per_task};
+use super::evaluation::{Evaluation, Sums, Trial, per_task};
 use super::measure::Measure;
 use super::moments::MomentLoss;
 use super::rounding::Rounding;
 use super::rows::RowLoss;
-use super::screening::Screen;
+use super::rough::Rough;
 use crate::design::{Design, Form};
 use crate::matrix::{Block, Moments, Point, Selection, Statistics, Storage};
 use crate::precise::{Precision, Quad, UNIT, sum_of_products};
@@ -119,42 +119,35 @@ impl<'a> Loss<'a> {
         of_null.unwrap_or_else(|| self.null_loss(target).sqrt()) + of_point
     }
 
-    /// Evaluates each point for its target. They share the passes over the matrix. A deviance takes
-    /// `guesses` at their centred intercepts, if there are any.
-    pub fn evaluate(&self, points: Vec<(usize, Point)>, guesses: &[Vec<f64>]) -> Vec<Evaluation> {
+    /// The values that one evaluation works through, besides the matrix.
+    pub fn values_per_fit(&self) -> usize {
+        1 + self.design.columns() + self.deviance().map_or(0, |own| own.rows.len() / 16)
+    }
+
+    /// Evaluates each point for its target. They share the passes over the matrix.
+    pub fn evaluate(&self, points: Vec<(usize, Point)>) -> Vec<Evaluation> {
+        self.evaluate_trials(points.into_iter().map(|(target, point)| Trial::checked(target, point)).collect(), None)
+    }
+
+    /// The same. With `rough`, a loss with one output gets only the doubtful entries of each gradient in f64.
+    pub fn evaluate_trials(&self, trials: Vec<Trial>, rough: Option<Rough>) -> Vec<Evaluation> {
+        if let Some(deviance) = self.deviance() {
+            return deviance.evaluate(trials, rough);
+        }
         let Some(features) = &self.of_joint else {
-            return self.evaluate_apart(points, guesses, None);
+            return self.evaluate_squares(trials.into_iter().map(|own| (own.target, own.point)).collect(), rough);
         };
         let outputs = self.outputs();
-        let parts = points.iter().flat_map(|(_, point)| {
-            point.split(features.columns(), outputs).into_iter().enumerate()
-        });
-        self.evaluate_apart(parts.collect(), &[], None)
-            .par_chunks(outputs)
-            .map(Evaluation::joined)
-            .collect()
+        let parts = trials.iter().flat_map(|own| own.point.split(features.columns(), outputs).into_iter().enumerate());
+        self.evaluate_squares(parts.collect(), None).par_chunks(outputs).map(Evaluation::joined).collect()
     }
 
-    /// The same for the squares of one output, with only the doubtful entries of each gradient in f64.
-    pub fn evaluate_screened(
-        &self,
-        points: Vec<(usize, Point)>,
-        screen: Screen,
-    ) -> Vec<Evaluation> {
-        self.evaluate_apart(points, &[], Some(screen))
-    }
-
-    fn evaluate_apart(
-        &self,
-        points: Vec<(usize, Point)>,
-        guesses: &[Vec<f64>],
-        screen: Option<Screen>,
-    ) -> Vec<Evaluation> {
+    fn evaluate_squares(&self, points: Vec<(usize, Point)>, rough: Option<Rough>) -> Vec<Evaluation> {
         let features = &self.features().features;
         let sums = match &self.source {
-            Source::Rows(rows) => rows.evaluate(self.features(), &points, screen),
+            Source::Rows(rows) => rows.evaluate(self.features(), &points, rough),
             Source::Moments(moments) => moments.evaluate(&points),
-            Source::Deviance(deviance) => return deviance.evaluate(points, guesses),
+            Source::Deviance(_) => unreachable!("a deviance evaluates its own points"),
         };
         let finish = |((target, point), sums): ((usize, Point), Sums)| {
             let mut intercept = Quad::ZERO;
@@ -200,7 +193,7 @@ impl<'a> Loss<'a> {
         intercept: Quad,
         precision: Precision,
     ) -> Evaluation {
-        let Sums { loss, mut gradient, screened, held_out } = sums;
+        let Sums { loss, mut gradient, roughness, held_out } = sums;
         let (design, targets) = (self.features(), &self.targets);
         design.constant.iter().for_each(|&k| gradient.set(k, Quad::ZERO));
         let rounding = Rounding { design, targets, target, point: &point, precision };
@@ -218,7 +211,7 @@ impl<'a> Loss<'a> {
             held_out,
             intercept,
             errors,
-            screened,
+            roughness,
             local: None,
             parts: Box::default(),
         }

@@ -1,10 +1,32 @@
 //! What one pass over the data says of a point.
 
-use super::screening::Screened;
+use std::sync::Arc;
+
+use super::rough::Roughness;
+use crate::design::Curvature;
 use crate::matrix::Point;
 use crate::precise::{Quad, Quads, UNIT, sum_error};
 
-#[derive(Clone, Debug)]
+/// A point to evaluate.
+pub(crate) struct Trial {
+    pub target: usize,
+    pub point: Point,
+    /// Those of a deviance's centred columns, if any are known.
+    pub intercepts: Vec<f64>,
+    /// Whether a deviance gets its best intercepts, its held-out score and the bounds that a proof needs. Squares always do.
+    pub is_checked: bool,
+    /// How far from the best those intercepts may stay, in the norm of their Hessian. The bounds allow for that.
+    pub slack: f64,
+    pub keeps_curvature: bool,
+}
+
+impl Trial {
+    pub fn checked(target: usize, point: Point) -> Self {
+        Self { target, point, intercepts: Vec::new(), is_checked: true, slack: 0.0, keeps_curvature: false }
+    }
+}
+
+#[derive(Clone)]
 pub(crate) struct Evaluation {
     pub point: Point,
     pub loss: f64,
@@ -16,7 +38,7 @@ pub(crate) struct Evaluation {
     pub intercept: Quad,
     pub errors: Errors,
     /// If only a part of the gradient is in f64.
-    pub screened: Option<Box<Screened>>,
+    pub roughness: Option<Box<Roughness>>,
     /// Squares have none: their Hessian is the same everywhere.
     pub local: Option<Box<Local>>,
     /// One for each of several joint targets. The low part of `intercept` is then the norm of theirs.
@@ -31,11 +53,14 @@ pub(crate) struct Part {
 }
 
 /// What a deviance is like near a point.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Local {
     /// For each output, as the user gets them, and for the centred columns.
     pub intercepts: Vec<f64>,
     pub centred_intercepts: Vec<f64>,
+    /// The gradient in the centred intercepts, and the Hessian, for a Newton step from here.
+    pub intercept_gradient: Vec<f64>,
+    pub curvature: Option<Arc<Curvature>>,
     /// From the linear predictors of the user's numbers to those that were computed, and from those
     /// to the ones with exact intercepts. The gradient's error is measured from that last point.
     pub rounding: Shift,
@@ -65,14 +90,14 @@ impl Shift {
 pub(super) struct Sums {
     pub loss: f64,
     pub gradient: Quads,
-    pub screened: Option<Box<Screened>>,
+    pub roughness: Option<Box<Roughness>>,
     pub held_out: f64,
 }
 
 /// How far the figures of an evaluation can be from their exact values on the user's data.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Errors {
-    /// An entry of the gradient errs by at most this times its column's size in the design, unless it was screened.
+    /// An entry of the gradient errs by at most this times its column's size in the design, unless it is rough.
     pub gradient: f64,
     pub loss: f64,
     pub intercept: f64,
@@ -83,7 +108,53 @@ pub(crate) struct Errors {
 }
 
 impl Evaluation {
-    /// That of joint targets, from those of each.
+    /// A deviance's evaluation whose errors are all unbounded, so that nothing can be proved from it. The loss comes with an
+    /// estimate of its rounding, and the centred intercepts with their gradient.
+    pub fn unchecked(
+        point: Point,
+        (loss, likely_loss): (f64, f64),
+        gradient: Vec<f64>,
+        [centred_intercepts, intercept_gradient]: [Vec<f64>; 2],
+    ) -> Self {
+        let unknown = f64::INFINITY;
+        let local = Local {
+            intercepts: Vec::new(),
+            centred_intercepts,
+            intercept_gradient,
+            curvature: None,
+            rounding: Shift::UNKNOWN,
+            to_exact_intercepts: Shift::UNKNOWN,
+            pearson: unknown,
+            sensitivity: unknown,
+            lost_in_sums: 0.0,
+        };
+        Self {
+            point,
+            loss,
+            gradient: Quads::plain(gradient),
+            held_out: f64::NAN,
+            intercept: Quad::ZERO,
+            errors: Errors { gradient: unknown, loss: unknown, intercept: unknown, held_out: unknown, likely_loss },
+            roughness: None,
+            local: Some(Box::new(local)),
+            parts: Box::default(),
+        }
+    }
+
+    pub fn is_checked(&self) -> bool {
+        self.errors.held_out != f64::INFINITY || self.local.is_none()
+    }
+
+    /// Curvatures take much memory, so an evaluation that is kept gives its own up.
+    pub fn take_curvature(&mut self) -> Option<Arc<Curvature>> {
+        self.local.as_mut()?.curvature.take()
+    }
+
+    pub fn intercept_gradient(&self) -> &[f64] {
+        self.local.as_ref().map_or(&[], |local| &local.intercept_gradient)
+    }
+
+    /// The evaluation of joint targets, from those of each.
     pub(super) fn joined(each: &[Self]) -> Self {
         let features = each[0].gradient.len();
         let sum = |of: fn(&Self) -> f64| each.iter().map(of).sum::<f64>();
@@ -113,7 +184,7 @@ impl Evaluation {
             held_out: sum(|own| own.held_out),
             intercept: Quad(0.0, norm(|own| own.intercept.1)),
             errors,
-            screened: None,
+            roughness: None,
             local: None,
             parts: each
                 .iter()
@@ -122,14 +193,14 @@ impl Evaluation {
         }
     }
 
-    /// What screening adds to `errors.gradient`, at most and for one coefficient.
-    pub fn screening_radius(&self) -> f64 {
-        self.screened.as_ref().map_or(0.0, |screened| screened.radius)
+    /// What a rough gradient adds to `errors.gradient`, at most and for one coefficient.
+    pub fn rough_radius(&self) -> f64 {
+        self.roughness.as_ref().map_or(0.0, |roughness| roughness.radius)
     }
 
-    pub fn screening_radius_of(&self, k: usize) -> f64 {
-        let rough = self.screened.as_ref().filter(|own| own.exact.binary_search(&k).is_err());
-        rough.map_or(0.0, |screened| screened.radius)
+    pub fn rough_radius_of(&self, k: usize) -> f64 {
+        let rough = self.roughness.as_ref().filter(|own| own.exact.binary_search(&k).is_err());
+        rough.map_or(0.0, |roughness| roughness.radius)
     }
 
     /// One for each of so many outputs, if there are several. The classes of a multinomial all have the whole loss.

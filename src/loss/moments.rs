@@ -35,7 +35,7 @@ impl MomentLoss {
         let sums = |(index, (loss, gradient)): (usize, (f64, Quads))| Sums {
             loss,
             gradient,
-            screened: None,
+            roughness: None,
             held_out: held_out.as_ref().map_or(0.0, |all| all[index].0),
         };
         training.into_iter().enumerate().map(sums).collect()
@@ -48,7 +48,7 @@ impl MomentLoss {
         let held_out =
             self.held_out.as_ref().map_or(0.0, |moments| precise_quadratic(moments, target, at).0);
         (
-            Sums { loss, gradient, screened: None, held_out },
+            Sums { loss, gradient, roughness: None, held_out },
             self.centre[self.training.features + target] - means,
         )
     }

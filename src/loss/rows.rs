@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::evaluation::Sums;
 use super::measure::Measure;
-use super::screening::Screen;
+use super::rough::{Rough, adjoint};
 use crate::design::{Design, WeightedRows};
 use crate::matrix::{Centred, Point, Stack, Storage};
 use crate::precise::{Quad, Quads, exact_sum, sum_of_products};
@@ -37,7 +37,7 @@ impl RowLoss<'_> {
         &self,
         design: &Design,
         points: &[(usize, Point)],
-        screen: Option<Screen>,
+        rough: Option<Rough>,
     ) -> Vec<Sums> {
         let (x, centre) = (self.rows.x, &design.features.centre);
         let points_per_pass = self.rows.vectors_per_pass();
@@ -51,15 +51,9 @@ impl RowLoss<'_> {
             };
             let columns = values.par_col_iter_mut().zip(group).with_min_len(points_per_task);
             let losses: Vec<(f64, f64)> = columns.map(differentiate).collect();
-            let (gradients, screened) = screen
-                .and_then(|screen| {
-                    screen.adjoint((design, &self.rows), values.as_ref(), sums.len())
-                })
-                .unwrap_or_else(|| (self.rows.adjoint(centre, values.as_ref()), Vec::new()));
-            let mut screened = screened.into_iter().map(Box::new);
-            for ((loss, held_out), gradient) in losses.into_iter().zip(gradients) {
-                let screened = screened.next();
-                sums.push(Sums { loss, gradient: Quads::plain(gradient), screened, held_out });
+            let gradients = adjoint(rough, (design, &self.rows), values.as_ref(), sums.len());
+            for ((loss, held_out), (gradient, roughness)) in losses.into_iter().zip(gradients) {
+                sums.push(Sums { loss, gradient: Quads::plain(gradient), roughness, held_out });
             }
         }
         sums
@@ -114,6 +108,6 @@ impl RowLoss<'_> {
         gradient.multiply(|_| Quad::from(2.0));
         let loss = Centred::dot(&values, &weighted).0;
 
-        (Sums { loss, gradient, screened: None, held_out: self.score(&values.high) }, intercept)
+        (Sums { loss, gradient, roughness: None, held_out: self.score(&values.high) }, intercept)
     }
 }

@@ -2,6 +2,8 @@
 
 use std::ops::{Deref, DerefMut, Range};
 
+use crate::simd::vectorised;
+
 /// Rows of `N` values each. None straddles a cache line, which would double the cost of a visit.
 pub(super) struct AlignedRows<T, const N: usize> {
     values: Vec<T>,
@@ -10,22 +12,15 @@ pub(super) struct AlignedRows<T, const N: usize> {
 
 impl<T: Copy + Default, const N: usize> AlignedRows<T, N> {
     pub fn zeros(rows: usize) -> Self {
-        let values = vec![T::default(); (rows + 1) * N];
-        let start = values.as_ptr().align_offset(size_of::<[T; N]>().next_power_of_two()).min(N);
-        Self { values, span: start..start + rows * N }
+        Self::filled(rows, [T::default(); N])
     }
 
-    /// Row `i` has entry `i` of each vector.
-    pub fn interleaving<'a>(rows: usize, vectors: impl Iterator<Item = &'a [T]>) -> Self
-    where
-        T: 'a,
-    {
-        let mut all = Self::zeros(rows);
-        let vectors: Vec<&[T]> = vectors.collect();
-        for (index, row) in all.iter_mut().enumerate() {
-            row.iter_mut().zip(&vectors).for_each(|(value, vector)| *value = vector[index]);
-        }
-        all
+    pub fn filled(rows: usize, row: [T; N]) -> Self {
+        let mut values: Vec<[T; N]> = Vec::with_capacity(rows + 1);
+        let start = values.as_ptr().cast::<T>().align_offset(size_of::<[T; N]>().next_power_of_two()) % N;
+        let turned = std::array::from_fn(|lane| row[(lane + N - start) % N]);
+        vectorised!(values.extend(std::iter::repeat_n(turned, rows + 1)));
+        Self { values: values.into_flattened(), span: start..start + rows * N }
     }
 }
 
@@ -41,4 +36,17 @@ impl<T, const N: usize> DerefMut for AlignedRows<T, N> {
     fn deref_mut(&mut self) -> &mut Self::Target {
         self.values[self.span.clone()].as_chunks_mut().0
     }
+}
+
+/// Gives row `i` entry `i` of each vector. They are equally long.
+pub(super) fn interleave<T: Copy, const N: usize>(vectors: [&[T]; N], rows: &mut [[T; N]]) {
+    let length = vectors[0].len();
+    let (vectors, rows) = (vectors.map(|vector| &vector[..length]), &mut rows[..length]);
+    vectorised!({
+        for (index, row) in rows.iter_mut().enumerate() {
+            for lane in 0..N {
+                row[lane] = vectors[lane][index];
+            }
+        }
+    });
 }

@@ -1,23 +1,14 @@
-//! A growing copy of some columns of a matrix, side by side in memory, which may begin with a column
-//! of ones. Dense columns are centred, and sparse ones stay as they are stored.
-//!
-//! Vectors come one after the other in a slice.
+//! A copy of some columns of a matrix, which follows a working set as it changes. It may
+//! begin with a column of ones. Dense columns are centred, and sparse ones stay as they are stored.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
-use ndarray::{ArrayView2, ShapeBuilder};
+use faer::Mat;
 use rayon::prelude::*;
 
-use super::band::{Amounts, Band, stacked, total};
+use super::band::Band;
 use super::csc::Csc;
-use super::dense::Dense;
-use super::interleaved;
 use super::lines::add_dots;
 use super::real::Real;
 use super::selection::Selection;
-use super::sparse::Sparse;
 use super::storage::{Block, Storage};
 
 /// The values that a parallel task reads at least.
@@ -32,20 +23,17 @@ const STRIP: usize = 32;
 /// The f32 that fill four 512-bit registers, which is a tile of the kernels.
 const LANES: usize = 64;
 
-/// A Gram matrix takes so many rows and left columns at a time.
-const GRAM_DEPTH: usize = 256;
-const GRAM_STRIP: usize = 96;
+/// The copy keeps one column that is no longer wanted for this many that are. Products do not read those.
+const WANTED_PER_SPARE: usize = 2;
 
 /// The columns of a whole Gram matrix that share a read of all the others.
 const GRAM_BLOCK: usize = 48;
 
-/// The most parallel parts of a general product.
-const PARTS: usize = 4;
-
-/// The values that the vectors of one product with a Hessian may take (16 MB).
+/// The columns of a Hessian that share a read of the others, unless their vectors would take more than 16 MB.
+const HESSIAN_BLOCK: usize = 6;
 const HESSIAN_VALUES: usize = 1 << 21;
 
-/// A band of so many bytes stays in a cache between two products. It has at least `SHORTEST_RUN` rows,
+/// The bytes of a band that stays in a cache between two products. It has at least `SHORTEST_RUN` rows,
 /// below which memory is read too slowly.
 const CACHED_BYTES: usize = 1 << 20;
 const SHORTEST_RUN: usize = 512;
@@ -53,24 +41,19 @@ const SHORTEST_RUN: usize = 512;
 /// With more columns than this, not even the shortest band does.
 const WIDE: usize = 2 * CACHED_BYTES / (4 * SHORTEST_RUN);
 
-/// Gets the first row of a band and its values for each vector, and changes those.
-type BandLink<'a, T> = dyn Fn(usize, &mut [f32]) -> Option<T> + Sync + 'a;
-
 pub(crate) struct Columns {
-    rows: usize,
+    pub(super) rows: usize,
     values: Values,
-    /// No other copy in this process has the same, and it changes with the columns.
-    pub version: u64,
-}
-
-fn next_version() -> u64 {
-    static LAST: AtomicU64 = AtomicU64::new(0);
-    LAST.fetch_add(1, Ordering::Relaxed)
+    has_ones: bool,
+    /// The feature of each column after any ones, and those columns by ascending feature.
+    features: Vec<usize>,
+    order: Vec<usize>,
 }
 
 enum Values {
-    Single(Vec<f32>),
-    Double(Vec<f64>),
+    /// Each dense column has memory of its own, so none moves when others come or go.
+    Single(Vec<Vec<f32>>),
+    Double(Vec<Vec<f64>>),
     Sparse(Csc<'static>),
 }
 
@@ -85,217 +68,92 @@ impl Columns {
                 rows: (0..ones as u32).collect(),
                 values: vec![1.0; ones].into(),
             }),
-            None if is_single => Values::Single(vec![1.0; ones]),
-            None => Values::Double(vec![1.0; ones]),
+            None if is_single => Values::Single(vec![vec![1.0; ones]; has_ones.into()]),
+            None => Values::Double(vec![vec![1.0; ones]; has_ones.into()]),
         };
-        Self { rows: x.rows(), values, version: next_version() }
+        Self { rows: x.rows(), values, has_ones, features: Vec::new(), order: Vec::new() }
     }
 
-    pub fn extend(&mut self, x: &dyn Storage, centre: &[f64], features: &[usize]) {
-        self.version = next_version();
-        match (&mut self.values, x.as_sparse()) {
-            (Values::Sparse(own), Some(sparse)) => own.extend(sparse, features),
-            (Values::Single(values), _) => {
-                extend(values, x, centre, features, |value| value as f32)
+    /// The memory that a copy of some features takes, with its spare columns. Dense ones are in f32.
+    pub fn bytes(x: &dyn Storage, features: &[usize]) -> usize {
+        let wanted = match x.as_sparse() {
+            Some(x) => Csc::BYTES_PER_ENTRY * features.iter().map(|&k| x.column(k).len()).sum::<usize>(),
+            None => size_of::<f32>() * x.rows() * features.len(),
+        };
+        wanted + wanted / WANTED_PER_SPARE
+    }
+
+    /// Copies those of the `wanted` features that it lacks, and drops the others once they are many. The features
+    /// ascend. Returns whether anything changed.
+    pub fn cover(&mut self, x: &dyn Storage, centre: &[f64], wanted: &[usize]) -> bool {
+        let new = Vec::from_iter(wanted.iter().copied().filter(|&k| self.search(k).is_none()));
+        let has_too_many = self.features.len() + new.len() > wanted.len() + wanted.len() / WANTED_PER_SPARE;
+        if has_too_many {
+            let ones = usize::from(self.has_ones);
+            let is_kept = |&column: &usize| column < ones || wanted.binary_search(&self.features[column - ones]).is_ok();
+            let kept = Vec::from_iter((0..ones + self.features.len()).filter(is_kept));
+            match &mut self.values {
+                Values::Single(values) => keep(values, &kept),
+                Values::Double(values) => keep(values, &kept),
+                Values::Sparse(sparse) => *sparse = sparse.select(&kept),
             }
-            (Values::Double(values), _) => extend(values, x, centre, features, |value| value),
+            self.features = kept[ones..].iter().map(|column| self.features[column - ones]).collect();
+        }
+        match (&mut self.values, x.as_sparse()) {
+            (Values::Sparse(own), Some(sparse)) => own.extend(sparse, &new),
+            (Values::Single(values), _) => extend(values, x, centre, &new, |value| value as f32),
+            (Values::Double(values), _) => extend(values, x, centre, &new, |value| value),
             (Values::Sparse(_), None) => unreachable!("it was made from this matrix"),
         }
+        self.features.extend(&new);
+        self.order = Vec::from_iter(0..self.features.len());
+        self.order.sort_by_key(|&column| self.features[column]);
+        has_too_many || !new.is_empty()
     }
 
-    /// A copy of some of them.
-    pub fn select(&self, columns: &[usize]) -> Self {
-        let values = match &self.values {
-            Values::Single(values) => Values::Single(selected(values, self.rows, columns)),
-            Values::Double(values) => Values::Double(selected(values, self.rows, columns)),
-            Values::Sparse(sparse) => Values::Sparse(sparse.select(columns)),
-        };
-        Self { rows: self.rows, values, version: next_version() }
+    fn search(&self, feature: usize) -> Option<usize> {
+        let index = self.order.binary_search_by_key(&feature, |&column| self.features[column]).ok()?;
+        Some(self.order[index] + usize::from(self.has_ones))
     }
 
-    pub fn len(&self) -> usize {
-        match &self.values {
-            Values::Sparse(sparse) => sparse.width(),
-            _ => self.entries() / self.rows,
-        }
+    /// Where a feature that it covers is, or else the ones.
+    pub fn column_of(&self, feature: Option<usize>) -> usize {
+        feature.map_or(0, |k| self.search(k).expect("the feature was covered"))
     }
 
-    pub fn entries(&self) -> usize {
-        match &self.values {
-            Values::Single(values) => values.len(),
-            Values::Double(values) => values.len(),
-            Values::Sparse(sparse) => sparse.rows.len(),
-        }
+    /// The feature of each column after any ones.
+    #[cfg(feature = "gpu")]
+    pub fn features(&self) -> &[usize] {
+        &self.features
+    }
+
+    /// What was subtracted from a column that was copied with this `centre`.
+    pub fn centre_of(&self, centre: f64) -> f64 {
+        if let Values::Sparse(_) = self.values { 0.0 } else { centre }
     }
 
     pub fn is_single(&self) -> bool {
         matches!(self.values, Values::Single(_))
     }
 
-    pub fn is_double(&self) -> bool {
-        matches!(self.values, Values::Double(_))
-    }
-
-    pub fn is_sparse(&self) -> bool {
-        matches!(self.values, Values::Sparse(_))
-    }
-
-    /// For a design that is not centred. The Gram matrix of columns in f32 is computed in f32.
+    /// For a design that is not centred.
+    #[cfg(feature = "gpu")]
     pub fn storage(&self) -> Box<dyn Storage + '_> {
-        fn dense<T: Real>(values: &[T], rows: usize) -> Dense<'_, T> {
-            let view = ArrayView2::from_shape((rows, values.len() / rows).f(), values);
-            Dense::new(view.expect("every column is whole"))
+        fn dense<T: Real>(columns: &[Vec<T>], rows: usize) -> Box<dyn Storage> {
+            let lines = ndarray::Array2::from_shape_vec((columns.len(), rows), columns.concat());
+            Box::new(super::dense::Dense::of_columns(lines.expect("every column is whole")))
         }
         match &self.values {
-            Values::Single(values) => {
-                let mut dense = dense(values, self.rows);
-                dense.rough_gram =
-                    Some(Box::new(|weights, left, right| gram(values, weights, left, right)));
-                Box::new(dense)
-            }
-            Values::Double(values) => Box::new(dense(values, self.rows)),
-            Values::Sparse(sparse) => Box::new(Sparse::new(sparse.borrowed())),
+            Values::Single(values) => dense(values, self.rows),
+            Values::Double(values) => dense(values, self.rows),
+            Values::Sparse(sparse) => Box::new(super::sparse::Sparse::new(sparse.borrowed())),
         }
-    }
-
-    pub fn column(&self, column: usize) -> Vec<f64> {
-        let span = column * self.rows..(column + 1) * self.rows;
-        match &self.values {
-            Values::Single(values) => widened(&values[span]),
-            Values::Double(values) => values[span].to_vec(),
-            Values::Sparse(sparse) => {
-                let mut dense = vec![0.0; self.rows];
-                sparse.column(column).for_each(|(row, value)| dense[row] = value);
-                dense
-            }
-        }
-    }
-
-    /// `A·vectors`.
-    pub fn product(&self, vectors: &[f64]) -> Vec<f64> {
-        match &self.values {
-            Values::Single(values) => {
-                let vectors = narrowed(vectors);
-                let amounts = Amounts::of(Selection::all(self.len()), &vectors);
-                let bands = self.bands(values, self.len(), amounts.vectors);
-                let parts: Vec<Vec<f32>> = bands.map(|band| band.product(&amounts)).collect();
-                widened(&stacked(&parts, amounts.vectors))
-            }
-            Values::Double(values) => {
-                multiply(MatRef::from_column_major_slice(values, self.rows, self.len()), vectors)
-            }
-            Values::Sparse(sparse) => {
-                let mut out = vec![0.0; self.rows * (vectors.len() / self.len())];
-                let pairs = out.par_chunks_mut(self.rows).zip(vectors.par_chunks(self.len()));
-                pairs.for_each(|(out, vector)| {
-                    for (column, amount) in
-                        vector.iter().enumerate().filter(|entry| *entry.1 != 0.0)
-                    {
-                        sparse.column(column).for_each(|(row, value)| out[row] += amount * value);
-                    }
-                });
-                out
-            }
-        }
-    }
-
-    /// `Aᵀ·vectors`.
-    pub fn adjoint(&self, vectors: &[f64]) -> Vec<f64> {
-        match &self.values {
-            Values::Single(values) => {
-                let of_band = |band: Band| {
-                    let parts = vectors
-                        .chunks(self.rows)
-                        .map(|vector| narrowed(&vector[band.rows.clone()]));
-                    band.adjoint(Selection::all(self.len()), &parts.collect::<Vec<_>>().concat())
-                };
-                widened(&total(
-                    self.bands(values, self.len(), vectors.len() / self.rows)
-                        .map(of_band)
-                        .collect(),
-                ))
-            }
-            Values::Double(values) => {
-                multiply(MatRef::from_row_major_slice(values, self.len(), self.rows), vectors)
-            }
-            Values::Sparse(sparse) => {
-                let (count, per_task) =
-                    (self.len(), TASK_ENTRIES * self.len() / (4 * self.entries() + 1) + 1);
-                let dot =
-                    |place: usize| sparse.dot(place % count, &vectors[place / count * self.rows..]);
-                let places = (0..vectors.len() / self.rows * count).into_par_iter();
-                places.with_min_len(per_task).map(dot).collect()
-            }
-        }
-    }
-
-    /// `Aᵀ·link(A·vectors)` in f32, where `A` is the `chosen` columns, and what `link` returns for each band of rows.
-    /// Of dense columns only the `wanted` places among those get a result. There is none for columns in f64, or if `link` fails.
-    pub fn there_and_back<T: Send>(
-        &self,
-        vectors: &[f32],
-        [chosen, wanted]: [Selection; 2],
-        link: &BandLink<T>,
-    ) -> Option<(Vec<T>, Vec<f32>)> {
-        let values = match &self.values {
-            Values::Single(values) => values,
-            Values::Double(_) => return None,
-            Values::Sparse(sparse) => {
-                let mut rows = interleaved::product(sparse, chosen, vectors);
-                return Some((
-                    vec![link(0, &mut rows)?],
-                    interleaved::adjoint(sparse, chosen, &rows),
-                ));
-            }
-        };
-        let amounts = Amounts::of(chosen, vectors);
-        let columns = chosen.at(wanted);
-        let columns = Selection::List(&columns);
-        let (results, sums) = if self.rows <= TALLEST && chosen.len() > WIDE {
-            let band = Band { values, stride: self.rows, rows: 0..self.rows };
-            let mut rows = band.parallel_product(&amounts);
-            (vec![link(0, &mut rows)?], band.parallel_adjoint(columns, &rows))
-        } else {
-            let of_band = |band: Band| {
-                let mut rows = band.product(&amounts);
-                Some((link(band.rows.start, &mut rows)?, band.adjoint(columns, &rows)))
-            };
-            let bands = self.bands(values, chosen.len(), amounts.vectors);
-            let (results, parts): (Vec<T>, Vec<Vec<f32>>) =
-                bands.map(of_band).collect::<Option<_>>()?;
-            (results, total(parts))
-        };
-        Some((results, spread(sums, wanted, chosen.len(), amounts.vectors)))
-    }
-
-    /// `AᵀWA·vectors` in the same way. The columns are not in f64.
-    pub fn weighted_products(
-        &self,
-        weights: &[f32],
-        vectors: &[f32],
-        [chosen, wanted]: [Selection; 2],
-    ) -> Vec<f32> {
-        if let Values::Sparse(sparse) = &self.values {
-            let columns = [chosen, Selection::List(&chosen.at(wanted))];
-            let sums = interleaved::weighted_products(sparse, columns, weights, vectors);
-            return spread(sums, wanted, chosen.len(), vectors.len() / chosen.len());
-        }
-        let weigh = |first: usize, band: &mut [f32]| {
-            for vector in band.chunks_mut(band.len() * chosen.len() / vectors.len()) {
-                vector
-                    .iter_mut()
-                    .zip(&weights[first..])
-                    .for_each(|(value, weight)| *value *= weight);
-            }
-            Some(())
-        };
-        self.there_and_back(vectors, [chosen, wanted], &weigh).expect("the columns are in f32").1
     }
 
     /// The columns of `AᵀWA`, each down to its diagonal at least. The columns of `A` are dense, and in f32.
     pub fn upper_gram(&self, weights: &[f64]) -> Vec<Vec<f32>> {
         let Values::Single(values) = &self.values else { unreachable!("the columns are in f32") };
-        let (lines, weights) = (Vec::from_iter(values.chunks(self.rows)), narrowed(weights));
+        let (lines, weights) = (Vec::from_iter(values.iter().map(Vec::as_slice)), narrowed(weights));
         let of_block = |(block, right): (usize, &[&[f32]])| {
             let left = &lines[..block * GRAM_BLOCK + right.len()];
             let mut sums = vec![vec![0.0; left.len()]; right.len()];
@@ -319,53 +177,82 @@ impl Columns {
         lines.par_chunks(GRAM_BLOCK).enumerate().with_max_len(1).flat_map_iter(of_block).collect()
     }
 
-    /// For a product of so many columns with so many vectors. There is an even number of them, once each is worth a task.
-    fn bands<'a>(
-        &self,
-        values: &'a [f32],
-        count: usize,
-        width: usize,
-    ) -> impl IndexedParallelIterator<Item = Band<'a>> {
-        let rows = self.rows;
+    /// The bands for a product of `count` columns in f32 with `width` vectors. There is an even number of them, once each is
+    /// worth a task. Short columns that are too many for any band to stay in the cache are taken whole.
+    pub(super) fn bands(&self, count: usize, width: usize) -> impl IndexedParallelIterator<Item = Band<'_>> {
+        let Values::Single(values) = &self.values else { unreachable!("the columns are in f32") };
+        let (rows, is_alone) = (self.rows, self.rows <= TALLEST && count > WIDE);
         let tallest = (CACHED_BYTES / (4 * (count + width))).clamp(SHORTEST_RUN, TALLEST);
         let height = rows
-            .div_ceil(rows.div_ceil(tallest).next_multiple_of(2))
-            .max(TASK_ENTRIES / (4 * count * width))
+            .div_ceil(if is_alone { 1 } else { rows.div_ceil(tallest).next_multiple_of(2) })
+            .max(TASK_ENTRIES / (4 * count * width + 1))
             .next_multiple_of(LANES);
-        (0..rows).into_par_iter().step_by(height).map(move |first| Band {
-            values,
-            stride: rows,
-            rows: first..rows.min(first + height),
-        })
+        let band = move |first| Band { columns: values, rows: first..rows.min(first + height), is_alone };
+        (0..rows).into_par_iter().step_by(height).map(band)
     }
 
-    /// `AᵀHA` in some coefficients, each of which is a column and one of so many outputs. `multiply`
-    /// applies `H` to a value for each row of each output.
+    /// The columns from `first` on of `AᵀHA`, in f64. Each place is one of `outputs` and a feature, or that output's intercept.
+    /// `multiply` applies `H` to a value for each row of each output.
     pub fn hessian(
         &self,
-        places: &[(usize, usize)],
+        (places, first): (&[(usize, Option<usize>)], usize),
         outputs: usize,
         multiply: &(dyn Fn(&mut [f64]) + Sync),
     ) -> Mat<f64> {
-        let (length, count) = (self.rows * outputs, self.len());
-        let mut hessian = Mat::zeros(places.len(), places.len());
-        for (span, _) in
-            Selection::all(places.len()).chunks(HESSIAN_VALUES / length.max(count * outputs))
-        {
-            let mut vectors = vec![0.0; length * span.len()];
-            let pairs = vectors.par_chunks_mut(length).zip(&places[span.clone()]);
-            pairs.with_min_len(TALLEST / length + 1).for_each(|(vector, &(column, output))| {
-                vector[output * self.rows..][..self.rows].copy_from_slice(&self.column(column));
+        let (rows, length) = (self.rows, self.rows * outputs);
+        let columns = Vec::from_iter(places.iter().map(|place| self.column_of(place.1)));
+        let mut of_output = vec![Vec::new(); outputs];
+        places.iter().enumerate().for_each(|(index, place)| of_output[place.0].push(index));
+        let mut hessian = Mat::zeros(places.len(), places.len() - first);
+        let block = (HESSIAN_VALUES / length).clamp(1, HESSIAN_BLOCK);
+        let blocks = hessian.par_col_chunks_mut(block).enumerate().with_min_len(TASK_ENTRIES / (8 * block * length) + 1);
+        blocks.for_each_init(Vec::new, |vectors, (number, mut out)| {
+            let own = first + number * block..first + number * block + out.ncols();
+            vectors.clear();
+            vectors.resize(length * own.len(), 0.0);
+            for (vector, index) in vectors.chunks_mut(length).zip(own.clone()) {
+                self.write_column(columns[index], &mut vector[places[index].0 * rows..][..rows]);
                 multiply(vector);
-            });
-            for (j, sums) in span.zip(self.adjoint(&vectors).chunks(count * outputs)) {
-                for (i, &(column, output)) in places.iter().enumerate().skip(j) {
-                    hessian[(i, j)] = sums[output * count + column];
-                    hessian[(j, i)] = hessian[(i, j)];
+            }
+            // The entries below the block's diagonal come from later blocks.
+            for (output, indices) in of_output.iter().enumerate() {
+                let indices = &indices[..indices.partition_point(|&index| index < own.end)];
+                let parts = Vec::from_iter(vectors.chunks(length).map(|own| &own[output * rows..][..rows]));
+                let dots = self.dots(indices.iter().map(|&index| columns[index]), &parts);
+                for (j, dots) in dots.iter().enumerate() {
+                    indices.iter().zip(dots).for_each(|(&i, &dot)| out[(i, j)] = dot);
                 }
             }
+        });
+        for j in 0..hessian.ncols() {
+            (0..j).for_each(|i| hessian[(first + j, i)] = hessian[(first + i, j)]);
         }
         hessian
+    }
+
+    /// Writes a column in f64 over zeros.
+    pub fn write_column(&self, column: usize, out: &mut [f64]) {
+        match &self.values {
+            Values::Double(values) => out.copy_from_slice(&values[column][..]),
+            Values::Sparse(sparse) => sparse.column(column).for_each(|(row, value)| out[row] = value),
+            Values::Single(_) => unreachable!("a Hessian is formed in f64"),
+        }
+    }
+
+    /// For each vector, its products with some columns.
+    fn dots(&self, columns: impl ExactSizeIterator<Item = usize> + Clone, vectors: &[&[f64]]) -> Vec<Vec<f64>> {
+        match &self.values {
+            Values::Double(values) => {
+                let mut sums = vec![vec![0.0; columns.len()]; vectors.len()];
+                let lines = Vec::from_iter(columns.map(|column| &values[column][..]));
+                add_dots(&lines, vectors, &mut Vec::from_iter(sums.iter_mut().map(Vec::as_mut_slice)));
+                sums
+            }
+            Values::Sparse(sparse) => {
+                vectors.iter().map(|own| columns.clone().map(|k| sparse.dot(k, own)).collect()).collect()
+            }
+            Values::Single(_) => unreachable!("a Hessian is formed in f64"),
+        }
     }
 }
 
@@ -377,99 +264,32 @@ pub(crate) fn widened(values: &[f32]) -> Vec<f64> {
     values.iter().map(|&value| value.into()).collect()
 }
 
-/// So many vectors of this length, from their values at the `wanted` places. They are 0 at the others.
-fn spread(values: Vec<f32>, wanted: Selection, length: usize, vectors: usize) -> Vec<f32> {
-    if wanted.len() == length {
-        return values;
-    }
-    let mut all = vec![0.0; length * vectors];
-    for (all, values) in all.chunks_mut(length).zip(values.chunks(wanted.len().max(1))) {
-        wanted.iter().zip(values).for_each(|(place, &value)| all[place] = value);
-    }
-    all
+/// Drops all but some columns, which ascend.
+fn keep<T>(values: &mut Vec<Vec<T>>, columns: &[usize]) {
+    *values = columns.iter().map(|&column| std::mem::take(&mut values[column])).collect();
 }
 
-fn selected<T: Copy>(values: &[T], rows: usize, columns: &[usize]) -> Vec<T> {
-    columns.iter().map(|column| &values[column * rows..][..rows]).collect::<Vec<_>>().concat()
-}
-
-fn multiply(matrix: MatRef<f64>, vectors: &[f64]) -> Vec<f64> {
-    let (height, width) = (matrix.nrows(), vectors.len() / matrix.ncols());
-    let vectors = MatRef::from_column_major_slice(vectors, matrix.ncols(), width);
-    let mut out = vec![0.0; height * width];
-    let rows =
-        height.div_ceil(PARTS).max(TASK_ENTRIES / (matrix.ncols() * width)).next_multiple_of(8);
-    let parts =
-        MatMut::from_column_major_slice_mut(&mut out, height, width).par_row_chunks_mut(rows);
-    parts
-        .zip(matrix.par_row_chunks(rows))
-        .for_each(|(out, part)| matmul(out, Accum::Replace, part, vectors, 1.0, Par::Seq));
-    out
-}
-
-fn extend<T: Real + Default>(
-    values: &mut Vec<T>,
+fn extend<T: Real>(
+    values: &mut Vec<Vec<T>>,
     x: &dyn Storage,
     centre: &[f64],
     features: &[usize],
     nearest: impl Fn(f64) -> T + Sync,
 ) {
-    let (rows, known) = (x.rows(), values.len());
-    values.reserve_exact(rows * features.len());
-    values.par_extend(
-        rayon::iter::repeat_n(T::default(), rows * features.len()).with_min_len(TASK_ENTRIES),
-    );
-    let added = MatMut::from_column_major_slice_mut(&mut values[known..], rows, features.len());
-    added.par_col_chunks_mut(STRIP).zip(features.par_chunks(STRIP)).for_each(|(out, features)| {
-        let height = TASK_ENTRIES / (4 * STRIP);
-        let bands = out.par_row_chunks_mut(height).enumerate();
-        bands.for_each_init(Vec::new, |scratch, (band, out)| {
-            let rows = Selection::Run { start: band * height, len: out.nrows() };
-            let block =
-                x.block(Block { rows, columns: features.into(), centre, scale: None }, scratch);
-            faer::zip!(out, block).for_each(|faer::unzip!(to, from)| *to = nearest(*from));
-        });
-    });
-}
-
-/// `A[:, left]ᵀ·W·A[:, right]`. Where `left` ends with `right`, only one triangle of that corner is computed.
-fn gram(values: &[f32], weights: &[f64], left: &[usize], right: &[usize]) -> Mat<f64> {
-    let (rows, weights) = (weights.len(), narrowed(weights));
-    let corner = if left.ends_with(right) { left.len() - right.len() } else { left.len() };
-    let part =
-        |column: usize, span: &std::ops::Range<usize>| &values[column * rows..][span.clone()];
-    let of_rows = |spans: &[std::ops::Range<usize>]| {
-        let mut sums = Mat::<f32>::zeros(left.len(), right.len());
-        let (mut weighted, mut plain) = (Vec::new(), Vec::new());
-        for span in spans {
-            weighted.clear();
-            for &column in right {
-                weighted.extend(
-                    part(column, span).iter().zip(&weights[span.clone()]).map(|(x, w)| x * w),
-                );
-            }
-            let weighted = MatRef::from_column_major_slice(&weighted, span.len(), right.len());
-            for (places, strip) in Selection::from(left).chunks(GRAM_STRIP) {
-                plain.clear();
-                strip.iter().for_each(|column| plain.extend_from_slice(part(column, span)));
-                let plain = MatRef::from_row_major_slice(&plain, strip.len(), span.len());
-                let wanted = if places.start < corner { right.len() } else { places.end - corner };
-                matmul(
-                    sums.get_mut(places, ..wanted),
-                    Accum::Add,
-                    plain,
-                    weighted.get(.., ..wanted),
-                    1.0,
-                    Par::Seq,
-                );
+    let copy_strip = |features: &[usize]| {
+        let mut columns = Vec::from_iter(features.iter().map(|_| Vec::with_capacity(x.rows())));
+        let mut scratch = Vec::new();
+        for (_, rows) in Selection::all(x.rows()).chunks(TALLEST / 2) {
+            let block = x.block(Block { rows, columns: features.into(), centre, scale: None }, &mut scratch);
+            for (column, own) in columns.iter_mut().zip(block.col_iter()) {
+                match own.try_as_col_major() {
+                    Some(own) => column.extend(own.as_slice().iter().map(|&value| nearest(value))),
+                    None => column.extend(own.iter().map(|&value| nearest(value))),
+                }
             }
         }
-        sums
+        columns
     };
-    let spans: Vec<_> = Selection::all(rows).chunks(GRAM_DEPTH).map(|chunk| chunk.0).collect();
-    let parts: Vec<Mat<f32>> = spans.par_chunks(spans.len().div_ceil(PARTS)).map(of_rows).collect();
-    Mat::from_fn(left.len(), right.len(), |i, j| {
-        let place = if i >= corner && corner + j > i { (corner + j, i - corner) } else { (i, j) };
-        parts.iter().map(|part| f64::from(part[place])).sum()
-    })
+    let strip = if x.rows() * STRIP > 4 * TASK_ENTRIES { STRIP / 4 } else { STRIP };
+    values.par_extend(features.par_chunks(strip).flat_map_iter(copy_strip));
 }

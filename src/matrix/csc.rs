@@ -68,14 +68,10 @@ impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
 impl Csc<'_> {
     pub const BYTES_PER_ENTRY: usize = size_of::<u32>() + size_of::<f64>();
 
-    pub(super) fn width(&self) -> usize {
-        self.starts.len() - 1
-    }
-
     /// The row and the value of each stored entry of a column, by ascending row.
     #[inline(always)]
     pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
-        self.entries_in(self.starts[column]..self.starts[column + 1])
+        self.entries_in(self.span(column))
     }
 
     /// The same, in the blocks that a sum down the column is taken in.
@@ -90,7 +86,7 @@ impl Csc<'_> {
     }
 
     #[inline(always)]
-    fn entries_in(
+    pub(super) fn entries_in(
         &self,
         span: Range<usize>,
     ) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone {
@@ -102,7 +98,7 @@ impl Csc<'_> {
     #[inline(always)]
     pub(super) fn dot(&self, column: usize, vector: &[f64]) -> f64 {
         // Four partial sums, so that an addition does not wait for the one before.
-        let span = self.starts[column]..self.starts[column + 1];
+        let span = self.span(column);
         let (rows, last_rows) = self.rows[span.clone()].as_chunks::<4>();
         let (values, last_values) = self.values[span].as_chunks::<4>();
         let mut sums = [0.0; 4];
@@ -112,6 +108,43 @@ impl Csc<'_> {
         }
         let rest = last_rows.iter().zip(last_values).map(|(&row, x)| x * vector[row as usize]);
         rest.chain(sums).sum()
+    }
+
+    /// Where a column's entries are.
+    #[inline(always)]
+    pub(super) fn span(&self, column: usize) -> Range<usize> {
+        self.starts[column]..self.starts[column + 1]
+    }
+
+    /// Its entries from `start` on whose rows are before `end`.
+    #[inline(always)]
+    pub(super) fn span_before(&self, column: usize, start: usize, end: usize) -> Range<usize> {
+        let rows = &self.rows[start..self.starts[column + 1]];
+        if end >= self.height {
+            return start..start + rows.len();
+        }
+        // A search in strides reads memory in order, which the entries are about to need anyway. Bisection would miss the cache.
+        let strides = rows.iter().skip(15).step_by(16).take_while(|&&row| (row as usize) < end).count();
+        let rest = rows[16 * strides..].iter().take(16).filter(|&&row| (row as usize) < end).count();
+        start..start + 16 * strides + rest
+    }
+
+    /// Adds the products of some entries with `N` vectors, in blocks. The vectors are interleaved by row, from row `first` on.
+    #[inline(always)]
+    pub(super) fn add_dots<const N: usize>(&self, mut totals: [f64; N], span: Range<usize>, (vectors, first): (&[[f64; N]], usize)) -> [f64; N] {
+        let mut start = span.start;
+        while start < span.end {
+            let block = start..span.end.min(start + BLOCK);
+            let (rows, values) = (&self.rows[block.clone()], &self.values[block.clone()]);
+            start = block.end;
+            let mut sums = [0.0; N];
+            for (&row, value) in rows.iter().zip(values) {
+                let row = &vectors[row as usize - first];
+                sums = std::array::from_fn(|lane| sums[lane] + value * row[lane]);
+            }
+            totals = std::array::from_fn(|lane| totals[lane] + sums[lane]);
+        }
+        totals
     }
 
     /// A copy of some columns, side by side in memory.
@@ -140,6 +173,7 @@ impl Csc<'_> {
     }
 
     /// The same matrix, without a copy of its values.
+    #[cfg(feature = "gpu")]
     pub(super) fn borrowed(&self) -> Csc<'_> {
         let (starts, rows) = (self.starts.clone(), self.rows.clone());
         Csc { height: self.height, starts, rows, values: Cow::Borrowed(&self.values) }

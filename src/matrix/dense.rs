@@ -41,12 +41,7 @@ pub(super) struct Dense<'a, T> {
     transposed: OnceLock<Vec<T>>,
     /// Copies of a few of its columns, if those are read many times.
     kept: OnceLock<KeptColumns<T>>,
-    /// What computes its Gram matrices, if they need not be as exact as f64.
-    pub rough_gram: Option<RoughGram<'a>>,
 }
-
-/// It gets the weights, and the columns on the left and on the right.
-pub(super) type RoughGram<'a> = Box<dyn Fn(&[f64], &[usize], &[usize]) -> Mat<f64> + Sync + 'a>;
 
 impl<'a, T: Real> Dense<'a, T> {
     pub fn new(view: ArrayView2<'a, T>) -> Self {
@@ -63,8 +58,13 @@ impl<'a, T: Real> Dense<'a, T> {
             row_major,
             transposed: OnceLock::new(),
             kept: OnceLock::new(),
-            rough_gram: None,
         }
+    }
+
+    /// From an array with a row for each column.
+    #[cfg(feature = "gpu")]
+    pub fn of_columns(lines: ndarray::Array2<T>) -> Self {
+        Self { lines: lines.into(), row_major: false, transposed: OnceLock::new(), kept: OnceLock::new() }
     }
 
     #[inline(always)]
@@ -327,9 +327,6 @@ impl<T: Real> Storage for Dense<'_, T> {
 
     fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64> {
         let Centring { centre, weights, .. } = centring;
-        if let Some(gram) = &self.rough_gram {
-            return gram(weights, left, right);
-        }
         // Where `left` ends with `right`, only one triangle of that corner is computed.
         let corner = if left.ends_with(right) { left.len() - right.len() } else { left.len() };
         let mut out = Mat::zeros(left.len(), right.len());

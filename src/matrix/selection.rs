@@ -40,11 +40,6 @@ impl<'a> Selection<'a> {
         (0..self.len()).map(move |place| self.get(place))
     }
 
-    /// The indices at some places.
-    pub fn at(&self, places: Selection) -> Vec<usize> {
-        places.iter().map(|place| self.get(place)).collect()
-    }
-
     pub fn part(&self, places: Range<usize>) -> Self {
         match *self {
             Self::Run { start, .. } => Self::Run { start: start + places.start, len: places.len() },

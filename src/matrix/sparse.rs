@@ -1,14 +1,16 @@
 //! Sparse storage by columns, centred implicitly: `A·u = X·u − (centre·u)·1`.
 
+use std::array::from_fn;
 use std::sync::OnceLock;
 
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use super::aligned::AlignedRows;
+use super::aligned::{AlignedRows, interleave};
 use super::band::cut_across;
 use super::csc::Csc;
 use super::selection::{Selection, Subset};
+use super::sparse_bands::ENTRIES_PER_COLUMN;
 use super::stack::Stack;
 use super::storage::{Block, Centring, PowerSums, Storage, columns, columns_mut};
 use crate::simd::{BLOCK, blocked_depth, sum, vectorised};
@@ -20,8 +22,15 @@ const LARGEST_SQUARED_MEAN: f64 = 16.0;
 /// Right-hand sides that share a pass over the matrix: one cache line for each row.
 const WIDTH: usize = 8;
 
-/// Columns in a parallel task.
+/// The most columns in a parallel task, and the entries that are worth one.
 const CHUNK: usize = 2048;
+const TASK_ENTRIES: usize = 1 << 16;
+
+/// The rows whose vectors stay in a level-2 cache.
+const CACHED_ROWS: usize = 1 << 12;
+
+/// The rows whose vectors stay in the nearest cache.
+const RUN: usize = 128;
 
 pub(crate) struct Sparse<'a> {
     csc: Csc<'a>,
@@ -87,16 +96,7 @@ impl<'a> Sparse<'a> {
             |(chunk, mut out)| {
                 vectorised!({
                     for place in 0..out[0].len() {
-                        let mut totals = [0.0; N];
-                        for block in self.csc.blocks(columns.get(chunk * CHUNK + place)) {
-                            let mut sums = [0.0; N];
-                            for (row, value) in block {
-                                sums = std::array::from_fn(|lane| {
-                                    sums[lane] + value * vectors[row][lane]
-                                });
-                            }
-                            totals = std::array::from_fn(|lane| totals[lane] + sums[lane]);
-                        }
+                        let totals = self.csc.add_dots([0.0; N], self.csc.span(columns.get(chunk * CHUNK + place)), (vectors, 0));
                         out.iter_mut().zip(totals).for_each(|(out, total)| out[place] += total);
                     }
                 });
@@ -104,19 +104,68 @@ impl<'a> Sparse<'a> {
         );
     }
 
+    /// The rows of a band for a pass over `columns` columns with this many entries. It is a whole number of blocks.
+    fn band_height(&self, columns: usize, entries: usize) -> usize {
+        let count = self.csc.height.div_ceil(CACHED_ROWS).min(entries / (ENTRIES_PER_COLUMN * columns + 1));
+        self.csc.height.div_ceil(count.max(1)).next_multiple_of(BLOCK).max(BLOCK)
+    }
+
     fn adjoint_of<const N: usize>(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
         let vectors = columns(residuals).expect("the columns are contiguous");
-        let of_centres = |vector: &&[f64]| {
+        let (mut starts, mut totals) = (self.csc.starts.clone(), AlignedRows::<f64, N>::zeros(self.columns()));
+        let height = self.band_height(self.columns(), self.entries());
+        let mut band = AlignedRows::<f64, N>::zeros(height.min(self.csc.height));
+        let per_task = CHUNK.min(self.columns() * TASK_ENTRIES / (self.entries() + 1) + 1);
+        for (rows, _) in Selection::all(self.csc.height).chunks(height) {
+            interleave(from_fn(|lane| &vectors[lane.min(vectors.len() - 1)][rows.clone()]), &mut band);
+            let tasks = totals.par_chunks_mut(per_task).zip(starts.par_chunks_mut(per_task)).enumerate();
+            tasks.for_each(|(task, (totals, starts))| {
+                vectorised!({
+                    for (place, (totals, start)) in totals.iter_mut().zip(starts).enumerate() {
+                        let span = self.csc.span_before(task * per_task + place, *start, rows.end);
+                        *start = span.end;
+                        *totals = self.csc.add_dots(*totals, span, (&band, rows.start));
+                    }
+                });
+            });
+        }
+        let gradient = |(lane, vector): (usize, &&[f64])| {
             let total = sum(vector);
-            centre.iter().map(|centre| 0.0 - centre * total).collect()
+            totals.iter().zip(centre).map(|(totals, centre)| totals[lane] - centre * total).collect()
         };
-        let (interleaved, mut gradients): (_, Vec<Vec<f64>>) = rayon::join(
-            || AlignedRows::<f64, N>::interleaving(self.csc.height, vectors.iter().copied()),
-            || vectors.par_iter().map(of_centres).collect(),
-        );
-        let sums = gradients.iter_mut().map(Vec::as_mut_slice).collect();
-        self.gather(Selection::all(self.columns()), &interleaved, sums);
-        gradients
+        vectors.par_iter().enumerate().with_min_len(TASK_ENTRIES / (self.columns() + 1) + 1).map(gradient).collect()
+    }
+
+    /// Writes `A·coefficients` for up to `N` vectors.
+    fn product_of<const N: usize>(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>, out: MatMut<f64>) {
+        let amounts = |place: usize| -> [f64; N] {
+            from_fn(|lane| if lane < coefficients.ncols() { coefficients[(place, lane)] } else { 0.0 })
+        };
+        let used = support.iter().enumerate().map(|(place, &k)| (k, self.csc.starts[k], amounts(place)));
+        let mut used = Vec::from_iter(used.filter(|own| own.2 != [0.0; N]));
+        let means = used.iter().fold([0.0; N], |sums, (k, _, own)| from_fn(|lane| sums[lane] + own[lane] * centre[*k]));
+        let height = self.band_height(used.len(), used.iter().map(|own| self.csc.column(own.0).len()).sum());
+        let (mut band, mut out) = (AlignedRows::<f64, N>::zeros(height.min(self.csc.height)), columns_mut(out));
+        for (rows, _) in Selection::all(self.csc.height).chunks(height) {
+            let sums = &mut *band;
+            vectorised!({
+                for (k, start, amounts) in &mut used {
+                    let (span, amounts) = (self.csc.span_before(*k, *start, rows.end), *amounts);
+                    *start = span.end;
+                    for (row, value) in self.csc.entries_in(span) {
+                        let sums = &mut sums[row - rows.start];
+                        *sums = from_fn(|lane| sums[lane] + amounts[lane] * value);
+                    }
+                }
+            });
+            for (run, sums) in sums[..rows.len()].chunks_mut(RUN).enumerate() {
+                for (lane, out) in out.iter_mut().enumerate().take(N) {
+                    let out = out[rows.start + run * RUN..].iter_mut();
+                    out.zip(&*sums).for_each(|(out, sums)| *out = sums[lane] - means[lane]);
+                }
+                sums.fill([0.0; N]);
+            }
+        }
     }
 }
 
@@ -202,9 +251,9 @@ impl Storage for Sparse<'_> {
                     let weight = weights[row];
                     count += usize::from(weight > 0.0);
                     let terms = [weight, weight * (x - c), weight * (x - c) * (x - c)];
-                    parts = std::array::from_fn(|power| parts[power] + terms[power]);
+                    parts = from_fn(|power| parts[power] + terms[power]);
                 }
-                sums = std::array::from_fn(|power| sums[power] + parts[power]);
+                sums = from_fn(|power| sums[power] + parts[power]);
             }
             let [stored, first, second] = sums;
             if count == weighted_rows {
@@ -221,16 +270,12 @@ impl Storage for Sparse<'_> {
     fn product(&self, centre: &[f64], points: &Stack) -> Mat<f64> {
         let (support, coefficients) = (&points.features, points.to_dense());
         let mut out = Mat::zeros(self.csc.height, coefficients.ncols());
-        out.par_col_iter_mut().zip(coefficients.par_col_iter()).for_each(|(out, coefficients)| {
-            let out = out.try_as_col_major_mut().expect("an owned column").as_slice_mut();
-            let mut mean = 0.0;
-            for (&column, &amount) in
-                support.iter().zip(coefficients.iter()).filter(|(_, u)| **u != 0.0)
-            {
-                self.csc.column(column).for_each(|(row, value)| out[row] += amount * value);
-                mean += amount * centre[column];
-            }
-            out.iter_mut().for_each(|out| *out -= mean);
+        // Two threads share a few vectors.
+        let width = points.vectors.div_ceil(2).next_power_of_two().min(WIDTH);
+        out.par_col_chunks_mut(width).zip(coefficients.par_col_chunks(width)).for_each(|(out, own)| match own.ncols() {
+            1 => self.product_of::<1>(centre, support, own, out),
+            2..=4 => self.product_of::<4>(centre, support, own, out),
+            _ => self.product_of::<WIDTH>(centre, support, own, out),
         });
         out
     }
@@ -241,7 +286,7 @@ impl Storage for Sparse<'_> {
             2..=4 => self.adjoint_of::<4>(centre, residuals.get(.., span)),
             _ => self.adjoint_of::<WIDTH>(centre, residuals.get(.., span)),
         };
-        Selection::all(residuals.ncols()).chunks(WIDTH).flat_map(group).collect()
+        Vec::from_iter(Selection::all(residuals.ncols()).chunks(WIDTH)).into_par_iter().flat_map_iter(group).collect()
     }
 
     fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64> {

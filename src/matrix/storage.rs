@@ -159,6 +159,9 @@ pub(crate) fn check_squares(storage: &dyn Storage, squares: &[f64], labels: Labe
 
 /// Column after column.
 pub(crate) fn flattened(matrix: MatRef<f64>) -> Vec<f64> {
+    if let Some(columns) = columns(matrix) {
+        return columns.concat();
+    }
     let mut values = vec![0.0; matrix.nrows() * matrix.ncols()];
     MatMut::from_column_major_slice_mut(&mut values, matrix.nrows(), matrix.ncols())
         .copy_from(matrix);

@@ -24,6 +24,8 @@ pub(crate) struct ProxArgument<'t> {
 }
 
 impl Norms {
+    pub const NONE: &Self = &Self { members: Vec::new(), ends: Vec::new() };
+
     pub fn of<'t>(terms: impl IntoIterator<Item = &'t Term<'t>>) -> Self {
         let grouped = terms.into_iter().enumerate().filter(|(_, term)| term.is_grouped());
         let mut grouped: Vec<(usize, usize)> =
@@ -62,11 +64,6 @@ impl Norms {
     pub fn iter(&self) -> impl Iterator<Item = &[usize]> {
         (0..self.len()).map(|group| self.members(group))
     }
-
-    /// The sum of the norms.
-    pub fn value(&self, terms: &[Term], values: &[f64]) -> f64 {
-        self.iter().map(|members| norm(members, terms, values)).sum()
-    }
 }
 
 /// Replaces the entries of `out` in some groups with their prox.
@@ -81,6 +78,26 @@ pub(crate) fn prox_of_groups<'g, 't>(
         arguments.extend(members.iter().map(|&place| argument(place)));
         members.iter().zip(group_prox(&arguments)).for_each(|(&place, value)| out[place] = value);
     }
+}
+
+/// Where a move ends if each coefficient stops at its next kink or bound, and each group at 0.
+pub(crate) fn stop_at_kinks<'t>(
+    term: impl Fn(usize) -> &'t Term<'t>,
+    norms: &Norms,
+    from: &[f64],
+    mut to: Vec<f64>,
+) -> Vec<f64> {
+    for (place, (from, to)) in from.iter().zip(&mut to).enumerate().filter(|(_, ends)| ends.0 != ends.1) {
+        *to = term(place).stop_at_kink(*from, *to);
+    }
+    for members in norms.iter() {
+        let overlap = |&place: &usize| (term(place).norm * from[place]) * (term(place).norm * to[place]);
+        let may_be_zero = || members.iter().all(|&place| term(place).clamp(0.0) == 0.0);
+        if members.iter().map(overlap).sum::<f64>() <= 0.0 && may_be_zero() {
+            members.iter().for_each(|&place| to[place] = 0.0);
+        }
+    }
+    to
 }
 
 /// `‖a·u‖` of one group.

@@ -27,8 +27,11 @@ pub(crate) struct Term<'a> {
 }
 
 impl Term<'_> {
+    /// No penalty and no bound.
+    pub const FREE: Self = Self::boxed(f64::NEG_INFINITY, f64::INFINITY);
+
     /// The bounds with no penalty between them.
-    pub fn boxed(lower: f64, upper: f64) -> Self {
+    pub const fn boxed(lower: f64, upper: f64) -> Self {
         Self {
             lower,
             upper,
@@ -76,6 +79,7 @@ impl Term<'_> {
     }
 
     /// The same penalty on the variable `factor·μ`.
+    #[cfg(feature = "gpu")]
     pub fn in_units(self, factor: f64) -> Self {
         Self {
             lower: factor * self.lower,

@@ -57,6 +57,10 @@ impl<'a> Objective<'a> {
         self.problem.penalty.terms[feature].times(self.lambda)
     }
 
+    pub fn is_least_squares(self) -> bool {
+        self.problem.loss.deviance().is_none()
+    }
+
     /// Whether any coefficients share a norm.
     pub fn has_groups(self) -> bool {
         self.lambda > 0.0 && !self.problem.penalty.norms.is_empty()
@@ -73,7 +77,8 @@ impl<'a> Objective<'a> {
     /// A feature that is diverging: the iterate has become a ray that nothing bounds, along which the
     /// penalty falls and the fitted values cancel. A deviance need only rise more slowly than that falls.
     pub fn diverging_feature(self, evaluation: &Evaluation) -> Option<usize> {
-        let is_squares = evaluation.local.is_none();
+        self.problem.penalty.has_rewards.then_some(())?;
+        let is_squares = self.is_least_squares();
         let of_point = if is_squares { evaluation.loss.sqrt() } else { 0.0 };
         let fitted = (of_point + self.null_loss().sqrt()) / self.root_curvature();
         let (mut unbounded_size, mut bounded_size) = (0.0, fitted);

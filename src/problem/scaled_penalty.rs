@@ -22,6 +22,8 @@ pub(crate) struct ScaledPenalty<'a> {
     pub underflows: Vec<(usize, Term<'a>)>,
     /// A feature that makes the objective unbounded below at every `λ > 0`.
     pub unbounded: Option<usize>,
+    /// Whether a threshold excludes 0, so that the penalty can fall below 0.
+    pub has_rewards: bool,
     /// A bound on the relative error of the slopes, from `λ` and from standardising.
     pub error: f64,
     /// The deviations of the columns, if they are standardised.
@@ -85,6 +87,7 @@ impl<'a> ScaledPenalty<'a> {
             }
         }
         Self {
+            has_rewards: terms.iter().any(|term| term.reward() > 0.0),
             norms,
             at_zero,
             terms,

@@ -5,8 +5,10 @@
 
 #![allow(unsafe_code)]
 
-use std::alloc::{GlobalAlloc, Layout, System};
+use std::alloc::{GlobalAlloc, Layout};
 use std::io::Write;
+
+use mimalloc::MiMalloc;
 
 struct Checked;
 
@@ -27,26 +29,26 @@ fn checked(block: *mut u8, bytes: usize) -> *mut u8 {
     block
 }
 
-// SAFETY: each call goes to the system's allocator with the arguments that it got, and returns that one's block or
+// SAFETY: each call goes to mimalloc with the arguments that it got, and returns that one's block or
 // does not return. Nothing unwinds.
 unsafe impl GlobalAlloc for Checked {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promises are the ones that `System` asks for.
-        checked(unsafe { System.alloc(layout) }, layout.size())
+        // SAFETY: the caller's promises are the ones that `MiMalloc` asks for.
+        checked(unsafe { MiMalloc.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as in `alloc`.
-        checked(unsafe { System.alloc_zeroed(layout) }, layout.size())
+        checked(unsafe { MiMalloc.alloc_zeroed(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: as in `alloc`, and every block came from `System`.
-        checked(unsafe { System.realloc(block, layout, size) }, size)
+        // SAFETY: as in `alloc`, and every block came from `MiMalloc`.
+        checked(unsafe { MiMalloc.realloc(block, layout, size) }, size)
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: as in `realloc`.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { MiMalloc.dealloc(block, layout) }
     }
 }

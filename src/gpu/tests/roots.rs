@@ -1,7 +1,7 @@
 //! The prox's root finder, with `exp` and `log` as inexact as WGSL allows them to be.
 
 use super::adapter;
-use crate::backend::Frame;
+use crate::gpu::frame::Frame;
 use crate::gpu::increment::Increment;
 use crate::gpu::kernel::{Kernel, WORKGROUP};
 use crate::gpu::work::Work;

@@ -9,11 +9,12 @@ use std::collections::HashMap;
 use rayon::prelude::*;
 
 use super::likelihood::{Accuracy, Derivatives, Likelihood};
-use super::risk_sets::RiskSets;
-use crate::design::WeightedRows;
+use super::risk_sets::{EventTime, RiskSets, Stratum};
+use crate::design::{Coupled, Coupling, WeightedRows};
 use crate::loss::evaluation::not_below_zero;
 use crate::loss::family::Ties;
 use crate::loss::response::{Response, Survival};
+use crate::simd::{dot, exp, extremes, ln, sum_pairs, vectorised};
 
 /// A stratum's largest linear predictor is shifted to at most this, which leaves room for sums.
 const LARGEST_EXPONENT: f64 = 300.0;
@@ -21,24 +22,24 @@ const LARGEST_EXPONENT: f64 = 300.0;
 /// A smaller `S` may have lost digits to underflow.
 const SMALLEST_SUM: f64 = 1e-280;
 
-pub(crate) struct Cox<'a> {
-    response: &'a Response,
-    weights: Vec<f64>,
+pub(crate) struct Cox {
+    rows: usize,
     sets: RiskSets,
-    terms: Vec<Term>,
+    /// By rank: the weights, and those of the rows that fail.
+    weights: Vec<f64>,
+    events: Vec<f64>,
+    terms: Terms,
 }
 
-struct Term {
-    /// The place of its time.
-    time: usize,
-    weight: f64,
+#[derive(Default)]
+struct Terms {
+    /// The place of each one's time.
+    times: Vec<usize>,
+    weights: Vec<f64>,
     /// `a`, and the least that `S/e^z` can be where the failing rows all have `z`.
-    share: f64,
-    least: f64,
+    shares: Vec<f64>,
+    least: Vec<f64>,
 }
-
-/// The logarithm of a stratum's cumulative hazard at a linear predictor of 0, after each event time.
-pub(crate) type LogHazard = Vec<(f64, f64)>;
 
 /// The features that each stratum's baseline takes up, so that the loss does not depend on them.
 pub(super) fn constant_within_strata(rows: &WeightedRows, survival: &Survival) -> Vec<usize> {
@@ -63,151 +64,166 @@ pub(super) fn constant_within_strata(rows: &WeightedRows, survival: &Survival) -
     (0..features).into_par_iter().filter(is_constant).collect()
 }
 
-impl<'a> Cox<'a> {
-    pub fn new(response: &'a Response, ties: Ties, weights: Vec<f64>) -> Self {
-        let sets = RiskSets::new(response, &weights);
-        let mut terms = Vec::new();
+impl Cox {
+    pub fn new(response: &Response, ties: Ties, weights: &[f64]) -> Self {
+        let sets = RiskSets::new(response, weights);
+        let (rows, weights, mut terms) = (weights.len(), sets.by_rank(weights), Terms::default());
+        let mut events = vec![0.0; weights.len()];
         for (time, at) in sets.times.iter().enumerate() {
-            let total: f64 =
-                sets.failures[at.failures.clone()].iter().map(|&row| weights[row]).sum();
+            events[at.failures.clone()].copy_from_slice(&weights[at.failures.clone()]);
+            let total: f64 = weights[at.failures.clone()].iter().sum();
             let count = if ties == Ties::Efron { at.failures.len() } else { 1 };
-            for left in (1..=count).rev() {
-                let share = left as f64 / count as f64;
-                terms.push(Term {
-                    time,
-                    weight: total / count as f64,
-                    share,
-                    least: share * total,
-                });
+            for share in (1..=count).rev().map(|left| left as f64 / count as f64) {
+                terms.times.push(time);
+                terms.weights.push(total / count as f64);
+                terms.shares.push(share);
+                terms.least.push(share * total);
             }
         }
-        Self { response, weights, sets, terms }
+        Self { rows, sets, weights, events, terms }
     }
 
     /// The least `−2·ln L` for each unit of weight, where the user's weights sum to `total`.
     pub fn saturated_loss(&self, total: f64) -> f64 {
-        self.terms.iter().map(|term| 2.0 * term.weight * (term.least.ln() + total.ln())).sum()
+        let (terms, log) = (self.terms.weights.iter().zip(&self.terms.least), total.ln());
+        terms.map(|(weight, least)| 2.0 * weight * (least.ln() + log)).sum()
     }
 
     /// Whether every event has the largest of these values among the rows at risk, and some row is lower. The
     /// loss then falls for ever along them.
     pub fn is_ranked_by(&self, values: &[f64]) -> bool {
+        let values = self.sets.by_rank(values);
         let negated: Vec<f64> = values.iter().map(|value| -value).collect();
-        let [highest, lowest] = [values, &negated]
-            .map(|own| self.sets.fold_over_rows(own, f64::NEG_INFINITY, f64::max));
+        let [highest, lowest] = [values, negated]
+            .map(|own| self.sets.fold_over_ranks(&own, f64::NEG_INFINITY, f64::max));
         let times = || highest.iter().zip(&lowest);
         times().all(|([living, failing], [_, least])| living.max(*failing) <= -least)
             && times().any(|([_, failing], [least, _])| -least < *failing)
     }
 
-    pub fn log_hazards(&self, z: &[f64]) -> Vec<LogHazard> {
-        let shifts = self.shifts(z);
-        let hazards = self.per_time(&self.sums(&self.risks(z, &shifts)), |_| 1.0);
-        let of_stratum = |(times, shift): (&std::ops::Range<usize>, &f64)| {
+    /// The event times of each stratum.
+    pub fn event_times(&self) -> impl Iterator<Item = impl Iterator<Item = f64>> {
+        self.sets.strata.iter().map(|stratum| self.sets.times[stratum.times.clone()].iter().map(|at| at.time))
+    }
+
+    /// The logarithm of each stratum's cumulative hazard at a linear predictor of 0, after each of its event times.
+    pub fn log_hazards(&self, z: &[f64]) -> Vec<Vec<f64>> {
+        let (shifted, shifts) = self.shifted(z);
+        let hazards = self.per_time(&self.hazards(&self.sums(&self.risks(&shifted))));
+        let of_stratum = |(stratum, shift): (&Stratum, f64)| {
             let mut total = 0.0;
-            let step = |time: usize| {
-                total += hazards[time][0];
-                (self.sets.times[time].time, total.ln() - shift)
+            let step = |hazard: &[f64; 2]| {
+                total += hazard[0];
+                total.ln() - shift
             };
-            times.clone().map(step).collect()
+            hazards[stratum.times.clone()].iter().map(step).collect()
         };
-        self.sets.strata.iter().zip(&shifts).map(of_stratum).collect()
+        self.sets.strata.iter().zip(shifts).map(of_stratum).collect()
     }
 
-    /// What is taken off the linear predictors of each stratum, so that no risk overflows.
-    fn shifts(&self, z: &[f64]) -> Vec<f64> {
-        let mut ranges = vec![(f64::INFINITY, f64::NEG_INFINITY); self.sets.strata.len()];
-        for row in self.sets.rows() {
-            let range = &mut ranges[self.response.survival.stratum(row)];
-            *range = (range.0.min(z[row]), range.1.max(z[row]));
-        }
-        let shift = |(least, most): (f64, f64)| most - (0.5 * (most - least)).min(LARGEST_EXPONENT);
-        ranges.into_iter().map(shift).collect()
+    /// The linear predictors by rank, less a shift for each stratum that keeps every risk from overflowing. Also returns the shifts.
+    fn shifted(&self, z: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let mut z = self.sets.by_rank(z);
+        let of_stratum = |stratum: &Stratum| {
+            let own = &mut z[stratum.ranks.clone()];
+            let (least, most) = extremes(own, own, |z, _| z);
+            let shift = most - (0.5 * (most - least)).min(LARGEST_EXPONENT);
+            vectorised!(own.iter_mut().for_each(|z| *z -= shift));
+            shift
+        };
+        let shifts = self.sets.strata.iter().map(of_stratum).collect();
+        (z, shifts)
     }
 
-    /// `w·e^z`, or 0 for a row that is never at risk.
-    fn risks(&self, z: &[f64], shifts: &[f64]) -> Vec<f64> {
-        let mut risks = vec![0.0; z.len()];
-        for row in self.sets.rows() {
-            if risks[row] == 0.0 {
-                let shifted = z[row] - shifts[self.response.survival.stratum(row)];
-                risks[row] = self.weights[row] * shifted.exp();
+    /// `w·e^z`.
+    fn risks(&self, shifted: &[f64]) -> Vec<f64> {
+        let mut risks = self.weights.clone();
+        vectorised!({
+            for (risk, &z) in risks.iter_mut().zip(shifted) {
+                *risk *= exp(z);
             }
-        }
+        });
         risks
     }
 
     /// The `S` of each term, with these values for `w·e^z`.
     fn sums(&self, values: &[f64]) -> Vec<f64> {
-        let sums = self.sets.sum_over_rows(values);
-        self.terms.iter().map(|term| sums[term.time][0] + term.share * sums[term.time][1]).collect()
+        let (sums, terms) = (self.sets.sum_over_ranks(values), self.terms.times.iter().zip(&self.terms.shares));
+        terms.map(|(&time, share)| sums[time][0] + share * sums[time][1]).collect()
     }
 
-    /// For each time, `Σ ω·factor/S` over its terms, as a living row feels it and as a failing one does.
-    fn per_time(&self, sums: &[f64], factor: impl Fn(usize) -> f64) -> Vec<[f64; 2]> {
+    /// `ω/S` for each term.
+    fn hazards(&self, sums: &[f64]) -> Vec<f64> {
+        let mut hazards = self.terms.weights.clone();
+        vectorised!(hazards.iter_mut().zip(sums).for_each(|(hazard, sum)| *hazard /= sum));
+        hazards
+    }
+
+    /// For each time, the sum of a value of its terms, as a living row feels it and as a failing one does.
+    fn per_time(&self, values: &[f64]) -> Vec<[f64; 2]> {
         let mut totals = vec![[0.0; 2]; self.sets.times.len()];
-        for (index, (term, sum)) in self.terms.iter().zip(sums).enumerate() {
-            let hazard = term.weight / sum * factor(index);
-            totals[term.time][0] += hazard;
-            totals[term.time][1] += term.share * hazard;
+        for ((&time, share), value) in self.terms.times.iter().zip(&self.terms.shares).zip(values) {
+            totals[time] = [totals[time][0] + value, totals[time][1] + share * value];
         }
         totals
     }
 }
 
-impl Likelihood for Cox<'_> {
-    /// The coupling holds the risks of the rows, and then the `S` of the terms.
-    fn differentiate(&self, z: &[f64]) -> Derivatives {
-        let shifts = self.shifts(z);
-        let risks = self.risks(z, &shifts);
-        let sums = self.sums(&risks);
-        let mut curvature = self.sets.sum_over_times(&self.per_time(&sums, |_| 1.0), z.len());
-        curvature.iter_mut().zip(&risks).for_each(|(hazard, risk)| *hazard *= 2.0 * risk);
-
-        let (mut gradient, mut loss, mut size) = (curvature.clone(), 0.0, 0.0);
-        for (term, &sum) in self.terms.iter().zip(&sums) {
-            let log = if sum >= SMALLEST_SUM { (sum / term.least).ln() } else { f64::INFINITY };
-            loss += 2.0 * term.weight * log;
-            size += 2.0 * term.weight * (log.abs() + 1.0);
-        }
-        for &row in &self.sets.failures {
-            let shifted = z[row] - shifts[self.response.survival.stratum(row)];
-            gradient[row] -= 2.0 * self.weights[row];
-            loss -= 2.0 * self.weights[row] * shifted;
-            size += 2.0 * self.weights[row] * shifted.abs();
-        }
-        let coupling = [risks, sums].concat();
-        Derivatives { loss: not_below_zero(loss), size, gradient, curvature, coupling }
+impl Coupling for Cox {
+    fn coupled(&self) -> Coupled {
+        Coupled::Rows
     }
 
-    fn multiply(&self, at: &Derivatives, vector: &mut [f64]) {
-        let (risks, sums) = at.coupling.split_at(vector.len());
-        let weighted: Vec<f64> =
-            risks.iter().zip(&*vector).map(|(risk, value)| risk * value).collect();
-        let totals = self.sums(&weighted);
-        let means = self.per_time(sums, |term| totals[term] / sums[term]);
-        let means = self.sets.sum_over_times(&means, vector.len());
-        for (row, value) in vector.iter_mut().enumerate() {
-            *value = at.curvature[row] * *value - 2.0 * risks[row] * means[row];
+    fn multiply(&self, diagonal: &[f64], coupling: &[f64], vector: &mut [f64]) {
+        let (risks, sums) = coupling.split_at(self.weights.len());
+        let weighted = Vec::from_iter(self.sets.rows.iter().zip(risks).map(|(&row, risk)| risk * vector[row]));
+        let mut terms = self.sums(&weighted);
+        let factors = sums.iter().zip(&self.terms.weights);
+        vectorised!(terms.iter_mut().zip(factors).for_each(|(term, (sum, weight))| *term = weight / sum * (*term / sum)));
+        let means = self.sets.sum_over_times(&self.per_time(&terms));
+        vectorised!(vector.iter_mut().zip(diagonal).for_each(|(value, curvature)| *value *= curvature));
+        self.sets.rows.iter().zip(risks.iter().zip(means)).for_each(|(&row, (risk, mean))| vector[row] -= 2.0 * risk * mean);
+    }
+}
+
+impl Likelihood for Cox {
+    /// The coupling holds the risks by rank, and then the `S` of the terms.
+    fn differentiate(&self, z: &[f64]) -> Derivatives {
+        let shifted = self.shifted(z).0;
+        let risks = self.risks(&shifted);
+        let sums = self.sums(&risks);
+        let hazards = self.sets.sum_over_times(&self.per_time(&self.hazards(&sums)));
+        let (mut gradient, mut curvature) = (vec![0.0; self.rows], vec![0.0; self.rows]);
+        for ((&row, event), (risk, hazard)) in self.sets.rows.iter().zip(&self.events).zip(risks.iter().zip(hazards)) {
+            curvature[row] = hazard * (2.0 * risk);
+            gradient[row] = curvature[row] - 2.0 * event;
         }
+        let mut logs = self.terms.least.clone();
+        let size = vectorised!({
+            for (log, &sum) in logs.iter_mut().zip(&sums) {
+                *log = if sum >= SMALLEST_SUM { ln(sum / *log) } else { f64::INFINITY };
+            }
+            sum_pairs(&logs, &self.terms.weights, |log, weight| weight * (log.abs() + 1.0))
+                + sum_pairs(&shifted, &self.events, |z, event| event * z.abs())
+        });
+        let loss = 2.0 * (dot(&logs, &self.terms.weights) - dot(&shifted, &self.events));
+        Derivatives { loss: not_below_zero(loss), size: 2.0 * size, gradient, curvature, coupling: [risks, sums].concat() }
     }
 
     /// Each term is a multinomial loss, in which the failing rows share the label.
     fn pearson(&self, at: &Derivatives) -> f64 {
         let (risks, sums) = at.coupling.split_at(self.weights.len());
-        let of_time = |failures: &[usize]| -> f64 {
-            let total: f64 = failures.iter().map(|&row| self.weights[row]).sum();
-            failures.iter().map(|&row| (self.weights[row] / total).powi(2) / risks[row]).sum()
+        let of_time = |at: &EventTime| -> f64 {
+            let total: f64 = self.weights[at.failures.clone()].iter().sum();
+            at.failures.clone().map(|rank| (self.weights[rank] / total).powi(2) / risks[rank]).sum()
         };
-        let times = self.sets.times.iter();
-        let inverses: Vec<f64> =
-            times.map(|at| of_time(&self.sets.failures[at.failures.clone()])).collect();
-        let terms = self.terms.iter().zip(sums);
-        terms.map(|(term, sum)| 2.0 * term.weight * sum / term.share * inverses[term.time]).sum()
+        let inverses = Vec::from_iter(self.sets.times.iter().map(of_time));
+        let Terms { times, weights, shares, .. } = &self.terms;
+        (0..sums.len()).map(|term| 2.0 * weights[term] * sums[term] / shares[term] * inverses[times[term]]).sum()
     }
 
     /// A product with the Hessian has a sum over the rows inside one over the terms, and divides by two more.
     fn accuracy(&self) -> Accuracy {
-        Accuracy { roundings: 64 + 6 * self.weights.len(), cancellation: 2.0, shift: 0.0 }
+        Accuracy { roundings: 64 + 6 * self.rows, cancellation: 2.0, shift: 0.0 }
     }
 }

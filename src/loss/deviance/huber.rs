@@ -1,7 +1,8 @@
 //! `r²` for a residual up to `δ`, and `2δ·|r| − δ²` beyond.
 
 use super::likelihood::{Accuracy, Derivatives, Likelihood, Purpose, Row, sum_over_rows};
-use crate::design::{LinkKind, LinkRows};
+use crate::design::Coupling;
+use crate::simd::{larger, smaller};
 
 /// The loss is straight beyond `δ`. Steps give such a row this share of the curvature that reweighted
 /// least squares would, so that they exist however few rows are within `δ`.
@@ -13,30 +14,25 @@ pub(super) struct Huber<'a> {
     pub weights: Vec<f64>,
 }
 
+impl Coupling for Huber<'_> {}
+
 impl Likelihood for Huber<'_> {
     /// The curvature is that of squares, which is never less.
     fn differentiate(&self, z: &[f64]) -> Derivatives {
-        sum_over_rows(&self.weights, z, |row, z| {
-            let residual = z - self.values[row];
-            let clipped = residual.clamp(-self.delta, self.delta);
+        let delta = self.delta;
+        sum_over_rows((&self.weights, [self.values; 2]), z, #[inline(always)] move |[y, _], z| {
+            let residual = z - y;
+            let clipped = smaller(delta, larger(-delta, residual));
             let loss = clipped * (2.0 * residual - clipped);
             Row { loss, size: loss, gradient: 2.0 * clipped, curvature: 2.0 }
         })
-    }
-
-    fn link_rows(&self, at: &Derivatives, z: &[f64]) -> Option<LinkRows> {
-        let of_row = |row: usize, _| {
-            let residual = z[row] - self.values[row];
-            [at.curvature[row], -self.delta - residual, self.delta - residual]
-        };
-        Some(LinkRows::new(LinkKind::Clipped, (z.len(), 1), of_row))
     }
 
     fn accuracy(&self) -> Accuracy {
         Accuracy { roundings: 4, cancellation: 0.0, shift: 0.0 }
     }
 
-    fn curvature_for(&self, purpose: Purpose, at: Derivatives, z: &[f64]) -> Vec<f64> {
+    fn curvature_for(&self, purpose: Purpose, curvature: Vec<f64>, z: &[f64]) -> Vec<f64> {
         let of_row = |((curvature, z), y): ((f64, &f64), &f64)| match (purpose, (z - y).abs()) {
             (Purpose::Steps, distance) if distance > self.delta => {
                 curvature * OUTLIER_SHARE * self.delta / distance
@@ -46,6 +42,6 @@ impl Likelihood for Huber<'_> {
             }
             _ => curvature,
         };
-        at.curvature.into_iter().zip(z).zip(self.values).map(of_row).collect()
+        curvature.into_iter().zip(z).zip(self.values).map(of_row).collect()
     }
 }

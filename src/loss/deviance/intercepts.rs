@@ -6,7 +6,7 @@ use super::hessian::Hessian;
 use super::likelihood::{Accuracy, Derivatives, Likelihood, Purpose};
 use crate::loss::evaluation::Shift;
 use crate::precise::Precision;
-use crate::simd::{blocked_depth, sum};
+use crate::simd::{blocked_depth, sum, sum_of_sizes, vectorised};
 
 const MOST_STEPS: usize = 100;
 const MOST_TRIALS: usize = 64;
@@ -24,13 +24,26 @@ pub(super) struct Intercepts<'a> {
     /// The linear predictors without the intercepts.
     pub base: &'a [f64],
     pub outputs: usize,
+    /// How far from the best they may stay, in the norm of their Hessian.
+    pub slack: f64,
 }
 
 /// Intercepts, and what follows from them.
-pub(super) struct Trial {
+pub(super) struct Fitted {
     pub intercepts: Vec<f64>,
     pub z: Vec<f64>,
     pub at: Derivatives,
+}
+
+impl Fitted {
+    /// `z` are the linear predictors without the intercepts.
+    pub fn at(likelihood: &dyn Likelihood, mut z: Vec<f64>, intercepts: Vec<f64>) -> Self {
+        let rows = z.len() / intercepts.len().max(1);
+        for (z, intercept) in z.chunks_mut(rows).zip(&intercepts) {
+            vectorised!(z.iter_mut().for_each(|z| *z += intercept));
+        }
+        Self { at: likelihood.differentiate(&z), intercepts, z }
+    }
 }
 
 impl Intercepts<'_> {
@@ -42,15 +55,11 @@ impl Intercepts<'_> {
         (self.outputs - 1).max(1)
     }
 
-    pub fn evaluate(&self, intercepts: Vec<f64>) -> Trial {
-        let mut z = self.base.to_vec();
-        for (z, intercept) in z.chunks_mut(self.rows()).zip(&intercepts) {
-            z.iter_mut().for_each(|z| *z += intercept);
-        }
-        Trial { at: self.likelihood.differentiate(&z), intercepts, z }
+    pub fn evaluate(&self, intercepts: Vec<f64>) -> Fitted {
+        Fitted::at(self.likelihood, self.base.to_vec(), intercepts)
     }
 
-    pub fn solve(&self, guess: Vec<f64>) -> Trial {
+    pub fn solve(&self, guess: Vec<f64>) -> Fitted {
         let mut trial = self.evaluate(guess);
         if !trial.at.loss.is_finite() {
             let highest = |z: &[f64]| -z.iter().copied().fold(f64::NEG_INFINITY, f64::max);
@@ -58,7 +67,9 @@ impl Intercepts<'_> {
         }
         for _ in 0..MOST_STEPS {
             let gradient = self.gradient(&trial.at);
-            if gradient.iter().all(|(value, error)| value.abs() <= *error) {
+            let curvatures = trial.at.curvature.chunks(self.rows()).map(sum);
+            let allowed = curvatures.map(|own| self.slack * (own / self.free() as f64).sqrt());
+            if gradient.iter().zip(allowed).all(|((value, error), allowed)| value.abs() <= error.max(allowed)) {
                 break;
             }
             let gradient: Vec<f64> = gradient.into_iter().map(|entry| entry.0).collect();
@@ -79,8 +90,7 @@ impl Intercepts<'_> {
     fn gradient(&self, at: &Derivatives) -> Vec<(f64, f64)> {
         let columns = at.gradient.chunks(self.rows()).zip(at.curvature.chunks(self.rows()));
         let of_output = |(gradient, curvature): (&[f64], &[f64])| {
-            let size: f64 = gradient.iter().map(|value| value.abs()).sum();
-            let size = size + self.accuracy.cancellation * sum(curvature);
+            let size = sum_of_sizes(gradient) + self.accuracy.cancellation * sum(curvature);
             (sum(gradient), self.rounding() * size + f64::MIN_POSITIVE)
         };
         columns.take(self.free()).map(of_output).collect()
@@ -98,12 +108,10 @@ impl Intercepts<'_> {
         Hessian { entries, errors, ranges: vec![1.0; free] }
     }
 
-    fn direction(&self, trial: &Trial, gradient: &[f64]) -> Vec<f64> {
+    fn direction(&self, trial: &Fitted, gradient: &[f64]) -> Vec<f64> {
         if self.is_huber {
-            let at = self.likelihood.differentiate(&trial.z);
-            return vec![
-                -gradient[0] / sum(&self.likelihood.curvature_for(Purpose::Steps, at, &trial.z)),
-            ];
+            let curvature = self.likelihood.curvature_for(Purpose::Steps, trial.at.curvature.clone(), &trial.z);
+            return vec![-gradient[0] / sum(&curvature)];
         }
         let downhill = || gradient.iter().map(|slope| -slope.signum()).collect();
         let step: Vec<f64> = self.hessian(&trial.at).newton_step(gradient).unwrap_or_else(downhill);
@@ -112,8 +120,8 @@ impl Intercepts<'_> {
     }
 
     /// A point along the step with a lower loss, or with a gentler slope where rounding hides the loss.
-    fn search(&self, from: &Trial, step: &[f64]) -> Option<Trial> {
-        let slope = |trial: &Trial| -> f64 {
+    fn search(&self, from: &Fitted, step: &[f64]) -> Option<Fitted> {
+        let slope = |trial: &Fitted| -> f64 {
             let columns = trial.at.gradient.chunks(self.rows());
             columns.zip(step).map(|(gradient, change)| sum(gradient) * change).sum()
         };

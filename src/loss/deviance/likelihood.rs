@@ -2,24 +2,18 @@
 //! after output. Rows with no weight add nothing, whatever their predictors.
 
 use faer::Mat;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::design::LinkRows;
+use crate::design::Coupling;
 use crate::loss::evaluation::not_below_zero;
-use crate::simd::sum;
+use crate::simd::{sum, sum_pairs, vectorised};
 
-/// The rows that one task differentiates.
-pub(super) const ROWS_PER_TASK: usize = 4096;
+/// The rows that are differentiated at a time, which stay in the nearest cache.
+pub(super) const RUN: usize = 256;
 
-pub(crate) trait Likelihood: Send + Sync {
+pub(crate) trait Likelihood: Coupling {
     /// The loss is at least 0. It is infinite or NaN if anything overflows.
     fn differentiate(&self, z: &[f64]) -> Derivatives;
-
-    /// Multiplies a vector by the Hessian.
-    fn multiply(&self, at: &Derivatives, vector: &mut [f64]) {
-        vector.iter_mut().zip(&at.curvature).for_each(|(value, curvature)| *value *= curvature);
-    }
 
     /// The Hessian in an intercept for each output. An entry sums a term for each row, and all have one sign.
     fn hessian_of_intercepts(&self, at: &Derivatives) -> Mat<f64> {
@@ -28,20 +22,15 @@ pub(crate) trait Likelihood: Send + Sync {
 
     /// Twice Pearson's statistic: `θᵀ·H⁻¹·θ` for the gradient `θ`, or a bound on it.
     fn pearson(&self, at: &Derivatives) -> f64 {
-        let rows = at.gradient.iter().zip(&at.curvature).filter(|row| *row.0 != 0.0);
-        rows.map(|(gradient, curvature)| gradient / curvature * gradient).sum()
+        let of_row = |gradient: f64, curvature| if gradient != 0.0 { gradient / curvature * gradient } else { 0.0 };
+        vectorised!(sum_pairs(&at.gradient, &at.curvature, of_row))
     }
 
     fn accuracy(&self) -> Accuracy;
 
-    /// The loss near `z`, for products in f32. There is none where the rows are coupled.
-    fn link_rows(&self, _at: &Derivatives, _z: &[f64]) -> Option<LinkRows> {
-        None
-    }
-
-    /// The curvature of each row, where a diagonal stands for the Hessian. That of `at` is for a proof.
-    fn curvature_for(&self, _: Purpose, at: Derivatives, _z: &[f64]) -> Vec<f64> {
-        at.curvature
+    /// The curvature of each row, where a diagonal stands for the Hessian. The one that is given is for a proof.
+    fn curvature_for(&self, _: Purpose, curvature: Vec<f64>, _z: &[f64]) -> Vec<f64> {
+        curvature
     }
 }
 
@@ -87,35 +76,29 @@ pub(super) struct Row {
     pub curvature: f64,
 }
 
-/// The derivatives of a weighted sum over the rows. `of_row` gets a row and its linear predictor.
+/// The derivatives of a weighted sum over the rows. `of_row` gets a row's two `targets` and its linear predictor. It has to be
+/// inlined and free of calls, so that it compiles to vector instructions.
 pub(super) fn sum_over_rows(
-    weights: &[f64],
-
+    (weights, targets): (&[f64], [&[f64]; 2]),
     z: &[f64],
-    of_row: impl Fn(usize, f64) -> Row + Sync,
+    of_row: impl Fn([f64; 2], f64) -> Row,
 ) -> Derivatives {
-    let (mut gradient, mut curvature) = (vec![0.0; z.len()], vec![0.0; z.len()]);
-    let task = |(task, (gradient, curvature)): (usize, (&mut [f64], &mut [f64]))| {
-        let (mut loss, mut size) = (0.0, 0.0);
-        let rows = (task * ROWS_PER_TASK..).zip(gradient.iter_mut().zip(curvature));
-        for (row, (gradient, curvature)) in rows.filter(|row| weights[row.0] > 0.0) {
-            let (own, weight) = (of_row(row, z[row]), weights[row]);
-            loss += weight * own.loss;
-            size += weight * own.size;
-            (*gradient, *curvature) = (weight * own.gradient, weight * own.curvature);
+    let (mut gradient, mut curvature) = (Vec::with_capacity(z.len()), Vec::with_capacity(z.len()));
+    let [mut losses, mut sizes, mut gradients, mut curvatures] = [[0.0; RUN]; 4];
+    let given = weights.chunks(RUN).zip(z.chunks(RUN)).zip(targets[0].chunks(RUN).zip(targets[1].chunks(RUN)));
+    vectorised!({
+        for ((weights, z), (first, second)) in given {
+            let count = z.len().min(RUN);
+            let (weights, first, second) = (&weights[..count], &first[..count], &second[..count]);
+            for row in 0..count {
+                let (own, weight) = (of_row([first[row], second[row]], z[row]), weights[row]);
+                let weighted = |value: f64| if weight > 0.0 { weight * value } else { 0.0 };
+                (losses[row], sizes[row]) = (losses[row] + weighted(own.loss), sizes[row] + weighted(own.size));
+                (gradients[row], curvatures[row]) = (weighted(own.gradient), weighted(own.curvature));
+            }
+            gradient.extend_from_slice(&gradients[..count]);
+            curvature.extend_from_slice(&curvatures[..count]);
         }
-        [loss, size]
-    };
-    let parts = gradient.par_chunks_mut(ROWS_PER_TASK).zip(curvature.par_chunks_mut(ROWS_PER_TASK));
-    let sums: Vec<[f64; 2]> = parts.enumerate().map(task).collect();
-    let [loss, size] = [0, 1].map(|place| sums.iter().map(|sums| sums[place]).sum());
-    Derivatives { loss: not_below_zero(loss), size, gradient, curvature, coupling: Vec::new() }
-}
-
-/// `ln(1 + x)` for `x ≥ 0`, to a few roundings and in half the time of `ln_1p`. The second term puts back
-/// what the sum lost.
-#[inline]
-pub(super) fn log_one_plus(x: f64) -> f64 {
-    let sum = 1.0 + x;
-    sum.ln() + (x - (sum - 1.0)) / sum
+    });
+    Derivatives { loss: not_below_zero(sum(&losses)), size: sum(&sizes), gradient, curvature, coupling: Vec::new() }
 }

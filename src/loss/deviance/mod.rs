@@ -14,14 +14,12 @@ mod pins;
 mod question;
 mod risk_sets;
 mod source;
+mod steps;
 mod target;
 mod tweedie;
 
-pub(crate) use cox::LogHazard;
-
-pub(crate) use likelihood::{Derivatives, Likelihood, Purpose};
 pub use partitions::Partitions;
-pub(crate) use partitions::{MOST_COEFFICIENTS, PartitionedRows};
+pub(crate) use partitions::MOST_COEFFICIENTS;
 pub(crate) use pass::Deviance;
 pub use question::{Answer, answer};
 pub(crate) use source::RowSource;

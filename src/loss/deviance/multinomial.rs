@@ -2,13 +2,11 @@
 //! keeps the digits of its complement.
 
 use faer::linalg::matmul::matmul;
-use faer::{Accum, ColRef, Mat, MatRef, Par};
-use rayon::prelude::*;
+use faer::{Accum, Mat, MatRef, Par};
 
-use super::likelihood::{Accuracy, Derivatives, Likelihood, Purpose, ROWS_PER_TASK, log_one_plus};
-use crate::design::{LinkKind, LinkRows};
-use crate::loss::measure::likeliest;
-use crate::simd::sum;
+use super::likelihood::{Accuracy, Derivatives, Likelihood, RUN};
+use crate::design::{Coupled, Coupling};
+use crate::simd::{exp, ln_one_plus, sum, vectorised};
 
 pub(super) struct Multinomial<'a> {
     /// The place of each row's class.
@@ -17,86 +15,101 @@ pub(super) struct Multinomial<'a> {
     pub weights: Vec<f64>,
 }
 
-/// Some rows of a class's gradient, curvature and probabilities.
-type Band<'a> = [&'a mut [f64]; 3];
-
-impl Multinomial<'_> {
-    /// Fills the bands that begin at row `first`, and returns their loss.
-    fn differentiate_band(&self, z: &[f64], first: usize, bands: &mut [Band]) -> f64 {
-        let (rows, mut loss) = (self.weights.len(), 0.0);
-        let mut odds = vec![0.0; self.classes];
-        for (place, row) in (first..first + bands[0][0].len()).enumerate() {
-            let (weight, label) = (2.0 * self.weights[row], self.labels[row] as usize);
-            if weight == 0.0 {
-                continue;
-            }
-            let score = |class: usize| z[class * rows + row];
-            let top = likeliest((0..self.classes).map(score));
-            for (class, odds) in odds.iter_mut().enumerate() {
-                *odds = (score(class) - score(top)).exp();
-            }
-            odds[top] = 0.0;
-            let others: f64 = odds.iter().sum();
-            let of_top = (1.0 + others).recip();
-            loss += weight * (log_one_plus(others) + (score(top) - score(label)));
-            for (class, [gradient, curvature, probability]) in bands.iter_mut().enumerate() {
-                let own = odds[class] * of_top;
-                let (own, rest) =
-                    if class == top { (of_top, others * of_top) } else { (own, 1.0 - own) };
-                gradient[place] = weight * if class == label { -rest } else { own };
-                curvature[place] = weight * own * rest;
-                probability[place] = own;
-            }
+/// For each row, the first class with the largest value, and that value.
+#[inline(always)]
+fn likeliest(values: &[f64], rows: usize) -> [Vec<f64>; 2] {
+    let (mut tops, mut largest) = (vec![0.0; rows], vec![f64::NEG_INFINITY; rows]);
+    for (class, values) in values.chunks(rows).enumerate() {
+        for ((top, largest), &value) in tops.iter_mut().zip(&mut largest).zip(values) {
+            (*top, *largest) = if value > *largest { (class as f64, value) } else { (*top, *largest) };
         }
-        loss
+    }
+    [tops, largest]
+}
+
+impl Coupling for Multinomial<'_> {
+    fn coupled(&self) -> Coupled {
+        Coupled::Classes
+    }
+
+    fn multiply(&self, _: &[f64], probabilities: &[f64], vector: &mut [f64]) {
+        let (weights, rows) = (&self.weights[..], self.weights.len());
+        let (mut of_top, mut means) = (vec![0.0; rows], vec![0.0; rows]);
+        vectorised!({
+            let [tops, _] = likeliest(probabilities, rows);
+            for (class, values) in vector.chunks(rows).enumerate() {
+                for ((of_top, &top), &value) in of_top.iter_mut().zip(&tops).zip(values) {
+                    *of_top = if top == class as f64 { value } else { *of_top };
+                }
+            }
+            for (values, own) in vector.chunks(rows).zip(probabilities.chunks(rows)) {
+                for ((mean, of_top), (value, own)) in means.iter_mut().zip(&of_top).zip(values.iter().zip(own)) {
+                    *mean += own * (value - of_top);
+                }
+            }
+            for (values, own) in vector.chunks_mut(rows).zip(probabilities.chunks(rows)) {
+                let shared = weights.iter().zip(of_top.iter().zip(&means));
+                for ((value, own), (weight, (of_top, mean))) in values.iter_mut().zip(own).zip(shared) {
+                    *value = 2.0 * weight * own * (*value - of_top - mean);
+                }
+            }
+        });
     }
 }
 
 impl Likelihood for Multinomial<'_> {
     /// The coupling holds the probabilities.
     fn differentiate(&self, z: &[f64]) -> Derivatives {
-        let (rows, height) = (self.weights.len(), ROWS_PER_TASK.div_ceil(self.classes));
-        let [mut gradient, mut curvature, mut coupling] = [(); 3].map(|()| vec![0.0; z.len()]);
-        let mut tasks: Vec<Vec<Band>> = (0..rows.div_ceil(height)).map(|_| Vec::new()).collect();
-        let columns = gradient.chunks_mut(rows).zip(curvature.chunks_mut(rows));
-        for ((first, second), third) in columns.zip(coupling.chunks_mut(rows)) {
-            let bands = first.chunks_mut(height).zip(second.chunks_mut(height));
-            for (task, (bands, third)) in tasks.iter_mut().zip(bands.zip(third.chunks_mut(height)))
-            {
-                task.push([bands.0, bands.1, third]);
-            }
-        }
-        let of_task = |(task, mut bands): (usize, Vec<Band>)| {
-            self.differentiate_band(z, task * height, &mut bands)
-        };
-        let losses: Vec<f64> = tasks.into_par_iter().enumerate().map(of_task).collect();
-        let loss = losses.iter().sum();
-        Derivatives { loss, size: loss, gradient, curvature, coupling }
-    }
-
-    fn multiply(&self, at: &Derivatives, vector: &mut [f64]) {
         let rows = self.weights.len();
-        for (row, weight) in self.weights.iter().enumerate() {
-            let places = (row..vector.len()).step_by(rows);
-            let top = likeliest(places.clone().map(|place| at.coupling[place]));
-            let of_top = vector[top * rows + row];
-            let mean: f64 =
-                places.clone().map(|place| at.coupling[place] * (vector[place] - of_top)).sum();
-            for place in places {
-                vector[place] = 2.0 * weight * at.coupling[place] * (vector[place] - of_top - mean);
+        let (weights, labels) = (&self.weights[..], &self.labels[..rows]);
+        let [mut gradient, mut curvature, mut coupling] = [(); 3].map(|()| Vec::with_capacity(z.len()));
+        let [mut others, mut of_label, mut first, mut second] = [(); 4].map(|()| vec![0.0; rows]);
+        let loss = vectorised!({
+            let [tops, mut of_top] = likeliest(z, rows);
+            let (tops, largest) = (&tops[..rows], &mut of_top[..rows]);
+            let (others, of_label, first, second) = (&mut others[..rows], &mut of_label[..rows], &mut first[..rows], &mut second[..rows]);
+            for (class, scores) in z.chunks_exact(rows).enumerate() {
+                for row in 0..rows {
+                    let odds = exp(scores[row] - largest[row]);
+                    first[row] = if (tops[row] != class as f64) & (weights[row] > 0.0) { odds } else { 0.0 };
+                    others[row] += first[row];
+                    of_label[row] = if labels[row] == class as f64 { scores[row] } else { of_label[row] };
+                }
+                coupling.extend_from_slice(first);
             }
-        }
+            for row in 0..rows {
+                let loss = 2.0 * weights[row] * (ln_one_plus(others[row]) + (largest[row] - of_label[row]));
+                (first[row], largest[row]) = if weights[row] > 0.0 { (loss, 1.0 / (1.0 + others[row])) } else { (0.0, 0.0) };
+            }
+            let (loss, of_top) = (sum(first), largest);
+            for (class, probabilities) in coupling.chunks_exact_mut(rows).enumerate() {
+                for row in 0..rows {
+                    let own = probabilities[row] * of_top[row];
+                    let (own, rest) = if tops[row] == class as f64 { (of_top[row], others[row] * of_top[row]) } else { (own, 1.0 - own) };
+                    first[row] = 2.0 * weights[row] * if labels[row] == class as f64 { -rest } else { own };
+                    (second[row], probabilities[row]) = (2.0 * weights[row] * own * rest, own);
+                }
+                gradient.extend_from_slice(first);
+                curvature.extend_from_slice(second);
+            }
+            loss
+        });
+        Derivatives { loss, size: loss, gradient, curvature, coupling }
     }
 
     fn hessian_of_intercepts(&self, at: &Derivatives) -> Mat<f64> {
         let rows = self.weights.len();
         let probabilities = MatRef::from_column_major_slice(&at.coupling, rows, self.classes);
-        let mut hessian = Mat::zeros(self.classes, self.classes);
-        for first in (0..rows).step_by(ROWS_PER_TASK) {
-            let band = probabilities.subrows(first, ROWS_PER_TASK.min(rows - first));
-            let weighted =
-                ColRef::from_slice(&self.weights[first..][..band.nrows()]).as_diagonal() * band;
-            matmul(&mut hessian, Accum::Add, band.transpose(), &weighted, -2.0, Par::Seq);
+        let (mut hessian, mut weighted) = (Mat::zeros(self.classes, self.classes), vec![0.0; RUN * self.classes]);
+        for (run, weights) in self.weights.chunks(RUN).enumerate() {
+            let (first, count) = (run * RUN, weights.len());
+            vectorised!({
+                for (out, own) in weighted.chunks_mut(count).zip(at.coupling.chunks(rows)) {
+                    out.iter_mut().zip(own[first..].iter().zip(weights)).for_each(|(out, (p, w))| *out = p * w);
+                }
+            });
+            let weighted = MatRef::from_column_major_slice(&weighted[..count * self.classes], count, self.classes);
+            matmul(&mut hessian, Accum::Add, probabilities.subrows(first, count).transpose(), weighted, -2.0, Par::Seq);
         }
         for (class, curvature) in at.curvature.chunks(rows).enumerate() {
             hessian[(class, class)] = sum(curvature);
@@ -113,21 +126,7 @@ impl Likelihood for Multinomial<'_> {
         (0..rows).filter(|&row| self.weights[row] > 0.0).map(of_row).sum()
     }
 
-    fn link_rows(&self, at: &Derivatives, _: &[f64]) -> Option<LinkRows> {
-        let rows = self.weights.len();
-        let of_row = |row: usize, class: usize| {
-            [2.0 * self.weights[row], at.coupling[class * rows + row], 0.0]
-        };
-        Some(LinkRows::new(LinkKind::Softmax, (rows, self.classes), of_row))
-    }
-
     fn accuracy(&self) -> Accuracy {
-        Accuracy { roundings: 16 + 2 * self.classes.pow(2), cancellation: 0.0, shift: 0.0 }
-    }
-
-    /// The diagonal alone would overshoot, by this factor where the classes are equally likely.
-    fn curvature_for(&self, _: Purpose, at: Derivatives, _: &[f64]) -> Vec<f64> {
-        let factor = self.classes as f64 / (self.classes - 1) as f64;
-        at.curvature.into_iter().map(|curvature| factor * curvature).collect()
+        Accuracy { roundings: 24 + 2 * self.classes.pow(2), cancellation: 0.0, shift: 0.0 }
     }
 }

@@ -3,24 +3,25 @@
 //! Coefficient `c·p + k` is that of feature `k` in output `c`. The dual point is the gradient at the
 //! linear predictors *as they were computed*, so their rounding counts only in the second order.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;
 
-use super::cox::{LogHazard, constant_within_strata};
+use super::cox::constant_within_strata;
 use super::held_out::HeldOut;
 use super::hessian::VARIATION;
-use super::intercepts::{Intercepts, Trial};
-use super::likelihood::{Accuracy, Likelihood};
+use super::intercepts::{Intercepts, Fitted};
+use super::likelihood::{Accuracy, Derivatives, Likelihood};
 use super::source::RowSource;
 use crate::design::Design;
-use crate::loss::evaluation::{Errors, Evaluation, Local, Shift};
+use crate::loss::evaluation::{Errors, Evaluation, Local, Shift, Trial};
 use crate::loss::measure::Measure;
 use crate::loss::response::Response;
-use crate::matrix::{Point, flattened};
+use crate::loss::rough::{Rough, adjoint};
+use crate::matrix::{Point, columns_mut, flattened};
 use crate::precise::{Precision, Quad, Quads, UNIT, exact_sum, sum_of_products};
-use crate::simd::{add_scaled, sum};
+use crate::simd::{add_scaled, extremes, sum, sum_of_sizes, sum_pairs, vectorised};
 
 /// A null loss below this share of its curvature is rounding, and no scale for a tolerance.
 const EXACT: f64 = 1e-16;
@@ -30,6 +31,9 @@ const NEGLIGIBLE: f64 = 1e-9;
 
 /// The vectors of a row that an evaluation holds at a time, for each output.
 const VECTORS_PER_OUTPUT: usize = 2;
+
+/// More points than this gain nothing by sharing a product, and only take memory.
+const POINTS_TOGETHER: usize = 16;
 
 pub(crate) struct Deviance<'a> {
     /// Of the features, with one column each.
@@ -99,10 +103,10 @@ impl<'a> Deviance<'a> {
 
     fn fit_null_model(&mut self, index: usize) {
         let base = self.with_offsets(index, vec![0.0; self.rows.len() * self.outputs]);
-        let Trial { intercepts, z, at } = self.best_intercepts(index, &base, &[]).0;
+        let Fitted { intercepts, z, at } = self.best_intercepts(index, &base, &[], 0.0).0;
         let curvature = sum(&at.curvature) / self.outputs as f64;
         let largest = self.largest(&z);
-        let magnitude = self.per_weight(|place| at.gradient[place]) + curvature * largest;
+        let magnitude = self.per_weight(&at, 0.0) + curvature * largest;
         let target = &mut self.targets[index];
         let unit = if target.response.delta().is_some() {
             EXACT * (largest + target.response.origin.abs()).powi(2)
@@ -116,40 +120,89 @@ impl<'a> Deviance<'a> {
         target.magnitude = magnitude;
     }
 
-    /// Evaluates each point for its target. `guesses` has the centred intercepts of each, if any are known.
-    pub fn evaluate(&self, points: Vec<(usize, Point)>, guesses: &[Vec<f64>]) -> Vec<Evaluation> {
-        let (rows, outputs) = (self.rows.len(), self.outputs);
-        let per_pass = (self.rows.vectors_per_pass() / (VECTORS_PER_OUTPUT * outputs)).max(1);
-        let mut evaluations = Vec::with_capacity(points.len());
-        for group in points.chunks(per_pass) {
+    /// Evaluates each point for its target.
+    pub fn evaluate(&self, trials: Vec<Trial>, rough: Option<Rough>) -> Vec<Evaluation> {
+        let RowSource::Partitioned(rows) = &self.rows else { return self.evaluate_rows(trials, rough) };
+        let are_checked = Vec::from_iter(trials.iter().map(|trial| trial.is_checked));
+        let (checked, others) = trials.into_iter().partition(|trial| trial.is_checked);
+        let mut both = [self.sweep(rows, others), self.evaluate_rows(checked, None)].map(Vec::into_iter);
+        are_checked.into_iter().filter_map(|is_checked| both[usize::from(is_checked)].next()).collect()
+    }
+
+    fn evaluate_rows(&self, trials: Vec<Trial>, rough: Option<Rough>) -> Vec<Evaluation> {
+        let per_pass = (self.rows.vectors_per_pass() / (VECTORS_PER_OUTPUT * self.outputs)).max(1);
+        // Fits that do not share their reads each stay with one thread through all their passes.
+        let per_thread = trials.len().div_ceil(trials.len().div_ceil(self.design.fits_per_read(self.outputs)).max(1));
+        if per_thread < trials.len() && rough.is_none() && !self.design.is_from_moments() {
+            let groups = trials.into_par_iter().chunks(per_thread);
+            return groups.flat_map_iter(|group| self.evaluate_rows(group, None)).collect();
+        }
+        let (mut evaluations, mut trials) = (Vec::with_capacity(trials.len()), trials.into_iter());
+        while trials.len() > 0 {
+            let group = Vec::from_iter(trials.by_ref().take(per_pass));
+            let mut values = self.product(group.iter().map(|trial| &trial.point));
+            let parts = values.par_col_chunks_mut(self.outputs).zip(group).with_max_len(1);
             let first = evaluations.len();
-            let mut values = self.product(group.iter().map(|(_, point)| point));
-            let differentiate = |(index, mut values): (usize, faer::MatMut<f64>)| {
-                let (target, point) = &group[index];
-                let base = self.with_offsets(*target, flattened(values.as_ref()));
-                let guess = guesses.get(first + index).map_or(&[][..], Vec::as_slice);
-                let (trial, shift) = self.best_intercepts(*target, &base, guess);
-                let lost = self.lost_in_sums(*target, values.as_ref(), &trial);
-                values.copy_from(MatRef::from_column_major_slice(
-                    &trial.at.gradient,
-                    rows,
-                    outputs,
-                ));
-                self.summarise(*target, point.clone(), trial, shift, lost)
+            evaluations.par_extend(parts.map(|(values, trial)| self.differentiate(trial, values)));
+            let (gradients, roughness): (Vec<_>, Vec<_>) = match &self.rows {
+                RowSource::InMemory(rows) => adjoint(rough, (&self.design, rows), values.as_ref(), first).unzip(),
+                RowSource::Partitioned(rows) => (rows.adjoint(values.as_ref()), Vec::new()),
             };
-            let parts = values.par_col_chunks_mut(outputs).enumerate();
-            evaluations.par_extend(parts.map(differentiate));
-            let mut gradients = self.rows.adjoint(&self.design.features.centre, values.as_ref());
-            for (evaluation, parts) in
-                evaluations[first..].iter_mut().zip(gradients.chunks_mut(outputs))
-            {
-                for part in parts.iter_mut() {
-                    self.design.constant.iter().for_each(|&k| part[k] = 0.0);
-                }
-                evaluation.gradient = Quads::plain(parts.concat());
+            let (mut gradients, mut roughness) = (gradients.into_iter(), roughness.into_iter().flatten());
+            for evaluation in &mut evaluations[first..] {
+                evaluation.gradient = Quads::plain(self.joined_gradient(gradients.by_ref().take(self.outputs)));
+                evaluation.roughness = roughness.next();
             }
         }
         evaluations
+    }
+
+    /// Replaces `A·u` with the gradient in the linear predictors. Returns an evaluation that still lacks its own gradient.
+    fn differentiate(&self, trial: Trial, values: MatMut<f64>) -> Evaluation {
+        let Trial { target, point, intercepts, is_checked, slack, keeps_curvature } = trial;
+        let base = self.with_offsets(target, flattened(values.as_ref()));
+        let (fitted, shift) = match is_checked {
+            true => self.best_intercepts(target, &base, &intercepts, slack),
+            false => (Fitted::at(&*self.targets[target].likelihood, base, intercepts), Shift::UNKNOWN),
+        };
+        let mut evaluation = match is_checked {
+            true => self.summarise(target, point, &fitted, (shift, self.lost_in_sums(target, values.as_ref(), &fitted))),
+            false => {
+                let noise = self.likely_error(&point, fitted.at.size, self.targets[target].magnitude);
+                let intercepts = [fitted.intercepts.clone(), self.intercept_gradient(&fitted)];
+                Evaluation::unchecked(point, (fitted.at.loss, noise), Vec::new(), intercepts)
+            }
+        };
+        let columns = columns_mut(values).into_iter().zip(fitted.at.gradient.chunks(self.rows.len()));
+        columns.for_each(|(column, gradient)| column.copy_from_slice(gradient));
+        if let (Some(local), RowSource::InMemory(_), true) = (&mut evaluation.local, &self.rows, keeps_curvature) {
+            local.curvature = Some(Arc::new(self.curvature_of_rows(target, fitted)));
+        }
+        evaluation
+    }
+
+    /// One gradient from that of each output. A constant column has none.
+    pub(super) fn joined_gradient(&self, parts: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
+        let join = |mut all: Vec<f64>, part: Vec<f64>| {
+            all.extend(part);
+            all
+        };
+        let mut gradient = parts.reduce(join).unwrap_or_default();
+        for part in gradient.chunks_mut(self.design.columns()) {
+            self.design.constant.iter().for_each(|&k| part[k] = 0.0);
+        }
+        gradient
+    }
+
+    fn intercept_gradient(&self, fitted: &Fitted) -> Vec<f64> {
+        fitted.at.gradient.chunks(self.rows.len()).take(fitted.intercepts.len()).map(sum).collect()
+    }
+
+    /// About how much of a loss is rounding, from the sizes of its own terms and of its gradient's.
+    pub(super) fn likely_error(&self, point: &Point, size: f64, gradient_size: f64) -> f64 {
+        let parts = point.split(self.design.columns(), self.outputs);
+        let of_product: f64 = parts.iter().map(|part| part.absolute_dot(&self.design.sizes)).sum();
+        16.0 * UNIT * size + 4.0 * UNIT * of_product * gradient_size
     }
 
     /// `A·u`, with a column for each output of each point.
@@ -192,7 +245,7 @@ impl<'a> Deviance<'a> {
     }
 
     /// Also returns how far the exact ones are.
-    fn best_intercepts(&self, target: usize, base: &[f64], guess: &[f64]) -> (Trial, Shift) {
+    fn best_intercepts(&self, target: usize, base: &[f64], guess: &[f64], slack: f64) -> (Fitted, Shift) {
         let target = &self.targets[target];
         let problem = Intercepts {
             likelihood: &*target.likelihood,
@@ -200,6 +253,7 @@ impl<'a> Deviance<'a> {
             is_huber: target.response.delta().is_some(),
             base,
             outputs: self.outputs,
+            slack,
         };
         if !self.has_intercept {
             return (problem.evaluate(Vec::new()), Shift::default());
@@ -211,7 +265,7 @@ impl<'a> Deviance<'a> {
     }
 
     /// The gradient times the rounding errors of `product + offset + intercept`. Those matter where the offsets are huge.
-    fn lost_in_sums(&self, target: usize, product: MatRef<f64>, trial: &Trial) -> f64 {
+    fn lost_in_sums(&self, target: usize, product: MatRef<f64>, trial: &Fitted) -> f64 {
         let (response, rows) = (self.targets[target].response, self.rows.len());
         if response.offsets.is_empty() {
             return 0.0;
@@ -231,54 +285,48 @@ impl<'a> Deviance<'a> {
         &self,
         index: usize,
         point: Point,
-        trial: Trial,
-        of_intercepts: Shift,
-        lost_in_sums: f64,
+        fitted: &Fitted,
+        (of_intercepts, lost_in_sums): (Shift, f64),
     ) -> Evaluation {
-        let (target, Trial { intercepts, z, at }) = (&self.targets[index], trial);
+        let (target, Fitted { intercepts, z, at }) = (&self.targets[index], fitted);
         let Accuracy { roundings, cancellation, .. } = target.accuracy;
-        let returned = self.returned_intercepts(index, &point, &intercepts);
-        let largest = self.predictor_error(index, &point, &z, &intercepts)
+        let returned = self.returned_intercepts(index, &point, intercepts);
+        let largest = self.predictor_error(index, &point, z, intercepts)
             + returned.iter().map(|intercept| intercept.1.abs()).fold(0.0, f64::max);
         // A multinomial's Hessian is at most twice its diagonal.
         let length = largest * (2.0 * VARIATION * sum(&at.curvature)).sqrt();
         let rounding = Shift { length, largest }.checked(target.response.delta().is_some());
 
-        let weights = self.rows.weights().iter().cycle();
-        let ratios =
-            at.curvature.iter().zip(weights).filter(|row| *row.1 > 0.0).map(|(h, w)| h / w);
-        let sensitivity = (VARIATION * ratios.fold(0.0, f64::max)).sqrt();
-        let terms =
-            self.per_weight(|place| at.gradient[place].abs() + cancellation * at.curvature[place]);
+        let sensitivity = (VARIATION * self.largest_of(&at.curvature, |h, w| h / w)).sqrt();
+        let terms = self.per_weight(at, cancellation);
         let of_sums = Precision::Double.error(self.rows.column_depth() + roundings) * terms;
         let of_predictors =
-            at.gradient.iter().map(|value| value.abs()).sum::<f64>() * rounding.largest;
-        let size =
-            |(k, value): (usize, f64)| value.abs() * self.design.sizes[k % self.design.columns()];
-        let size_of_product: f64 = point.iter().map(size).sum();
+            sum_of_sizes(&at.gradient) * rounding.largest;
         let errors = Errors {
             gradient: of_sums + sensitivity * of_intercepts.length + f64::MIN_POSITIVE,
             loss: Precision::Double.error(z.len() + roundings) * at.size
                 + of_predictors
                 + rounding.length.powi(2),
-            likely_loss: 16.0 * UNIT * at.size + 4.0 * UNIT * size_of_product * terms,
+            likely_loss: self.likely_error(&point, at.size, terms),
             ..Errors::default()
         };
         let local = Local {
             intercepts: returned.iter().map(|intercept| intercept.0).collect(),
-            centred_intercepts: intercepts,
+            centred_intercepts: intercepts.clone(),
+            intercept_gradient: self.intercept_gradient(fitted),
+            curvature: None,
             rounding,
             to_exact_intercepts: of_intercepts,
             lost_in_sums,
-            pearson: target.likelihood.pearson(&at),
+            pearson: target.likelihood.pearson(at),
             sensitivity,
         };
         Evaluation {
-            screened: None,
+            roughness: None,
             point,
             loss: at.loss,
             gradient: Quads::default(),
-            held_out: target.held_out.as_ref().map_or(0.0, |rows| rows.score(&z, at.loss)),
+            held_out: target.held_out.as_ref().map_or(0.0, |rows| rows.score(z, at.loss)),
             intercept: Quad::from(local.intercepts.first().copied().unwrap_or(0.0)),
             errors,
             local: Some(Box::new(local)),
@@ -286,21 +334,31 @@ impl<'a> Deviance<'a> {
         }
     }
 
-    /// `√Σ value²/w` over every output, which bounds a product with a column whose size is 1.
-    fn per_weight(&self, value: impl Fn(usize) -> f64) -> f64 {
-        let weights =
-            self.rows.weights().iter().cycle().take(self.outputs * self.rows.weights().len());
-        let rows = weights.enumerate().filter(|row| *row.1 > 0.0);
+    /// `√Σ size²/w` over every output, which bounds a product with a column whose size is 1. The size of a gradient's
+    /// entry includes this multiple of its curvature.
+    fn per_weight(&self, at: &Derivatives, cancellation: f64) -> f64 {
+        let (rows, mut sizes) = (self.rows.len(), vec![0.0; self.rows.len()]);
+        let of_output = |(gradient, curvature): (&[f64], &[f64])| {
+            vectorised!({
+                for (size, (gradient, curvature)) in sizes.iter_mut().zip(gradient.iter().zip(curvature)) {
+                    *size = gradient.abs() + cancellation * curvature;
+                }
+                sum_pairs(&sizes, self.rows.weights(), |size, w| if w > 0.0 { size / w * size } else { 0.0 })
+            })
+        };
         // Squares of tiny values would underflow, so the sum has a floor.
-        rows.map(|(place, w)| value(place) / w * value(place))
-            .fold(f64::MIN_POSITIVE, |sum, term| sum + term)
-            .sqrt()
+        (f64::MIN_POSITIVE + at.gradient.chunks(rows).zip(at.curvature.chunks(rows)).map(of_output).sum::<f64>()).sqrt()
     }
 
     /// The largest size in a row with weight.
     pub fn largest(&self, values: &[f64]) -> f64 {
-        let rows = values.iter().zip(self.rows.weights().iter().cycle()).filter(|row| *row.1 > 0.0);
-        rows.map(|row| row.0.abs()).fold(0.0, f64::max)
+        self.largest_of(values, |value, _| value.abs())
+    }
+
+    /// The largest of a function of a value and its row's weight, in the rows that have any.
+    fn largest_of(&self, values: &[f64], of: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
+        let of_output = |own| extremes(own, self.rows.weights(), |value, w| if w > 0.0 { of(value, w) } else { 0.0 }).1;
+        values.chunks(self.rows.len()).map(of_output).fold(0.0, f64::max)
     }
 
     /// The intercepts for the user's own columns. A multinomial's sum to 0.
@@ -343,9 +401,9 @@ impl<'a> Deviance<'a> {
         of_product + 8.0 * UNIT * others
     }
 
-    /// What products with a sparse column add to the sizes of their terms.
+    /// What products with a column that is not centred add to the sizes of their terms.
     fn implicit_centre(&self, feature: usize) -> f64 {
-        if self.rows.is_sparse() { 2.0 * self.design.features.centre[feature].abs() } else { 0.0 }
+        if self.rows.centres_implicitly() { 2.0 * self.design.features.centre[feature].abs() } else { 0.0 }
     }
 
     /// A bound on [`Self::range`] that takes no pass.
@@ -366,10 +424,11 @@ impl<'a> Deviance<'a> {
             + offsets.map(|(offset, weight)| offset * weight).sum::<f64>()
     }
 
-    /// A Cox model's baseline in each stratum, for the user's own columns.
-    pub fn log_hazards(&self, target: usize, points: &[&Point]) -> Vec<Vec<LogHazard>> {
+    /// A Cox model's event times in each stratum. For each point, also the logarithm of its baseline's cumulative hazard
+    /// at each of those, for the user's own columns.
+    pub fn log_hazards(&self, target: usize, points: &[&Point]) -> (Vec<Arc<[f64]>>, Vec<Vec<Vec<f64>>>) {
         let Some(cox) = self.targets[target].response.cox(self.rows.weights()) else {
-            return Vec::new();
+            return Default::default();
         };
         let of_point = |(point, product): (&&Point, faer::ColRef<f64>)| {
             let mean = point.dot(&self.design.features.mean);
@@ -380,6 +439,7 @@ impl<'a> Deviance<'a> {
             let products = self.product(points.iter().copied());
             points.par_iter().zip(products.par_col_iter()).map(of_point).collect::<Vec<_>>()
         };
-        points.chunks(self.rows.vectors_per_pass()).flat_map(of_group).collect()
+        let groups = points.chunks(self.rows.vectors_per_pass().min(POINTS_TOGETHER));
+        (cox.event_times().map(Arc::from_iter).collect(), groups.flat_map(of_group).collect())
     }
 }

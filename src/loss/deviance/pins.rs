@@ -58,11 +58,11 @@ impl Deviance<'_> {
         let z = self.linear_predictors(target, &at.point, at.centred_intercepts());
         let mut at = likelihood.differentiate(&z);
         if matches!(purpose, Purpose::Inliers { .. }) {
-            at.curvature = likelihood.curvature_for(purpose, std::mem::take(&mut at), &z);
+            at.curvature = likelihood.curvature_for(purpose, at.curvature, &z);
         }
         let count = coefficients.len();
         // A Cox loss couples the rows, so its Hessian is full.
-        if count > MOST_DENSE && self.rows.is_sparse() && !response.family.is_cox() {
+        if count > MOST_DENSE && self.design.is_sparse() && !response.family.is_cox() {
             return self.sparse_hessian(x, target, &at, coefficients).map(PinnedHessian::Sparse);
         }
         // The Hessian, its scaled copy, its factor and that one's inverse are held together.
@@ -86,7 +86,7 @@ impl Deviance<'_> {
         let curvature_with = |output: usize| {
             let mut vector = vec![0.0; rows * self.outputs];
             vector[output * rows..][..rows].fill(1.0);
-            target.likelihood.multiply(at, &mut vector);
+            target.likelihood.multiply(&at.curvature, &at.coupling, &mut vector);
             vector
         };
         let curvatures: Vec<Vec<f64>> = has_memory(size_of::<f64>() * rows * self.outputs.pow(2))
@@ -151,21 +151,18 @@ impl Deviance<'_> {
         used.sort_unstable();
         used.dedup();
         let mut columns = Columns::new(x, self.has_intercept, false);
-        columns.extend(x, &self.design.features.centre, &used);
-        let first = usize::from(self.has_intercept);
-        let place =
-            |k: &usize| (first + used.partition_point(|&other| other < k % features), k / features);
-        let intercepts = (0..self.free_intercepts()).map(|output| (0, output));
-        let places: Vec<(usize, usize)> =
-            intercepts.chain(coefficients.iter().map(place)).collect();
+        columns.cover(x, &self.design.features.centre, &used);
+        let intercepts = (0..self.free_intercepts()).map(|output| (output, None));
+        let places = Vec::from_iter(intercepts.chain(coefficients.iter().map(|k| (k / features, Some(k % features)))));
 
         let likelihood = &self.targets[target].likelihood;
-        let entries =
-            columns.hessian(&places, self.outputs, &|vector| likelihood.multiply(at, vector));
+        let multiply = |vector: &mut [f64]| likelihood.multiply(&at.curvature, &at.coupling, vector);
+        let entries = columns.hessian((&places, 0), self.outputs, &multiply);
         let rounding = self.hessian_rounding(target);
         let (mut errors, mut ranges) = (Vec::new(), Vec::new());
-        for &(column, output) in &places {
-            let values = columns.column(column);
+        for &(output, feature) in &places {
+            let mut values = vec![0.0; rows];
+            columns.write_column(columns.column_of(feature), &mut values);
             let terms =
                 values.iter().zip(&at.curvature[output * rows..]).filter(|row| *row.1 > 0.0);
             errors.push((rounding * terms.map(|(x, h)| h * x * x).sum::<f64>()).sqrt());
@@ -236,7 +233,7 @@ impl Deviance<'_> {
             moves.chunks_mut(self.rows.len()).zip(intercepts).zip(parts)
         {
             // The Hessian's sparse columns are not centred.
-            let is_sparse = self.rows.is_sparse();
+            let is_sparse = self.design.is_sparse();
             let centres = if is_sparse { part.dot(&self.design.features.centre) } else { 0.0 };
             moves.iter_mut().for_each(|change| *change += intercept + centres);
         }

@@ -136,12 +136,12 @@ impl Points {
             let of_output = |output: usize| {
                 let mut curvatures = vec![0.0; outputs * rows];
                 curvatures[output * rows..][..rows].fill(1.0);
-                likelihood.multiply(&at, &mut curvatures);
+                likelihood.multiply(&at.curvature, &at.coupling, &mut curvatures);
                 curvatures
             };
             let mut curvatures: Vec<Vec<f64>> = (0..outputs).map(of_output).collect();
             if outputs == 1 {
-                curvatures = vec![likelihood.curvature_for(self.purpose, at, z)];
+                curvatures = vec![likelihood.curvature_for(self.purpose, at.curvature, z)];
             }
             for (right, curvatures) in curvatures.iter().enumerate() {
                 for (left, curvatures) in curvatures.chunks(rows).enumerate().skip(right) {

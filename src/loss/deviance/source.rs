@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use faer::{Mat, MatRef};
+use faer::Mat;
 
 use super::partitions::{PartitionedRows, Partitions};
 
 use crate::design::{Design, WeightedRows};
-use crate::matrix::{Block, Moments, Point, Selection, Stack};
+use crate::matrix::{Block, Moments, Point, Selection};
 use crate::precise::{Quad, sum_of_products};
 use crate::simd::blocked_depth;
 
@@ -53,8 +53,8 @@ impl<'a> RowSource<'a> {
     }
 
     /// Whether products leave the columns as they are stored, and centre them apart.
-    pub(super) fn is_sparse(&self) -> bool {
-        matches!(self, Self::InMemory(rows) if rows.x.as_sparse().is_some())
+    pub(super) fn centres_implicitly(&self) -> bool {
+        matches!(self, Self::InMemory(rows) if rows.centres_implicitly())
     }
 
     pub(super) fn vectors_per_pass(&self) -> usize {
@@ -82,15 +82,8 @@ impl<'a> RowSource<'a> {
     /// `A·u`, with a column for each point.
     pub(super) fn product(&self, centre: &[f64], points: &[Point]) -> Mat<f64> {
         match self {
-            Self::InMemory(rows) => rows.x.product(centre, &Stack::of(points.iter())),
+            Self::InMemory(rows) => rows.product(centre, points),
             Self::Partitioned(rows) => rows.product(points),
-        }
-    }
-
-    pub(super) fn adjoint(&self, centre: &[f64], vectors: MatRef<f64>) -> Vec<Vec<f64>> {
-        match self {
-            Self::InMemory(rows) => rows.adjoint(centre, vectors),
-            Self::Partitioned(rows) => rows.adjoint(vectors),
         }
     }
 

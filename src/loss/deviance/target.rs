@@ -15,11 +15,11 @@ impl Response {
         let values = &self.values;
         match (self.family, self.family.variance_power()) {
             (_, Some(power)) => Box::new(Tweedie::new(power, values, weights)),
-            (Family::Binomial, _) => Box::new(Binomial { proportions: values, weights }),
+            (Family::Binomial, _) => Box::new(Binomial::new(values, weights)),
             (Family::Multinomial, _) => {
                 Box::new(Multinomial { labels: values, classes: self.outputs(), weights })
             }
-            (Family::Cox { ties }, _) => Box::new(Cox::new(self, ties, weights)),
+            (Family::Cox { ties }, _) => Box::new(Cox::new(self, ties, &weights)),
             _ => Box::new(Huber { delta: self.delta().unwrap_or(f64::INFINITY), values, weights }),
         }
     }
@@ -29,9 +29,9 @@ impl Response {
         if let Family::Huber { delta } = self.family { delta } else { None }
     }
 
-    pub(super) fn cox(&self, weights: &[f64]) -> Option<Cox<'_>> {
+    pub(super) fn cox(&self, weights: &[f64]) -> Option<Cox> {
         let Family::Cox { ties } = self.family else { return None };
-        Some(Cox::new(self, ties, weights.to_vec()))
+        Some(Cox::new(self, ties, weights))
     }
 
     /// What the loss that is reported has beyond the deviance. `weights` were divided by `total`.

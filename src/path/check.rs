@@ -1,0 +1,63 @@
+//! Evaluates the points of a round, with as few passes over the matrix as they allow.
+
+use rayon::prelude::*;
+
+use super::request::Path;
+use super::rough::{Needs, RoughGradients};
+use super::running::RunningFit;
+use crate::loss::{Evaluation, Loss, Rough, Trial};
+use crate::matrix::Quantised;
+use crate::quadratic::Iterate;
+
+/// Points that share their passes.
+struct Run<'a, 's> {
+    loss: &'a Loss<'a>,
+    trials: Vec<Trial>,
+    /// If their gradients are in f64 only where each needs that.
+    copy: Option<&'s Quantised>,
+    needs: Vec<Needs<'a>>,
+}
+
+pub(super) fn evaluate_starts(paths: &[Path]) -> Vec<Evaluation> {
+    let start = |path: &Path| Trial::checked(path.target, path.start.clone());
+    evaluate(paths.iter().map(|path| (path.problem.loss, start(path), None)))
+}
+
+/// A fit that had no job has no iterate.
+pub(super) fn evaluate_trials(
+    fits: &mut [&mut RunningFit],
+    iterates: Vec<Option<Iterate>>,
+    (paths, rough): (&[Path], Option<&RoughGradients>),
+    per_task: usize,
+) -> Vec<Evaluation> {
+    let pairs = fits.par_iter_mut().zip(iterates).with_min_len(per_task);
+    let trials: Vec<Trial> = pairs.map(|(fit, iterate)| fit.trial(iterate)).collect();
+    evaluate(trials.into_iter().enumerate().map(|(place, trial)| {
+        let fit = &fits[place];
+        let copy = rough.and_then(|rough| rough.copy_for(fit, trial.point.len()));
+        let needs = |copy| (copy, Needs::of(fits, place, trial.point.support().collect(), &paths[fit.path]));
+        let needs = copy.map(needs);
+        (fit.objective.problem.loss, trial, needs)
+    }))
+}
+
+fn evaluate<'a, 's>(
+    trials: impl Iterator<Item = (&'a Loss<'a>, Trial, Option<(&'s Quantised, Needs<'a>)>)>,
+) -> Vec<Evaluation> {
+    let mut runs: Vec<Run> = Vec::new();
+    for (loss, trial, rough) in trials {
+        let (copy, needs) = rough.unzip();
+        let goes_on = |run: &Run| std::ptr::eq(run.loss, loss) && run.copy.is_some() == copy.is_some();
+        if !runs.last().is_some_and(goes_on) {
+            runs.push(Run { loss, trials: Vec::new(), copy, needs: Vec::new() });
+        }
+        let run = runs.last_mut().expect("there is a run for this loss");
+        run.trials.push(trial);
+        run.needs.extend(needs);
+    }
+    let of_run = |Run { loss, trials, copy, needs }: Run| {
+        let doubtful = &|index: usize, rough: &[Vec<f64>], radius| needs[index].doubtful(rough, radius);
+        loss.evaluate_trials(trials, copy.map(|copy| Rough { copy, doubtful }))
+    };
+    runs.into_par_iter().flat_map_iter(of_run).collect()
+}

@@ -1,0 +1,68 @@
+//! What the driver is asked to solve, and the fits that it hands back.
+
+use super::relaxation::Relaxation;
+use super::termination::Termination;
+use crate::error::{Error, Labels, Result};
+use crate::loss::Part;
+use crate::matrix::Point;
+use crate::problem::{Objective, Problem};
+use crate::proof::Certificate;
+
+/// A regularisation path: fits that differ only in `λ`, each of which starts from the one before.
+pub(crate) struct Path<'a> {
+    pub problem: &'a Problem<'a>,
+    pub target: usize,
+    /// In falling order.
+    pub lambdas: &'a [f64],
+    pub start: Point,
+    /// The iterations that the first fit has taken to reach its start.
+    pub spent: usize,
+    /// For error messages.
+    pub names: Labels<'a>,
+    pub is_fold: bool,
+    /// Whether the coefficients are wanted. Of a fold, the held-out error is usually enough.
+    pub keeps_points: bool,
+    /// No more fits are started once this holds of one that has ended.
+    pub is_far_enough: Option<&'a (dyn Fn(&Point) -> bool + Sync)>,
+}
+
+/// A finished fit.
+#[derive(Clone)]
+pub(crate) struct Fit {
+    pub point: Point,
+    pub intercept: f64,
+    /// One for each output, if there are several.
+    pub parts: Box<[Part]>,
+    pub loss: f64,
+    pub held_out: f64,
+    pub certificate: Certificate,
+    /// What rounding the point to f32 adds to twice its gap.
+    pub cost_of_f32: Option<f64>,
+    pub termination: Termination,
+    pub iterations: usize,
+    /// If it is a blend of a fit and its refit.
+    pub relaxation: Option<Box<Relaxation>>,
+}
+
+impl Fit {
+    /// What one output has of its own.
+    pub fn part(&self, output: usize) -> Part {
+        self.parts
+            .get(output)
+            .copied()
+            .unwrap_or(Part { loss: self.loss, intercept: self.intercept })
+    }
+}
+
+impl<'a> Path<'a> {
+    pub fn objective(&self, index: usize) -> Objective<'a> {
+        Objective { problem: self.problem, target: self.target, lambda: self.lambdas[index] }
+    }
+
+    /// Refuses the path if one of its features runs off to infinity.
+    pub(super) fn check_bounded(&self, unbounded: Option<usize>) -> Result<()> {
+        let Some(feature) = unbounded else { return Ok(()) };
+        let place = if self.is_fold { ", on the training rows of one fold," } else { "" };
+        Err(Error::Unbounded { feature: self.names.of(feature) + place })
+    }
+}

@@ -1,0 +1,211 @@
+//! Which checks read a copy of the matrix in 16 bits, and which entries of their gradients they still need in f64.
+
+use super::request::Path;
+use super::running::RunningFit;
+use crate::quadratic::{Trend, WorkingSet};
+use crate::design::WeightedRows;
+use crate::matrix::{Quantised, Storage, union};
+use crate::problem::Objective;
+
+/// Making the copy takes as long as the checks of about this many fits.
+const FEWEST_FITS: usize = 24;
+
+/// A matrix with fewer values is read from the caches, and with fewer rows the work for each feature outweighs its column.
+const FEWEST_ENTRIES: usize = 1 << 18;
+const FEWEST_ROWS: usize = 64;
+
+/// Nonzeros are always needed in f64, so there have to be this many features for each.
+const FEATURES_PER_NONZERO: usize = 4;
+
+/// A fit that needs more rounds than this gets whole gradients.
+const MOST_ROUNDS: usize = 6;
+
+/// The copy for the paths of one call.
+pub(super) struct RoughGradients<'a> {
+    x: &'a dyn Storage,
+    copy: Quantised,
+}
+
+/// What the check of one fit needs of its gradient.
+pub(super) struct Needs<'a> {
+    objective: Objective<'a>,
+    support: Vec<usize>,
+    /// The least `λ` of the fits that will start from it.
+    ahead: Option<f64>,
+    /// The `λ` of the fit before it in the same check, if that is of the same path.
+    before: Option<f64>,
+}
+
+/// The rows of a loss with one output, if the penalty has no groups.
+fn rows_of<'a>(Objective { problem, .. }: Objective<'a>) -> Option<&'a WeightedRows<'a>> {
+    let is_plain = problem.loss.outputs() == 1 && problem.penalty.norms.is_empty();
+    problem.loss.design.rows_in_memory().filter(|_| is_plain)
+}
+
+impl<'a> RoughGradients<'a> {
+    /// There is none unless it is likely to pay. It does not for lone fits, whose rounds leave too many features in doubt, or for a
+    /// tall matrix, whose path ends with few zeros.
+    pub fn of(paths: &'a [Path<'a>]) -> Option<Self> {
+        let objective = paths.first()?.objective(0);
+        let (rows, features) = (rows_of(objective)?, &objective.design().features);
+        let (x, slopes) = (rows.x, &objective.problem.penalty.inactive_slopes);
+        let fits: usize = paths.iter().map(|path| path.lambdas.len()).sum();
+        let has_thresholds =
+            || 2 * slopes.iter().filter(|(from, to)| from < to).count() > slopes.len();
+        let pays = fits >= FEWEST_FITS
+            && fits > paths.len()
+            && x.entries() >= FEWEST_ENTRIES
+            && (FEWEST_ROWS..x.columns()).contains(&x.rows())
+            && Quantised::suits(x)
+            && has_thresholds();
+        let copy =
+            pays.then(|| Quantised::of(x, &features.centre, rows.unweighted_squares(features)))??;
+        x.expect_repeated_columns();
+        Some(Self { x, copy })
+    }
+
+    /// If it serves the check of this fit, at a point with this number of `nonzeros`.
+    pub fn copy_for(&self, fit: &RunningFit, nonzeros: usize) -> Option<&Quantised> {
+        let is_suited = rows_of(fit.objective)
+            .is_some_and(|rows| std::ptr::addr_eq(rows.x, self.x))
+            && fit.state.rounds < MOST_ROUNDS
+            && fit.state.iterations_left > 0
+            && FEATURES_PER_NONZERO * nonzeros <= self.x.columns();
+        is_suited.then_some(&self.copy)
+    }
+}
+
+impl<'a> Needs<'a> {
+    /// Of the fit at `place` among those of a check, at a point with this support.
+    pub fn of(
+        fits: &[&mut RunningFit<'a>],
+        place: usize,
+        support: Vec<usize>,
+        path: &Path,
+    ) -> Self {
+        let fit = &fits[place];
+        let of_path = |other: &&&mut RunningFit| other.path == fit.path;
+        // The first step of a deviance's fit is rough anyway.
+        let is_last = fit.descent.is_none() && fits.get(place + 1).filter(of_path).is_none();
+        let window = || fits[..=place].iter().rev().take_while(of_path).count();
+        let ahead =
+            is_last.then(|| path.lambdas[fit.index + 1..].iter().take(window()).next_back());
+        let before = fits[..place].last().filter(of_path).map(|before| before.objective.lambda);
+        Self { objective: fit.objective, support, ahead: ahead.flatten().copied(), before }
+    }
+
+    /// Its nonzeros, and the zeros that a working set may take up, as a solver needs their gradients. Its own rough gradient is the last of the `gradients`.
+    pub fn doubtful(&self, gradients: &[Vec<f64>], radius: f64) -> Vec<usize> {
+        let Objective { problem, lambda, .. } = self.objective;
+        let (to, earlier) = gradients.split_last().expect("its own is among them");
+        let errors = Some((radius, &self.objective.design().sizes[..]));
+        let own =
+            union(&self.support, &problem.penalty.beyond(WorkingSet::NEAR * lambda, to, errors));
+        let Some(ahead) = self.ahead else { return own };
+        let mut trend = Trend::default();
+        self.before.zip(earlier.last()).into_iter().chain([(lambda, to)]).for_each(|(lambda, own)| trend.record(lambda, own));
+        let on_line = trend.at(ahead, 1).map(|blend| blend.of(|own| *own));
+        let expected = on_line.as_ref().unwrap_or(to);
+        union(&own, &problem.penalty.beyond(WorkingSet::NEAR_ON_TREND * ahead, expected, None))
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array1, Array2, Axis};
+
+    use super::*;
+    use crate::design::Form;
+    use crate::loss::{Evaluation, Loss, Measure, Rough, Trial};
+    use crate::matrix::{Matrix, Point};
+    use crate::penalty::Penalty;
+    use crate::problem::Problem;
+    use crate::proof::Candidate;
+
+    const SHAPE: (usize, usize) = (41, 70);
+
+    /// Evaluates a point with only the `exact` entries in f64, from a copy of the unweighted rows.
+    fn evaluate_roughly<T>(
+        (x, y, weights): (&Array2<f64>, &Array1<f64>, &Array1<f64>),
+        (point, exact): (Point, &[usize]),
+        inspect: impl FnOnce(&Loss, Evaluation) -> T,
+    ) -> T {
+        let (x, y) = (Matrix::from(x), Matrix::from(y.view().insert_axis(Axis(1))));
+        let (x, y) = (x.store(None).unwrap(), y.store(None).unwrap());
+        let [whole, loss] = [vec![1.0; SHAPE.0], weights.to_vec()]
+            .map(|weights| Loss::of_rows((&*x, &*y), weights, (Measure::Mse, Vec::new()), true));
+        let (Form::Rows(rows), features) = (&whole.design.form, &whole.design.features) else {
+            panic!()
+        };
+        let copy =
+            &Quantised::of(&*x, &features.centre, rows.unweighted_squares(features)).unwrap();
+        let rough = Rough { copy, doubtful: &|_, _, _| exact.to_vec() };
+        let evaluation = loss.evaluate_trials(vec![Trial::checked(0, point)], Some(rough)).remove(0);
+        assert!(evaluation.roughness.is_some());
+        inspect(&loss, evaluation)
+    }
+
+    /// The gradient at a point with its best intercept, and the variances of the columns.
+    fn by_definition(
+        (x, y, weights): (&Array2<f64>, &Array1<f64>, &Array1<f64>),
+        point: &Point,
+    ) -> (Array1<f64>, Array1<f64>) {
+        let weights = weights / weights.sum();
+        let (x, y) = (x - &weights.dot(x), y - weights.dot(y));
+        let residuals = x.dot(&Array1::from(point.to_dense(SHAPE.1))) - y;
+        (2.0 * (residuals * &weights).dot(&x), weights.dot(&x.pow2()))
+    }
+
+    fn random_data(seed: u64) -> (Array2<f64>, Array1<f64>, Array1<f64>) {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut x = Array2::from_shape_simple_fn(SHAPE, || 50.0 + rng.f64());
+        let y = Array1::from_shape_simple_fn(SHAPE.0, || rng.f64());
+        let mut weights = Array1::from_shape_simple_fn(SHAPE.0, || 0.01 + rng.f64());
+        // An outlier that the fold holds out costs its column most of its bits in the copy.
+        (x[(0, 3)], weights[0]) = (50.0 + 10.0_f64.powi(seed as i32 % 4), 0.0);
+        (x, y, weights)
+    }
+
+    #[test]
+    fn each_entry_of_a_fold_s_gradient_is_within_its_own_bound() {
+        for seed in 0..8 {
+            let (x, y, weights) = random_data(seed);
+            let (data, point) = ((&x, &y, &weights), Point::from_iter([(2, 0.5), (40, -1.0)]));
+            let (gradient, _) = by_definition(data, &point);
+            evaluate_roughly(data, (point, &[2, 5, 69]), |loss, at| {
+                for (k, expected) in gradient.iter().enumerate() {
+                    let radius = at.errors.gradient + at.rough_radius_of(k);
+                    assert!(
+                        (at.gradient.high[k] - expected).abs() <= radius * loss.design.sizes[k]
+                    );
+                    let is_outlier = k == 3 && x[(0, 3)] >= 60.0;
+                    assert_eq!(radius < 1e-10, [2, 5, 69].contains(&k) || is_outlier);
+                }
+            });
+        }
+    }
+
+    #[test]
+    fn a_feature_that_rounding_hides_below_its_threshold_still_counts_in_the_gap() {
+        let lasso = Penalty::lasso();
+        let terms = lasso.terms_for_prox(&[0.0; SHAPE.1], 1.0).unwrap();
+        let is_hidden = |seed: &u64| {
+            let (x, y, weights) = random_data(*seed);
+            let (gradient, variances) = by_definition((&x, &y, &weights), &Point::default());
+            evaluate_roughly((&x, &y, &weights), (Point::default(), &[]), |loss, at| {
+                // At this λ no rough entry is past its threshold.
+                let lambda = at.gradient.high.iter().fold(0.0, |most, g| g.abs().max(most)) + 1e-9;
+                let gain = |(g, variance): (&f64, f64)| {
+                    (g.abs() - lambda).max(0.0).powi(2) / (4.0 * variance)
+                };
+                let excess = gradient.iter().zip(variances).map(gain).fold(0.0, f64::max);
+                let problem = &Problem::new(loss, &terms, false);
+                let candidate = Candidate::new(Objective { problem, target: 0, lambda }, &at);
+                assert!(candidate.certify_thoroughly(0.0).gap >= excess);
+                excess > 1e-14
+            })
+        };
+        assert!((0..40).filter(is_hidden).count() >= 5);
+    }
+}
