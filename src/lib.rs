@@ -38,10 +38,6 @@
 //! | `cli` (default) | the `proxfit` command |
 
 mod atomic;
-#[cfg(all(feature = "cli", feature = "gpu"))]
-#[doc(hidden)]
-#[allow(missing_docs)]
-pub mod benchmark;
 mod cpu;
 mod design;
 mod dictionary;
@@ -49,10 +45,6 @@ mod error;
 mod fit;
 #[cfg(feature = "gpu")]
 mod gpu;
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-#[allow(missing_docs)]
-pub mod input;
 mod loss;
 mod matrix;
 mod model;
@@ -68,7 +60,6 @@ mod simd;
 mod splitting;
 
 pub use atomic::write_atomically;
-pub use quadratic::{Diagnostics, GpuTimes, Rates, StepSchedule};
 pub use dictionary::{Dictionary, FeatureFamily, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
@@ -83,10 +74,17 @@ pub use model::{
     BaselineHazard, Column, Encoding, Missing, Model, ModelFile, MultinomialModel, Offset,
     SideColumns, TableEncoder, TablePredictor,
 };
-pub use penalty::{Convex, Group, Groups, Penalty, PerFeature};
 pub use path::{Device, DeviceInfo, DeviceKind, Progress, Relaxation, Solver, Status, UseMoments};
+pub use penalty::{Convex, Group, Groups, Penalty, PerFeature};
+pub use quadratic::{Diagnostics, GpuTimes, Rates, StepSchedule};
 pub use splitting::{CompositeProblem, ForwardBackward, Iterates, Sequence};
 pub use {ndarray, sprs};
+
+/// Serves the command's readers of files, and may change.
+#[doc(hidden)]
+pub mod encoding {
+    pub use crate::model::{ColumnRule, Encoder, as_matrix};
+}
 
 /// Serves the Python package's fits of Dask data, and may change.
 #[doc(hidden)]

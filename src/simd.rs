@@ -76,7 +76,10 @@ pub(crate) fn extremes(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> 
             }
         }
     });
-    (least.into_iter().fold(f64::INFINITY, smaller), most.into_iter().fold(f64::NEG_INFINITY, larger))
+    (
+        least.into_iter().fold(f64::INFINITY, smaller),
+        most.into_iter().fold(f64::NEG_INFINITY, larger),
+    )
 }
 
 /// `y += factor·x`.
@@ -112,7 +115,8 @@ pub(crate) fn exp_and_excess(x: f64) -> (f64, f64) {
     let odd = series([6.0, 120.0, 5040.0, 362_880.0, 39_916_800.0, 6_227_020_800.0], r * r);
     let excess = (r * r).mul_add(r.mul_add(odd, even), r);
     // The power of two comes in two factors, so that each is a normal number.
-    let power = |exponent: f64| f64::from_bits((exponent + ROUNDER).to_bits().wrapping_add(1023) << 52);
+    let power =
+        |exponent: f64| f64::from_bits((exponent + ROUNDER).to_bits().wrapping_add(1023) << 52);
     let half = (0.5 * doublings + ROUNDER) - ROUNDER;
     let value = (1.0 + excess) * power(half) * power(doublings - half);
     (value, if doublings == 0.0 { excess } else { value - 1.0 })
@@ -134,7 +138,10 @@ fn ln_of_sum(x: f64, rest: f64) -> f64 {
     let f = (x * per_power - 1.0) + rest * per_power;
     let s = f / (2.0 + f);
     let (square, fourth) = (s * s, (s * s) * (s * s));
-    let (even, odd) = (series([3.0, 7.0, 11.0, 15.0, 19.0], fourth), series([5.0, 9.0, 13.0, 17.0, 21.0], fourth));
+    let (even, odd) = (
+        series([3.0, 7.0, 11.0, 15.0, 19.0], fourth),
+        series([5.0, 9.0, 13.0, 17.0, 21.0], fourth),
+    );
     let rest = 2.0 * square * square.mul_add(odd, even);
     doublings.mul_add(LN_2[0], doublings.mul_add(LN_2[1], s.mul_add(rest - f, f)))
 }
@@ -185,12 +192,21 @@ mod tests {
             assert!(x.abs() > 690.0 || is_near(ln(value), value.ln(), 4.0), "{value}");
         }
         assert_eq!([0.0, f64::INFINITY, f64::NEG_INFINITY].map(exp), [1.0, f64::INFINITY, 0.0]);
-        assert!([exp(f64::NAN), ln(0.0), ln(f64::INFINITY), ln_one_plus(f64::NAN)].iter().all(|x| x.is_nan()));
+        assert!(
+            [exp(f64::NAN), ln(0.0), ln(f64::INFINITY), ln_one_plus(f64::NAN)]
+                .iter()
+                .all(|x| x.is_nan())
+        );
     }
 }
 
 pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::OnceLock<std::collections::HashMap<String, f64>> = std::sync::OnceLock::new();
-    let all = ALL.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_owned(), v.parse().ok()?))).collect());
+    static ALL: std::sync::OnceLock<std::collections::HashMap<String, f64>> =
+        std::sync::OnceLock::new();
+    let all = ALL.get_or_init(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_owned(), v.parse().ok()?)))
+            .collect()
+    });
     if all.is_empty() { default } else { all.get(name).copied().unwrap_or(default) }
 }

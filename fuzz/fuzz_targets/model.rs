@@ -3,7 +3,7 @@
 #![no_main]
 
 use proxfit::ModelFile;
-use proxfit::input::predict_file;
+use proxfit_fuzz::input::predict_file;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(file) = ModelFile::from_json(text) else { return };
@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     ModelFile::from_json(&file.to_json()).unwrap();
     let row = |cell: &dyn Fn(usize) -> String| Vec::from_iter((0..names.len()).map(cell)).join(",") + "\n";
     let table = row(&|column| names.get(column)) + &row(&|_| "1".into()) + &row(&|_| "NA".into());
-    let missing = [proxfit::input::MissingRule { column: None, missing: proxfit::Missing::Mean }];
+    let missing = [proxfit_fuzz::input::MissingRule { column: None, missing: proxfit::Missing::Mean }];
     proxfit_fuzz::with_file("table", table.as_bytes(), |path| {
         let rules = if file.encoding().is_some() { &missing[..] } else { &[] };
         if let Ok(predictions) = predict_file(&file, path, Default::default(), rules, &[], &[]) {

@@ -3,7 +3,7 @@
 #![no_main]
 
 use proxfit::Missing;
-use proxfit::input::{MissingRule, Reading, Side, load};
+use proxfit_fuzz::input::{MissingRule, Reading, Side, load};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some((&flags, text)) = bytes.split_first() else { return };

@@ -1,5 +1,9 @@
 //! What the targets share.
 
+/// The command's readers.
+#[path = "../../src/bin/proxfit/input/mod.rs"]
+pub mod input;
+
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 

@@ -38,7 +38,11 @@ impl Aim {
         let failures = job.state.rounds.saturating_sub(1).min(20);
         let goal = MARGIN * job.state.tol * TIGHTER.powi(failures as i32) * polish;
         if is_rough {
-            return Self { goal: goal.max(ROUGH * job.error.min(ROUGH)), least: ROUGH, most: ROUGH };
+            return Self {
+                goal: goal.max(ROUGH * job.error.min(ROUGH)),
+                least: ROUGH,
+                most: ROUGH,
+            };
         }
         // A round that fell short shows how the error follows the residual.
         let shortfall = if job.state.rounds > 0 { job.state.tol / job.error } else { 1.0 };

@@ -34,7 +34,8 @@ impl<'a> Cpu<'a> {
 
     /// Whether the last round took the many cheap iterations that a GPU would, and not the coordinate solver's.
     pub fn is_batched(&self) -> bool {
-        self.whole_gram.is_formed() || self.workspaces.values().any(|workspace| workspace.is_batched)
+        self.whole_gram.is_formed()
+            || self.workspaces.values().any(|workspace| workspace.is_batched)
     }
 }
 
@@ -55,7 +56,8 @@ impl Backend for Cpu<'_> {
     /// Takes as many paths as their Gram matrices leave memory for. Without those, correlated
     /// columns would take far longer than waiting does.
     fn advance(&mut self, jobs: &[Job], _: CancelCheck) -> Result<Vec<Iterate>> {
-        let (design, paths) = (jobs[0].model.design, Vec::from_iter(jobs.chunk_by(|a, b| a.path == b.path)));
+        let (design, paths) =
+            (jobs[0].model.design, Vec::from_iter(jobs.chunk_by(|a, b| a.path == b.path)));
         let sharing = paths.iter().filter(|jobs| jobs[0].model.design.id == design.id).count();
         // Only the last design can have paths that have not begun.
         let not_begun = if sharing == paths.len() { self.not_begun } else { 0 };
@@ -63,9 +65,12 @@ impl Backend for Cpu<'_> {
             self.whole_gram.prepare(design, sharing, not_begun);
         }
         self.has_had_several |= paths.len() > 1;
-        let mut workspaces = Vec::from_iter(paths.iter().map(|jobs| self.workspaces.remove(&jobs[0].path).unwrap_or_default()));
+        let mut workspaces = Vec::from_iter(
+            paths.iter().map(|jobs| self.workspaces.remove(&jobs[0].path).unwrap_or_default()),
+        );
         let pairs = paths.par_iter().zip(&workspaces);
-        let mut rounds: Vec<Round> = pairs.map(|(jobs, own)| own.plan(jobs, self.method, &self.whole_gram)).collect();
+        let mut rounds: Vec<Round> =
+            pairs.map(|(jobs, own)| own.plan(jobs, self.method, &self.whole_gram)).collect();
         // A quarter is left for what a round needs on the way.
         let (memory, mut taken) = (costs::memory(design), 0);
         let fits = |round: &&Round| {
@@ -76,9 +81,15 @@ impl Backend for Cpu<'_> {
         workspaces[rounds.len()..].iter_mut().for_each(Workspace::free_memory);
 
         let pairs = rounds.par_iter().zip(&mut workspaces).with_max_len(1);
-        let iterates: Vec<Vec<Iterate>> = pairs.map(|(round, own)| own.solve(round, !self.has_had_several)).collect();
-        let on_columns = rounds.iter().map(|round| round.copies_columns() && round.jobs[0].is_separable());
-        let sizes = Vec::from_iter(on_columns.zip(&rounds).map(|(copies, round)| if copies { round.wanted.coefficients.len() } else { 0 }));
+        let iterates: Vec<Vec<Iterate>> =
+            pairs.map(|(round, own)| own.solve(round, !self.has_had_several)).collect();
+        let on_columns =
+            rounds.iter().map(|round| round.copies_columns() && round.jobs[0].is_separable());
+        let sizes = Vec::from_iter(
+            on_columns
+                .zip(&rounds)
+                .map(|(copies, round)| if copies { round.wanted.coefficients.len() } else { 0 }),
+        );
         for ((jobs, size), iterates) in paths.iter().zip(sizes).zip(&iterates) {
             self.whole_gram.record(jobs[0].model.design, size, iterates);
         }

@@ -4,9 +4,9 @@
 use super::block_newton::{System, free_shifts};
 use super::steps::{NewtonStep, Steps, Sweep};
 use super::subproblem::Subproblem;
-use crate::quadratic::Method;
 use crate::matrix::Selection;
 use crate::penalty::norm;
+use crate::quadratic::Method;
 
 /// A proximal gradient step descends while it is less than twice as long as the curvature allows.
 const OVERSHOOT: f64 = 1.8;

@@ -57,7 +57,13 @@ impl Coordinate {
 
     /// Solves the jobs one after the other. A path that `is_alone` may give half of them to a second thread. That does
     /// not depend on the number of threads, so the results do not either.
-    pub fn solve(&mut self, jobs: &[Job], wanted: &WorkingSet, problem: Problem, is_alone: bool) -> Vec<Iterate> {
+    pub fn solve(
+        &mut self,
+        jobs: &[Job],
+        wanted: &WorkingSet,
+        problem: Problem,
+        is_alone: bool,
+    ) -> Vec<Iterate> {
         let Self { own, second } = self;
         own.factor.growth = if is_alone { Growth::Quick } else { Growth::Sparing };
         own.factor.follow(&problem.0.coefficients);
@@ -71,14 +77,21 @@ impl Coordinate {
             *second = WarmStart::default();
         }
         let side = if jobs[0].newton.is_some() { problem.0.len() } else { own.factor.side() };
-        let in_turn = |start: &mut WarmStart, some| start.solve_in_turn(some, problem, (wanted, is_rough(jobs, wanted)));
-        if !(has_memory && is_alone && jobs.iter().all(Job::is_separable) && costs::pays_to_halve(jobs.len(), side)) {
+        let in_turn = |start: &mut WarmStart, some| {
+            start.solve_in_turn(some, problem, (wanted, is_rough(jobs, wanted)))
+        };
+        if !(has_memory
+            && is_alone
+            && jobs.iter().all(Job::is_separable)
+            && costs::pays_to_halve(jobs.len(), side))
+        {
             return in_turn(own, jobs);
         }
         // The path goes on from its smallest `λ`, so its own warm start takes the later half.
         let (earlier, later) = jobs.split_at(jobs.len() / 2);
         second.factor.copy_from(&own.factor);
-        let (mut iterates, of_later) = rayon::join(|| in_turn(second, earlier), || in_turn(own, later));
+        let (mut iterates, of_later) =
+            rayon::join(|| in_turn(second, earlier), || in_turn(own, later));
         iterates.extend(of_later);
         iterates
     }
@@ -86,7 +99,12 @@ impl Coordinate {
 
 impl WarmStart {
     /// Each new fit of squares starts on the line through the last two, as their model is the same.
-    fn solve_in_turn(&mut self, jobs: &[Job], (problem, hessian): Problem, (wanted, is_rough): (&WorkingSet, bool)) -> Vec<Iterate> {
+    fn solve_in_turn(
+        &mut self,
+        jobs: &[Job],
+        (problem, hessian): Problem,
+        (wanted, is_rough): (&WorkingSet, bool),
+    ) -> Vec<Iterate> {
         let mut at = Subproblem::new(problem, hessian, &jobs[0]);
         let mut trend: Trend<Vec<f64>> = jobs[0].trend.map(|fit| problem.values(fit.point));
         let mut iterates = Vec::with_capacity(jobs.len());
@@ -99,9 +117,15 @@ impl WarmStart {
             } else if index > 0 {
                 at = Subproblem::new(problem, hessian, job);
             }
-            let steps: &mut dyn Steps = if job.is_separable() { &mut self.factor } else { &mut self.blocks };
+            let steps: &mut dyn Steps =
+                if job.is_separable() { &mut self.factor } else { &mut self.blocks };
             let goal = Aim::of(job, at.len(), is_rough).goal;
-            let iterations = solve(&mut at, steps, job, Start { goal, is_predicted, must_sweep: !wanted.complete });
+            let iterations = solve(
+                &mut at,
+                steps,
+                job,
+                Start { goal, is_predicted, must_sweep: !wanted.complete },
+            );
             iterates.push(at.iterate(&at.values, iterations));
             if index + 1 < jobs.len() {
                 trend.record(job.lambda, at.values.clone());

@@ -21,15 +21,20 @@ pub(super) fn fista(job: &Job, mut at: Subproblem, iterations: usize) -> Iterate
         add_scaled(&mut ahead, momentum, &velocity);
         let next = at.proximal_step(&ahead, &gradients, lipschitz, |_| true);
         let step = Vec::from_iter(next.iter().zip(&ahead).map(|(next, ahead)| next - ahead));
-        let Some(step_product) = at.hessian.try_step(&step, at.variance, &mut lipschitz) else { continue };
+        let Some(step_product) = at.hessian.try_step(&step, at.variance, &mut lipschitz) else {
+            continue;
+        };
         for (old, new) in [(&mut velocity, &step), (&mut velocity_product, &step_product)] {
             old.iter_mut().zip(new).for_each(|(old, new)| *old = momentum * *old + new);
         }
         at.move_to(next, &velocity_product);
         // Restart when the step points against the move that it is part of.
         let alignment: f64 = (0..at.len()).map(|k| at.variance[k] * step[k] * velocity[k]).sum();
-        (steps, lipschitz) =
-            if alignment < 0.0 { (0.0, (Method::EASE * lipschitz).max(1.0)) } else { (steps + 1.0, lipschitz) };
+        (steps, lipschitz) = if alignment < 0.0 {
+            (0.0, (Method::EASE * lipschitz).max(1.0))
+        } else {
+            (steps + 1.0, lipschitz)
+        };
     }
     let momentum = Momentum { velocity: at.problem.point(&velocity), steps, lipschitz };
     Iterate { momentum, ..at.iterate(&at.values, iterations) }

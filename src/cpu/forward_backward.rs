@@ -1,9 +1,9 @@
 //! Algorithm 2.9: a job as a [`CompositeProblem`] for the general iteration.
 
 use super::subproblem::Subproblem;
-use crate::quadratic::{Iterate, Job, Method, Momentum, StepSchedule};
 use crate::matrix::Selection;
 use crate::penalty::{ProxArgument, Term, prox_of_groups};
+use crate::quadratic::{Iterate, Job, Method, Momentum, StepSchedule};
 use crate::simd::add_scaled;
 use crate::splitting::CompositeProblem;
 

@@ -42,7 +42,8 @@ impl<'a> Subproblem<'a> {
     /// Keeps the iterate, and goes on at another `λ`.
     pub fn set_lambda(&mut self, lambda: f64) {
         self.terms.clear();
-        self.terms.extend((0..self.problem.len()).map(|place| self.problem.term(place).times(lambda)));
+        self.terms
+            .extend((0..self.problem.len()).map(|place| self.problem.term(place).times(lambda)));
         self.norms = if lambda > 0.0 { &self.problem.norms } else { Norms::NONE };
     }
 

@@ -72,11 +72,20 @@ impl Workspace {
         self.coordinate = Coordinate::default();
     }
 
-    pub fn plan<'a>(&self, jobs: &'a [Job<'a>], method: Option<Method<'a>>, whole_gram: &'a WholeGram) -> Round<'a> {
+    pub fn plan<'a>(
+        &self,
+        jobs: &'a [Job<'a>],
+        method: Option<Method<'a>>,
+        whole_gram: &'a WholeGram,
+    ) -> Round<'a> {
         let (job, design) = (&jobs[0], jobs[0].model.design);
         let round = |wanted: WorkingSet| {
             let costs = Costs::of(jobs, &wanted.coefficients, is_rough(jobs, &wanted));
-            let way = if method.is_none() { self.batched_way(jobs, &wanted, &costs, whole_gram) } else { None };
+            let way = if method.is_none() {
+                self.batched_way(jobs, &wanted, &costs, whole_gram)
+            } else {
+                None
+            };
             Round { jobs, wanted, costs, way: way.unwrap_or(Way::Exact(method)) }
         };
         // A pass over partitions gives the whole Hessian.
@@ -96,7 +105,13 @@ impl Workspace {
     }
 
     /// There is none if the coordinate solver is cheaper, or if f32 does not suit the jobs.
-    fn batched_way<'a>(&self, jobs: &[Job], wanted: &WorkingSet, costs: &Costs, whole_gram: &'a WholeGram) -> Option<Way<'a>> {
+    fn batched_way<'a>(
+        &self,
+        jobs: &[Job],
+        wanted: &WorkingSet,
+        costs: &Costs,
+        whole_gram: &'a WholeGram,
+    ) -> Option<Way<'a>> {
         let (job, design, wanted) = (&jobs[0], jobs[0].model.design, &wanted.coefficients[..]);
         let is_suited = !self.needs_factor
             && costs.is_large
@@ -105,15 +120,23 @@ impl Workspace {
             && wanted.iter().all(|&k| design.suits_f32(job.model.feature(k)))
             && suits(jobs, wanted);
         // A part takes no more memory than a copy of its columns would.
-        let has_part = whole_gram.is_formed_for(design) && wanted.len() <= design.entries_per_column();
+        let has_part =
+            whole_gram.is_formed_for(design) && wanted.len() <= design.entries_per_column();
         if is_suited && has_part && job.newton.is_none() && job.is_separable() {
             return Some(Way::Part(whole_gram));
         }
         // Steps that leave out a Cox model's coupling are slow where that matters.
-        let lacks_coupling = job.coupled() == Coupled::Rows && job.newton.is_some_and(|step| step.is_slow());
+        let lacks_coupling =
+            job.coupled() == Coupled::Rows && job.newton.is_some_and(|step| step.is_slow());
         let lacking = self.operator.lacking_columns(job, wanted);
-        let budget = self.choice.budget(costs, lacking).filter(|_| is_suited && !(lacks_coupling && lacking.is_some()))?;
-        let left = jobs.iter().map(|job| job.state.iterations_left / SHARE_OF_CAP).fold(usize::MAX, usize::min);
+        let budget = self
+            .choice
+            .budget(costs, lacking)
+            .filter(|_| is_suited && !(lacks_coupling && lacking.is_some()))?;
+        let left = jobs
+            .iter()
+            .map(|job| job.state.iterations_left / SHARE_OF_CAP)
+            .fold(usize::MAX, usize::min);
         (left >= SHORTEST_ROUND).then(|| Way::Columns(budget.min(left).min(costs.longest_solve())))
     }
 
@@ -132,8 +155,10 @@ impl Workspace {
             Way::Part(whole_gram) => {
                 Route::WholeGramInF32.log();
                 self.free_memory();
-                let variances = wanted.coefficients.iter().map(|&k| jobs[0].model.variance(k)).collect();
-                let problem = Restricted::new(&jobs[0], wanted.coefficients.clone(), variances, Vec::new());
+                let variances =
+                    wanted.coefficients.iter().map(|&k| jobs[0].model.variance(k)).collect();
+                let problem =
+                    Restricted::new(&jobs[0], wanted.coefficients.clone(), variances, Vec::new());
                 batch(ON_GRAM).solve(&problem, &mut whole_gram.part(&wanted.coefficients))
             }
             Way::Exact(_) => None,
@@ -153,13 +178,24 @@ impl Workspace {
         iterates
     }
 
-    fn solve_exactly(&mut self, Round { jobs, wanted, way, .. }: &Round, is_alone: bool) -> Vec<Iterate> {
+    fn solve_exactly(
+        &mut self,
+        Round { jobs, wanted, way, .. }: &Round,
+        is_alone: bool,
+    ) -> Vec<Iterate> {
         let (problem, hessian) = self.operator.cover(&jobs[0], &wanted.coefficients);
         if let Way::Exact(Some(method)) = *way {
-            return jobs.iter().map(|job| descend(method, Subproblem::new(&problem, &hessian, job), job, wanted)).collect();
+            return jobs
+                .iter()
+                .map(|job| descend(method, Subproblem::new(&problem, &hessian, job), job, wanted))
+                .collect();
         }
         // Groups have no factor that follows a path, so they are batched on a Gram matrix too.
-        if jobs[0].has_groups() && !self.needs_factor && problem.len() > WorkingSet::FEW && suits(jobs, &problem.coefficients) {
+        if jobs[0].has_groups()
+            && !self.needs_factor
+            && problem.len() > WorkingSet::FEW
+            && suits(jobs, &problem.coefficients)
+        {
             let batch = Batch { jobs, budget: ON_GRAM, is_rough: is_rough(jobs, wanted) };
             let iterates = batch.solve(&problem, &mut &hessian);
             self.needs_factor = iterates.as_deref().is_none_or(was_cut_short);
@@ -180,7 +216,9 @@ fn descend(method: Method, at: Subproblem, job: &Job, wanted: &WorkingSet) -> It
     // A working set that lacks features is not worth solving well.
     let length = if wanted.complete { job.state.round_length } else { SHORTEST_ROUND };
     let affordable = costs::longest_round(2 * at.len() * at.hessian.column_cost());
-    let count = length.min(affordable.clamp(SHORTEST_ROUND, MOST_ITERATIONS)).min(job.state.iterations_left);
+    let count = length
+        .min(affordable.clamp(SHORTEST_ROUND, MOST_ITERATIONS))
+        .min(job.state.iterations_left);
     match method {
         Method::ForwardBackward(schedule) => forward_backward(schedule, job, at, count),
         Method::Fista => fista(job, at, count),

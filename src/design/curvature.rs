@@ -77,7 +77,13 @@ impl Curvature {
         let outputs = (self.rows().0.len() / weights.len().max(1)) as f64;
         let factor = 0.5 / self.unit * if outputs > 1.0 { outputs / (outputs - 1.0) } else { 1.0 };
         let of_output = move |diagonal: &[f64]| {
-            vectorised!(diagonal.iter().zip(weights).map(|(own, weight)| factor * own + FLOOR * weight).collect())
+            vectorised!(
+                diagonal
+                    .iter()
+                    .zip(weights)
+                    .map(|(own, weight)| factor * own + FLOOR * weight)
+                    .collect()
+            )
         };
         self.rows().0.chunks(weights.len().max(1)).map(of_output)
     }

@@ -152,7 +152,8 @@ impl<'a> Design<'a> {
         const LARGEST_MEAN_PER_DEVIATION: f64 = 8.0;
         let (deviation, centre) = (self.deviation[feature], self.features.centre[feature].abs());
         let cancels = centre > LARGEST_MEAN_PER_DEVIATION * deviation && self.is_sparse();
-        deviation.max(centre) < RANGE && (deviation == 0.0 || (deviation > RANGE.recip() && !cancels))
+        deviation.max(centre) < RANGE
+            && (deviation == 0.0 || (deviation > RANGE.recip() && !cancels))
     }
 
     /// Whether it has only moments in f64, so that double-double would add no digits.

@@ -2,7 +2,9 @@
 
 use faer::{Mat, MatRef};
 
-use crate::matrix::{Centred, Centring, Point, Stack, Statistics, Storage, column_sum, columns_mut};
+use crate::matrix::{
+    Centred, Centring, Point, Stack, Statistics, Storage, column_sum, columns_mut,
+};
 use crate::precise::{Quad, sum_of_products};
 use crate::simd::{add_scaled, vectorised};
 
@@ -98,7 +100,10 @@ impl<'a> WeightedRows<'a> {
             return self.x.product(centre, &Stack::of(points.iter()));
         }
         let mut products = self.x.product(&vec![0.0; centre.len()], &Stack::of(points.iter()));
-        for (column, mean) in columns_mut(products.as_mut()).into_iter().zip(points.iter().map(|point| point.dot(centre))) {
+        for (column, mean) in columns_mut(products.as_mut())
+            .into_iter()
+            .zip(points.iter().map(|point| point.dot(centre)))
+        {
             vectorised!(column.iter_mut().for_each(|value| *value -= mean));
         }
         products

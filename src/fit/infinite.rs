@@ -12,9 +12,9 @@ use super::tail_check::{Growth, TailCheck};
 use super::training::{Basis, Training};
 use crate::dictionary::{Dictionary, Truncation};
 use crate::error::{Result, ensure};
+use crate::path::{Engine, Fit, Path, UseMoments};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
-use crate::path::{Engine, Fit, Path, UseMoments};
 
 /// While every gradient is 0, a truncation grows to this many features in search of `λ_max`.
 const SEARCHED_FEATURES: usize = 1 << 11;

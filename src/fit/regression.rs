@@ -6,12 +6,12 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::data::Data;
-use crate::quadratic::StepSchedule;
 use crate::dictionary::Dictionary;
 use crate::error::{Result, ensure};
 use crate::loss::Family;
-use crate::penalty::Penalty;
 use crate::path::{Device, Progress, Settings, Solver, UseMoments};
+use crate::penalty::Penalty;
+use crate::quadratic::StepSchedule;
 
 /// Minimises `Σ_i w_i·(x_i·u + b − y_i)² + λ·Σ_k g_k(u_k)`, where the weights sum to 1 and `g` is
 /// a [`Penalty`]. A [`Family`] puts another deviance in place of the squares.

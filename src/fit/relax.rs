@@ -6,10 +6,10 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::loss::Part;
 use crate::matrix::Point;
+use crate::path::{Engine, Fit, Path, Relaxation, Status, solve_paths};
 use crate::penalty::Term;
 use crate::problem::Problem;
 use crate::proof::Certificate;
-use crate::path::{Engine, Fit, Path, Relaxation, Status, solve_paths};
 
 /// The refits that are solved together have so many coefficients in all (about 64 MB), as each has its own penalty.
 const COEFFICIENTS_TOGETHER: usize = 1 << 19;

@@ -10,9 +10,9 @@ use super::regression::Regression;
 use crate::dictionary::Dictionary;
 use crate::error::{Result, ensure};
 use crate::loss::{Loss, Measure};
+use crate::path::UseMoments;
 use crate::penalty::{Features, Group, Penalty, Term};
 use crate::problem::Problem;
-use crate::path::UseMoments;
 
 /// The coefficients of joint targets. A fit takes some 300 bytes for each.
 const MOST_JOINT: usize = 1 << 26;

@@ -13,8 +13,8 @@ use crate::error::{Result, ensure};
 use crate::loss::{Family, Loss, Response};
 use crate::matrix::Point;
 use crate::model::{BaselineHazard, Link, Model, Origin, Summary};
-use crate::penalty::Group;
 use crate::path::{Fit, Relaxation, Status};
+use crate::penalty::Group;
 
 /// The coefficients that are worth waking a thread to write.
 const VALUES_PER_TASK: usize = 1 << 16;

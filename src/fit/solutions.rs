@@ -9,9 +9,9 @@ use super::training::FoldLosses;
 use crate::design::{Design, Form};
 use crate::error::Result;
 use crate::loss::Loss;
+use crate::path::{Engine, Fit, Path, solve_paths};
 use crate::penalty::Term;
 use crate::problem::Problem;
-use crate::path::{Engine, Fit, Path, solve_paths};
 
 /// Memory that a call may take whatever the size of its input, in bytes.
 pub(super) const SPARE_MEMORY: usize = 64 << 20;

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::data::Data;
-use crate::quadratic::{Diagnostics, GpuTimes};
 use crate::error::Labels;
 use crate::matrix::Point;
+use crate::path::{DeviceInfo, Engine, Fit, Solver, Status};
 use crate::penalty::{Group, Term};
 use crate::problem::Problem;
-use crate::path::{DeviceInfo, Engine, Fit, Solver, Status};
+use crate::quadratic::{Diagnostics, GpuTimes};
 
 /// The result of [stability selection](crate::Stability).
 #[derive(Clone, Debug, PartialEq)]

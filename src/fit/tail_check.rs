@@ -5,11 +5,11 @@ use std::sync::{Mutex, PoisonError};
 use super::solutions::SolvedPath;
 use crate::dictionary::{Cut, Truncation};
 use crate::matrix::Point;
+use crate::path::{Cause, Fit, Path, Status, Termination, Tolerance};
 use crate::penalty::Term;
 use crate::problem::{Objective, Tail};
-use crate::proof::Candidate;
 use crate::proof::Anchor;
-use crate::path::{Cause, Fit, Path, Status, Termination, Tolerance};
+use crate::proof::Candidate;
 
 pub(super) struct TailCheck<'a> {
     truncation: &'a Truncation,

@@ -12,8 +12,8 @@ use crate::design::Design;
 use crate::error::{CancelCheck, Error, Labels, Result, ensure};
 use crate::loss::{Deviance, Loss, Measure, Partitions, Response, RowSource};
 use crate::matrix::{Matrix, Moments, Selection, Statistics, Storage, Subset, check_squares};
-use crate::penalty::Penalty;
 use crate::path::{Cause, Workload};
+use crate::penalty::Penalty;
 
 pub(super) struct Training<'a> {
     pub data: &'a Data<'a>,

@@ -7,9 +7,9 @@ use super::resident::can_share;
 use super::routes::Router;
 use super::screening;
 use super::store::Store;
-use crate::quadratic::{Backend, Iterate, Job, Method, PathSize, Usage, costs};
 use crate::design::Design;
 use crate::error::{CancelCheck, Error, GpuError, Result};
+use crate::quadratic::{Backend, Iterate, Job, Method, PathSize, Usage, costs};
 
 /// The most values of `λ` that a path has in progress. Those further on would start from too far.
 const WINDOW: usize = 64;
@@ -50,7 +50,14 @@ impl<'a> GpuBackend<'a> {
     /// `keeps` says that the handle outlives this call, so that keeping the matrix in it can pay.
     pub fn new(gpu: Gpu, method: Method<'a>, keeps: bool) -> Self {
         let store = Store::new(keeps.then(|| gpu.kept.clone()));
-        Self { gpu, method, store, newton: Newton::default(), most_jobs: usize::MAX, usage: Usage::default() }
+        Self {
+            gpu,
+            method,
+            store,
+            newton: Newton::default(),
+            most_jobs: usize::MAX,
+            usage: Usage::default(),
+        }
     }
 
     /// Runs work on the device, and counts it.
@@ -70,7 +77,11 @@ impl<'a> GpuBackend<'a> {
 
     /// If memory runs out it tries again: with only the working sets on the device, and then with
     /// fewer and fewer jobs.
-    fn advance_squares(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
+    fn advance_squares(
+        &mut self,
+        jobs: &[Job],
+        check_cancelled: CancelCheck,
+    ) -> Result<Vec<Iterate>> {
         loop {
             let count = jobs.len().min(self.most_jobs);
             match self.advance_all(&jobs[..count], check_cancelled) {
@@ -107,12 +118,20 @@ impl Drop for GpuBackend<'_> {
 
 impl Backend for GpuBackend<'_> {
     fn paths_together(&self, path: PathSize) -> usize {
-        if path.takes_newton_steps { costs::paths_together(path) } else { jobs_together(path.design.columns()) }
+        if path.takes_newton_steps {
+            costs::paths_together(path)
+        } else {
+            jobs_together(path.design.columns())
+        }
     }
 
     /// The host evaluates every Newton step, so a deviance takes the window that suits the host.
     fn window(&self, path: PathSize) -> usize {
-        if path.takes_newton_steps { costs::window(path, true) } else { window(path.design.columns(), path.paths) }
+        if path.takes_newton_steps {
+            costs::window(path, true)
+        } else {
+            window(path.design.columns(), path.paths)
+        }
     }
 
     fn start_over(&mut self) {

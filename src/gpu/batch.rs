@@ -3,16 +3,16 @@
 use rayon::prelude::*;
 use wgpu::Buffer;
 
+use super::frame::narrow;
 use super::groups::{GroupBuffers, GroupTable};
 use super::increment::finite;
 use super::layout::{Stage, State, States};
 use super::queue::Queue;
 use super::resident::Resident;
 use super::scaling::{Scaled, products};
-use super::frame::narrow;
 use super::subproblem::{Iteration, Subproblem};
-use crate::quadratic::{Iterate, Method};
 use crate::error::{GpuError, Result};
+use crate::quadratic::{Iterate, Method};
 
 /// The coefficients that are worth waking a thread for.
 const PER_TASK: usize = 1 << 12;

@@ -11,8 +11,8 @@ use super::device::{OpenDevice, destroyed};
 use super::pace::Pace;
 use super::process::Process;
 use super::profile::Profile;
-use crate::quadratic::Rates;
 use crate::error::GpuError;
+use crate::quadratic::Rates;
 
 type Result<T> = std::result::Result<T, GpuError>;
 

@@ -9,8 +9,8 @@ use wgpu::{Buffer, BufferUsages};
 
 use super::adapter::{Adapter, GpuOptions};
 use super::pipeline::Pipelines;
-use crate::quadratic::Rates;
 use crate::error::{Error, GpuError};
+use crate::quadratic::Rates;
 
 type Result<T> = std::result::Result<T, GpuError>;
 

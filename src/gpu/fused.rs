@@ -8,10 +8,10 @@ use super::kernel::{FUSED_FEATURES, Kernel};
 use super::layout::{self, State, States};
 use super::queue::Queue;
 use super::scaling::products;
-use super::work::Work;
 use super::subproblem::Iteration;
-use crate::quadratic::Iterate;
+use super::work::Work;
 use crate::error::Result;
+use crate::quadratic::Iterate;
 
 /// The jobs that one submit should have time for, so that it fills a card.
 const JOBS_PER_SUBMIT: usize = 128;

@@ -2,12 +2,12 @@
 
 use wgpu::Buffer;
 
+use super::frame::narrow;
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout::{Group, Member, State};
 use super::queue::{Dispatch, Queue};
-use super::work::Work;
-use super::frame::narrow;
 use super::subproblem::Iteration;
+use super::work::Work;
 use crate::error::Result;
 use crate::penalty::length;
 

@@ -3,13 +3,13 @@
 //! The shaders minimise over `d = (u − ū)/unit`, where `ū` is the last checked iterate. Everything
 //! that involves `ū` is summed here in f64 and only then rounded. See `shaders/prox.wgsl`.
 
+use super::frame::{Frame, narrow};
 use super::groups::{GroupTable, Grouped};
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout;
 use super::queue::Queue;
-use super::work::Work;
-use super::frame::{Frame, narrow};
 use super::subproblem::Iteration;
+use super::work::Work;
 use crate::error::{GpuError, Result};
 use crate::penalty::power::{Form, raise};
 use crate::penalty::{Norms, Term};

@@ -19,12 +19,6 @@ pub(super) const WORKGROUP: usize = 64;
 /// The tiles that a workgroup of [`Kernel::Stream`] reads.
 pub(super) const STREAM_SPAN: usize = 64 * WORKGROUP;
 
-/// The blocks of rows that an invocation of [`Kernel::Link`] takes.
-pub(super) const LINK_SPAN: usize = 4;
-
-/// The rise of the loss by which it reports that a row moved too far.
-pub(super) const TOO_FAR: f32 = 1e30;
-
 /// The most features of [`Kernel::Solve`]: with its Gram matrix in registers, and in memory.
 pub(crate) const FUSED_FEATURES: [usize; 2] = [64, 512];
 

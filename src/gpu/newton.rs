@@ -11,7 +11,9 @@ use crate::error::Result;
 use crate::matrix::{Columns, Point, Storage};
 use crate::problem::ScaledPenalty;
 use crate::quadratic::costs::{Costs, largest_side};
-use crate::quadratic::{Iterate, Job, JobState, Method, Model, Operator, QuadraticModel, Restricted, Trend, WorkingSet};
+use crate::quadratic::{
+    Iterate, Job, JobState, Method, Model, Operator, QuadraticModel, Restricted, Trend, WorkingSet,
+};
 use crate::simd::{add_scaled, sum};
 
 /// Up to this many features are all taken. They cost a device less than uploading again.
@@ -39,31 +41,48 @@ struct Block<'a> {
 }
 
 impl Newton {
-    pub fn advance(&mut self, jobs: &[Job], method: Method, solve: &mut Solve) -> Result<Vec<Iterate>> {
+    pub fn advance(
+        &mut self,
+        jobs: &[Job],
+        method: Method,
+        solve: &mut Solve,
+    ) -> Result<Vec<Iterate>> {
         let design = jobs[0].model.design;
-        let working_set = |jobs: &[Job]| match design.columns() <= FEW_FEATURES || design.is_from_moments() {
-            true => WorkingSet::all(&jobs[0]).coefficients,
-            false => method.working_set(jobs).coefficients,
-        };
-        let paths = Vec::from_iter(jobs.chunk_by(|a, b| a.path == b.path).map(|jobs| (jobs, working_set(jobs))));
+        let working_set =
+            |jobs: &[Job]| match design.columns() <= FEW_FEATURES || design.is_from_moments() {
+                true => WorkingSet::all(&jobs[0]).coefficients,
+                false => method.working_set(jobs).coefficients,
+            };
+        let paths = Vec::from_iter(
+            jobs.chunk_by(|a, b| a.path == b.path).map(|jobs| (jobs, working_set(jobs))),
+        );
         let mut has_changed = false;
         if let Some(rows) = design.rows_in_memory() {
             let mut is_wanted = vec![false; design.columns()];
-            paths.iter().flat_map(|path| &path.1).for_each(|&k| is_wanted[jobs[0].model.feature(k)] = true);
+            paths
+                .iter()
+                .flat_map(|path| &path.1)
+                .for_each(|&k| is_wanted[jobs[0].model.feature(k)] = true);
             is_wanted[0] |= !is_wanted.contains(&true);
             let (copy, centre) = self.0.get_or_insert_with(|| {
-                let has_ones = jobs[0].newton.is_some_and(|step| !step.intercept_gradient.is_empty());
+                let has_ones =
+                    jobs[0].newton.is_some_and(|step| !step.intercept_gradient.is_empty());
                 let is_single = (0..design.columns()).all(|k| design.suits_f32(k));
                 (Columns::new(rows.x, has_ones, is_single), design.features.centre.clone())
             });
-            has_changed = copy.cover(rows.x, centre, &Vec::from_iter((0..design.columns()).filter(|&k| is_wanted[k])));
+            has_changed = copy.cover(
+                rows.x,
+                centre,
+                &Vec::from_iter((0..design.columns()).filter(|&k| is_wanted[k])),
+            );
         }
         let storage = self.0.as_ref().map(|own| own.0.storage());
         let held = storage.as_deref().map(|x| Design::of_rows(x, vec![1.0; x.rows()], false).0);
         let mut iterates = Vec::with_capacity(jobs.len());
         for (jobs, wanted) in paths {
             let (costs, middle) = (Costs::of(jobs, &wanted, false), &jobs[jobs.len() / 2]);
-            let is_affordable = costs.renewal <= CHEAP_HESSIAN || middle.newton.is_some_and(|step| step.is_slow());
+            let is_affordable =
+                costs.renewal <= CHEAP_HESSIAN || middle.newton.is_some_and(|step| step.is_slow());
             let has_coupling = middle.coupled() != Coupled::Nothing
                 && is_affordable
                 && wanted.len() + middle.model.outputs <= largest_side(middle);
@@ -71,7 +90,9 @@ impl Newton {
                 (Some(copy), Some(x)) if !has_coupling => on_columns(middle, copy, &**x),
                 _ => with_whole_hessian(jobs, &wanted, &costs),
             };
-            let mut solve = |own: &[Job]| solve(held.as_ref().map(|held| (held, std::mem::take(&mut has_changed))), own);
+            let mut solve = |own: &[Job]| {
+                solve(held.as_ref().map(|held| (held, std::mem::take(&mut has_changed))), own)
+            };
             iterates.extend(step(jobs, &problem, &blocks, &mut solve)?);
             let own = iterates.len() - jobs.len() + jobs.len() / 2;
             iterates[own].had_own_hessian = has_coupling || middle.coupled() == Coupled::Nothing;
@@ -80,7 +101,11 @@ impl Newton {
     }
 }
 
-fn with_whole_hessian<'a>(jobs: &[Job<'a>], wanted: &[usize], costs: &Costs) -> (Restricted<'a>, Vec<Block<'a>>) {
+fn with_whole_hessian<'a>(
+    jobs: &[Job<'a>],
+    wanted: &[usize],
+    costs: &Costs,
+) -> (Restricted<'a>, Vec<Block<'a>>) {
     let (mut operator, model) = (Operator::default(), jobs[0].model);
     operator.renew(jobs, costs);
     let (problem, hessian) = operator.cover(&jobs[0], wanted);
@@ -91,7 +116,11 @@ fn with_whole_hessian<'a>(jobs: &[Job<'a>], wanted: &[usize], costs: &Costs) -> 
 }
 
 /// The Hessian is the diagonal of this job's.
-fn on_columns<'a>(job: &Job<'a>, (copy, centre): &(Columns, Vec<f64>), x: &'a dyn Storage) -> (Restricted<'a>, Vec<Block<'a>>) {
+fn on_columns<'a>(
+    job: &Job<'a>,
+    (copy, centre): &(Columns, Vec<f64>),
+    x: &'a dyn Storage,
+) -> (Restricted<'a>, Vec<Block<'a>>) {
     let (step, design) = (job.newton.expect("it is a Newton step"), job.model.design);
     let (mut coefficients, mut shifts) = (Vec::new(), Vec::new());
     for output in 0..job.model.outputs {
@@ -100,7 +129,9 @@ fn on_columns<'a>(job: &Job<'a>, (copy, centre): &(Columns, Vec<f64>), x: &'a dy
             shifts.push(0.0);
         }
         coefficients.extend(copy.features().iter().map(|k| output * design.columns() + k));
-        shifts.extend(copy.features().iter().map(|&k| copy.centre_of(centre[k]) - design.features.centre[k]));
+        shifts.extend(
+            copy.features().iter().map(|&k| copy.centre_of(centre[k]) - design.features.centre[k]),
+        );
     }
     let problem = Restricted::new(job, coefficients, Vec::new(), shifts);
     let weights = &design.rows_in_memory().expect("its columns were copied").weights;
@@ -110,22 +141,37 @@ fn on_columns<'a>(job: &Job<'a>, (copy, centre): &(Columns, Vec<f64>), x: &'a dy
         Block::new(&problem, places, Design::of_rows(x, weights, false).0, scales, unit)
     };
     // Classes that share a norm are one block, with the same weights but for a factor each.
-    let blocks = if problem.norms.iter().any(|members| members[members.len() - 1] - members[0] >= width) {
-        let mut weights = vec![0.0; x.rows()];
-        diagonals.iter().for_each(|own| add_scaled(&mut weights, (job.model.outputs as f64).recip(), own));
-        let scale = |own: &Vec<f64>| (0.5 * (sum(own) / sum(&weights)).log2()).round().clamp(-8.0, 8.0).exp2();
-        let scales = diagonals.iter().map(scale).collect();
-        vec![block(0..problem.len(), weights, scales)]
-    } else {
-        let of_output = |(output, own): (usize, Vec<f64>)| block(output * width..(output + 1) * width, own, vec![1.0]);
-        diagonals.into_iter().enumerate().map(of_output).collect()
-    };
+    let blocks =
+        if problem.norms.iter().any(|members| members[members.len() - 1] - members[0] >= width) {
+            let mut weights = vec![0.0; x.rows()];
+            diagonals
+                .iter()
+                .for_each(|own| add_scaled(&mut weights, (job.model.outputs as f64).recip(), own));
+            let scale = |own: &Vec<f64>| {
+                (0.5 * (sum(own) / sum(&weights)).log2()).round().clamp(-8.0, 8.0).exp2()
+            };
+            let scales = diagonals.iter().map(scale).collect();
+            vec![block(0..problem.len(), weights, scales)]
+        } else {
+            let of_output = |(output, own): (usize, Vec<f64>)| {
+                block(output * width..(output + 1) * width, own, vec![1.0])
+            };
+            diagonals.into_iter().enumerate().map(of_output).collect()
+        };
     (problem, blocks)
 }
 
 impl<'a> Block<'a> {
-    fn new(problem: &Restricted<'a>, places: Range<usize>, design: Design<'a>, scales: Vec<f64>, unit: f64) -> Self {
-        let term = |(index, place): (usize, usize)| problem.term(place).in_units(scales[index / design.columns()]);
+    fn new(
+        problem: &Restricted<'a>,
+        places: Range<usize>,
+        design: Design<'a>,
+        scales: Vec<f64>,
+        unit: f64,
+    ) -> Self {
+        let term = |(index, place): (usize, usize)| {
+            problem.term(place).in_units(scales[index / design.columns()])
+        };
         let penalty = ScaledPenalty::of_terms(places.clone().enumerate().map(term).collect());
         Self { places, design, penalty, scales, unit }
     }
@@ -137,8 +183,12 @@ impl<'a> Block<'a> {
     /// A model's anchor and its gradient, in the block's variables.
     fn anchor(&self, model: &Model) -> (Point, Vec<f64>) {
         let own = |values: &'_ [f64]| values[self.places.clone()].to_vec().into_iter().enumerate();
-        let point = Point::ascending(own(&model.anchor).map(|(k, value)| (k, value * self.scale(k))));
-        (point, own(&model.gradient).map(|(k, slope)| slope / (self.scale(k) * self.unit)).collect())
+        let point =
+            Point::ascending(own(&model.anchor).map(|(k, value)| (k, value * self.scale(k))));
+        (
+            point,
+            own(&model.gradient).map(|(k, slope)| slope / (self.scale(k) * self.unit)).collect(),
+        )
     }
 }
 
@@ -159,21 +209,44 @@ fn step(
         ..JobState::default()
     };
     let states = Vec::from_iter(jobs.iter().map(state));
-    let anchors = Vec::from_iter(blocks.iter().flat_map(|block| models.iter().map(|model| block.anchor(model))));
+    let anchors = Vec::from_iter(
+        blocks.iter().flat_map(|block| models.iter().map(|model| block.anchor(model))),
+    );
     let job = |index: usize| {
         let (path, own) = (index / jobs.len(), index % jobs.len());
-        let (Block { design, penalty, scales, unit, .. }, (anchor, gradient)) = (&blocks[path], &anchors[index]);
+        let (Block { design, penalty, scales, unit, .. }, (anchor, gradient)) =
+            (&blocks[path], &anchors[index]);
         let Model { lambda, loss, scale, .. } = models[own];
         let (value, scale) = (loss.max(0.0) / unit, scale / unit);
-        let model = QuadraticModel { design, outputs: scales.len(), anchor, value, gradient, null_loss: scale };
+        let model = QuadraticModel {
+            design,
+            outputs: scales.len(),
+            anchor,
+            value,
+            gradient,
+            null_loss: scale,
+        };
         let (error, trend, state) = (jobs[own].error, Trend::default(), &states[own]);
-        Job { path, model, penalty, lambda: lambda / unit, error, scale, trend, newton: None, state }
+        Job {
+            path,
+            model,
+            penalty,
+            lambda: lambda / unit,
+            error,
+            scale,
+            trend,
+            newton: None,
+            state,
+        }
     };
     let solved = solve(&Vec::from_iter((0..anchors.len()).map(job)))?;
     let iterate = |(own, model): (usize, &Model)| {
         let (mut values, mut iterations) = (vec![0.0; problem.len()], 0);
         for (block, iterate) in blocks.iter().zip(solved[own..].iter().step_by(jobs.len())) {
-            iterate.point.iter().for_each(|(k, value)| values[block.places.start + k] = value / block.scale(k));
+            iterate
+                .point
+                .iter()
+                .for_each(|(k, value)| values[block.places.start + k] = value / block.scale(k));
             iterations = iterations.max(iterate.iterations);
         }
         problem.iterate(&model.anchor, &values, iterations)

@@ -5,8 +5,8 @@ use super::queue::{Dispatch, Queue};
 use super::slots::Slots;
 use super::tiles::Tiles;
 use super::timing::{fastest, quickest, streams};
-use crate::quadratic::Rates;
 use crate::error::Result;
+use crate::quadratic::Rates;
 
 /// A matrix of so many rows and columns (128 MiB) is larger than the caches of most cards.
 const STREAMED: [usize; 2] = [8192, 4096];

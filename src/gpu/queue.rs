@@ -17,8 +17,8 @@ use super::pipeline::Pipeline;
 use super::profile::{MOST_TIMED, Timestamps};
 use super::staging::{STAGED_BYTES, Staging};
 use super::work::Work;
-use crate::quadratic::{Diagnostics, Rates, Usage};
 use crate::error::{CancelCheck, Result};
+use crate::quadratic::{Diagnostics, Rates, Usage};
 
 /// The workgroups that every device allows along one axis.
 const MOST_WORKGROUPS: usize = 65_535;

@@ -9,12 +9,12 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::conversion::TileSource;
 use super::device::lock;
+use super::frame::narrow;
 use super::layout::Entry;
 use super::operator::{Operator, Weights};
 use super::queue::Queue;
 use super::segments::{Lines, Segments};
 use super::tiles::Tiles;
-use super::frame::narrow;
 use crate::design::{Design, Form};
 use crate::error::Result;
 use crate::matrix::{Block, Csc, Selection, Storage};
@@ -77,11 +77,6 @@ impl Resident {
         let weights = Weights::upload(queue, &fold_weights(folds, 0))?;
         let designs = folds.iter().map(|design| address(design)).collect();
         Ok(Self { designs, ..self.with_operator(self.operator.with_weights(weights)) })
-    }
-
-    /// What each column of rows was divided by.
-    pub fn units(&self) -> &[f64] {
-        self.units.as_deref().unwrap_or_default()
     }
 
     pub fn folds(&self) -> usize {

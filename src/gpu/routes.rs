@@ -11,13 +11,13 @@ use super::queue::Queue;
 use super::resident::Resident;
 use super::slots::MOST_SLOTS;
 use super::store::Store;
+use super::subproblem::{Iteration, Subproblem};
 use super::tiled::{CHUNK_BYTES, Tiled};
 use super::tiles::Tiles;
-use super::subproblem::{Iteration, Subproblem};
-use crate::quadratic::{Iterate, Method};
 use crate::design::Design;
 use crate::error::{GpuError, Result};
 use crate::matrix::union;
+use crate::quadratic::{Iterate, Method};
 
 /// The most that the Gram matrices of one batch take.
 const BATCH_BYTES: usize = 256 << 20;

@@ -1,14 +1,14 @@
 //! A subproblem as the shaders read it.
 
+use super::frame::narrow;
 use super::groups::{GroupTable, Grouped};
 use super::increment::Increment;
 use super::layout::{ConjugateCoordinate, FistaCoordinate, State};
 use super::resident::{Resident, place_among};
-use super::frame::narrow;
 use super::subproblem::{Iteration, Subproblem};
 use super::units::{Quadratic, Units};
-use crate::quadratic::{Iterate, Method, Momentum};
 use crate::error::{GpuError, Result};
+use crate::quadratic::{Iterate, Method, Momentum};
 
 pub(super) struct Scaled<'a> {
     pub problem: &'a Subproblem<'a>,
@@ -121,7 +121,12 @@ impl<'a> Scaled<'a> {
         if self.problem.iteration != Iteration::Conjugate {
             momentum.lipschitz = self.base * f64::from(state.lipschitz);
         }
-        Ok(Iterate { point, iterations: products(state).clamp(1, self.problem.budget), momentum, ..Iterate::default() })
+        Ok(Iterate {
+            point,
+            iterations: products(state).clamp(1, self.problem.budget),
+            momentum,
+            ..Iterate::default()
+        })
     }
 }
 

@@ -10,9 +10,9 @@ use rayon::prelude::*;
 
 use super::routes::Router;
 use super::subproblem::Subproblem;
-use crate::quadratic::{Iterate, Job, Method, QuadraticModel, WorkingSet};
 use crate::error::Result;
 use crate::matrix::{Point, union};
+use crate::quadratic::{Iterate, Job, Method, QuadraticModel, WorkingSet};
 
 /// On a smaller matrix, a check by the host costs less than asking the device.
 const FEW_ENTRIES: usize = 1 << 17;

@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::quadratic::{Job, Method};
 use crate::design::Design;
 use crate::penalty::Norms;
+use crate::quadratic::{Job, Method};
 
 /// More iterations would gain nothing: an f32 increment is spent after about six digits.
 const LONGEST_ROUND: usize = 2048;

@@ -9,10 +9,10 @@ use super::layout::{self, State};
 use super::operator::Operator;
 use super::queue::{Dispatch, Queue};
 use super::slots::Slots;
-use super::work::Work;
 use super::subproblem::Iteration;
-use crate::quadratic::{Iterate, Rates};
+use super::work::Work;
 use crate::error::Result;
+use crate::quadratic::{Iterate, Rates};
 
 /// The most workgroups that a job's sums are split among. Every update adds them up.
 const MOST_CHUNKS: usize = 16;

@@ -7,9 +7,9 @@ use super::deviance::Deviance;
 use super::evaluation::{Evaluation, Sums, Trial, per_task};
 use super::measure::Measure;
 use super::moments::MomentLoss;
+use super::rough::Rough;
 use super::rounding::Rounding;
 use super::rows::RowLoss;
-use super::rough::Rough;
 use crate::design::{Design, Form};
 use crate::matrix::{Block, Moments, Point, Selection, Statistics, Storage};
 use crate::precise::{Precision, Quad, UNIT, sum_of_products};
@@ -126,7 +126,10 @@ impl<'a> Loss<'a> {
 
     /// Evaluates each point for its target. They share the passes over the matrix.
     pub fn evaluate(&self, points: Vec<(usize, Point)>) -> Vec<Evaluation> {
-        self.evaluate_trials(points.into_iter().map(|(target, point)| Trial::checked(target, point)).collect(), None)
+        self.evaluate_trials(
+            points.into_iter().map(|(target, point)| Trial::checked(target, point)).collect(),
+            None,
+        )
     }
 
     /// The same. With `rough`, a loss with one output gets only the doubtful entries of each gradient in f64.
@@ -135,14 +138,26 @@ impl<'a> Loss<'a> {
             return deviance.evaluate(trials, rough);
         }
         let Some(features) = &self.of_joint else {
-            return self.evaluate_squares(trials.into_iter().map(|own| (own.target, own.point)).collect(), rough);
+            return self.evaluate_squares(
+                trials.into_iter().map(|own| (own.target, own.point)).collect(),
+                rough,
+            );
         };
         let outputs = self.outputs();
-        let parts = trials.iter().flat_map(|own| own.point.split(features.columns(), outputs).into_iter().enumerate());
-        self.evaluate_squares(parts.collect(), None).par_chunks(outputs).map(Evaluation::joined).collect()
+        let parts = trials
+            .iter()
+            .flat_map(|own| own.point.split(features.columns(), outputs).into_iter().enumerate());
+        self.evaluate_squares(parts.collect(), None)
+            .par_chunks(outputs)
+            .map(Evaluation::joined)
+            .collect()
     }
 
-    fn evaluate_squares(&self, points: Vec<(usize, Point)>, rough: Option<Rough>) -> Vec<Evaluation> {
+    fn evaluate_squares(
+        &self,
+        points: Vec<(usize, Point)>,
+        rough: Option<Rough>,
+    ) -> Vec<Evaluation> {
         let features = &self.features().features;
         let sums = match &self.source {
             Source::Rows(rows) => rows.evaluate(self.features(), &points, rough),

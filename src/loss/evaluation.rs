@@ -22,7 +22,14 @@ pub(crate) struct Trial {
 
 impl Trial {
     pub fn checked(target: usize, point: Point) -> Self {
-        Self { target, point, intercepts: Vec::new(), is_checked: true, slack: 0.0, keeps_curvature: false }
+        Self {
+            target,
+            point,
+            intercepts: Vec::new(),
+            is_checked: true,
+            slack: 0.0,
+            keeps_curvature: false,
+        }
     }
 }
 
@@ -134,7 +141,13 @@ impl Evaluation {
             gradient: Quads::plain(gradient),
             held_out: f64::NAN,
             intercept: Quad::ZERO,
-            errors: Errors { gradient: unknown, loss: unknown, intercept: unknown, held_out: unknown, likely_loss },
+            errors: Errors {
+                gradient: unknown,
+                loss: unknown,
+                intercept: unknown,
+                held_out: unknown,
+                likely_loss,
+            },
             roughness: None,
             local: Some(Box::new(local)),
             parts: Box::default(),

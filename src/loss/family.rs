@@ -86,7 +86,8 @@ impl Family {
     }
 
     /// What the targets have to be, if this value is not that.
-    pub(crate) fn range_missed_by(&self, value: f64) -> Option<&'static str> {
+    #[doc(hidden)]
+    pub fn range_missed_by(&self, value: f64) -> Option<&'static str> {
         match self {
             Self::Gamma if value <= 0.0 => Some("values above 0"),
             Self::Poisson | Self::Tweedie { .. } if value < 0.0 => Some("values of at least 0"),

@@ -8,13 +8,13 @@ mod family;
 mod measure;
 mod moments;
 mod response;
+mod rough;
 mod rounding;
 mod rows;
-mod rough;
 
 pub(crate) use any::Loss;
-pub use deviance::{Answer, Partitions, answer};
 pub(crate) use deviance::Deviance;
+pub use deviance::{Answer, Partitions, answer};
 pub(crate) use deviance::{MOST_COEFFICIENTS, RowSource};
 pub(crate) use evaluation::{Evaluation, Part, Trial};
 pub use family::{Family, Ties};

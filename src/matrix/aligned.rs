@@ -17,7 +17,8 @@ impl<T: Copy + Default, const N: usize> AlignedRows<T, N> {
 
     pub fn filled(rows: usize, row: [T; N]) -> Self {
         let mut values: Vec<[T; N]> = Vec::with_capacity(rows + 1);
-        let start = values.as_ptr().cast::<T>().align_offset(size_of::<[T; N]>().next_power_of_two()) % N;
+        let start =
+            values.as_ptr().cast::<T>().align_offset(size_of::<[T; N]>().next_power_of_two()) % N;
         let turned = std::array::from_fn(|lane| row[(lane + N - start) % N]);
         vectorised!(values.extend(std::iter::repeat_n(turned, rows + 1)));
         Self { values: values.into_flattened(), span: start..start + rows * N }

@@ -57,10 +57,7 @@ impl<'a> Band<'a> {
     }
 
     fn lines(&self, columns: Selection) -> Vec<&'a [f32]> {
-        columns
-            .iter()
-            .map(|column| &self.columns[column][self.rows.clone()])
-            .collect()
+        columns.iter().map(|column| &self.columns[column][self.rows.clone()]).collect()
     }
 
     /// `A·vectors`. Each task reads whole columns in their order in memory.
@@ -79,7 +76,9 @@ impl<'a> Band<'a> {
         add_multiples(
             &self.lines(Selection::List(&amounts.columns[places.clone()])),
             &Vec::from_iter(vectors.map(|vector| &vector[places.clone()])),
-            &mut Vec::from_iter(sums.chunks_mut(self.stride()).map(|own| &mut own[..self.rows.len()])),
+            &mut Vec::from_iter(
+                sums.chunks_mut(self.stride()).map(|own| &mut own[..self.rows.len()]),
+            ),
         );
         sums
     }
@@ -135,7 +134,11 @@ pub(super) fn total(parts: Vec<Vec<f32>>) -> Vec<f32> {
 
 /// A symmetric matrix times some vectors.
 pub(crate) fn symmetric_product(columns: &[Vec<f32>], vectors: &[f32]) -> Vec<f32> {
-    Band { columns, rows: 0..columns.len(), is_alone: true }.adjoint(&Vec::from_iter(0..columns.len()), vectors, columns.len())
+    Band { columns, rows: 0..columns.len(), is_alone: true }.adjoint(
+        &Vec::from_iter(0..columns.len()),
+        vectors,
+        columns.len(),
+    )
 }
 
 #[cfg(test)]
@@ -160,9 +163,18 @@ mod tests {
                 for short in [short.mapv(|value| value.max(0.0)), &short * 0.0, short.clone()] {
                     let amounts = Amounts::of(&chosen, short.iter().copied().collect(), width);
                     let found = band.product(&amounts);
-                    assert!(short.dot(&part).iter().eq(found.chunks(band.stride()).flat_map(|own| &own[..rows.len()])));
+                    assert!(
+                        short
+                            .dot(&part)
+                            .iter()
+                            .eq(found.chunks(band.stride()).flat_map(|own| &own[..rows.len()]))
+                    );
                 }
-                assert!(long.dot(&part.t()).iter().eq(&band.adjoint(&chosen, long.as_slice().unwrap(), rows.len())));
+                assert!(long.dot(&part.t()).iter().eq(&band.adjoint(
+                    &chosen,
+                    long.as_slice().unwrap(),
+                    rows.len()
+                )));
             }
         }
     }

@@ -77,7 +77,9 @@ impl Columns {
     /// The memory that a copy of some features takes, with its spare columns. Dense ones are in f32.
     pub fn bytes(x: &dyn Storage, features: &[usize]) -> usize {
         let wanted = match x.as_sparse() {
-            Some(x) => Csc::BYTES_PER_ENTRY * features.iter().map(|&k| x.column(k).len()).sum::<usize>(),
+            Some(x) => {
+                Csc::BYTES_PER_ENTRY * features.iter().map(|&k| x.column(k).len()).sum::<usize>()
+            }
             None => size_of::<f32>() * x.rows() * features.len(),
         };
         wanted + wanted / WANTED_PER_SPARE
@@ -87,17 +89,21 @@ impl Columns {
     /// ascend. Returns whether anything changed.
     pub fn cover(&mut self, x: &dyn Storage, centre: &[f64], wanted: &[usize]) -> bool {
         let new = Vec::from_iter(wanted.iter().copied().filter(|&k| self.search(k).is_none()));
-        let has_too_many = self.features.len() + new.len() > wanted.len() + wanted.len() / WANTED_PER_SPARE;
+        let has_too_many =
+            self.features.len() + new.len() > wanted.len() + wanted.len() / WANTED_PER_SPARE;
         if has_too_many {
             let ones = usize::from(self.has_ones);
-            let is_kept = |&column: &usize| column < ones || wanted.binary_search(&self.features[column - ones]).is_ok();
+            let is_kept = |&column: &usize| {
+                column < ones || wanted.binary_search(&self.features[column - ones]).is_ok()
+            };
             let kept = Vec::from_iter((0..ones + self.features.len()).filter(is_kept));
             match &mut self.values {
                 Values::Single(values) => keep(values, &kept),
                 Values::Double(values) => keep(values, &kept),
                 Values::Sparse(sparse) => *sparse = sparse.select(&kept),
             }
-            self.features = kept[ones..].iter().map(|column| self.features[column - ones]).collect();
+            self.features =
+                kept[ones..].iter().map(|column| self.features[column - ones]).collect();
         }
         match (&mut self.values, x.as_sparse()) {
             (Values::Sparse(own), Some(sparse)) => own.extend(sparse, &new),
@@ -112,7 +118,8 @@ impl Columns {
     }
 
     fn search(&self, feature: usize) -> Option<usize> {
-        let index = self.order.binary_search_by_key(&feature, |&column| self.features[column]).ok()?;
+        let index =
+            self.order.binary_search_by_key(&feature, |&column| self.features[column]).ok()?;
         Some(self.order[index] + usize::from(self.has_ones))
     }
 
@@ -153,7 +160,8 @@ impl Columns {
     /// The columns of `AᵀWA`, each down to its diagonal at least. The columns of `A` are dense, and in f32.
     pub fn upper_gram(&self, weights: &[f64]) -> Vec<Vec<f32>> {
         let Values::Single(values) = &self.values else { unreachable!("the columns are in f32") };
-        let (lines, weights) = (Vec::from_iter(values.iter().map(Vec::as_slice)), narrowed(weights));
+        let (lines, weights) =
+            (Vec::from_iter(values.iter().map(Vec::as_slice)), narrowed(weights));
         let of_block = |(block, right): (usize, &[&[f32]])| {
             let left = &lines[..block * GRAM_BLOCK + right.len()];
             let mut sums = vec![vec![0.0; left.len()]; right.len()];
@@ -179,7 +187,11 @@ impl Columns {
 
     /// The bands for a product of `count` columns in f32 with `width` vectors. There is an even number of them, once each is
     /// worth a task. Short columns that are too many for any band to stay in the cache are taken whole.
-    pub(super) fn bands(&self, count: usize, width: usize) -> impl IndexedParallelIterator<Item = Band<'_>> {
+    pub(super) fn bands(
+        &self,
+        count: usize,
+        width: usize,
+    ) -> impl IndexedParallelIterator<Item = Band<'_>> {
         let Values::Single(values) = &self.values else { unreachable!("the columns are in f32") };
         let (rows, is_alone) = (self.rows, self.rows <= TALLEST && count > WIDE);
         let tallest = (CACHED_BYTES / (4 * (count + width))).clamp(SHORTEST_RUN, TALLEST);
@@ -187,7 +199,8 @@ impl Columns {
             .div_ceil(if is_alone { 1 } else { rows.div_ceil(tallest).next_multiple_of(2) })
             .max(TASK_ENTRIES / (4 * count * width + 1))
             .next_multiple_of(LANES);
-        let band = move |first| Band { columns: values, rows: first..rows.min(first + height), is_alone };
+        let band =
+            move |first| Band { columns: values, rows: first..rows.min(first + height), is_alone };
         (0..rows).into_par_iter().step_by(height).map(band)
     }
 
@@ -205,7 +218,10 @@ impl Columns {
         places.iter().enumerate().for_each(|(index, place)| of_output[place.0].push(index));
         let mut hessian = Mat::zeros(places.len(), places.len() - first);
         let block = (HESSIAN_VALUES / length).clamp(1, HESSIAN_BLOCK);
-        let blocks = hessian.par_col_chunks_mut(block).enumerate().with_min_len(TASK_ENTRIES / (8 * block * length) + 1);
+        let blocks = hessian
+            .par_col_chunks_mut(block)
+            .enumerate()
+            .with_min_len(TASK_ENTRIES / (8 * block * length) + 1);
         blocks.for_each_init(Vec::new, |vectors, (number, mut out)| {
             let own = first + number * block..first + number * block + out.ncols();
             vectors.clear();
@@ -217,7 +233,8 @@ impl Columns {
             // The entries below the block's diagonal come from later blocks.
             for (output, indices) in of_output.iter().enumerate() {
                 let indices = &indices[..indices.partition_point(|&index| index < own.end)];
-                let parts = Vec::from_iter(vectors.chunks(length).map(|own| &own[output * rows..][..rows]));
+                let parts =
+                    Vec::from_iter(vectors.chunks(length).map(|own| &own[output * rows..][..rows]));
                 let dots = self.dots(indices.iter().map(|&index| columns[index]), &parts);
                 for (j, dots) in dots.iter().enumerate() {
                     indices.iter().zip(dots).for_each(|(&i, &dot)| out[(i, j)] = dot);
@@ -234,23 +251,34 @@ impl Columns {
     pub fn write_column(&self, column: usize, out: &mut [f64]) {
         match &self.values {
             Values::Double(values) => out.copy_from_slice(&values[column][..]),
-            Values::Sparse(sparse) => sparse.column(column).for_each(|(row, value)| out[row] = value),
+            Values::Sparse(sparse) => {
+                sparse.column(column).for_each(|(row, value)| out[row] = value)
+            }
             Values::Single(_) => unreachable!("a Hessian is formed in f64"),
         }
     }
 
     /// For each vector, its products with some columns.
-    fn dots(&self, columns: impl ExactSizeIterator<Item = usize> + Clone, vectors: &[&[f64]]) -> Vec<Vec<f64>> {
+    fn dots(
+        &self,
+        columns: impl ExactSizeIterator<Item = usize> + Clone,
+        vectors: &[&[f64]],
+    ) -> Vec<Vec<f64>> {
         match &self.values {
             Values::Double(values) => {
                 let mut sums = vec![vec![0.0; columns.len()]; vectors.len()];
                 let lines = Vec::from_iter(columns.map(|column| &values[column][..]));
-                add_dots(&lines, vectors, &mut Vec::from_iter(sums.iter_mut().map(Vec::as_mut_slice)));
+                add_dots(
+                    &lines,
+                    vectors,
+                    &mut Vec::from_iter(sums.iter_mut().map(Vec::as_mut_slice)),
+                );
                 sums
             }
-            Values::Sparse(sparse) => {
-                vectors.iter().map(|own| columns.clone().map(|k| sparse.dot(k, own)).collect()).collect()
-            }
+            Values::Sparse(sparse) => vectors
+                .iter()
+                .map(|own| columns.clone().map(|k| sparse.dot(k, own)).collect())
+                .collect(),
             Values::Single(_) => unreachable!("a Hessian is formed in f64"),
         }
     }
@@ -280,7 +308,8 @@ fn extend<T: Real>(
         let mut columns = Vec::from_iter(features.iter().map(|_| Vec::with_capacity(x.rows())));
         let mut scratch = Vec::new();
         for (_, rows) in Selection::all(x.rows()).chunks(TALLEST / 2) {
-            let block = x.block(Block { rows, columns: features.into(), centre, scale: None }, &mut scratch);
+            let block = x
+                .block(Block { rows, columns: features.into(), centre, scale: None }, &mut scratch);
             for (column, own) in columns.iter_mut().zip(block.col_iter()) {
                 match own.try_as_col_major() {
                     Some(own) => column.extend(own.as_slice().iter().map(|&value| nearest(value))),

@@ -124,14 +124,21 @@ impl Csc<'_> {
             return start..start + rows.len();
         }
         // A search in strides reads memory in order, which the entries are about to need anyway. Bisection would miss the cache.
-        let strides = rows.iter().skip(15).step_by(16).take_while(|&&row| (row as usize) < end).count();
-        let rest = rows[16 * strides..].iter().take(16).filter(|&&row| (row as usize) < end).count();
+        let strides =
+            rows.iter().skip(15).step_by(16).take_while(|&&row| (row as usize) < end).count();
+        let rest =
+            rows[16 * strides..].iter().take(16).filter(|&&row| (row as usize) < end).count();
         start..start + 16 * strides + rest
     }
 
     /// Adds the products of some entries with `N` vectors, in blocks. The vectors are interleaved by row, from row `first` on.
     #[inline(always)]
-    pub(super) fn add_dots<const N: usize>(&self, mut totals: [f64; N], span: Range<usize>, (vectors, first): (&[[f64; N]], usize)) -> [f64; N] {
+    pub(super) fn add_dots<const N: usize>(
+        &self,
+        mut totals: [f64; N],
+        span: Range<usize>,
+        (vectors, first): (&[[f64; N]], usize),
+    ) -> [f64; N] {
         let mut start = span.start;
         while start < span.end {
             let block = start..span.end.min(start + BLOCK);

@@ -53,18 +53,18 @@ impl<'a, T: Real> Dense<'a, T> {
         } else {
             lines.as_standard_layout().into_owned().into()
         };
-        Self {
-            lines,
-            row_major,
-            transposed: OnceLock::new(),
-            kept: OnceLock::new(),
-        }
+        Self { lines, row_major, transposed: OnceLock::new(), kept: OnceLock::new() }
     }
 
     /// From an array with a row for each column.
     #[cfg(feature = "gpu")]
     pub fn of_columns(lines: ndarray::Array2<T>) -> Self {
-        Self { lines: lines.into(), row_major: false, transposed: OnceLock::new(), kept: OnceLock::new() }
+        Self {
+            lines: lines.into(),
+            row_major: false,
+            transposed: OnceLock::new(),
+            kept: OnceLock::new(),
+        }
     }
 
     #[inline(always)]

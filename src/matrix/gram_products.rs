@@ -109,9 +109,12 @@ impl<'a> GramProducts<'a> {
         };
         products.weights = match hessians {
             RowHessians::Shared(weights) => weights.iter().map(|&weight| flushed(weight)).collect(),
-            RowHessians::Own(each) => products.arranged(&each, &vec![1.0; each[0].0.len() / outputs]),
+            RowHessians::Own(each) => {
+                products.arranged(&each, &vec![1.0; each[0].0.len() / outputs])
+            }
             RowHessians::Classes(weights, each) => {
-                products.per_weight = weights.iter().map(inverse).map(|own| own.min(f32::MAX)).collect();
+                products.per_weight =
+                    weights.iter().map(inverse).map(|own| own.min(f32::MAX)).collect();
                 products.per_factor = each.iter().map(|own| inverse(&own.1)).collect();
                 products.arranged(&each, weights)
             }
@@ -125,20 +128,30 @@ impl<'a> GramProducts<'a> {
         let write = |(fit, output): (usize, usize), first: usize, out: &mut [f32]| {
             let (values, factor) = each[fit];
             let own = values[output * rows + first..].iter().zip(&weights[first..]);
-            vectorised!(out.iter_mut().zip(own).for_each(|(out, (value, w))| *out = flushed(factor * w * value)));
+            vectorised!(
+                out.iter_mut()
+                    .zip(own)
+                    .for_each(|(out, (value, w))| *out = flushed(factor * w * value))
+            );
         };
         if let SingleCopy::Dense(_) = self.columns.copy {
             let mut all = vec![0.0; each.len() * self.spans.len() * rows];
             let lines = all.par_chunks_mut(rows).enumerate().with_min_len(TASK_PLACES / rows + 1);
-            lines.for_each(|(line, out)| write((line / self.spans.len(), line % self.spans.len()), 0, out));
+            lines.for_each(|(line, out)| {
+                write((line / self.spans.len(), line % self.spans.len()), 0, out)
+            });
             return all;
         }
         let mut all = vec![0.0; self.bundles.len() * rows * LANES];
-        for (bundle, all) in self.bundles.iter().zip(all.as_chunks_mut::<LANES>().0.chunks_mut(rows)) {
+        for (bundle, all) in
+            self.bundles.iter().zip(all.as_chunks_mut::<LANES>().0.chunks_mut(rows))
+        {
             let mut lanes = [[0.0; RUN]; LANES];
             for (run, out) in all.chunks_mut(RUN).enumerate() {
                 for (within, output) in bundle.outputs.clone().enumerate() {
-                    (0..each.len()).for_each(|fit| write((fit, output), run * RUN, &mut lanes[within * self.width + fit]));
+                    (0..each.len()).for_each(|fit| {
+                        write((fit, output), run * RUN, &mut lanes[within * self.width + fit])
+                    });
                 }
                 interleave(lanes.each_ref().map(|lane| &lane[..out.len()]), out);
             }
@@ -173,11 +186,16 @@ impl<'a> GramProducts<'a> {
         };
         for (product, totals) in products.chunks_mut(length).zip(totals.chunks(outputs)) {
             vectorised!({
-                for ((span, offsets), total) in self.spans.iter().zip(&self.columns.offsets).zip(totals) {
+                for ((span, offsets), total) in
+                    self.spans.iter().zip(&self.columns.offsets).zip(totals)
+                {
                     let own = product[span.clone()].iter_mut().zip(offsets);
                     own.for_each(|(entry, offset)| *entry -= offset * total);
                 }
-                product[first_intercept..].iter_mut().zip(totals).for_each(|(entry, total)| *entry = *total);
+                product[first_intercept..]
+                    .iter_mut()
+                    .zip(totals)
+                    .for_each(|(entry, total)| *entry = *total);
                 product.iter_mut().zip(&self.wanted).for_each(|(entry, wanted)| *entry *= wanted);
             });
         }
@@ -190,28 +208,43 @@ impl<'a> GramProducts<'a> {
         let amounts_of = |bundle: &Bundle| {
             let mut values = vec![0.0; bundle.places.len() * fits];
             let lines = values.par_chunks_mut(bundle.columns.len().max(1)).enumerate();
-            lines.with_min_len(TASK_PLACES / (bundle.columns.len() + 1) + 1).for_each(|(line, out)| {
-                let vector = &call.vectors[line % fits * length..][..length];
-                for (out, &place) in out.iter_mut().zip(bundle.places_of(line / fits)) {
-                    *out = vector.get(place as usize).copied().unwrap_or(0.0);
-                }
-            });
+            lines.with_min_len(TASK_PLACES / (bundle.columns.len() + 1) + 1).for_each(
+                |(line, out)| {
+                    let vector = &call.vectors[line % fits * length..][..length];
+                    for (out, &place) in out.iter_mut().zip(bundle.places_of(line / fits)) {
+                        *out = vector.get(place as usize).copied().unwrap_or(0.0);
+                    }
+                },
+            );
             Amounts::of(&bundle.columns, values, bundle.outputs.len() * fits)
         };
         let amounts = Vec::from_iter(self.bundles.iter().map(amounts_of));
         let of_band = |band: Band| {
             let mut fitted = Vec::from_iter(amounts.iter().map(|amounts| band.product(amounts)));
-            let mut lines = Vec::from_iter(fitted.iter_mut().flat_map(|own| own.chunks_mut(band.stride())));
-            let totals = vectorised!(self.weigh_lines(call, (copy.rows, band.rows.clone()), &mut lines));
-            let adjoint = |(fitted, bundle): (&Vec<f32>, &Bundle)| band.adjoint(&bundle.wanted.1, fitted, band.stride());
-            fitted.iter().zip(&self.bundles).map(adjoint).chain([totals]).collect::<Vec<_>>().concat()
+            let mut lines =
+                Vec::from_iter(fitted.iter_mut().flat_map(|own| own.chunks_mut(band.stride())));
+            let totals =
+                vectorised!(self.weigh_lines(call, (copy.rows, band.rows.clone()), &mut lines));
+            let adjoint = |(fitted, bundle): (&Vec<f32>, &Bundle)| {
+                band.adjoint(&bundle.wanted.1, fitted, band.stride())
+            };
+            fitted
+                .iter()
+                .zip(&self.bundles)
+                .map(adjoint)
+                .chain([totals])
+                .collect::<Vec<_>>()
+                .concat()
         };
         let widest = self.bundles.iter().map(|bundle| bundle.columns.len()).fold(0, usize::max);
         let sums = total(copy.bands(widest, fits * outputs).map(of_band).collect());
         let mut rest = &sums[..];
         for bundle @ Bundle { wanted: (indices, _), .. } in &self.bundles {
             for line in 0..bundle.outputs.len() * fits {
-                let (product, places) = (&mut products[line % fits * length..][..length], bundle.places_of(line / fits));
+                let (product, places) = (
+                    &mut products[line % fits * length..][..length],
+                    bundle.places_of(line / fits),
+                );
                 for (&index, &sum) in indices.iter().zip(rest) {
                     if let Some(entry) = product.get_mut(places[index] as usize) {
                         *entry = sum;
@@ -225,18 +258,30 @@ impl<'a> GramProducts<'a> {
 
     /// Applies `H` to some of all the rows. The `lines` come by output, then by fit.
     #[inline(always)]
-    fn weigh_lines(&self, call: Call, (all, rows): (usize, Range<usize>), lines: &mut [&mut [f32]]) -> Vec<f32> {
+    fn weigh_lines(
+        &self,
+        call: Call,
+        (all, rows): (usize, Range<usize>),
+        lines: &mut [&mut [f32]],
+    ) -> Vec<f32> {
         let (fits, outputs) = (call.fits.len(), self.spans.len());
         let (mut totals, mut means) = (vec![0.0; fits * outputs], vec![0.0; rows.len()]);
         for (index, &fit) in call.fits.iter().enumerate() {
-            let first = |output: usize| if self.is_shared { 0 } else { (fit * outputs + output) * all };
+            let first =
+                |output: usize| if self.is_shared { 0 } else { (fit * outputs + output) * all };
             let weights = |output: usize| &self.weights[first(output)..][rows.clone()];
             let constant = |output: usize| call.constants[index * outputs + output];
             if let Some(per_factor) = self.per_factor.get(fit) {
                 means.fill(0.0);
                 for output in 0..outputs {
-                    let (terms, constant) = (lines[output * fits + index].iter().zip(weights(output)), constant(output));
-                    means.iter_mut().zip(terms).for_each(|(mean, (z, w))| *mean += w * (z + constant));
+                    let (terms, constant) = (
+                        lines[output * fits + index].iter().zip(weights(output)),
+                        constant(output),
+                    );
+                    means
+                        .iter_mut()
+                        .zip(terms)
+                        .for_each(|(mean, (z, w))| *mean += w * (z + constant));
                 }
                 let rows = means.iter_mut().zip(&self.per_weight[rows.clone()]);
                 rows.for_each(|(mean, per_weight)| *mean = *mean * per_factor * per_weight);
@@ -259,11 +304,14 @@ impl<'a> GramProducts<'a> {
         let lanes = |bundle: &Bundle| {
             let (width, fits) = (self.width, call.fits);
             (0..bundle.outputs.len()).flat_map(move |within| {
-                fits.iter().enumerate().map(move |(index, fit)| (within * width + fit, index, within))
+                fits.iter()
+                    .enumerate()
+                    .map(move |(index, fit)| (within * width + fit, index, within))
             })
         };
         let amounts_of = |bundle: &Bundle| {
-            let (mut amounts, mut constants) = (vec![[0.0; LANES]; bundle.columns.len()], [0.0; LANES]);
+            let (mut amounts, mut constants) =
+                (vec![[0.0; LANES]; bundle.columns.len()], [0.0; LANES]);
             for (lane, index, within) in lanes(bundle) {
                 let vector = &call.vectors[index * length..][..length];
                 for (amounts, &place) in amounts.iter_mut().zip(bundle.places_of(within)) {
@@ -276,11 +324,17 @@ impl<'a> GramProducts<'a> {
         let amounts = Vec::from_iter(self.bundles.iter().map(amounts_of));
         let of_band = |band: &SparseBand| {
             let pairs = self.bundles.iter().zip(&amounts);
-            let mut fitted = Vec::from_iter(pairs.map(|(own, (amounts, constants))| band.product(&own.columns, amounts, *constants)));
+            let mut fitted = Vec::from_iter(pairs.map(|(own, (amounts, constants))| {
+                band.product(&own.columns, amounts, *constants)
+            }));
             let mut lines = Vec::from_iter(fitted.iter_mut().map(|own| &mut own[..]));
             let totals = vectorised!(self.weigh_lanes((copy.rows, band.rows.clone()), &mut lines));
-            let mut sums = Vec::with_capacity(self.bundles.iter().map(|own| own.wanted.1.len() + 1).sum());
-            fitted.iter().zip(&self.bundles).for_each(|(fitted, own)| band.adjoint(&own.wanted.1, fitted, &mut sums));
+            let mut sums =
+                Vec::with_capacity(self.bundles.iter().map(|own| own.wanted.1.len() + 1).sum());
+            fitted
+                .iter()
+                .zip(&self.bundles)
+                .for_each(|(fitted, own)| band.adjoint(&own.wanted.1, fitted, &mut sums));
             sums.extend(totals);
             sums.into_flattened()
         };
@@ -288,9 +342,12 @@ impl<'a> GramProducts<'a> {
         let (mut rest, _) = sums.as_chunks::<LANES>();
         let of_rows = &rest[rest.len() - self.bundles.len()..];
         let mut totals = vec![0.0; call.constants.len()];
-        for (bundle @ Bundle { wanted: (indices, _), .. }, of_rows) in self.bundles.iter().zip(of_rows) {
+        for (bundle @ Bundle { wanted: (indices, _), .. }, of_rows) in
+            self.bundles.iter().zip(of_rows)
+        {
             for (lane, index, within) in lanes(bundle) {
-                let (product, places) = (&mut products[index * length..][..length], bundle.places_of(within));
+                let (product, places) =
+                    (&mut products[index * length..][..length], bundle.places_of(within));
                 for (&index, sums) in indices.iter().zip(rest) {
                     if let Some(entry) = product.get_mut(places[index] as usize) {
                         *entry = sums[lane];
@@ -305,11 +362,17 @@ impl<'a> GramProducts<'a> {
 
     /// Applies `H` to some of all the rows, with a line for each bundle. Returns the sums of each.
     #[inline(always)]
-    fn weigh_lanes(&self, (all, rows): (usize, Range<usize>), lines: &mut [&mut [[f32; LANES]]]) -> Vec<[f32; LANES]> {
+    fn weigh_lanes(
+        &self,
+        (all, rows): (usize, Range<usize>),
+        lines: &mut [&mut [[f32; LANES]]],
+    ) -> Vec<[f32; LANES]> {
         use std::array::from_fn;
-        let weights = |bundle: usize| &self.weights.as_chunks::<LANES>().0[bundle * all..][rows.clone()];
+        let weights =
+            |bundle: usize| &self.weights.as_chunks::<LANES>().0[bundle * all..][rows.clone()];
         if !self.per_factor.is_empty() {
-            let per_factor: [f32; LANES] = from_fn(|lane| *self.per_factor.get(lane % self.width).unwrap_or(&0.0));
+            let per_factor: [f32; LANES] =
+                from_fn(|lane| *self.per_factor.get(lane % self.width).unwrap_or(&0.0));
             for (row, per_weight) in self.per_weight[rows.clone()].iter().enumerate() {
                 let mut mean = [0.0; LANES];
                 for (bundle, line) in lines.iter().enumerate() {
@@ -327,13 +390,17 @@ impl<'a> GramProducts<'a> {
                     mean = from_fn(|lane| mean[lane] + mean[lane ^ 1]);
                 }
                 mean = from_fn(|lane| mean[lane] * per_factor[lane] * per_weight);
-                lines.iter_mut().for_each(|line| line[row] = from_fn(|lane| line[row][lane] - mean[lane]));
+                lines
+                    .iter_mut()
+                    .for_each(|line| line[row] = from_fn(|lane| line[row][lane] - mean[lane]));
             }
         }
         let mut totals = Vec::with_capacity(lines.len());
         for (bundle, line) in lines.iter_mut().enumerate() {
             if self.is_shared {
-                line.iter_mut().zip(&self.weights[rows.clone()]).for_each(|(z, w)| *z = from_fn(|lane| w * z[lane]));
+                line.iter_mut()
+                    .zip(&self.weights[rows.clone()])
+                    .for_each(|(z, w)| *z = from_fn(|lane| w * z[lane]));
             } else {
                 let pairs = line.as_flattened_mut().iter_mut().zip(weights(bundle).as_flattened());
                 pairs.for_each(|(z, w)| *z *= w);
@@ -377,7 +444,14 @@ impl Bundle {
             let mut places = self.places[index..].iter().step_by(self.columns.len());
             places.any(|&place| wanted.get(place as usize) == Some(&true))
         };
-        self.wanted = self.wanted.0.iter().copied().filter(is_wanted).map(|index| (index, self.columns[index])).unzip();
+        self.wanted = self
+            .wanted
+            .0
+            .iter()
+            .copied()
+            .filter(is_wanted)
+            .map(|index| (index, self.columns[index]))
+            .unzip();
     }
 }
 

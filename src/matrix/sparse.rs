@@ -96,7 +96,11 @@ impl<'a> Sparse<'a> {
             |(chunk, mut out)| {
                 vectorised!({
                     for place in 0..out[0].len() {
-                        let totals = self.csc.add_dots([0.0; N], self.csc.span(columns.get(chunk * CHUNK + place)), (vectors, 0));
+                        let totals = self.csc.add_dots(
+                            [0.0; N],
+                            self.csc.span(columns.get(chunk * CHUNK + place)),
+                            (vectors, 0),
+                        );
                         out.iter_mut().zip(totals).for_each(|(out, total)| out[place] += total);
                     }
                 });
@@ -106,19 +110,25 @@ impl<'a> Sparse<'a> {
 
     /// The rows of a band for a pass over `columns` columns with this many entries. It is a whole number of blocks.
     fn band_height(&self, columns: usize, entries: usize) -> usize {
-        let count = self.csc.height.div_ceil(CACHED_ROWS).min(entries / (ENTRIES_PER_COLUMN * columns + 1));
+        let count =
+            self.csc.height.div_ceil(CACHED_ROWS).min(entries / (ENTRIES_PER_COLUMN * columns + 1));
         self.csc.height.div_ceil(count.max(1)).next_multiple_of(BLOCK).max(BLOCK)
     }
 
     fn adjoint_of<const N: usize>(&self, centre: &[f64], residuals: MatRef<f64>) -> Vec<Vec<f64>> {
         let vectors = columns(residuals).expect("the columns are contiguous");
-        let (mut starts, mut totals) = (self.csc.starts.clone(), AlignedRows::<f64, N>::zeros(self.columns()));
+        let (mut starts, mut totals) =
+            (self.csc.starts.clone(), AlignedRows::<f64, N>::zeros(self.columns()));
         let height = self.band_height(self.columns(), self.entries());
         let mut band = AlignedRows::<f64, N>::zeros(height.min(self.csc.height));
         let per_task = CHUNK.min(self.columns() * TASK_ENTRIES / (self.entries() + 1) + 1);
         for (rows, _) in Selection::all(self.csc.height).chunks(height) {
-            interleave(from_fn(|lane| &vectors[lane.min(vectors.len() - 1)][rows.clone()]), &mut band);
-            let tasks = totals.par_chunks_mut(per_task).zip(starts.par_chunks_mut(per_task)).enumerate();
+            interleave(
+                from_fn(|lane| &vectors[lane.min(vectors.len() - 1)][rows.clone()]),
+                &mut band,
+            );
+            let tasks =
+                totals.par_chunks_mut(per_task).zip(starts.par_chunks_mut(per_task)).enumerate();
             tasks.for_each(|(task, (totals, starts))| {
                 vectorised!({
                     for (place, (totals, start)) in totals.iter_mut().zip(starts).enumerate() {
@@ -131,21 +141,43 @@ impl<'a> Sparse<'a> {
         }
         let gradient = |(lane, vector): (usize, &&[f64])| {
             let total = sum(vector);
-            totals.iter().zip(centre).map(|(totals, centre)| totals[lane] - centre * total).collect()
+            totals
+                .iter()
+                .zip(centre)
+                .map(|(totals, centre)| totals[lane] - centre * total)
+                .collect()
         };
-        vectors.par_iter().enumerate().with_min_len(TASK_ENTRIES / (self.columns() + 1) + 1).map(gradient).collect()
+        vectors
+            .par_iter()
+            .enumerate()
+            .with_min_len(TASK_ENTRIES / (self.columns() + 1) + 1)
+            .map(gradient)
+            .collect()
     }
 
     /// Writes `A·coefficients` for up to `N` vectors.
-    fn product_of<const N: usize>(&self, centre: &[f64], support: &[usize], coefficients: MatRef<f64>, out: MatMut<f64>) {
+    fn product_of<const N: usize>(
+        &self,
+        centre: &[f64],
+        support: &[usize],
+        coefficients: MatRef<f64>,
+        out: MatMut<f64>,
+    ) {
         let amounts = |place: usize| -> [f64; N] {
-            from_fn(|lane| if lane < coefficients.ncols() { coefficients[(place, lane)] } else { 0.0 })
+            from_fn(
+                |lane| if lane < coefficients.ncols() { coefficients[(place, lane)] } else { 0.0 },
+            )
         };
-        let used = support.iter().enumerate().map(|(place, &k)| (k, self.csc.starts[k], amounts(place)));
+        let used =
+            support.iter().enumerate().map(|(place, &k)| (k, self.csc.starts[k], amounts(place)));
         let mut used = Vec::from_iter(used.filter(|own| own.2 != [0.0; N]));
-        let means = used.iter().fold([0.0; N], |sums, (k, _, own)| from_fn(|lane| sums[lane] + own[lane] * centre[*k]));
-        let height = self.band_height(used.len(), used.iter().map(|own| self.csc.column(own.0).len()).sum());
-        let (mut band, mut out) = (AlignedRows::<f64, N>::zeros(height.min(self.csc.height)), columns_mut(out));
+        let means = used.iter().fold([0.0; N], |sums, (k, _, own)| {
+            from_fn(|lane| sums[lane] + own[lane] * centre[*k])
+        });
+        let height =
+            self.band_height(used.len(), used.iter().map(|own| self.csc.column(own.0).len()).sum());
+        let (mut band, mut out) =
+            (AlignedRows::<f64, N>::zeros(height.min(self.csc.height)), columns_mut(out));
         for (rows, _) in Selection::all(self.csc.height).chunks(height) {
             let sums = &mut *band;
             vectorised!({
@@ -272,11 +304,13 @@ impl Storage for Sparse<'_> {
         let mut out = Mat::zeros(self.csc.height, coefficients.ncols());
         // Two threads share a few vectors.
         let width = points.vectors.div_ceil(2).next_power_of_two().min(WIDTH);
-        out.par_col_chunks_mut(width).zip(coefficients.par_col_chunks(width)).for_each(|(out, own)| match own.ncols() {
-            1 => self.product_of::<1>(centre, support, own, out),
-            2..=4 => self.product_of::<4>(centre, support, own, out),
-            _ => self.product_of::<WIDTH>(centre, support, own, out),
-        });
+        out.par_col_chunks_mut(width).zip(coefficients.par_col_chunks(width)).for_each(
+            |(out, own)| match own.ncols() {
+                1 => self.product_of::<1>(centre, support, own, out),
+                2..=4 => self.product_of::<4>(centre, support, own, out),
+                _ => self.product_of::<WIDTH>(centre, support, own, out),
+            },
+        );
         out
     }
 
@@ -286,7 +320,10 @@ impl Storage for Sparse<'_> {
             2..=4 => self.adjoint_of::<4>(centre, residuals.get(.., span)),
             _ => self.adjoint_of::<WIDTH>(centre, residuals.get(.., span)),
         };
-        Vec::from_iter(Selection::all(residuals.ncols()).chunks(WIDTH)).into_par_iter().flat_map_iter(group).collect()
+        Vec::from_iter(Selection::all(residuals.ncols()).chunks(WIDTH))
+            .into_par_iter()
+            .flat_map_iter(group)
+            .collect()
     }
 
     fn gram(&self, centring: Centring, left: &[usize], right: &[usize]) -> Mat<f64> {

@@ -39,8 +39,13 @@ impl SparseBands {
     /// `is_alone` says that no other product will keep a second thread busy.
     pub fn of(x: &Csc, features: &[usize], is_alone: bool) -> Self {
         let entries: usize = features.iter().map(|&k| x.column(k).len()).sum();
-        let count = x.height.div_ceil(CACHED_ROWS).min(entries / (ENTRIES_PER_COLUMN * features.len() + 1)).max(1);
-        let count = if is_alone && entries >= TASK_ENTRIES { count.next_multiple_of(2) } else { count };
+        let count = x
+            .height
+            .div_ceil(CACHED_ROWS)
+            .min(entries / (ENTRIES_PER_COLUMN * features.len() + 1))
+            .max(1);
+        let count =
+            if is_alone && entries >= TASK_ENTRIES { count.next_multiple_of(2) } else { count };
         let height = x.height.div_ceil(count);
         let mut starts = Vec::from_iter(features.iter().map(|&k| x.starts[k]));
         let spans_of = |(rows, _): (Range<usize>, _)| {
@@ -53,9 +58,13 @@ impl SparseBands {
         };
         let spans = Vec::from_iter(Selection::all(x.height).chunks(height).map(spans_of));
         let band = |(spans, rows): (Vec<Range<usize>>, Range<usize>)| {
-            let (mut starts, mut entries) = (vec![0], Vec::with_capacity(spans.iter().map(Range::len).sum()));
+            let (mut starts, mut entries) =
+                (vec![0], Vec::with_capacity(spans.iter().map(Range::len).sum()));
             for span in spans {
-                entries.extend(x.entries_in(span).map(|(row, value)| ((row - rows.start) as u32, value as f32)));
+                entries.extend(
+                    x.entries_in(span)
+                        .map(|(row, value)| ((row - rows.start) as u32, value as f32)),
+                );
                 starts.push(entries.len());
             }
             SparseBand { rows, starts, entries }
@@ -71,11 +80,18 @@ impl SparseBand {
     }
 
     /// `constants + A·amounts`, where `A` is some of the columns.
-    pub fn product(&self, columns: &[usize], amounts: &[[f32; LANES]], constants: [f32; LANES]) -> AlignedRows<f32, LANES> {
+    pub fn product(
+        &self,
+        columns: &[usize],
+        amounts: &[[f32; LANES]],
+        constants: [f32; LANES],
+    ) -> AlignedRows<f32, LANES> {
         let mut rows = AlignedRows::filled(self.rows.len(), constants);
         let sums = &mut *rows;
         vectorised!({
-            for (&column, amounts) in columns.iter().zip(amounts).filter(|own| *own.1 != [0.0; LANES]) {
+            for (&column, amounts) in
+                columns.iter().zip(amounts).filter(|own| *own.1 != [0.0; LANES])
+            {
                 for &(row, value) in self.column(column) {
                     let sums = &mut sums[row as usize];
                     *sums = from_fn(|lane| sums[lane] + value * amounts[lane]);

@@ -11,15 +11,18 @@ use crate::matrix::Matrix;
 /// With this many times more features than columns, most are 0 and the matrix is sparse.
 const SPARSE_FROM: usize = 8;
 
+/// Turns the coded rows of a table into features.
 #[derive(Default)]
-pub(crate) struct Encoder {
+pub struct Encoder {
+    /// The number of features.
     pub width: usize,
     /// One for each column.
     pub rules: Vec<ColumnRule>,
 }
 
+/// The features of one column.
 #[derive(Clone, Default)]
-pub(crate) struct ColumnRule {
+pub struct ColumnRule {
     /// The feature that takes a number.
     pub number: usize,
     /// By code, the feature that is 1 at a level. A reference has none, and nor has the code after the last.
@@ -58,6 +61,7 @@ impl Encoder {
         }
     }
 
+    /// The features of some coded rows, whatever share of them is 0.
     pub fn dense<'a>(&self, rows: impl ExactSizeIterator<Item = &'a [f64]>) -> Array2<f64> {
         let mut features = Array2::zeros((rows.len(), self.width));
         for (mut features, row) in features.rows_mut().into_iter().zip(rows) {
@@ -66,7 +70,7 @@ impl Encoder {
         features
     }
 
-    /// The features of so many coded rows. Numbers alone stay where they are.
+    /// The features of `height` coded rows. Numbers alone stay where they are.
     pub fn encode(&self, mut coded: Vec<f64>, height: usize) -> Result<Values> {
         let columns = self.rules.len();
         if self.rules.iter().all(|rule| rule.levels.is_empty()) {
@@ -97,7 +101,8 @@ impl Encoder {
     }
 }
 
-pub(crate) fn as_matrix(values: &Values) -> Matrix<'_> {
+/// A table's numbers as the matrix of a fit.
+pub fn as_matrix(values: &Values) -> Matrix<'_> {
     match values {
         Values::Single(values) => values.into(),
         Values::Double(values) => values.into(),

@@ -152,7 +152,8 @@ impl Encoding {
     }
 
     /// What becomes of a row with a value in this column that has no number and no level.
-    pub(crate) fn policy(&self, column: &Column) -> Missing {
+    #[doc(hidden)]
+    pub fn policy(&self, column: &Column) -> Missing {
         column.missing.filter(|&own| own != Missing::Level).unwrap_or(self.missing)
     }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 use super::link::{BaselineHazard, Link, Offset};
-use crate::quadratic::{Diagnostics, GpuTimes};
 use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
 use crate::loss::Family;
 use crate::matrix::{Matrix, Point, Stack, check_all_finite};
-use crate::penalty::Group;
 use crate::path::{DeviceInfo, Relaxation, Solver, Status};
+use crate::penalty::Group;
+use crate::quadratic::{Diagnostics, GpuTimes};
 
 /// Coefficients and an intercept, with the certificate of their accuracy.
 ///

@@ -10,8 +10,7 @@ mod predictor;
 mod references;
 mod table_encoder;
 
-#[cfg(feature = "cli")]
-pub(crate) use encoder::{ColumnRule, Encoder, as_matrix};
+pub use encoder::{ColumnRule, Encoder, as_matrix};
 pub use encoding::{Column, Encoding, Missing};
 pub use file::{ModelFile, SideColumns};
 pub use fitted::Model;

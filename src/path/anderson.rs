@@ -34,7 +34,10 @@ impl Anderson {
 
     pub fn blend(&self) -> Option<Blend<&Arc<Evaluation>>> {
         let count = self.0.len().checked_sub(1).filter(|&count| count > 0)?;
-        let all = self.0.iter().fold(Vec::new(), |all, own| union(&all, &Vec::from_iter(own.1.support())));
+        let all = self
+            .0
+            .iter()
+            .fold(Vec::new(), |all, own| union(&all, &Vec::from_iter(own.1.support())));
         let mut changes = Vec::from_iter(self.0.iter().map(|own| own.1.at(&all)));
         let last = changes.pop()?;
         changes.iter_mut().for_each(|own| add_scaled(own, -1.0, &last));
@@ -46,6 +49,7 @@ impl Anderson {
         let factor = Mat::from_fn(count, count, product).llt(Side::Lower).ok()?;
         let weights = factor.solve(Col::from_fn(count, |i| -dot(&changes[i], &last)));
         let all = weights.iter().copied().chain([1.0 - weights.sum()]);
-        (weights.norm_l1() <= FARTHEST).then(|| Blend(all.zip(self.0.iter().map(|own| &own.0)).collect()))
+        (weights.norm_l1() <= FARTHEST)
+            .then(|| Blend(all.zip(self.0.iter().map(|own| &own.0)).collect()))
     }
 }

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use super::forecast::{Forecast, ITERATIONS_PER_SWEEP, Remainder, Sample};
 use super::options::Progress;
 use super::settings::Settings;
-use crate::quadratic::{Iterate, Job, Rates};
 use crate::error::Result;
 use crate::gpu::{Adapter, AdapterKind, Gpu, GpuOptions, may_have_hardware, seconds_to_open};
+use crate::quadratic::{Iterate, Job, Rates};
 
 /// The seconds that are allowed for measuring a device. It may turn out to be too slow, so this is
 /// several times what the probe takes.

@@ -35,7 +35,9 @@ pub(super) fn evaluate_trials(
     evaluate(trials.into_iter().enumerate().map(|(place, trial)| {
         let fit = &fits[place];
         let copy = rough.and_then(|rough| rough.copy_for(fit, trial.point.len()));
-        let needs = |copy| (copy, Needs::of(fits, place, trial.point.support().collect(), &paths[fit.path]));
+        let needs = |copy| {
+            (copy, Needs::of(fits, place, trial.point.support().collect(), &paths[fit.path]))
+        };
         let needs = copy.map(needs);
         (fit.objective.problem.loss, trial, needs)
     }))
@@ -47,7 +49,8 @@ fn evaluate<'a, 's>(
     let mut runs: Vec<Run> = Vec::new();
     for (loss, trial, rough) in trials {
         let (copy, needs) = rough.unzip();
-        let goes_on = |run: &Run| std::ptr::eq(run.loss, loss) && run.copy.is_some() == copy.is_some();
+        let goes_on =
+            |run: &Run| std::ptr::eq(run.loss, loss) && run.copy.is_some() == copy.is_some();
         if !runs.last().is_some_and(goes_on) {
             runs.push(Run { loss, trials: Vec::new(), copy, needs: Vec::new() });
         }
@@ -56,7 +59,8 @@ fn evaluate<'a, 's>(
         run.needs.extend(needs);
     }
     let of_run = |Run { loss, trials, copy, needs }: Run| {
-        let doubtful = &|index: usize, rough: &[Vec<f64>], radius| needs[index].doubtful(rough, radius);
+        let doubtful =
+            &|index: usize, rough: &[Vec<f64>], radius| needs[index].doubtful(rough, radius);
         loss.evaluate_trials(trials, copy.map(|copy| Rough { copy, doubtful }))
     };
     runs.into_par_iter().flat_map_iter(of_run).collect()

@@ -17,7 +17,9 @@ pub(super) fn centre_classes(objective: Objective, point: Point) -> Point {
     }
     let mut values = point.to_dense(features * classes);
     let sizes = match objective.has_groups() {
-        true => penalty.norms.iter().map(|members| norm(members, &penalty.terms, &values)).collect(),
+        true => {
+            penalty.norms.iter().map(|members| norm(members, &penalty.terms, &values)).collect()
+        }
         false => Vec::new(),
     };
     for feature in point.support().take_while(|&k| k < features) {
@@ -26,13 +28,20 @@ pub(super) fn centre_classes(objective: Objective, point: Point) -> Point {
             let (from, to) = term.smooth_piece(values[k])?;
             Some((least.max(from - values[k]), most.min(to - values[k])))
         };
-        let Some((least, most)) = places.clone().try_fold((f64::NEG_INFINITY, f64::INFINITY), within) else {
+        let Some((least, most)) =
+            places.clone().try_fold((f64::NEG_INFINITY, f64::INFINITY), within)
+        else {
             continue;
         };
         // A norm `ρ` is nowhere above its tangent ridge, whose curvature is `a²/ρ`.
         let with_ridge = |k: usize| {
             let own = &penalty.terms[k];
-            (values[k], sizes.get(own.group).map_or(0.0, |size| objective.lambda * own.norm * (own.norm / size)))
+            (
+                values[k],
+                sizes
+                    .get(own.group)
+                    .map_or(0.0, |size| objective.lambda * own.norm * (own.norm / size)),
+            )
         };
         let own = || places.clone().map(with_ridge);
         let slopes = || own().map(|(value, ridge)| term.slope(value, true) + ridge * value);

@@ -87,9 +87,17 @@ enum Next {
 fn blended(objective: Objective, blend: &Blend<&Arc<Evaluation>>) -> Evaluation {
     let terms = &objective.problem.penalty.terms;
     let values = blend.of(|at| at.point.to_dense(terms.len())).into_iter().enumerate();
-    let point = Point::ascending(values.map(|(k, value)| (k, if value == 0.0 { 0.0 } else { terms[k].clamp(value) })));
-    let intercepts = [blend.of(|at| at.centred_intercepts()), blend.of(|at| at.intercept_gradient())];
-    Evaluation::unchecked(point, (blend.nearest().loss, 0.0), blend.of(|at| &at.gradient.high), intercepts)
+    let point = Point::ascending(
+        values.map(|(k, value)| (k, if value == 0.0 { 0.0 } else { terms[k].clamp(value) })),
+    );
+    let intercepts =
+        [blend.of(|at| at.centred_intercepts()), blend.of(|at| at.intercept_gradient())];
+    Evaluation::unchecked(
+        point,
+        (blend.nearest().loss, 0.0),
+        blend.of(|at| &at.gradient.high),
+        intercepts,
+    )
 }
 
 impl Descent {
@@ -102,7 +110,8 @@ impl Descent {
         state: &JobState,
     ) -> Self {
         Self {
-            objective: start.loss + objective.lambda * objective.problem.penalty.value(&start.point),
+            objective: start.loss
+                + objective.lambda * objective.problem.penalty.value(&start.point),
             best: start,
             error,
             first_error: None,
@@ -148,29 +157,55 @@ impl Descent {
     }
 
     /// `iterate` is the minimum of the quadratic model, if there was one.
-    pub fn trial(&mut self, objective: Objective, iterate: Option<Iterate>, state: &JobState) -> Trial {
-        let (mut point, mut intercepts) = (self.best.point.clone(), self.best.centred_intercepts().to_vec());
+    pub fn trial(
+        &mut self,
+        objective: Objective,
+        iterate: Option<Iterate>,
+        state: &JobState,
+    ) -> Trial {
+        let (mut point, mut intercepts) =
+            (self.best.point.clone(), self.best.centred_intercepts().to_vec());
         if let (Some(anchor), Some(iterate)) = (self.anchor(), iterate) {
             let changes = anchor.centred_intercepts().iter().zip(&iterate.intercept_changes);
             intercepts = changes.map(|(intercept, change)| intercept + change).collect();
-            (point, self.had_own_hessian) = (centre_classes(objective, iterate.point), iterate.had_own_hessian);
+            (point, self.had_own_hessian) =
+                (centre_classes(objective, iterate.point), iterate.had_own_hessian);
         } else if let Next::Shorter(far, share) = &self.next {
-            let (terms, blend) = (&objective.problem.penalty.terms, Blend(vec![(*share, far), (1.0 - share, &*self.best)]));
+            let (terms, blend) = (
+                &objective.problem.penalty.terms,
+                Blend(vec![(*share, far), (1.0 - share, &*self.best)]),
+            );
             let values = blend.of(|at| at.point.to_dense(terms.len())).into_iter().zip(terms);
             point = Point::ascending(values.map(|(value, term)| term.clamp(value)).enumerate());
             intercepts = blend.of(|at| at.centred_intercepts());
         }
         let is_checked = self.is_waiting_for_check() || (self.is_last && self.anchor().is_some());
         let is_plain = state.rounds == 0 && !is_small(objective) && objective.lambda > 0.0;
-        let slack = if is_plain { INTERCEPT_SHARE * state.tol * objective.null_loss().sqrt() } else { 0.0 };
-        Trial { target: objective.target, point, intercepts, is_checked, slack, keeps_curvature: true }
+        let slack =
+            if is_plain { INTERCEPT_SHARE * state.tol * objective.null_loss().sqrt() } else { 0.0 };
+        Trial {
+            target: objective.target,
+            point,
+            intercepts,
+            is_checked,
+            slack,
+            keeps_curvature: true,
+        }
     }
 
     /// Takes a trial unless it raises the objective. Returns whether it is time to certify the best point.
-    pub fn consider(&mut self, objective: Objective, (mut trial, checked): (Evaluation, &Evaluation), state: &mut JobState) -> bool {
+    pub fn consider(
+        &mut self,
+        objective: Objective,
+        (mut trial, checked): (Evaluation, &Evaluation),
+        state: &mut JobState,
+    ) -> bool {
         let (was_check, curvature) = (self.is_waiting_for_check(), trial.take_curvature());
         let penalty = objective.lambda * objective.problem.penalty.value(&trial.point);
-        let (rise, scale) = (trial.loss + penalty - self.objective, objective.null_loss().max(self.objective.abs()));
+        let (rise, scale) = (
+            trial.loss + penalty - self.objective,
+            objective.null_loss().max(self.objective.abs()),
+        );
         // The rounding of a long sum grows as the root of its length.
         let of_length = 4.0 * (objective.design().rows as f64 / 256.0).sqrt().max(1.0);
         let noise = (of_length * trial.errors.likely_loss).min(scale)
@@ -182,21 +217,38 @@ impl Descent {
         if is_finite && (rise <= noise || was_check) {
             self.objective = trial.loss + penalty;
             self.curvature = curvature.unwrap_or_else(|| self.curvature.clone());
-            let estimate = Candidate::new(objective, &trial).estimate(if trial.is_checked() { &trial } else { checked });
+            let estimate = Candidate::new(objective, &trial).estimate(if trial.is_checked() {
+                &trial
+            } else {
+                checked
+            });
             self.accept(objective, Arc::new(trial), estimate, (rise < -noise, was_check));
             if self.contraction > 0.3 {
-                state.round_length = costs::MOST_ITERATIONS.min(2 * state.round_length.max(SHORTEST_ROUND));
+                state.round_length =
+                    costs::MOST_ITERATIONS.min(2 * state.round_length.max(SHORTEST_ROUND));
             }
         } else {
             self.step_back(objective, trial, rise);
         }
-        log::trace!("lambda {:.3e} step {} share {:.1e} error {:.1e} own {} its {} {}", objective.lambda, self.steps, self.share, self.error, self.had_own_hessian, state.iterations, if self.best.is_checked() {"checked"} else {""});
-        let is_stuck = self.idle >= PATIENCE || matches!(self.next, Next::Shorter(_, share) if share < SHORTEST);
+        log::trace!(
+            "lambda {:.3e} step {} share {:.1e} error {:.1e} own {} its {} {}",
+            objective.lambda,
+            self.steps,
+            self.share,
+            self.error,
+            self.had_own_hessian,
+            state.iterations,
+            if self.best.is_checked() { "checked" } else { "" }
+        );
+        let is_stuck = self.idle >= PATIENCE
+            || matches!(self.next, Next::Shorter(_, share) if share < SHORTEST);
         let is_spent = self.unchecked >= MOST_STEPS || state.iterations_left == 0;
         let is_solved = self.first_error.is_some() && self.error <= goal(state);
-        let is_due = is_solved || is_stuck || is_spent || self.objective < -DIVERGED * objective.null_loss();
+        let is_due =
+            is_solved || is_stuck || is_spent || self.objective < -DIVERGED * objective.null_loss();
         if was_check || (is_due && self.best.is_checked()) {
-            (self.next, self.unchecked, self.idle, self.least_error) = (Next::Step, 0, 0, self.error);
+            (self.next, self.unchecked, self.idle, self.least_error) =
+                (Next::Step, 0, 0, self.error);
             return true;
         } else if is_due {
             self.next = Next::Check;
@@ -204,12 +256,19 @@ impl Descent {
         false
     }
 
-    fn accept(&mut self, objective: Objective, trial: Arc<Evaluation>, estimate: Estimate, (has_fallen, was_check): (bool, bool)) {
+    fn accept(
+        &mut self,
+        objective: Objective,
+        trial: Arc<Evaluation>,
+        estimate: Estimate,
+        (has_fallen, was_check): (bool, bool),
+    ) {
         let Estimate { error, kkt_residual, movements } = estimate;
         let error = if is_small(objective) { error.max(kkt_residual) } else { error };
         if self.first_error.is_some() && !was_check {
             self.contraction = (error / self.error).min(1.0);
-            let digits = self.contraction.ln() / (NEWTON * self.error).clamp(3.0 * LEAST_SHARE, 0.5).ln();
+            let digits =
+                self.contraction.ln() / (NEWTON * self.error).clamp(3.0 * LEAST_SHARE, 0.5).ln();
             self.shortfall = (1.0 - digits).max(0.0);
         }
         self.idle = if error < 0.9 * self.least_error || has_fallen { 0 } else { self.idle + 1 };
@@ -244,13 +303,18 @@ impl Descent {
         if !matches!(self.next, Next::Step) || self.first_error.is_none() {
             return self.is_last = false;
         }
-        let needed = (crate::simd::tune("NEED", 0.5) * goal(state) / self.error).clamp(f64::MIN_POSITIVE, 0.3);
+        let needed = (crate::simd::tune("NEED", 0.5) * goal(state) / self.error)
+            .clamp(f64::MIN_POSITIVE, 0.3);
         let is_limited = self.contraction > 2.0 * self.share;
         let (likely, beyond) = match self.had_own_hessian {
             true => (crate::simd::tune("NEWTON", NEWTON) * self.error, 1.0),
-            false => (if is_limited { self.contraction } else { BEYOND * self.contraction }, BEYOND),
+            false => {
+                (if is_limited { self.contraction } else { BEYOND * self.contraction }, BEYOND)
+            }
         };
-        let steps = (needed.ln() / likely.clamp(crate::simd::tune("LS", LEAST_SHARE), MOST_SHARE).ln()).ceil();
+        let steps = (needed.ln()
+            / likely.clamp(crate::simd::tune("LS", LEAST_SHARE), MOST_SHARE).ln())
+        .ceil();
         self.share = beyond * needed.powf(steps.recip()) * AFTER_IDLE.powi(self.idle.min(4) as i32);
         self.is_last = steps <= 1.0 && self.idle == 0;
         if let Some(blend) = self.anderson.blend() {

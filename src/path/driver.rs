@@ -83,7 +83,12 @@ impl<'a, 'd, 'e: 'a> Driver<'a, 'd, 'e> {
                 return Ok(());
             };
             let started = Instant::now();
-            let jobs: Vec<Job> = self.states.iter().flat_map(PathState::stepping).filter_map(RunningFit::job).collect();
+            let jobs: Vec<Job> = self
+                .states
+                .iter()
+                .flat_map(PathState::stepping)
+                .filter_map(RunningFit::job)
+                .collect();
             let iterates = self.engine.advance(&jobs)?;
             let (count, solving) = (iterates.len(), started.elapsed());
             let iterations = iterates.iter().map(|iterate| iterate.iterations).fold(0, usize::max);
@@ -119,13 +124,15 @@ impl<'a, 'd, 'e: 'a> Driver<'a, 'd, 'e> {
     /// first jobs, and the others wait.
     fn evaluate(&mut self, iterates: Vec<Iterate>) -> Result<()> {
         let (rough, mut iterates) = (self.rough(), iterates.into_iter());
-        let mut iterate_of = |fit: &RunningFit| if fit.has_job() { iterates.next().map(Some) } else { Some(None) };
+        let mut iterate_of =
+            |fit: &RunningFit| if fit.has_job() { iterates.next().map(Some) } else { Some(None) };
         let stepping = self.states.iter_mut().flat_map(PathState::stepping_mut);
         let (mut fits, iterates): (Vec<_>, Vec<_>) =
             stepping.filter_map(|fit| iterate_of(fit).map(|iterate| (fit, iterate))).unzip();
         let evaluations = evaluate_trials(&mut fits, iterates, (self.paths, rough), self.per_task);
 
-        let (paths, tolerance, solver) = (self.paths, self.engine.tolerance, self.engine.settings.solver);
+        let (paths, tolerance, solver) =
+            (self.paths, self.engine.tolerance, self.engine.settings.solver);
         let decide = |(fit, evaluation): (&mut RunningFit, _)| {
             if fit.consider(evaluation) {
                 paths[fit.path].check_bounded(fit.objective.diverging_feature(&fit.evaluation))?;
@@ -134,7 +141,8 @@ impl<'a, 'd, 'e: 'a> Driver<'a, 'd, 'e> {
             fit.plan_step();
             Ok(())
         };
-        let decisions = fits.into_par_iter().zip(evaluations).with_min_len(self.per_task).map(decide);
+        let decisions =
+            fits.into_par_iter().zip(evaluations).with_min_len(self.per_task).map(decide);
         decisions.find_first(Result::is_err).unwrap_or(Ok(()))
     }
 

@@ -12,8 +12,8 @@ use crate::quadratic::{Backend, Iterate, Job, PathSize, Usage};
 #[cfg(feature = "gpu")]
 use {
     super::auto::Auto,
-    crate::quadratic::Method,
     crate::gpu::{Gpu, GpuBackend},
+    crate::quadratic::Method,
 };
 
 /// A back end, and the name of its adapter.
@@ -141,7 +141,9 @@ impl<'a> Engine<'a> {
         }
         let check_cancelled = || self.settings.report(&self.progress);
         // An overflow is no fault of a device.
-        if let Some((gpu, _)) = self.gpu.as_mut().filter(|_| jobs.iter().all(Job::has_finite_curvature)) {
+        if let Some((gpu, _)) =
+            self.gpu.as_mut().filter(|_| jobs.iter().all(Job::has_finite_curvature))
+        {
             let outcome = gpu.advance(jobs, &check_cancelled);
             if let Some(iterates) = self.unless_gpu_failed(outcome)? {
                 return Ok(iterates);

@@ -1,8 +1,8 @@
 //! Whether a GPU would finish a call sooner, from what the CPU's last rounds of it took.
 //! `docs/gpu.md` explains the model.
 
-use crate::quadratic::{Diagnostics, Rates};
 use crate::gpu::{FULL_CARD, FUSED_FEATURES, QUICK_ALONE, jobs_together, window};
+use crate::quadratic::{Diagnostics, Rates};
 
 /// The model is rough, so the GPU has to win by this factor.
 const MARGIN: f64 = 1.5;

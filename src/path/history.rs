@@ -1,7 +1,7 @@
 //! When to check a fit next, and when to give up on it.
 
-use crate::quadratic::{JobState, SHORTEST_ROUND};
 use crate::proof::Certificate;
+use crate::quadratic::{JobState, SHORTEST_ROUND};
 
 /// Longer rounds would gain nothing: an f32 increment is spent after about five digits.
 const LONGEST_ROUND: usize = 1024;

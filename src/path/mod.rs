@@ -26,7 +26,7 @@ pub(crate) use cause::Cause;
 pub(crate) use driver::solve_paths;
 pub(crate) use engine::Engine;
 pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
-pub(crate) use request::{Fit, Path};
 pub use relaxation::Relaxation;
+pub(crate) use request::{Fit, Path};
 pub(crate) use settings::{Settings, Tolerance, Workload};
 pub(crate) use termination::Termination;

@@ -125,7 +125,9 @@ impl<'a> PathState<'a> {
         });
         if self.lead.is_some() {
             let earlier = self.running.len();
-            window = window.min(earlier + (window as f64 / crate::simd::tune("RPF", 3.0)).ceil() as usize).min(self.stepping_count());
+            window = window
+                .min(earlier + (window as f64 / crate::simd::tune("RPF", 3.0)).ceil() as usize)
+                .min(self.stepping_count());
         }
 
         // An iterate that fails at one λ is not tried at the smaller ones.
@@ -143,7 +145,11 @@ impl<'a> PathState<'a> {
                 evaluation,
                 certificate,
                 // A trend would leave the working set of a point of zeros empty.
-                trend: if self.lead.is_none() && self.warm_start.point.len() > 0 { self.trend.clone() } else { Trend::default() },
+                trend: if self.lead.is_none() && self.warm_start.point.len() > 0 {
+                    self.trend.clone()
+                } else {
+                    Trend::default()
+                },
                 descent: None,
                 state: JobState {
                     tol,
@@ -170,10 +176,14 @@ impl<'a> PathState<'a> {
         let new = self.running.iter().rev().take_while(|fit| fit.descent.is_none()).count();
         let first = self.running.len() - new;
         self.running[first..].par_iter_mut().for_each(|fit| {
-            let prediction = trend.at(fit.objective.lambda, crate::simd::tune("NDEG", 2.0) as usize).filter(|_| lead.first_error.is_some());
-            let error = lead.first_error.filter(|_| prediction.is_some()).unwrap_or_else(|| fit.error());
+            let prediction = trend
+                .at(fit.objective.lambda, crate::simd::tune("NDEG", 2.0) as usize)
+                .filter(|_| lead.first_error.is_some());
+            let error =
+                lead.first_error.filter(|_| prediction.is_some()).unwrap_or_else(|| fit.error());
             let start = (lead.point.clone(), lead.curvature.clone());
-            fit.descent = Some(Box::new(Descent::new(fit.objective, start, prediction, error, &fit.state)));
+            fit.descent =
+                Some(Box::new(Descent::new(fit.objective, start, prediction, error, &fit.state)));
         });
     }
 
@@ -222,7 +232,9 @@ impl<'a> PathState<'a> {
     /// yet, so they have to be as far apart as a prediction reaches.
     fn follow_trend(&mut self) {
         let has_moved = |fit: &&RunningFit| {
-            fit.termination.is_some() || fit.state.rounds > 0 || fit.descent.as_ref().is_some_and(|own| own.first_error.is_some())
+            fit.termination.is_some()
+                || fit.state.rounds > 0
+                || fit.descent.as_ref().is_some_and(|own| own.first_error.is_some())
         };
         let last = self.running.iter().rev().find(has_moved);
         for fit in self.running.iter().filter(has_moved) {
@@ -230,9 +242,13 @@ impl<'a> PathState<'a> {
             if self.lead.is_none() || is_last || self.trend.contains(fit.objective.lambda) {
                 self.trend.record(fit.objective.lambda, fit.latest().clone());
             }
-            if let (Some(lead), Some(descent)) = (&mut self.lead, &fit.descent) && is_last && fit.index >= lead.index {
+            if let (Some(lead), Some(descent)) = (&mut self.lead, &fit.descent)
+                && is_last
+                && fit.index >= lead.index
+            {
                 let (point, curvature) = (descent.best.clone(), descent.curvature.clone());
-                *lead = Lead { index: fit.index, point, curvature, first_error: descent.first_error };
+                *lead =
+                    Lead { index: fit.index, point, curvature, first_error: descent.first_error };
             }
         }
     }

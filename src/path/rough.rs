@@ -2,10 +2,10 @@
 
 use super::request::Path;
 use super::running::RunningFit;
-use crate::quadratic::{Trend, WorkingSet};
 use crate::design::WeightedRows;
 use crate::matrix::{Quantised, Storage, union};
 use crate::problem::Objective;
+use crate::quadratic::{Trend, WorkingSet};
 
 /// Making the copy takes as long as the checks of about this many fits.
 const FEWEST_FITS: usize = 24;
@@ -103,7 +103,11 @@ impl<'a> Needs<'a> {
             union(&self.support, &problem.penalty.beyond(WorkingSet::NEAR * lambda, to, errors));
         let Some(ahead) = self.ahead else { return own };
         let mut trend = Trend::default();
-        self.before.zip(earlier.last()).into_iter().chain([(lambda, to)]).for_each(|(lambda, own)| trend.record(lambda, own));
+        self.before
+            .zip(earlier.last())
+            .into_iter()
+            .chain([(lambda, to)])
+            .for_each(|(lambda, own)| trend.record(lambda, own));
         let on_line = trend.at(ahead, 1).map(|blend| blend.of(|own| *own));
         let expected = on_line.as_ref().unwrap_or(to);
         union(&own, &problem.penalty.beyond(WorkingSet::NEAR_ON_TREND * ahead, expected, None))
@@ -141,7 +145,8 @@ mod tests {
         let copy =
             &Quantised::of(&*x, &features.centre, rows.unweighted_squares(features)).unwrap();
         let rough = Rough { copy, doubtful: &|_, _, _| exact.to_vec() };
-        let evaluation = loss.evaluate_trials(vec![Trial::checked(0, point)], Some(rough)).remove(0);
+        let evaluation =
+            loss.evaluate_trials(vec![Trial::checked(0, point)], Some(rough)).remove(0);
         assert!(evaluation.roughness.is_some());
         inspect(&loss, evaluation)
     }

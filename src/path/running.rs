@@ -38,7 +38,9 @@ impl RunningFit<'_> {
     }
 
     pub fn error(&self) -> f64 {
-        self.descent.as_ref().map_or(self.certificate.remaining(self.state.tol), |descent| descent.error)
+        self.descent
+            .as_ref()
+            .map_or(self.certificate.remaining(self.state.tol), |descent| descent.error)
     }
 
     /// A round that only shortens a step, or only checks, needs no quadratic model.
@@ -49,7 +51,8 @@ impl RunningFit<'_> {
     pub fn job(&self) -> Option<Job<'_>> {
         let Self { path, objective, certificate, state, .. } = self;
         let (loss, penalty) = (objective.problem.loss, &objective.problem.penalty);
-        let anchor = self.descent.as_ref().map_or(Some(&*self.evaluation), |descent| descent.anchor())?;
+        let anchor =
+            self.descent.as_ref().map_or(Some(&*self.evaluation), |descent| descent.anchor())?;
         let model = QuadraticModel {
             design: loss.features(),
             outputs: loss.outputs(),
@@ -74,14 +77,17 @@ impl RunningFit<'_> {
     /// The point to evaluate after a round.
     pub fn trial(&mut self, mut iterate: Option<Iterate>) -> Trial {
         self.trend = Trend::default();
-        let least = usize::from(self.descent.as_ref().is_some_and(|descent| !descent.is_waiting_for_check()));
+        let least = usize::from(
+            self.descent.as_ref().is_some_and(|descent| !descent.is_waiting_for_check()),
+        );
         let iterations = iterate.as_ref().map_or(0, |iterate| iterate.iterations).max(least);
         self.state.iterations += iterations;
         self.state.iterations_left -= iterations;
         if let Some(descent) = &mut self.descent {
             return descent.trial(self.objective, iterate, &self.state);
         }
-        let Iterate { point, momentum, .. } = iterate.take().expect("every round of squares has a job");
+        let Iterate { point, momentum, .. } =
+            iterate.take().expect("every round of squares has a job");
         self.state.momentum = momentum;
         Trial::checked(self.objective.target, point)
     }
@@ -91,7 +97,11 @@ impl RunningFit<'_> {
         match &mut self.descent {
             None => self.evaluation = Arc::new(evaluation),
             Some(descent) => {
-                if !descent.consider(self.objective, (evaluation, &self.evaluation), &mut self.state) {
+                if !descent.consider(
+                    self.objective,
+                    (evaluation, &self.evaluation),
+                    &mut self.state,
+                ) {
                     return false;
                 }
                 // Steps towards separated classes can end where a deviance is about to overflow, and then cannot be checked.

@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::options::{Device, Progress, Solver};
-use crate::quadratic::{Method, StepSchedule};
 use crate::error::{Error, Result};
 use crate::proof::INWARDS;
+use crate::quadratic::{Method, StepSchedule};
 
 /// The size of a call.
 #[derive(Clone, Copy, Debug, Default)]

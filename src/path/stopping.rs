@@ -7,11 +7,11 @@ use super::options::{Solver, Status};
 use super::running::RunningFit;
 use super::settings::Tolerance;
 use super::termination::Termination;
-use crate::quadratic::JobState;
 use crate::loss::Evaluation;
 use crate::matrix::Point;
 use crate::problem::Objective;
 use crate::proof::{Candidate, Certificate, refine};
+use crate::quadratic::JobState;
 
 /// The tolerance's scale is poor if it is this many times the loss, or what the features explain.
 const POOR_SCALE: f64 = 1e4;
@@ -58,8 +58,7 @@ impl RunningFit<'_> {
         let is_converged =
             |fit: &Self| fit.certificate.error() <= tolerance.relative(fit.certificate.scale);
         let is_done = |at: &Evaluation, certificate: &Certificate| {
-            let needs_digits =
-                || is_ordinary_least_squares(objective) && certificate.scale > 0.0;
+            let needs_digits = || is_ordinary_least_squares(objective) && certificate.scale > 0.0;
             certificate.error() <= goal(objective, at, certificate, tol)
                 && is_held_out_known(objective, at)
                 && !needs_digits()
@@ -120,7 +119,10 @@ impl RunningFit<'_> {
         // While the solver has work left, that is cheaper than a factorisation.
         let is_held_back = self.certificate.error() > ABOVE_ESTIMATE * estimate;
         let is_settled = estimate <= tol && kkt_residual <= SETTLED;
-        if is_stationary && self.certificate.error() > tol && (is_held_back || has_stalled || is_settled) {
+        if is_stationary
+            && self.certificate.error() > tol
+            && (is_held_back || has_stalled || is_settled)
+        {
             self.certificate = candidate.certify_thoroughly(tol);
         }
         if self.certificate.error() <= tol {
@@ -192,7 +194,8 @@ fn goal(objective: Objective, at: &Evaluation, certificate: &Certificate, tol: f
 /// Ordinary least squares is always refined: its users expect the digits of a QR solve.
 fn is_ordinary_least_squares(objective: Objective) -> bool {
     let mut columns = objective.design().deviation.iter().enumerate();
-    objective.is_least_squares() && columns.all(|(k, &deviation)| deviation == 0.0 || objective.term(k).is_free())
+    objective.is_least_squares()
+        && columns.all(|(k, &deviation)| deviation == 0.0 || objective.term(k).is_free())
 }
 
 fn is_held_out_known(Objective { problem, target, .. }: Objective, at: &Evaluation) -> bool {

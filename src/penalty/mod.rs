@@ -18,7 +18,9 @@ pub use convex::Convex;
 pub(crate) use groups::Features;
 pub use groups::{Group, Groups};
 pub(crate) use length::length;
-pub(crate) use norms::{Norms, ProxArgument, group_prox, norm, prox_of_groups, stop_at_kinks, zero_holds_until};
+pub(crate) use norms::{
+    Norms, ProxArgument, group_prox, norm, prox_of_groups, stop_at_kinks, zero_holds_until,
+};
 pub use per_feature::PerFeature;
 pub(crate) use term::Term;
 

@@ -87,11 +87,14 @@ pub(crate) fn stop_at_kinks<'t>(
     from: &[f64],
     mut to: Vec<f64>,
 ) -> Vec<f64> {
-    for (place, (from, to)) in from.iter().zip(&mut to).enumerate().filter(|(_, ends)| ends.0 != ends.1) {
+    for (place, (from, to)) in
+        from.iter().zip(&mut to).enumerate().filter(|(_, ends)| ends.0 != ends.1)
+    {
         *to = term(place).stop_at_kink(*from, *to);
     }
     for members in norms.iter() {
-        let overlap = |&place: &usize| (term(place).norm * from[place]) * (term(place).norm * to[place]);
+        let overlap =
+            |&place: &usize| (term(place).norm * from[place]) * (term(place).norm * to[place]);
         let may_be_zero = || members.iter().all(|&place| term(place).clamp(0.0) == 0.0);
         if members.iter().map(overlap).sum::<f64>() <= 0.0 && may_be_zero() {
             members.iter().for_each(|&place| to[place] = 0.0);

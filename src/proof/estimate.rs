@@ -25,10 +25,17 @@ impl Candidate<'_> {
         let mut movements = Vec::with_capacity(coordinates.len());
         for_each_movement(&coordinates, |feature, movement| movements.push((feature, movement)));
         let largest = movements.iter().map(|entry| entry.1.abs()).fold(0.0, f64::max);
-        let of_intercepts = evaluation.intercept_gradient().iter().map(|slope| -0.5 * slope / objective.root_curvature());
+        let of_intercepts = evaluation
+            .intercept_gradient()
+            .iter()
+            .map(|slope| -0.5 * slope / objective.root_curvature());
         movements.extend((evaluation.gradient.len()..).zip(of_intercepts.clone()));
-        let error = estimate_error(&coordinates, LossBound::likely(objective, evaluation.loss, checked), scale, scale)
-            + relative(of_intercepts.map(|movement| movement * movement).sum(), scale);
+        let error = estimate_error(
+            &coordinates,
+            LossBound::likely(objective, evaluation.loss, checked),
+            scale,
+            scale,
+        ) + relative(of_intercepts.map(|movement| movement * movement).sum(), scale);
         let error = if error.is_nan() { f64::INFINITY } else { error };
         Estimate { error, kkt_residual: relative(largest, scale.sqrt()), movements }
     }

@@ -13,8 +13,8 @@ use super::minorant::{Margins, Separable};
 use super::scaled::{Bound, Coordinate};
 use crate::penalty::length;
 use crate::precise::{Quad, sum_of_products};
-use crate::problem::{Basis, Dependence};
 use crate::problem::Objective;
+use crate::problem::{Basis, Dependence};
 
 /// Wider margins can call for more pins. A point near the optimum needs one round or two.
 const MOST_ROUNDS: usize = 4;

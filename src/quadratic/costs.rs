@@ -139,7 +139,8 @@ pub(crate) fn paths_together(path: PathSize) -> usize {
 pub(crate) fn window(path: PathSize, is_batched: bool) -> usize {
     let PathSize { design, outputs, nonzeros, paths, sharing, .. } = path;
     if path.takes_newton_steps {
-        let wanted = if paths == 1 { crate::simd::tune("WIN", 16.0) as usize } else { SPARSE_LANES };
+        let wanted =
+            if paths == 1 { crate::simd::tune("WIN", 16.0) as usize } else { SPARSE_LANES };
         let affordable = (newton_fits(path) / paths).max(1);
         return if is_small(design, outputs) { 1 } else { wanted.min(affordable) };
     }
@@ -151,7 +152,9 @@ pub(crate) fn window(path: PathSize, is_batched: bool) -> usize {
     let widest = (checked / sharing).min(affordable);
     let wanted = match design.form {
         Form::Moments(_) => 0,
-        Form::Rows(_) if is_batched && design.is_sparse() => crate::simd::tune("SW", 2.0) as usize * widest / outputs,
+        Form::Rows(_) if is_batched && design.is_sparse() => {
+            crate::simd::tune("SW", 2.0) as usize * widest / outputs
+        }
         Form::Rows(_) if is_batched => widest.min(crate::simd::tune("DW", 8.0) as usize) / outputs,
         Form::Rows(_) if solving > 2 * design.entries() => 0,
         Form::Rows(_) if solving > design.entries() => widest.min(CHECKED_TOGETHER / 2),
@@ -166,7 +169,11 @@ pub(crate) fn jobs_per_read(job: &Job, coefficients: usize) -> usize {
     const CACHED_BYTES: usize = 8 << 20;
     let (design, outputs) = (job.model.design, job.model.outputs);
     let bytes = size_of::<f32>() * design.rows * design.columns().min(coefficients / job.repeats());
-    let vectors = if bytes <= (crate::simd::tune("CB", 8.0) as usize) << 20 { SPARSE_LANES } else { 2 * CHECKED_TOGETHER };
+    let vectors = if bytes <= (crate::simd::tune("CB", 8.0) as usize) << 20 {
+        SPARSE_LANES
+    } else {
+        2 * CHECKED_TOGETHER
+    };
     design.fits_per_read(outputs).min(vectors.div_ceil(job.repeats()))
 }
 
@@ -222,7 +229,9 @@ impl Costs {
             Some(x) => own.iter().map(|&k| x.column(job.model.feature(k)).len()).sum(),
             None => own.len() * design.entries_per_column(),
         };
-        let is_large = own.len() > SMALL_SIDE || entries > TASK_WORK || (job.newton.is_some() && !is_small(design, job.model.outputs));
+        let is_large = own.len() > SMALL_SIDE
+            || entries > TASK_WORK
+            || (job.newton.is_some() && !is_small(design, job.model.outputs));
         let vectors = jobs.len() * repeats;
         let (single, double) = match sparse {
             Some(_) => (SPARSE_ENTRY / vectors.min(SPARSE_LANES) as f64, SPARSE_ENTRY / 4.0),
@@ -240,7 +249,8 @@ impl Costs {
             let forming = side * (0.5 * double * (entries + side * side) + of_coupling);
             renewal = forming / (step + 0.5 * gram_solve);
             // An old Hessian takes up to twice as many steps.
-            gram_solve = crate::simd::tune("GS", 1.0) * (0.5 * gram_solve + step + forming / (ROUNDS_PER_HESSIAN * jobs));
+            gram_solve = crate::simd::tune("GS", 1.0)
+                * (0.5 * gram_solve + step + forming / (ROUNDS_PER_HESSIAN * jobs));
         }
         let is_whole_fit = job.newton.is_none() && !is_rough && sparse.is_none();
         // A solve in f32 often needs one check more.
@@ -288,7 +298,8 @@ impl Choice {
         let forming = (lacking as f64 * costs.gram_column - self.lost).max(0.0);
         let break_even = (costs.gram_solve + forming / costs.jobs) / costs.saving;
         let expected = self.iterations.unwrap_or(costs.first_guess);
-        (expected < break_even || costs.saving == 0.0).then_some(break_even.max(2.0 * expected) as usize)
+        (expected < break_even || costs.saving == 0.0)
+            .then_some(break_even.max(2.0 * expected) as usize)
     }
 
     /// Records solves on the columns. One that used up its `budget` may have needed far more.
@@ -298,7 +309,8 @@ impl Choice {
         let total = counts().sum::<usize>() as f64;
         self.lost = (self.lost + total * costs.saving - costs.jobs * costs.gram_solve).max(0.0);
         let was_cut_short = counts().any(|count| count >= budget);
-        self.iterations = Some(total / costs.jobs * if was_cut_short { BEYOND_BUDGET } else { 1.0 });
+        self.iterations =
+            Some(total / costs.jobs * if was_cut_short { BEYOND_BUDGET } else { 1.0 });
     }
 }
 
@@ -317,7 +329,8 @@ impl Renewal {
     }
 
     pub fn is_due(&mut self, costs: &Costs, jobs: &[Job]) -> bool {
-        self.lost_steps += jobs.iter().filter_map(|job| job.newton).map(|step| step.shortfall).sum::<f64>();
+        self.lost_steps +=
+            jobs.iter().filter_map(|job| job.newton).map(|step| step.shortfall).sum::<f64>();
         let is_due = costs.renewal <= self.lost_steps.max(1.0);
         self.lost_steps = if is_due { 0.0 } else { self.lost_steps };
         is_due

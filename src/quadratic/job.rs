@@ -183,7 +183,8 @@ impl<'a> Job<'a> {
     }
 
     pub fn has_finite_curvature(&self) -> bool {
-        self.newton.is_none_or(|step| (step.curvature.unit + self.model.value + self.scale).is_finite())
+        self.newton
+            .is_none_or(|step| (step.curvature.unit + self.model.value + self.scale).is_finite())
     }
 
     /// The outputs that share one Gram matrix: joint targets do, and the classes of a multinomial do not.

@@ -38,7 +38,12 @@ pub(crate) struct Model {
 }
 
 impl<'a> Restricted<'a> {
-    pub fn new(job: &Job<'a>, coefficients: Vec<usize>, variance: Vec<f64>, shifts: Vec<f64>) -> Self {
+    pub fn new(
+        job: &Job<'a>,
+        coefficients: Vec<usize>,
+        variance: Vec<f64>,
+        shifts: Vec<f64>,
+    ) -> Self {
         let mut order = Vec::from_iter(0..coefficients.len());
         // A stable sort takes advantage of the ascending runs in which the coefficients have come.
         order.sort_by_key(|&place| coefficients[place]);
@@ -90,12 +95,14 @@ impl<'a> Restricted<'a> {
         let of_intercepts = job.newton.map_or(&[][..], |step| step.intercept_gradient);
         let per_unit = job.newton.map_or(1.0, |step| step.curvature.unit.recip());
         let all = job.model.gradient;
-        let slope = |&k: &usize| per_unit * all.get(k).unwrap_or_else(|| &of_intercepts[k - all.len()]);
+        let slope =
+            |&k: &usize| per_unit * all.get(k).unwrap_or_else(|| &of_intercepts[k - all.len()]);
         let mut gradient = Vec::from_iter(self.coefficients.iter().map(slope));
         self.for_each_shift(|place, output, shift| {
             gradient[place] -= shift * per_unit * of_intercepts[output];
         });
-        let stopped = |from: &[f64], to| stop_at_kinks(|place| self.term(place), &self.norms, from, to);
+        let stopped =
+            |from: &[f64], to| stop_at_kinks(|place| self.term(place), &self.norms, from, to);
         let start = match (job.newton, job.prediction()) {
             (Some(step), _) if !std::ptr::eq(step.latest, job.model.anchor) => {
                 Some(stopped(&self.values(step.latest), anchor.clone()))

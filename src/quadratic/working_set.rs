@@ -67,9 +67,11 @@ impl WorkingSet {
         let wanted_by = |job: &&Job| {
             let (sure, mut ranked): (Vec<_>, Vec<_>) =
                 candidates(job, &chosen).into_iter().partition(|entry| is_never_zero(job, entry.1));
-            let (room, mut is_complete) = (least_room.max(room_for_zeros(job, &ranked) / parts), true);
+            let (room, mut is_complete) =
+                (least_room.max(room_for_zeros(job, &ranked) / parts), true);
             if ranked.len() > room {
-                is_complete = ranked.select_nth_unstable_by(room, |a, b| b.0.total_cmp(&a.0)).1.0 <= 0.0;
+                is_complete =
+                    ranked.select_nth_unstable_by(room, |a, b| b.0.total_cmp(&a.0)).1.0 <= 0.0;
                 ranked.truncate(room);
             }
             ([sure, ranked].concat(), is_complete)

@@ -111,7 +111,7 @@ const KINDS: &[Kind] = &[
         form: Form::Sparse,
         ..WIDE
     },
-    Kind { routes: &[Route::FistaInF32], power: 1.5, ..WIDE },
+    Kind { routes: &[Route::PowersInF32], power: 1.5, ..WIDE },
     Kind { routes: &[Route::Groups, Route::GroupsInF32], group_size: 4, ..WIDE },
     Kind {
         routes: &[Route::WholeGramInF32],

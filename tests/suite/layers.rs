@@ -5,12 +5,12 @@ use std::path::Path;
 
 /// From the top. Modules of one layer may import each other, but not in a circle.
 const LAYERS: [&str; 10] = [
-    "benchmark input",
     "fit",
     "model",
-    "solve",
+    "path",
     "cpu gpu",
-    "backend",
+    "quadratic",
+    "proof",
     "problem",
     "loss",
     "design",
@@ -89,7 +89,7 @@ fn imports_point_down_the_layers() {
             let (own, other) = (layer(from).expect(from), layer(to).expect(to));
             assert!(own < other || other == LAYERS.len() - 1, "{from} imports {to}");
             assert!(
-                !["backend", "cpu", "gpu"].contains(&from) || to != "loss",
+                !["quadratic", "cpu", "gpu"].contains(&from) || to != "loss",
                 "{from} sees the loss"
             );
         }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use proxfit::input::{Dataset, Description, Keeping, Reading, Side, load};
+use crate::input::{Dataset, Description, Keeping, Reading, Side, load};
 use proxfit::{CvFit, Dictionary, Family, Grid, Model, ModelFile, Regression, Status};
 use proxfit_table::files::Options;
 

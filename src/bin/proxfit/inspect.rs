@@ -1,6 +1,6 @@
 //! The `inspect` command.
 
-use proxfit::input::{Description, Keeping, Reading, inspect};
+use crate::input::{Description, Keeping, Reading, inspect};
 use proxfit_table::Result;
 use serde::Serialize;
 

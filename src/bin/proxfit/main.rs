@@ -5,6 +5,7 @@ mod args;
 mod benchmark;
 mod devices;
 mod fit;
+mod input;
 mod inspect;
 mod memory;
 mod predict;

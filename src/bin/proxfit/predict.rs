@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::io::Write;
 
+use crate::input::{Predictions, Side, predict_file};
 use csv::QuoteStyle;
-use proxfit::input::{Predictions, Side, predict_file};
 use proxfit::ndarray::{Array1, ArrayView1, Axis, stack};
 use proxfit::{BaselineHazard, Model, ModelFile, Offset};
 

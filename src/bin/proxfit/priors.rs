@@ -7,7 +7,7 @@ use proxfit::{Column, Encoding, Family, Groups, Penalty};
 
 use crate::args::FitArgs;
 
-use proxfit::input::{PriorRow, read_priors};
+use crate::input::{PriorRow, read_priors};
 use proxfit_table::{Names, Result, bad_input, loosely, quoted, require};
 
 /// As in [`PriorRow`].

@@ -11,10 +11,10 @@ use crate::args::{
     ConsistencyArg, ConsistencyArgs, DeviceArg, DictionaryArgs, FitArgs, GridArgs, RuleArg,
     SolverArg, Task,
 };
+use crate::input::Dataset;
 use crate::priors::check_not_negative;
 use crate::progress;
 use crate::report::printable;
-use proxfit::input::Dataset;
 use proxfit_table::{Failure, Result, quoted, require};
 
 /// The number of random folds, unless the user gives one.

@@ -28,13 +28,27 @@ pub(in crate::cpu) fn suits(jobs: &[Job], coefficients: &[usize]) -> bool {
 
 impl Batch<'_> {
     /// Jobs that gain nothing by sharing their reads go to different threads.
-    pub fn on_columns(self, problem: &Restricted, columns: &CentredColumns) -> Option<Vec<Iterate>> {
+    pub fn on_columns(
+        self,
+        problem: &Restricted,
+        columns: &CentredColumns,
+    ) -> Option<Vec<Iterate>> {
         let parts = self.jobs.len().div_ceil(costs::jobs_per_read(&self.jobs[0], problem.len()));
         let solve = |jobs| Self { jobs, ..self }.solve(problem, &mut products_on(columns, jobs));
-        let solved: Vec<_> = self.jobs.par_chunks(self.jobs.len().div_ceil(parts)).map(solve).collect::<Option<_>>()?;
+        let solved: Vec<_> = self
+            .jobs
+            .par_chunks(self.jobs.len().div_ceil(parts))
+            .map(solve)
+            .collect::<Option<_>>()?;
         let had_own_hessian = self.jobs[0].coupled() != Coupled::Rows;
         self.jobs[0].newton.inspect(|_| Route::NewtonInF32.log());
-        Some(solved.into_iter().flatten().map(|iterate| Iterate { had_own_hessian, ..iterate }).collect())
+        Some(
+            solved
+                .into_iter()
+                .flatten()
+                .map(|iterate| Iterate { had_own_hessian, ..iterate })
+                .collect(),
+        )
     }
 
     /// There are no iterates if f32 overflows, or if the columns of a group are too unequal.

@@ -224,7 +224,10 @@ impl Search for GroupSearch<'_> {
                         + momentum * at.direction;
                     along += at.value * at.direction;
                     length += at.direction * at.direction;
-                    members.scatter((per_size * (members.unit * at.direction)).0.map(|value| value as f32), step);
+                    members.scatter(
+                        (per_size * (members.unit * at.direction)).0.map(|value| value as f32),
+                        step,
+                    );
                 }
                 (sums.along, sums.length) = (along, length);
             }

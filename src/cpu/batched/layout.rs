@@ -51,7 +51,8 @@ impl Layout {
     /// Every term [`is_norm_and_ridge`]. There is none if the columns of a group are too unequal.
     pub fn of(problem: &Restricted) -> Option<Self> {
         u32::try_from(problem.len()).ok()?;
-        let alone = Vec::from_iter((0..problem.len()).filter(|&place| !problem.term(place).is_grouped()));
+        let alone =
+            Vec::from_iter((0..problem.len()).filter(|&place| !problem.term(place).is_grouped()));
         let all: Vec<&[usize]> = problem.norms.iter().chain(alone.chunks(1)).collect();
         let mut groups: Vec<Vec<Member>> =
             all.par_iter().map(|places| members(problem, places)).collect::<Option<_>>()?;
@@ -114,7 +115,8 @@ fn members(problem: &Restricted, places: &[usize]) -> Option<Vec<Member>> {
         if term.lower == 0.0 && term.upper == 0.0 {
             continue;
         }
-        let deviation = Some(problem.variance[place].sqrt()).filter(|&deviation| deviation > 0.0)?;
+        let deviation =
+            Some(problem.variance[place].sqrt()).filter(|&deviation| deviation > 0.0)?;
         let weight = term.norm + term.high;
         let unit = if weight > 0.0 { weight.recip() } else { deviation.recip() };
         let (variance, ridge) = ((deviation * unit).powi(2), term.eta * unit * unit);

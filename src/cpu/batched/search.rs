@@ -65,7 +65,12 @@ pub(super) fn run<S: Search>(
             search.decide(product).inspect(|_| search.advance(step))
         };
         let vectors = products.par_chunks(count).zip(steps.par_chunks_mut(count));
-        let are_done: Vec<bool> = open.par_iter_mut().zip(vectors).with_min_len(per_task).map(iterate).collect::<Option<_>>()?;
+        let are_done: Vec<bool> = open
+            .par_iter_mut()
+            .zip(vectors)
+            .with_min_len(per_task)
+            .map(iterate)
+            .collect::<Option<_>>()?;
         for index in (0..open.len()).rev().filter(|&index| are_done[index]) {
             open.remove(index);
             numbers.remove(index);

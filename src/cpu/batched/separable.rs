@@ -32,6 +32,9 @@ const FIRM: f64 = 2.0;
 /// An elastic net that stands for another penalty is solved until the residual has fallen by this factor.
 const PER_REPLACEMENT: f64 = 0.05;
 
+/// A ridge of this multiple of its variance holds a coefficient at 0, where a power is infinitely stiff.
+const STIFFEST: f64 = 1e30;
+
 /// The penalties of some coefficients, without their factor `λ/2`. Lanes beyond the last place are held at 0.
 #[derive(Clone, Copy, Default)]
 struct Quadratic {
@@ -114,9 +117,13 @@ pub(super) struct SeparableSearch<'a> {
 
 impl Terms {
     pub fn of(problem: &Restricted) -> Self {
-        let mut terms = Self { blocks: vec![Quadratic::default(); problem.len().div_ceil(LANES)], are_curved: false };
+        let mut terms = Self {
+            blocks: vec![Quadratic::default(); problem.len().div_ceil(LANES)],
+            are_curved: false,
+        };
         for place in 0..problem.len() {
-            let (term, own, lane) = (problem.term(place), &mut terms.blocks[place / LANES], place % LANES);
+            let (term, own, lane) =
+                (problem.term(place), &mut terms.blocks[place / LANES], place % LANES);
             (own.lower.0[lane], own.upper.0[lane]) = (term.lower, term.upper);
             (own.low.0[lane], own.high.0[lane]) = (term.low, term.high);
             (own.ridge.0[lane], own.variance.0[lane]) = (2.0 * term.eta, problem.variance[place]);
@@ -128,9 +135,15 @@ impl Terms {
 
 impl Position {
     #[inline(always)]
-    fn of(block: &Block, term: &Quadratic, lane: usize, Factors { half_lambda, unexplained }: Factors) -> Self {
+    fn of(
+        block: &Block,
+        term: &Quadratic,
+        lane: usize,
+        Factors { half_lambda, unexplained }: Factors,
+    ) -> Self {
         let (value, ridge) = (block.value.0[lane], half_lambda * term.ridge.0[lane]);
-        let (smooth, low, high) = (block.slope.0[lane] + ridge * value, term.low.0[lane], term.high.0[lane]);
+        let (smooth, low, high) =
+            (block.slope.0[lane] + ridge * value, term.low.0[lane], term.high.0[lane]);
         Self {
             value,
             lower: term.lower.0[lane],
@@ -179,27 +192,37 @@ impl Position {
 #[inline(always)]
 fn block_of<T: Copy + Default>(values: &[T], index: usize) -> [T; LANES] {
     let (whole, rest) = values.as_chunks();
-    whole.get(index).copied().unwrap_or_else(|| std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or_default()))
+    whole
+        .get(index)
+        .copied()
+        .unwrap_or_else(|| std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or_default()))
 }
 
-/// The slope that the curved part of a penalty has at `value`, as a threshold plus a ridge with its curvature there.
-fn elastic_net_at(term: &Term, value: f64) -> (f64, f64) {
-    let (slope, size) = (term.curved_slope(value).abs(), value.abs());
-    let curvature = if term.curve.is_none() { (term.power - 1.0) * slope / size } else { term.curvature(value) };
-    let ridge = curvature.min(slope / size);
-    (slope - ridge * size, ridge)
+/// The line through the slopes that the curved part of a penalty has at two values, as its slope at 0 and its rise.
+fn secant(term: &Term, from: f64, to: f64) -> (f64, f64) {
+    let slope = term.curved_slope(from);
+    // Near `from` the difference would be rounding.
+    let to = if (to - from).abs() < 1e-4 * from.abs() { (1.0 + 1e-4) * from } else { to };
+    let rise = (term.curved_slope(to) - slope) / (to - from);
+    (slope - rise * from, rise)
 }
 
 impl<'a> SeparableSearch<'a> {
-    pub fn new(problem: &'a Restricted<'a>, terms: &'a Terms, Start { model, aim, budget, rows }: Start) -> Self {
+    pub fn new(
+        problem: &'a Restricted<'a>,
+        terms: &'a Terms,
+        Start { model, aim, budget, rows }: Start,
+    ) -> Self {
         let half_lambda = 0.5 * model.lambda;
         let start = model.start.as_ref().unwrap_or(&model.anchor);
         let block = |index: usize| {
-            let [value, gradient, start] = [&model.anchor, &model.gradient, start].map(|all| Lanes(block_of(all, index)));
+            let [value, gradient, start] =
+                [&model.anchor, &model.gradient, start].map(|all| Lanes(block_of(all, index)));
             Block { value: start, slope: 0.5 * gradient, step: start - value, inverse: Lanes::ZERO }
         };
         let blocks: Vec<Block> = (0..terms.blocks.len()).map(block).collect();
-        let jump = blocks.iter().zip(&terms.blocks).map(|(own, term)| own.step * own.step * term.variance);
+        let jump =
+            blocks.iter().zip(&terms.blocks).map(|(own, term)| own.step * own.step * term.variance);
         let travelled = jump.fold(Lanes::ZERO, Lanes::max).largest().sqrt();
         let mut search = Self {
             problem,
@@ -241,7 +264,9 @@ impl<'a> SeparableSearch<'a> {
             for (index, (block, term)) in self.blocks.iter().zip(&*self.terms).enumerate() {
                 for lane in 0..LANES {
                     let at = Position::of(block, term, lane, factors);
-                    let moves = (at.inverse > 0.0) & (at.lower < at.upper) & (index * LANES + lane < penalised);
+                    let moves = (at.inverse > 0.0)
+                        & (at.lower < at.upper)
+                        & (index * LANES + lane < penalised);
                     residual.0[lane] = larger(at.squared_residual(), residual.0[lane]);
                     norm.0[lane] += at.diagonal.sqrt() * at.value.abs();
                     softness.0[lane] += if moves { at.diagonal / at.ridge } else { 0.0 };
@@ -251,36 +276,60 @@ impl<'a> SeparableSearch<'a> {
         (self.residual, self.momentum) = (residual.largest().sqrt(), 0.0);
         // A residual `r` leaves a gap of about `2·r·norm`, or of at most `r²·softness` if every penalty curves.
         let gap = self.aim.goal * self.scale;
-        let (of_kinks, of_curves) = (0.35 * gap / norm.sum().max(self.scale.sqrt()), (0.7 * gap / softness.sum()).sqrt());
+        let (of_kinks, of_curves) =
+            (0.35 * gap / norm.sum().max(self.scale.sqrt()), (0.7 * gap / softness.sum()).sqrt());
         let aim = if of_curves > of_kinks { self.aim.for_squared_residuals() } else { self.aim };
-        let last = *self.last_residual.get_or_insert(aim.residual(of_kinks.max(of_curves), self.residual));
-        self.next_replacement = if self.are_curved { (crate::simd::tune("REP", PER_REPLACEMENT) * self.residual).max(0.5 * last) } else { last };
+        let last =
+            *self.last_residual.get_or_insert(aim.residual(of_kinks.max(of_curves), self.residual));
+        let limit = if self.next_replacement > 0.0 { self.next_replacement * crate::simd::tune("MONO", 1.0) } else { f64::INFINITY };
+        self.next_replacement = if self.are_curved {
+            (crate::simd::tune("REP", PER_REPLACEMENT) * self.residual).min(limit).max(0.5 * last)
+        } else {
+            last
+        };
     }
 
     /// Shortens the move since the last replacement until the true objective has fallen. The slopes are linear along it, so
     /// that takes no product.
     fn backtrack(&mut self) {
-        const HALVINGS: i32 = 4;
+        const HALVINGS: i32 = 8;
         let (problem, half_lambda) = (self.problem, self.factors.half_lambda);
         let penalty = |blocks: &[Block]| -> f64 {
-            (0..problem.len()).map(|place| problem.term(place).value(blocks[place / LANES].value.0[place % LANES])).sum()
+            (0..problem.len())
+                .map(|place| {
+                    problem.term(place).value(blocks[place / LANES].value.0[place % LANES])
+                })
+                .sum()
         };
         let mut now = penalty(&self.blocks);
         let mut k = 0;
         for _ in 0..if self.replaced_at.0.is_empty() { 0 } else { HALVINGS } {
             let (earlier, before) = &self.replaced_at;
-            let moves = self.blocks.iter().zip(earlier).map(|(to, from)| (to.slope + from.slope) * (to.value - from.value));
-            let rise = 0.5 * moves.fold(Lanes::ZERO, |sum, own| sum + own).sum() + half_lambda * (now - before);
+            let moves = self
+                .blocks
+                .iter()
+                .zip(earlier)
+                .map(|(to, from)| (to.slope + from.slope) * (to.value - from.value));
+            let rise = 0.5 * moves.fold(Lanes::ZERO, |sum, own| sum + own).sum()
+                + half_lambda * (now - before);
             if rise <= 1e-13 * half_lambda * now.abs() {
                 break;
             }
             k += 1;
             for (to, from) in self.blocks.iter_mut().zip(earlier) {
-                (to.value, to.slope) = (0.5 * (to.value + from.value), 0.5 * (to.slope + from.slope));
+                (to.value, to.slope) =
+                    (0.5 * (to.value + from.value), 0.5 * (to.slope + from.slope));
             }
             now = penalty(&self.blocks);
         }
-        log::trace!("lam {:.3e} left {} halvings {k} residual {:.1e} last {:.1e} share {:.1e} penalty {now:.6e}", 2.0 * half_lambda, self.iterations_left, self.residual, self.last_residual.unwrap_or(0.0), self.factors.unexplained);
+        log::trace!(
+            "lam {:.3e} left {} halvings {k} residual {:.1e} last {:.1e} share {:.1e} penalty {now:.6e}",
+            2.0 * half_lambda,
+            self.iterations_left,
+            self.residual,
+            self.last_residual.unwrap_or(0.0),
+            self.factors.unexplained
+        );
         self.replaced_at = (self.blocks.clone(), now);
     }
 
@@ -289,14 +338,22 @@ impl<'a> SeparableSearch<'a> {
     /// variance `v` at which the degrees of freedom `Σ s·v/(s·v + ridge)` leave that share of the rows.
     fn set_metric(&mut self) {
         const LEAST: f64 = 1e-4;
-        let (blocks, terms, half_lambda) = (&mut self.blocks, &*self.terms, self.factors.half_lambda);
+        let (blocks, terms, half_lambda) =
+            (&mut self.blocks, &*self.terms, self.factors.half_lambda);
         let is_too_large = |share: f64| {
             let mut freedom = Lanes::ZERO;
             vectorised!({
                 for (block, term) in blocks.iter().zip(terms) {
                     for lane in 0..LANES {
-                        let (own, is_free) = (share * term.variance.0[lane], (block.value.0[lane] != 0.0) | (term.low.0[lane] == term.high.0[lane]));
-                        freedom.0[lane] += if is_free & (own > 0.0) { own / (own + half_lambda * term.ridge.0[lane]) } else { 0.0 };
+                        let (own, is_free) = (
+                            share * term.variance.0[lane],
+                            (block.value.0[lane] != 0.0) | (term.low.0[lane] == term.high.0[lane]),
+                        );
+                        freedom.0[lane] += if is_free & (own > 0.0) {
+                            own / (own + half_lambda * term.ridge.0[lane])
+                        } else {
+                            0.0
+                        };
                     }
                 }
             });
@@ -304,7 +361,11 @@ impl<'a> SeparableSearch<'a> {
         };
         let has_ridges = terms.iter().any(|term| (half_lambda * term.ridge).largest() > 0.0);
         let mut share = 1.0;
-        while has_ridges && self.problem.len() > self.rows && share > LEAST && is_too_large(0.5 * share) {
+        while has_ridges
+            && self.problem.len() > self.rows
+            && share > LEAST
+            && is_too_large(0.5 * share)
+        {
             share *= 0.5;
         }
         let share = (share * crate::simd::tune("CAV", 1.0)).min(1.0);
@@ -329,17 +390,18 @@ impl<'a> SeparableSearch<'a> {
                 if term.is_quadratic() || variance == 0.0 {
                     continue;
                 }
-                let variance_of_step = variance * unexplained.powf(crate::simd::tune("PW", 0.0));
-                let forward = block.value.0[lane] - block.slope.0[lane] / variance_of_step;
-                let next = term.prox(forward, half_lambda / variance_of_step);
-                // A coefficient that is to be 0 has an edge that holds it there.
-                let edge = 2.0 * (forward * variance / half_lambda).abs();
-                let (threshold, ridge) = if next == 0.0 { (edge, 0.0) } else { elastic_net_at(term, next) };
-                // A stiff coefficient moves too little for its sign to matter, and a kink would interrupt the conjugate gradients.
-                let is_stiff = half_lambda * ridge > crate::simd::tune("STIFF", 1.0) * variance * unexplained;
-                let (below, above) = if is_stiff { (threshold.copysign(next), threshold.copysign(next)) } else { (-threshold, threshold) };
-                (own.low.0[lane], own.high.0[lane]) = (term.low + below, term.high + above);
-                own.ridge.0[lane] = ridge.min(1e100 * variance / half_lambda);
+                let (value, step) = (block.value.0[lane], (variance * unexplained.powf(crate::simd::tune("PW", 0.0))).recip());
+                let forward = value - step * block.slope.0[lane];
+                let next = term.prox(forward, step * half_lambda);
+                let (low, high, ridge) = match secant(term, value, next) {
+                    // A stiff coefficient moves too little for its sign to matter, and a kink would interrupt the conjugate gradients.
+                    (at_zero, ridge) if at_zero * value > 0.0 && half_lambda * ridge < crate::simd::tune("STIFF", 1.0) * variance * unexplained => {
+                        (-at_zero.abs(), at_zero.abs(), ridge)
+                    }
+                    (at_zero, ridge) if ridge.is_finite() => (at_zero, at_zero, ridge),
+                    _ => (0.0, 0.0, STIFFEST * variance / half_lambda),
+                };
+                (own.low.0[lane], own.high.0[lane], own.ridge.0[lane]) = (term.low + low, term.high + high, ridge);
             }
         }
     }
@@ -347,7 +409,8 @@ impl<'a> SeparableSearch<'a> {
     /// Finds the multiple of the step to take, and sets the rate and the momentum of the next. There is none if no step descends.
     #[inline(always)]
     fn stride(&mut self, products: &[f32]) -> Option<f64> {
-        let [mut chord, mut curvature, mut overlap, mut overlap_rate, mut share_of_way] = [Lanes::ZERO; 5];
+        let [mut chord, mut curvature, mut overlap, mut overlap_rate, mut share_of_way] =
+            [Lanes::ZERO; 5];
         let (factors, size) = (self.factors, self.size);
         for (index, (block, term)) in self.blocks.iter().zip(&*self.terms).enumerate() {
             let products = block_of(products, index);
@@ -356,9 +419,13 @@ impl<'a> SeparableSearch<'a> {
                 let slope_before = if at.value > 0.0 { at.up } else { at.down };
                 let slope_after = if step > -at.value { at.up } else { at.down };
                 let before_zero = smaller(larger(-at.value, smaller(step, 0.0)), larger(step, 0.0));
-                let curved = size * f64::from(products[lane]) + (PROXIMAL_RIDGE * term.variance.0[lane] + at.ridge) * step;
+                let curved = size * f64::from(products[lane])
+                    + (PROXIMAL_RIDGE * term.variance.0[lane] + at.ridge) * step;
                 let of_free = if at.ends_free(step) { curved * at.inverse } else { 0.0 };
-                let distance = larger((at.kink_ahead(step) - at.value).abs(), larger(step.abs(), f64::MIN_POSITIVE));
+                let distance = larger(
+                    (at.kink_ahead(step) - at.value).abs(),
+                    larger(step.abs(), f64::MIN_POSITIVE),
+                );
 
                 chord.0[lane] += before_zero * slope_before + (step - before_zero) * slope_after;
                 curvature.0[lane] += step * curved;
@@ -394,17 +461,28 @@ impl<'a> SeparableSearch<'a> {
         for (index, (block, term)) in self.blocks.iter_mut().zip(&*self.terms).enumerate() {
             let (products, term, mut own) = (block_of(products, index), *term, *block);
             for lane in 0..LANES {
-                let (at, step, variance) = (Position::of(&own, &term, lane, factors), own.step.0[lane], term.variance.0[lane]);
+                let (at, step, variance) = (
+                    Position::of(&own, &term, lane, factors),
+                    own.step.0[lane],
+                    term.variance.0[lane],
+                );
                 let kink = at.kink_ahead(step);
                 let distance = (kink - at.value).abs();
-                let lands = (step != 0.0) & (step.abs() <= distance) & (stride * step.abs() >= (1.0 - 1e-6) * distance);
+                let lands = (step != 0.0)
+                    & (step.abs() <= distance)
+                    & (stride * step.abs() >= (1.0 - 1e-6) * distance);
                 let next = smaller(larger(at.value + stride * step, at.lower), at.upper);
 
                 own.value.0[lane] = if lands { kink } else { next };
-                own.slope.0[lane] += stride * (size * f64::from(products[lane]) + PROXIMAL_RIDGE * variance * step);
+                own.slope.0[lane] +=
+                    stride * (size * f64::from(products[lane]) + PROXIMAL_RIDGE * variance * step);
                 own.step.0[lane] = if at.ends_free(step) { momentum * step } else { 0.0 };
-                residual.0[lane] = larger(Position::of(&own, &term, lane, factors).squared_residual(), residual.0[lane]);
-                moved.0[lane] = larger(step * step * variance * (variance * at.inverse), moved.0[lane]);
+                residual.0[lane] = larger(
+                    Position::of(&own, &term, lane, factors).squared_residual(),
+                    residual.0[lane],
+                );
+                moved.0[lane] =
+                    larger(step * step * variance * (variance * at.inverse), moved.0[lane]);
             }
             *block = own;
         }
@@ -419,7 +497,9 @@ impl Search for SeparableSearch<'_> {
         let (per_size, factors, rate) = (self.size.recip(), self.factors, self.rate);
         let (is_jump, has_momentum) = (self.is_jump, self.momentum > 0.0);
         vectorised!({
-            for ((block, term), out) in self.blocks.iter_mut().zip(&*self.terms).zip(steps.chunks_mut(LANES)) {
+            for ((block, term), out) in
+                self.blocks.iter_mut().zip(&*self.terms).zip(steps.chunks_mut(LANES))
+            {
                 let (mut own, mut scaled) = (block.step, [0.0; LANES]);
                 for lane in 0..LANES {
                     let push = if has_momentum { own.0[lane] } else { 0.0 };
@@ -448,7 +528,8 @@ impl Search for SeparableSearch<'_> {
             let stride = vectorised!(self.stride(products));
             stride.inspect(|&stride| vectorised!(self.take(stride, products)));
             let is_stuck = stride.is_none() && !had_momentum;
-            let is_solved = is_stuck || self.residual <= self.next_replacement.max(RESOLUTION * self.travelled);
+            let is_solved =
+                is_stuck || self.residual <= self.next_replacement.max(RESOLUTION * self.travelled);
             if is_solved && !self.are_curved {
                 return Some(true);
             } else if is_solved {
@@ -457,8 +538,9 @@ impl Search for SeparableSearch<'_> {
         }
         let last = self.last_residual.unwrap_or(0.0).max(RESOLUTION * self.travelled);
         let is_solved = self.momentum == 0.0 && self.residual <= last && self.are_curved;
-        (vectorised!(products.iter().fold(true, |all, entry| all & entry.is_finite())) && self.residual.is_finite())
-            .then_some(is_solved || self.iterations_left == 0)
+        (vectorised!(products.iter().fold(true, |all, entry| all & entry.is_finite()))
+            && self.residual.is_finite())
+        .then_some(is_solved || self.iterations_left == 0)
     }
 
     fn mark_loose(&mut self, is_loose: &mut [bool]) {
@@ -468,14 +550,21 @@ impl Search for SeparableSearch<'_> {
         }
         let (factors, firm) = (self.factors, FIRM * self.residual);
         vectorised!({
-            for ((block, term), is_loose) in self.blocks.iter().zip(&*self.terms).zip(is_loose.chunks_mut(LANES)) {
+            for ((block, term), is_loose) in
+                self.blocks.iter().zip(&*self.terms).zip(is_loose.chunks_mut(LANES))
+            {
                 let mut moves = Lanes::ZERO;
                 for lane in 0..LANES {
                     let at = Position::of(block, term, lane, factors);
                     let push = firm * at.inverse.sqrt();
-                    moves.0[lane] = at.thresholded(push, 1.0).abs() + at.thresholded(-push, 1.0).abs() + block.step.0[lane].abs();
+                    moves.0[lane] = at.thresholded(push, 1.0).abs()
+                        + at.thresholded(-push, 1.0).abs()
+                        + block.step.0[lane].abs();
                 }
-                is_loose.iter_mut().zip(moves.0).for_each(|(is_loose, moves)| *is_loose |= moves > 0.0);
+                is_loose
+                    .iter_mut()
+                    .zip(moves.0)
+                    .for_each(|(is_loose, moves)| *is_loose |= moves > 0.0);
             }
         });
     }
@@ -491,7 +580,9 @@ impl Search for SeparableSearch<'_> {
                     let at = Position::of(block, term, lane, self.factors);
                     let step = at.thresholded(0.0, 1.0);
                     let kink = at.kink_ahead(step);
-                    let lands = (step != 0.0) & (step == kink - at.value) & (at.squared_residual() <= near * near);
+                    let lands = (step != 0.0)
+                        & (step == kink - at.value)
+                        & (at.squared_residual() <= near * near);
                     own.0[lane] = if lands { kink } else { at.value };
                 }
                 values.extend(own.0);

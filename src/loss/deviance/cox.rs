@@ -103,7 +103,10 @@ impl Cox {
 
     /// The event times of each stratum.
     pub fn event_times(&self) -> impl Iterator<Item = impl Iterator<Item = f64>> {
-        self.sets.strata.iter().map(|stratum| self.sets.times[stratum.times.clone()].iter().map(|at| at.time))
+        self.sets
+            .strata
+            .iter()
+            .map(|stratum| self.sets.times[stratum.times.clone()].iter().map(|at| at.time))
     }
 
     /// The logarithm of each stratum's cumulative hazard at a linear predictor of 0, after each of its event times.
@@ -148,7 +151,8 @@ impl Cox {
 
     /// The `S` of each term, with these values for `w·e^z`.
     fn sums(&self, values: &[f64]) -> Vec<f64> {
-        let (sums, terms) = (self.sets.sum_over_ranks(values), self.terms.times.iter().zip(&self.terms.shares));
+        let (sums, terms) =
+            (self.sets.sum_over_ranks(values), self.terms.times.iter().zip(&self.terms.shares));
         terms.map(|(&time, share)| sums[time][0] + share * sums[time][1]).collect()
     }
 
@@ -176,13 +180,25 @@ impl Coupling for Cox {
 
     fn multiply(&self, diagonal: &[f64], coupling: &[f64], vector: &mut [f64]) {
         let (risks, sums) = coupling.split_at(self.weights.len());
-        let weighted = Vec::from_iter(self.sets.rows.iter().zip(risks).map(|(&row, risk)| risk * vector[row]));
+        let weighted =
+            Vec::from_iter(self.sets.rows.iter().zip(risks).map(|(&row, risk)| risk * vector[row]));
         let mut terms = self.sums(&weighted);
         let factors = sums.iter().zip(&self.terms.weights);
-        vectorised!(terms.iter_mut().zip(factors).for_each(|(term, (sum, weight))| *term = weight / sum * (*term / sum)));
+        vectorised!(
+            terms
+                .iter_mut()
+                .zip(factors)
+                .for_each(|(term, (sum, weight))| *term = weight / sum * (*term / sum))
+        );
         let means = self.sets.sum_over_times(&self.per_time(&terms));
-        vectorised!(vector.iter_mut().zip(diagonal).for_each(|(value, curvature)| *value *= curvature));
-        self.sets.rows.iter().zip(risks.iter().zip(means)).for_each(|(&row, (risk, mean))| vector[row] -= 2.0 * risk * mean);
+        vectorised!(
+            vector.iter_mut().zip(diagonal).for_each(|(value, curvature)| *value *= curvature)
+        );
+        self.sets
+            .rows
+            .iter()
+            .zip(risks.iter().zip(means))
+            .for_each(|(&row, (risk, mean))| vector[row] -= 2.0 * risk * mean);
     }
 }
 
@@ -194,7 +210,9 @@ impl Likelihood for Cox {
         let sums = self.sums(&risks);
         let hazards = self.sets.sum_over_times(&self.per_time(&self.hazards(&sums)));
         let (mut gradient, mut curvature) = (vec![0.0; self.rows], vec![0.0; self.rows]);
-        for ((&row, event), (risk, hazard)) in self.sets.rows.iter().zip(&self.events).zip(risks.iter().zip(hazards)) {
+        for ((&row, event), (risk, hazard)) in
+            self.sets.rows.iter().zip(&self.events).zip(risks.iter().zip(hazards))
+        {
             curvature[row] = hazard * (2.0 * risk);
             gradient[row] = curvature[row] - 2.0 * event;
         }
@@ -207,7 +225,13 @@ impl Likelihood for Cox {
                 + sum_pairs(&shifted, &self.events, |z, event| event * z.abs())
         });
         let loss = 2.0 * (dot(&logs, &self.terms.weights) - dot(&shifted, &self.events));
-        Derivatives { loss: not_below_zero(loss), size: 2.0 * size, gradient, curvature, coupling: [risks, sums].concat() }
+        Derivatives {
+            loss: not_below_zero(loss),
+            size: 2.0 * size,
+            gradient,
+            curvature,
+            coupling: [risks, sums].concat(),
+        }
     }
 
     /// Each term is a multinomial loss, in which the failing rows share the label.
@@ -219,7 +243,9 @@ impl Likelihood for Cox {
         };
         let inverses = Vec::from_iter(self.sets.times.iter().map(of_time));
         let Terms { times, weights, shares, .. } = &self.terms;
-        (0..sums.len()).map(|term| 2.0 * weights[term] * sums[term] / shares[term] * inverses[times[term]]).sum()
+        (0..sums.len())
+            .map(|term| 2.0 * weights[term] * sums[term] / shares[term] * inverses[times[term]])
+            .sum()
     }
 
     /// A product with the Hessian has a sum over the rows inside one over the terms, and divides by two more.

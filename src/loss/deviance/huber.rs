@@ -20,12 +20,17 @@ impl Likelihood for Huber<'_> {
     /// The curvature is that of squares, which is never less.
     fn differentiate(&self, z: &[f64]) -> Derivatives {
         let delta = self.delta;
-        sum_over_rows((&self.weights, [self.values; 2]), z, #[inline(always)] move |[y, _], z| {
-            let residual = z - y;
-            let clipped = smaller(delta, larger(-delta, residual));
-            let loss = clipped * (2.0 * residual - clipped);
-            Row { loss, size: loss, gradient: 2.0 * clipped, curvature: 2.0 }
-        })
+        sum_over_rows(
+            (&self.weights, [self.values; 2]),
+            z,
+            #[inline(always)]
+            move |[y, _], z| {
+                let residual = z - y;
+                let clipped = smaller(delta, larger(-delta, residual));
+                let loss = clipped * (2.0 * residual - clipped);
+                Row { loss, size: loss, gradient: 2.0 * clipped, curvature: 2.0 }
+            },
+        )
     }
 
     fn accuracy(&self) -> Accuracy {

@@ -69,7 +69,11 @@ impl Intercepts<'_> {
             let gradient = self.gradient(&trial.at);
             let curvatures = trial.at.curvature.chunks(self.rows()).map(sum);
             let allowed = curvatures.map(|own| self.slack * (own / self.free() as f64).sqrt());
-            if gradient.iter().zip(allowed).all(|((value, error), allowed)| value.abs() <= error.max(allowed)) {
+            if gradient
+                .iter()
+                .zip(allowed)
+                .all(|((value, error), allowed)| value.abs() <= error.max(allowed))
+            {
                 break;
             }
             let gradient: Vec<f64> = gradient.into_iter().map(|entry| entry.0).collect();
@@ -110,7 +114,8 @@ impl Intercepts<'_> {
 
     fn direction(&self, trial: &Fitted, gradient: &[f64]) -> Vec<f64> {
         if self.is_huber {
-            let curvature = self.likelihood.curvature_for(Purpose::Steps, trial.at.curvature.clone(), &trial.z);
+            let curvature =
+                self.likelihood.curvature_for(Purpose::Steps, trial.at.curvature.clone(), &trial.z);
             return vec![-gradient[0] / sum(&curvature)];
         }
         let downhill = || gradient.iter().map(|slope| -slope.signum()).collect();

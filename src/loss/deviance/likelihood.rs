@@ -22,7 +22,9 @@ pub(crate) trait Likelihood: Coupling {
 
     /// Twice Pearson's statistic: `θᵀ·H⁻¹·θ` for the gradient `θ`, or a bound on it.
     fn pearson(&self, at: &Derivatives) -> f64 {
-        let of_row = |gradient: f64, curvature| if gradient != 0.0 { gradient / curvature * gradient } else { 0.0 };
+        let of_row = |gradient: f64, curvature| {
+            if gradient != 0.0 { gradient / curvature * gradient } else { 0.0 }
+        };
         vectorised!(sum_pairs(&at.gradient, &at.curvature, of_row))
     }
 
@@ -85,7 +87,10 @@ pub(super) fn sum_over_rows(
 ) -> Derivatives {
     let (mut gradient, mut curvature) = (Vec::with_capacity(z.len()), Vec::with_capacity(z.len()));
     let [mut losses, mut sizes, mut gradients, mut curvatures] = [[0.0; RUN]; 4];
-    let given = weights.chunks(RUN).zip(z.chunks(RUN)).zip(targets[0].chunks(RUN).zip(targets[1].chunks(RUN)));
+    let given = weights
+        .chunks(RUN)
+        .zip(z.chunks(RUN))
+        .zip(targets[0].chunks(RUN).zip(targets[1].chunks(RUN)));
     vectorised!({
         for ((weights, z), (first, second)) in given {
             let count = z.len().min(RUN);
@@ -93,12 +98,20 @@ pub(super) fn sum_over_rows(
             for row in 0..count {
                 let (own, weight) = (of_row([first[row], second[row]], z[row]), weights[row]);
                 let weighted = |value: f64| if weight > 0.0 { weight * value } else { 0.0 };
-                (losses[row], sizes[row]) = (losses[row] + weighted(own.loss), sizes[row] + weighted(own.size));
-                (gradients[row], curvatures[row]) = (weighted(own.gradient), weighted(own.curvature));
+                (losses[row], sizes[row]) =
+                    (losses[row] + weighted(own.loss), sizes[row] + weighted(own.size));
+                (gradients[row], curvatures[row]) =
+                    (weighted(own.gradient), weighted(own.curvature));
             }
             gradient.extend_from_slice(&gradients[..count]);
             curvature.extend_from_slice(&curvatures[..count]);
         }
     });
-    Derivatives { loss: not_below_zero(sum(&losses)), size: sum(&sizes), gradient, curvature, coupling: Vec::new() }
+    Derivatives {
+        loss: not_below_zero(sum(&losses)),
+        size: sum(&sizes),
+        gradient,
+        curvature,
+        coupling: Vec::new(),
+    }
 }

@@ -18,8 +18,8 @@ mod steps;
 mod target;
 mod tweedie;
 
-pub use partitions::Partitions;
 pub(crate) use partitions::MOST_COEFFICIENTS;
+pub use partitions::Partitions;
 pub(crate) use pass::Deviance;
 pub use question::{Answer, answer};
 pub(crate) use source::RowSource;

@@ -21,7 +21,8 @@ fn likeliest(values: &[f64], rows: usize) -> [Vec<f64>; 2] {
     let (mut tops, mut largest) = (vec![0.0; rows], vec![f64::NEG_INFINITY; rows]);
     for (class, values) in values.chunks(rows).enumerate() {
         for ((top, largest), &value) in tops.iter_mut().zip(&mut largest).zip(values) {
-            (*top, *largest) = if value > *largest { (class as f64, value) } else { (*top, *largest) };
+            (*top, *largest) =
+                if value > *largest { (class as f64, value) } else { (*top, *largest) };
         }
     }
     [tops, largest]
@@ -43,13 +44,17 @@ impl Coupling for Multinomial<'_> {
                 }
             }
             for (values, own) in vector.chunks(rows).zip(probabilities.chunks(rows)) {
-                for ((mean, of_top), (value, own)) in means.iter_mut().zip(&of_top).zip(values.iter().zip(own)) {
+                for ((mean, of_top), (value, own)) in
+                    means.iter_mut().zip(&of_top).zip(values.iter().zip(own))
+                {
                     *mean += own * (value - of_top);
                 }
             }
             for (values, own) in vector.chunks_mut(rows).zip(probabilities.chunks(rows)) {
                 let shared = weights.iter().zip(of_top.iter().zip(&means));
-                for ((value, own), (weight, (of_top, mean))) in values.iter_mut().zip(own).zip(shared) {
+                for ((value, own), (weight, (of_top, mean))) in
+                    values.iter_mut().zip(own).zip(shared)
+                {
                     *value = 2.0 * weight * own * (*value - of_top - mean);
                 }
             }
@@ -62,31 +67,47 @@ impl Likelihood for Multinomial<'_> {
     fn differentiate(&self, z: &[f64]) -> Derivatives {
         let rows = self.weights.len();
         let (weights, labels) = (&self.weights[..], &self.labels[..rows]);
-        let [mut gradient, mut curvature, mut coupling] = [(); 3].map(|()| Vec::with_capacity(z.len()));
+        let [mut gradient, mut curvature, mut coupling] =
+            [(); 3].map(|()| Vec::with_capacity(z.len()));
         let [mut others, mut of_label, mut first, mut second] = [(); 4].map(|()| vec![0.0; rows]);
         let loss = vectorised!({
             let [tops, mut of_top] = likeliest(z, rows);
             let (tops, largest) = (&tops[..rows], &mut of_top[..rows]);
-            let (others, of_label, first, second) = (&mut others[..rows], &mut of_label[..rows], &mut first[..rows], &mut second[..rows]);
+            let (others, of_label, first, second) = (
+                &mut others[..rows],
+                &mut of_label[..rows],
+                &mut first[..rows],
+                &mut second[..rows],
+            );
             for (class, scores) in z.chunks_exact(rows).enumerate() {
                 for row in 0..rows {
                     let odds = exp(scores[row] - largest[row]);
-                    first[row] = if (tops[row] != class as f64) & (weights[row] > 0.0) { odds } else { 0.0 };
+                    first[row] =
+                        if (tops[row] != class as f64) & (weights[row] > 0.0) { odds } else { 0.0 };
                     others[row] += first[row];
-                    of_label[row] = if labels[row] == class as f64 { scores[row] } else { of_label[row] };
+                    of_label[row] =
+                        if labels[row] == class as f64 { scores[row] } else { of_label[row] };
                 }
                 coupling.extend_from_slice(first);
             }
             for row in 0..rows {
-                let loss = 2.0 * weights[row] * (ln_one_plus(others[row]) + (largest[row] - of_label[row]));
-                (first[row], largest[row]) = if weights[row] > 0.0 { (loss, 1.0 / (1.0 + others[row])) } else { (0.0, 0.0) };
+                let loss = 2.0
+                    * weights[row]
+                    * (ln_one_plus(others[row]) + (largest[row] - of_label[row]));
+                (first[row], largest[row]) =
+                    if weights[row] > 0.0 { (loss, 1.0 / (1.0 + others[row])) } else { (0.0, 0.0) };
             }
             let (loss, of_top) = (sum(first), largest);
             for (class, probabilities) in coupling.chunks_exact_mut(rows).enumerate() {
                 for row in 0..rows {
                     let own = probabilities[row] * of_top[row];
-                    let (own, rest) = if tops[row] == class as f64 { (of_top[row], others[row] * of_top[row]) } else { (own, 1.0 - own) };
-                    first[row] = 2.0 * weights[row] * if labels[row] == class as f64 { -rest } else { own };
+                    let (own, rest) = if tops[row] == class as f64 {
+                        (of_top[row], others[row] * of_top[row])
+                    } else {
+                        (own, 1.0 - own)
+                    };
+                    first[row] =
+                        2.0 * weights[row] * if labels[row] == class as f64 { -rest } else { own };
                     (second[row], probabilities[row]) = (2.0 * weights[row] * own * rest, own);
                 }
                 gradient.extend_from_slice(first);
@@ -100,16 +121,30 @@ impl Likelihood for Multinomial<'_> {
     fn hessian_of_intercepts(&self, at: &Derivatives) -> Mat<f64> {
         let rows = self.weights.len();
         let probabilities = MatRef::from_column_major_slice(&at.coupling, rows, self.classes);
-        let (mut hessian, mut weighted) = (Mat::zeros(self.classes, self.classes), vec![0.0; RUN * self.classes]);
+        let (mut hessian, mut weighted) =
+            (Mat::zeros(self.classes, self.classes), vec![0.0; RUN * self.classes]);
         for (run, weights) in self.weights.chunks(RUN).enumerate() {
             let (first, count) = (run * RUN, weights.len());
             vectorised!({
                 for (out, own) in weighted.chunks_mut(count).zip(at.coupling.chunks(rows)) {
-                    out.iter_mut().zip(own[first..].iter().zip(weights)).for_each(|(out, (p, w))| *out = p * w);
+                    out.iter_mut()
+                        .zip(own[first..].iter().zip(weights))
+                        .for_each(|(out, (p, w))| *out = p * w);
                 }
             });
-            let weighted = MatRef::from_column_major_slice(&weighted[..count * self.classes], count, self.classes);
-            matmul(&mut hessian, Accum::Add, probabilities.subrows(first, count).transpose(), weighted, -2.0, Par::Seq);
+            let weighted = MatRef::from_column_major_slice(
+                &weighted[..count * self.classes],
+                count,
+                self.classes,
+            );
+            matmul(
+                &mut hessian,
+                Accum::Add,
+                probabilities.subrows(first, count).transpose(),
+                weighted,
+                -2.0,
+                Par::Seq,
+            );
         }
         for (class, curvature) in at.curvature.chunks(rows).enumerate() {
             hessian[(class, class)] = sum(curvature);

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::cox::constant_within_strata;
 use super::held_out::HeldOut;
 use super::hessian::VARIATION;
-use super::intercepts::{Intercepts, Fitted};
+use super::intercepts::{Fitted, Intercepts};
 use super::likelihood::{Accuracy, Derivatives, Likelihood};
 use super::source::RowSource;
 use crate::design::Design;
@@ -122,17 +122,25 @@ impl<'a> Deviance<'a> {
 
     /// Evaluates each point for its target.
     pub fn evaluate(&self, trials: Vec<Trial>, rough: Option<Rough>) -> Vec<Evaluation> {
-        let RowSource::Partitioned(rows) = &self.rows else { return self.evaluate_rows(trials, rough) };
+        let RowSource::Partitioned(rows) = &self.rows else {
+            return self.evaluate_rows(trials, rough);
+        };
         let are_checked = Vec::from_iter(trials.iter().map(|trial| trial.is_checked));
         let (checked, others) = trials.into_iter().partition(|trial| trial.is_checked);
-        let mut both = [self.sweep(rows, others), self.evaluate_rows(checked, None)].map(Vec::into_iter);
-        are_checked.into_iter().filter_map(|is_checked| both[usize::from(is_checked)].next()).collect()
+        let mut both =
+            [self.sweep(rows, others), self.evaluate_rows(checked, None)].map(Vec::into_iter);
+        are_checked
+            .into_iter()
+            .filter_map(|is_checked| both[usize::from(is_checked)].next())
+            .collect()
     }
 
     fn evaluate_rows(&self, trials: Vec<Trial>, rough: Option<Rough>) -> Vec<Evaluation> {
         let per_pass = (self.rows.vectors_per_pass() / (VECTORS_PER_OUTPUT * self.outputs)).max(1);
         // Fits that do not share their reads each stay with one thread through all their passes.
-        let per_thread = trials.len().div_ceil(trials.len().div_ceil(self.design.fits_per_read(self.outputs)).max(1));
+        let per_thread = trials
+            .len()
+            .div_ceil(trials.len().div_ceil(self.design.fits_per_read(self.outputs)).max(1));
         if per_thread < trials.len() && rough.is_none() && !self.design.is_from_moments() {
             let groups = trials.into_par_iter().chunks(per_thread);
             return groups.flat_map_iter(|group| self.evaluate_rows(group, None)).collect();
@@ -145,12 +153,16 @@ impl<'a> Deviance<'a> {
             let first = evaluations.len();
             evaluations.par_extend(parts.map(|(values, trial)| self.differentiate(trial, values)));
             let (gradients, roughness): (Vec<_>, Vec<_>) = match &self.rows {
-                RowSource::InMemory(rows) => adjoint(rough, (&self.design, rows), values.as_ref(), first).unzip(),
+                RowSource::InMemory(rows) => {
+                    adjoint(rough, (&self.design, rows), values.as_ref(), first).unzip()
+                }
                 RowSource::Partitioned(rows) => (rows.adjoint(values.as_ref()), Vec::new()),
             };
-            let (mut gradients, mut roughness) = (gradients.into_iter(), roughness.into_iter().flatten());
+            let (mut gradients, mut roughness) =
+                (gradients.into_iter(), roughness.into_iter().flatten());
             for evaluation in &mut evaluations[first..] {
-                evaluation.gradient = Quads::plain(self.joined_gradient(gradients.by_ref().take(self.outputs)));
+                evaluation.gradient =
+                    Quads::plain(self.joined_gradient(gradients.by_ref().take(self.outputs)));
                 evaluation.roughness = roughness.next();
             }
         }
@@ -163,19 +175,30 @@ impl<'a> Deviance<'a> {
         let base = self.with_offsets(target, flattened(values.as_ref()));
         let (fitted, shift) = match is_checked {
             true => self.best_intercepts(target, &base, &intercepts, slack),
-            false => (Fitted::at(&*self.targets[target].likelihood, base, intercepts), Shift::UNKNOWN),
+            false => {
+                (Fitted::at(&*self.targets[target].likelihood, base, intercepts), Shift::UNKNOWN)
+            }
         };
         let mut evaluation = match is_checked {
-            true => self.summarise(target, point, &fitted, (shift, self.lost_in_sums(target, values.as_ref(), &fitted))),
+            true => self.summarise(
+                target,
+                point,
+                &fitted,
+                (shift, self.lost_in_sums(target, values.as_ref(), &fitted)),
+            ),
             false => {
-                let noise = self.likely_error(&point, fitted.at.size, self.targets[target].magnitude);
+                let noise =
+                    self.likely_error(&point, fitted.at.size, self.targets[target].magnitude);
                 let intercepts = [fitted.intercepts.clone(), self.intercept_gradient(&fitted)];
                 Evaluation::unchecked(point, (fitted.at.loss, noise), Vec::new(), intercepts)
             }
         };
-        let columns = columns_mut(values).into_iter().zip(fitted.at.gradient.chunks(self.rows.len()));
+        let columns =
+            columns_mut(values).into_iter().zip(fitted.at.gradient.chunks(self.rows.len()));
         columns.for_each(|(column, gradient)| column.copy_from_slice(gradient));
-        if let (Some(local), RowSource::InMemory(_), true) = (&mut evaluation.local, &self.rows, keeps_curvature) {
+        if let (Some(local), RowSource::InMemory(_), true) =
+            (&mut evaluation.local, &self.rows, keeps_curvature)
+        {
             local.curvature = Some(Arc::new(self.curvature_of_rows(target, fitted)));
         }
         evaluation
@@ -245,7 +268,13 @@ impl<'a> Deviance<'a> {
     }
 
     /// Also returns how far the exact ones are.
-    fn best_intercepts(&self, target: usize, base: &[f64], guess: &[f64], slack: f64) -> (Fitted, Shift) {
+    fn best_intercepts(
+        &self,
+        target: usize,
+        base: &[f64],
+        guess: &[f64],
+        slack: f64,
+    ) -> (Fitted, Shift) {
         let target = &self.targets[target];
         let problem = Intercepts {
             likelihood: &*target.likelihood,
@@ -300,8 +329,7 @@ impl<'a> Deviance<'a> {
         let sensitivity = (VARIATION * self.largest_of(&at.curvature, |h, w| h / w)).sqrt();
         let terms = self.per_weight(at, cancellation);
         let of_sums = Precision::Double.error(self.rows.column_depth() + roundings) * terms;
-        let of_predictors =
-            sum_of_sizes(&at.gradient) * rounding.largest;
+        let of_predictors = sum_of_sizes(&at.gradient) * rounding.largest;
         let errors = Errors {
             gradient: of_sums + sensitivity * of_intercepts.length + f64::MIN_POSITIVE,
             loss: Precision::Double.error(z.len() + roundings) * at.size
@@ -338,16 +366,23 @@ impl<'a> Deviance<'a> {
     /// entry includes this multiple of its curvature.
     fn per_weight(&self, at: &Derivatives, cancellation: f64) -> f64 {
         let (rows, mut sizes) = (self.rows.len(), vec![0.0; self.rows.len()]);
-        let of_output = |(gradient, curvature): (&[f64], &[f64])| {
-            vectorised!({
-                for (size, (gradient, curvature)) in sizes.iter_mut().zip(gradient.iter().zip(curvature)) {
-                    *size = gradient.abs() + cancellation * curvature;
-                }
-                sum_pairs(&sizes, self.rows.weights(), |size, w| if w > 0.0 { size / w * size } else { 0.0 })
-            })
-        };
+        let of_output =
+            |(gradient, curvature): (&[f64], &[f64])| {
+                vectorised!({
+                    for (size, (gradient, curvature)) in
+                        sizes.iter_mut().zip(gradient.iter().zip(curvature))
+                    {
+                        *size = gradient.abs() + cancellation * curvature;
+                    }
+                    sum_pairs(&sizes, self.rows.weights(), |size, w| {
+                        if w > 0.0 { size / w * size } else { 0.0 }
+                    })
+                })
+            };
         // Squares of tiny values would underflow, so the sum has a floor.
-        (f64::MIN_POSITIVE + at.gradient.chunks(rows).zip(at.curvature.chunks(rows)).map(of_output).sum::<f64>()).sqrt()
+        (f64::MIN_POSITIVE
+            + at.gradient.chunks(rows).zip(at.curvature.chunks(rows)).map(of_output).sum::<f64>())
+        .sqrt()
     }
 
     /// The largest size in a row with weight.
@@ -357,7 +392,10 @@ impl<'a> Deviance<'a> {
 
     /// The largest of a function of a value and its row's weight, in the rows that have any.
     fn largest_of(&self, values: &[f64], of: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
-        let of_output = |own| extremes(own, self.rows.weights(), |value, w| if w > 0.0 { of(value, w) } else { 0.0 }).1;
+        let of_output = |own| {
+            extremes(own, self.rows.weights(), |value, w| if w > 0.0 { of(value, w) } else { 0.0 })
+                .1
+        };
         values.chunks(self.rows.len()).map(of_output).fold(0.0, f64::max)
     }
 
@@ -403,7 +441,11 @@ impl<'a> Deviance<'a> {
 
     /// What products with a column that is not centred add to the sizes of their terms.
     fn implicit_centre(&self, feature: usize) -> f64 {
-        if self.rows.centres_implicitly() { 2.0 * self.design.features.centre[feature].abs() } else { 0.0 }
+        if self.rows.centres_implicitly() {
+            2.0 * self.design.features.centre[feature].abs()
+        } else {
+            0.0
+        }
     }
 
     /// A bound on [`Self::range`] that takes no pass.
@@ -426,7 +468,11 @@ impl<'a> Deviance<'a> {
 
     /// A Cox model's event times in each stratum. For each point, also the logarithm of its baseline's cumulative hazard
     /// at each of those, for the user's own columns.
-    pub fn log_hazards(&self, target: usize, points: &[&Point]) -> (Vec<Arc<[f64]>>, Vec<Vec<Vec<f64>>>) {
+    pub fn log_hazards(
+        &self,
+        target: usize,
+        points: &[&Point],
+    ) -> (Vec<Arc<[f64]>>, Vec<Vec<Vec<f64>>>) {
         let Some(cox) = self.targets[target].response.cox(self.rows.weights()) else {
             return Default::default();
         };

@@ -153,10 +153,13 @@ impl Deviance<'_> {
         let mut columns = Columns::new(x, self.has_intercept, false);
         columns.cover(x, &self.design.features.centre, &used);
         let intercepts = (0..self.free_intercepts()).map(|output| (output, None));
-        let places = Vec::from_iter(intercepts.chain(coefficients.iter().map(|k| (k / features, Some(k % features)))));
+        let places = Vec::from_iter(
+            intercepts.chain(coefficients.iter().map(|k| (k / features, Some(k % features)))),
+        );
 
         let likelihood = &self.targets[target].likelihood;
-        let multiply = |vector: &mut [f64]| likelihood.multiply(&at.curvature, &at.coupling, vector);
+        let multiply =
+            |vector: &mut [f64]| likelihood.multiply(&at.curvature, &at.coupling, vector);
         let entries = columns.hessian((&places, 0), self.outputs, &multiply);
         let rounding = self.hessian_rounding(target);
         let (mut errors, mut ranges) = (Vec::new(), Vec::new());

@@ -34,10 +34,20 @@ pub(super) struct Stratum {
 impl RiskSets {
     /// The sets of the rows that have weight.
     pub fn new(Response { values, survival, .. }: &Response, weights: &[f64]) -> Self {
-        let key = |row: usize| (survival.stratum(row), values[row] + 0.0, !survival.is_event(row), row);
-        let mut sorted = Vec::from_iter((0..values.len()).filter(|&row| weights[row] > 0.0).map(key));
-        sorted.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)).then((a.2, a.3).cmp(&(b.2, b.3))));
-        let mut sets = Self { rows: Vec::new(), times: Vec::new(), strata: Vec::new(), lived: Vec::new(), late: Vec::new() };
+        let key =
+            |row: usize| (survival.stratum(row), values[row] + 0.0, !survival.is_event(row), row);
+        let mut sorted =
+            Vec::from_iter((0..values.len()).filter(|&row| weights[row] > 0.0).map(key));
+        sorted.sort_unstable_by(|a, b| {
+            a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)).then((a.2, a.3).cmp(&(b.2, b.3)))
+        });
+        let mut sets = Self {
+            rows: Vec::new(),
+            times: Vec::new(),
+            strata: Vec::new(),
+            lived: Vec::new(),
+            late: Vec::new(),
+        };
         let mut sorted = sorted.into_iter().peekable();
         for stratum in 0..survival.stratum_names.len().max(1) {
             let (first_rank, first_time) = (sets.rows.len(), sets.times.len());
@@ -59,7 +69,10 @@ impl RiskSets {
                 sets.lived.push(if is_late || lived.is_empty() { 0 } else { lived.end });
                 sets.late.extend((is_late && !lived.is_empty()).then_some((rank, lived)));
             }
-            sets.strata.push(Stratum { ranks: first_rank..sets.rows.len(), times: first_time..sets.times.len() });
+            sets.strata.push(Stratum {
+                ranks: first_rank..sets.rows.len(),
+                times: first_time..sets.times.len(),
+            });
         }
         sets
     }
@@ -75,10 +88,16 @@ impl RiskSets {
     }
 
     /// The same with another way to `join` values, which leaves a value as it is beside `none`.
-    pub fn fold_over_ranks(&self, values: &[f64], none: f64, join: impl Fn(f64, f64) -> f64) -> Vec<[f64; 2]> {
+    pub fn fold_over_ranks(
+        &self,
+        values: &[f64],
+        none: f64,
+        join: impl Fn(f64, f64) -> f64,
+    ) -> Vec<[f64; 2]> {
         let mut later = vec![none; values.len()];
         for ranks in self.strata.iter().map(|stratum| stratum.ranks.clone()) {
-            let (mut joined, own) = (none, values[ranks.clone()].iter().zip(&self.lived[ranks.clone()]));
+            let (mut joined, own) =
+                (none, values[ranks.clone()].iter().zip(&self.lived[ranks.clone()]));
             for (later, (&value, &lived)) in later[ranks].iter_mut().zip(own).rev() {
                 (*later, joined) = (joined, join(joined, if lived > 0 { value } else { none }));
             }
@@ -94,7 +113,9 @@ impl RiskSets {
                 visit_nodes(count, lived, |node| tree[node] = join(tree[node], values[*rank]));
             }
             (2..2 * count).for_each(|node| tree[node] = join(tree[node], tree[node / 2]));
-            sums.iter_mut().zip(&tree[count..]).for_each(|(own, &late)| own[0] = join(own[0], late));
+            sums.iter_mut()
+                .zip(&tree[count..])
+                .for_each(|(own, &late)| own[0] = join(own[0], late));
         }
         sums
     }

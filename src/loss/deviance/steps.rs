@@ -23,14 +23,21 @@ impl Deviance<'_> {
         self.sweep(rows, vec![trial])[0].take_curvature().expect("a sweep gives the curvature")
     }
 
-    pub(super) fn curvature_of_rows(&self, target: usize, Fitted { z, at, .. }: Fitted) -> Curvature {
-        let diagonal = self.targets[target].likelihood.curvature_for(Purpose::Steps, at.curvature, &z);
+    pub(super) fn curvature_of_rows(
+        &self,
+        target: usize,
+        Fitted { z, at, .. }: Fitted,
+    ) -> Curvature {
+        let diagonal =
+            self.targets[target].likelihood.curvature_for(Purpose::Steps, at.curvature, &z);
         Curvature::of_rows(diagonal, at.coupling, self.outputs)
     }
 
     /// Evaluates points of one target without a check, in one pass over partitions. They all get the curvature of the middle one.
     pub(super) fn sweep(&self, rows: &PartitionedRows, trials: Vec<Trial>) -> Vec<Evaluation> {
-        let Some(target) = trials.first().map(|trial| &self.targets[trial.target]) else { return Vec::new() };
+        let Some(target) = trials.first().map(|trial| &self.targets[trial.target]) else {
+            return Vec::new();
+        };
         let (features, mut values) = (self.design.columns(), Vec::new());
         for trial in &trials {
             for (output, part) in trial.point.split(features, self.outputs).iter().enumerate() {
@@ -44,8 +51,14 @@ impl Deviance<'_> {
             let outputs = || gradient.chunks(features + 1);
             let of_intercepts = outputs().take(trial.intercepts.len()).map(|own| own[0]).collect();
             let gradient = self.joined_gradient(outputs().map(|own| own[1..].to_vec()));
-            let noise = self.likely_error(&trial.point, loss.max(target.null_loss), target.magnitude);
-            let mut evaluation = Evaluation::unchecked(trial.point, (loss, noise), gradient, [trial.intercepts, of_intercepts]);
+            let noise =
+                self.likely_error(&trial.point, loss.max(target.null_loss), target.magnitude);
+            let mut evaluation = Evaluation::unchecked(
+                trial.point,
+                (loss, noise),
+                gradient,
+                [trial.intercepts, of_intercepts],
+            );
             evaluation.local.iter_mut().for_each(|local| local.curvature = Some(curvature.clone()));
             evaluation
         };

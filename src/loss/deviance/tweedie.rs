@@ -37,7 +37,8 @@ fn growth(rate: f64, t: f64) -> [f64; 3] {
 fn of_row([a, b]: [f64; 2], [log, scale]: [f64; 2], z: f64) -> Row {
     let [above, above_excess, above_area] = growth(a, z - log);
     let [below, below_excess, below_area] = growth(b, z - log);
-    let either = |at_zero: f64, otherwise: f64| 2.0 * if scale == 0.0 { at_zero } else { scale * otherwise };
+    let either =
+        |at_zero: f64, otherwise: f64| 2.0 * if scale == 0.0 { at_zero } else { scale * otherwise };
     Row {
         loss: either(above * a.recip(), above_area - below_area),
         size: either(above * a.recip(), above_area.abs() + below_area.abs()),
@@ -50,12 +51,25 @@ impl Coupling for Tweedie {}
 
 impl Likelihood for Tweedie {
     fn differentiate(&self, z: &[f64]) -> Derivatives {
-        let (rows, rates) = ((&self.weights[..], [&self.logarithms[..], &self.scales]), [2.0 - self.power, 1.0 - self.power]);
+        let (rows, rates) = (
+            (&self.weights[..], [&self.logarithms[..], &self.scales]),
+            [2.0 - self.power, 1.0 - self.power],
+        );
         // With constant rates, Poisson's rows take one exponential and not two.
         if self.power == 1.0 {
-            return sum_over_rows(rows, z, #[inline(always)] |targets, z| of_row([1.0, 0.0], targets, z));
+            return sum_over_rows(
+                rows,
+                z,
+                #[inline(always)]
+                |targets, z| of_row([1.0, 0.0], targets, z),
+            );
         }
-        sum_over_rows(rows, z, #[inline(always)] move |targets, z| of_row(rates, targets, z))
+        sum_over_rows(
+            rows,
+            z,
+            #[inline(always)]
+            move |targets, z| of_row(rates, targets, z),
+        )
     }
 
     fn accuracy(&self) -> Accuracy {

@@ -18,7 +18,10 @@ const MOST_PARTS: usize = 4;
 /// `add` changes `d`, and `dot` reads an entry of `G·d`.
 pub(crate) enum Hessian<'a> {
     /// Joint targets repeat the matrix, one after the other.
-    Gram { gram: &'a Mat<f64>, repeats: usize },
+    Gram {
+        gram: &'a Mat<f64>,
+        repeats: usize,
+    },
     InPlace(InPlace<'a>),
 }
 
@@ -32,7 +35,11 @@ pub(crate) struct InPlace<'a> {
 }
 
 impl<'a> InPlace<'a> {
-    pub fn new(x: &'a dyn Storage, outputs: Vec<(Centring<'a>, f64)>, coefficients: &[usize]) -> Self {
+    pub fn new(
+        x: &'a dyn Storage,
+        outputs: Vec<(Centring<'a>, f64)>,
+        coefficients: &[usize],
+    ) -> Self {
         let locate = |&k: &usize| match k.checked_sub(outputs.len() * x.columns()) {
             Some(output) => (output, None),
             None => (k / x.columns(), Some(k % x.columns())),
@@ -78,9 +85,11 @@ impl<'a> Hessian<'a> {
                 let height = side.div_ceil(MOST_PARTS).max(16 * TASK_WORK / amounts.len());
                 let height = height.next_multiple_of(8);
                 let out = MatMut::from_column_major_slice_mut(&mut product, side, repeats);
-                out.par_row_chunks_mut(height).zip(gram.par_row_chunks(height)).for_each(|(out, part)| {
-                    matmul(out, Accum::Replace, part, vectors, 1.0, Par::Seq);
-                });
+                out.par_row_chunks_mut(height).zip(gram.par_row_chunks(height)).for_each(
+                    |(out, part)| {
+                        matmul(out, Accum::Replace, part, vectors, 1.0, Par::Seq);
+                    },
+                );
             }
             _ => self.add_all(amounts.iter().copied().enumerate(), &mut product),
         }
@@ -130,7 +139,8 @@ impl<'a> Hessian<'a> {
                 let tasks = (amounts.len() * gram.nrows() / (4 * TASK_WORK)).clamp(1, MOST_PARTS);
                 let height = product.len().div_ceil(tasks).max(1);
                 return product.par_chunks_mut(height).enumerate().for_each(|(task, product)| {
-                    let part = |&(place, amount)| (amount, &gram.col_as_slice(place)[task * height..]);
+                    let part =
+                        |&(place, amount)| (amount, &gram.col_as_slice(place)[task * height..]);
                     add_combination(product, amounts.iter().map(part));
                 });
             }
@@ -143,7 +153,9 @@ impl<'a> Hessian<'a> {
             let tasks = amounts.len() * self.column_cost() / TASK_WORK.max(8 * product.len());
             let parts = 1 << tasks.clamp(1, MOST_PARTS).ilog2();
             let mut others = vec![vec![0.0; product.len()]; parts - 1];
-            let targets = Vec::from_iter([&mut *product].into_iter().chain(others.iter_mut().map(Vec::as_mut_slice)));
+            let targets = Vec::from_iter(
+                [&mut *product].into_iter().chain(others.iter_mut().map(Vec::as_mut_slice)),
+            );
             let pairs = amounts.par_chunks(amounts.len().div_ceil(parts).max(1)).zip(targets);
             pairs.for_each(|(amounts, own)| columns.add(output, amounts, own));
             others.iter().for_each(|part| add_scaled(product, 1.0, part));
@@ -155,7 +167,9 @@ impl<'a> Hessian<'a> {
         if self.gram().is_some() {
             return places.iter().map(|place| product[place]).collect();
         }
-        let indices = (0..places.len()).into_par_iter().with_min_len(TASK_WORK / (self.column_cost() + 1) + 1);
+        let indices = (0..places.len())
+            .into_par_iter()
+            .with_min_len(TASK_WORK / (self.column_cost() + 1) + 1);
         indices.map(|index| self.dot(places.get(index), product)).collect()
     }
 
@@ -163,8 +177,11 @@ impl<'a> Hessian<'a> {
     pub fn dot(&self, place: usize, product: &[f64]) -> f64 {
         let Self::InPlace(columns) = self else { return product[place] };
         let ((output, feature), stride) = (columns.places[place], columns.stride());
-        let ((centring, factor), own) = (columns.outputs[output], &product[output * stride..][..stride]);
-        factor * feature.map_or(own[stride - 1], |k| columns.x.dot_column(centring, k, &own[..stride - 1]))
+        let ((centring, factor), own) =
+            (columns.outputs[output], &product[output * stride..][..stride]);
+        factor
+            * feature
+                .map_or(own[stride - 1], |k| columns.x.dot_column(centring, k, &own[..stride - 1]))
     }
 }
 

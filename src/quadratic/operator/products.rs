@@ -15,14 +15,18 @@ pub(crate) trait Products {
 }
 
 /// The products of some jobs on a copy of their columns. A Cox model's Hessian is taken as its diagonal.
-pub(crate) fn products_on<'a>(columns: &'a CentredColumns<'a>, jobs: &[Job]) -> impl Products + use<'a> {
+pub(crate) fn products_on<'a>(
+    columns: &'a CentredColumns<'a>,
+    jobs: &[Job],
+) -> impl Products + use<'a> {
     let weights = &jobs[0].model.design.rows_in_memory().expect("its columns were copied").weights;
     let curvatures = || jobs.iter().filter_map(|job| job.newton).map(|step| step.curvature);
     let hessians = match jobs[0].coupled() {
         _ if jobs[0].newton.is_none() => RowHessians::Shared(weights),
-        Coupled::Classes => {
-            RowHessians::Classes(weights, curvatures().map(|own| (own.rows().1, 1.0 / own.unit)).collect())
-        }
+        Coupled::Classes => RowHessians::Classes(
+            weights,
+            curvatures().map(|own| (own.rows().1, 1.0 / own.unit)).collect(),
+        ),
         _ => RowHessians::Own(curvatures().map(|own| (own.rows().0, 0.5 / own.unit)).collect()),
     };
     GramProducts::new(columns, jobs.len(), hessians)

@@ -112,12 +112,19 @@ impl Operator {
     }
 
     /// The `wanted` coefficients on a copy of their columns in f32.
-    pub fn columns<'a>(&mut self, jobs: &[Job<'a>], wanted: &[usize]) -> (Restricted<'a>, CentredColumns<'_>) {
+    pub fn columns<'a>(
+        &mut self,
+        jobs: &[Job<'a>],
+        wanted: &[usize],
+    ) -> (Restricted<'a>, CentredColumns<'_>) {
         let (job, design) = (&jobs[0], jobs[0].model.design);
         let rows = design.rows_in_memory().expect("only rows have columns to copy");
         self.give_up_gram();
         if let Some(step) = jobs[jobs.len() / 2].newton
-            && (self.weights.is_none() || design.is_sparse() || step.is_slow() || self.renewal.has_aged())
+            && (self.weights.is_none()
+                || design.is_sparse()
+                || step.is_slow()
+                || self.renewal.has_aged())
         {
             self.weights = Some(Weights::new(step.curvature, design));
         }
@@ -134,10 +141,15 @@ impl Operator {
             }
         };
         let of_output = |(output, features): (usize, Vec<usize>)| {
-            let wanted = self.weights.as_ref().map_or(centre, |weights| &weights.outputs[output].centre);
+            let wanted =
+                self.weights.as_ref().map_or(centre, |weights| &weights.outputs[output].centre);
             let column = |k: usize| match copy {
-                SingleCopy::Sparse(_) => (all.partition_point(|&other| other < k), wanted[k] as f32),
-                SingleCopy::Dense(copy) => (copy.column_of(Some(k)), (wanted[k] - centre[k]) as f32),
+                SingleCopy::Sparse(_) => {
+                    (all.partition_point(|&other| other < k), wanted[k] as f32)
+                }
+                SingleCopy::Dense(copy) => {
+                    (copy.column_of(Some(k)), (wanted[k] - centre[k]) as f32)
+                }
             };
             features.into_iter().map(column).unzip()
         };
@@ -147,7 +159,11 @@ impl Operator {
     }
 
     /// `G` in f64 on at least the `wanted` coefficients: from a Gram matrix, or from the user's columns if that would be too large.
-    pub fn cover<'s, 'a: 's>(&'s mut self, job: &Job<'a>, wanted: &[usize]) -> (Restricted<'a>, Hessian<'s>) {
+    pub fn cover<'s, 'a: 's>(
+        &'s mut self,
+        job: &Job<'a>,
+        wanted: &[usize],
+    ) -> (Restricted<'a>, Hessian<'s>) {
         let (design, own, largest) = (job.model.design, columns_of(job, wanted), largest_side(job));
         self.given_up = 0;
         self.columns.take_if(|columns| columns.is_single());
@@ -155,7 +171,9 @@ impl Operator {
             self.give_up_gram();
             let problem = self.restricted(job, rows, &own);
             let outputs = match &self.weights {
-                Some(weights) => weights.outputs.iter().map(|own| (own.centring(), own.total)).collect(),
+                Some(weights) => {
+                    weights.outputs.iter().map(|own| (own.centring(), own.total)).collect()
+                }
                 None => vec![(rows.centring(&design.features.centre), 1.0); job.repeats()],
             };
             let hessian = Hessian::InPlace(InPlace::new(rows.x, outputs, &problem.coefficients));
@@ -186,7 +204,12 @@ impl Operator {
     }
 
     /// The working set with these columns, each of which is centred at its weighted mean.
-    fn restricted<'a>(&mut self, job: &Job<'a>, rows: &WeightedRows, own: &[usize]) -> Restricted<'a> {
+    fn restricted<'a>(
+        &mut self,
+        job: &Job<'a>,
+        rows: &WeightedRows,
+        own: &[usize],
+    ) -> Restricted<'a> {
         let (design, coefficients) = (job.model.design, repeated(job, own));
         let Some(weights) = &mut self.weights else {
             let variances = coefficients.iter().map(|&k| job.model.variance(k)).collect();
@@ -218,7 +241,9 @@ impl Operator {
         }
         let copy = self.columns.get_or_insert_with(|| Columns::new(rows.x, true, false));
         copy.cover(rows.x, centre, &features_of(job, &self.held));
-        features.map(|feature| feature.map_or(0.0, |k| copy.centre_of(centre[k]) - centre[k])).collect()
+        features
+            .map(|feature| feature.map_or(0.0, |k| copy.centre_of(centre[k]) - centre[k]))
+            .collect()
     }
 
     /// `G[held, held[first..]]`.
@@ -233,12 +258,15 @@ impl Operator {
                 let index = |(output, feature): (usize, Option<usize>)| {
                     output * (design.columns() + 1) + feature.map_or(0, |k| k + 1)
                 };
-                let entry = |i: usize, j: usize| hessian[(index(places[i]), index(places[first + j]))];
+                let entry =
+                    |i: usize, j: usize| hessian[(index(places[i]), index(places[first + j]))];
                 Mat::from_fn(held.len(), held.len() - first, entry) * (0.5 / curvature.unit)
             }
             (CurvatureForm::Rows { diagonal, coupling }, Some(columns)) => {
-                let multiply = |vector: &mut [f64]| step.coupling.multiply(diagonal, coupling, vector);
-                columns.hessian((&places, first), job.model.outputs, &multiply) * (0.5 / curvature.unit)
+                let multiply =
+                    |vector: &mut [f64]| step.coupling.multiply(diagonal, coupling, vector);
+                columns.hessian((&places, first), job.model.outputs, &multiply)
+                    * (0.5 / curvature.unit)
             }
             (CurvatureForm::Rows { .. }, None) => {
                 let x = design.rows_in_memory().expect("its weights are those of rows").x;
@@ -291,7 +319,9 @@ impl Operator {
 /// The coefficients of some columns, in each of the joint targets.
 fn repeated(job: &Job, columns: &[usize]) -> Vec<usize> {
     let features = job.model.design.columns();
-    (0..job.repeats()).flat_map(|output| columns.iter().map(move |k| output * features + k)).collect()
+    (0..job.repeats())
+        .flat_map(|output| columns.iter().map(move |k| output * features + k))
+        .collect()
 }
 
 /// The output of a coefficient, and its feature unless it is an intercept.
@@ -328,7 +358,14 @@ mod tests {
         let (design, anchor) = (&loss.design, &Point::default());
         let job = Job {
             path: 0,
-            model: QuadraticModel { design, outputs: 1, anchor, value: 0.0, gradient: &[], null_loss: 0.0 },
+            model: QuadraticModel {
+                design,
+                outputs: 1,
+                anchor,
+                value: 0.0,
+                gradient: &[],
+                null_loss: 0.0,
+            },
             penalty: &Problem::new(&loss, &[Term::FREE], false).penalty,
             lambda: 0.0,
             error: 0.0,
@@ -343,7 +380,8 @@ mod tests {
             let wanted: Vec<usize> = (0..columns).filter(|_| rng.f64() < share).collect();
             let (Restricted { coefficients: held, .. }, hessian) = operator.cover(&job, &wanted);
             assert!(wanted.iter().all(|k| held.contains(k)));
-            let expected = Mat::from_fn(held.len(), held.len(), |i, j| expected[(held[i], held[j])]);
+            let expected =
+                Mat::from_fn(held.len(), held.len(), |i, j| expected[(held[i], held[j])]);
             assert!((hessian.gram().unwrap() - expected).norm_max() < 1e-14);
         }
 

@@ -39,7 +39,10 @@ impl Weights {
             }
         };
         let weights = design.rows_in_memory().map_or(&[][..], |rows| &rows.weights);
-        Self { curvature: curvature.clone(), outputs: curvature.row_weights(weights).map(output).collect() }
+        Self {
+            curvature: curvature.clone(),
+            outputs: curvature.row_weights(weights).map(output).collect(),
+        }
     }
 
     /// Finds the means and the variances that these coefficients lack. They ascend.
@@ -47,17 +50,22 @@ impl Weights {
         let per_task = TASK_WORK.div_ceil(design.entries_per_column().max(1));
         let lists = by_output(coefficients, design.columns(), self.outputs.len());
         let outputs = self.outputs.par_iter_mut().zip(lists);
-        outputs.with_min_len(per_task / (coefficients.len() + 1) + 1).for_each(|(output, mut features)| {
-            features.retain(|&k| output.variance[k].is_nan());
-            let parts = features.par_chunks(per_task);
-            let moments: Vec<_> = parts.flat_map_iter(|part| output.moments(design, x, part)).collect();
-            for (k, [mean, square]) in features.into_iter().zip(moments) {
-                let mean = if design.centred { mean } else { 0.0 };
-                let variance = Curvature::floored(square - mean * mean, design.features.variance[k]);
-                output.centre[k] += mean;
-                output.variance[k] = if design.deviation[k] > 0.0 { output.total * variance } else { 0.0 };
-            }
-        });
+        outputs.with_min_len(per_task / (coefficients.len() + 1) + 1).for_each(
+            |(output, mut features)| {
+                features.retain(|&k| output.variance[k].is_nan());
+                let parts = features.par_chunks(per_task);
+                let moments: Vec<_> =
+                    parts.flat_map_iter(|part| output.moments(design, x, part)).collect();
+                for (k, [mean, square]) in features.into_iter().zip(moments) {
+                    let mean = if design.centred { mean } else { 0.0 };
+                    let variance =
+                        Curvature::floored(square - mean * mean, design.features.variance[k]);
+                    output.centre[k] += mean;
+                    output.variance[k] =
+                        if design.deviation[k] > 0.0 { output.total * variance } else { 0.0 };
+                }
+            },
+        );
     }
 }
 
@@ -72,9 +80,8 @@ impl Output {
         if let Some(sparse) = x.as_sparse() {
             let of_column = |&k: &usize| {
                 let terms = sparse.column(k).map(|(row, value)| (self.weights[row] * value, value));
-                let [first, second] = terms.fold([0.0; 2], |sums, (term, value)| {
-                    [sums[0] + term, sums[1] + term * value]
-                });
+                let [first, second] = terms
+                    .fold([0.0; 2], |sums, (term, value)| [sums[0] + term, sums[1] + term * value]);
                 [first - centre[k], second - centre[k] * (2.0 * first - centre[k])]
             };
             return features.iter().map(of_column).collect();
@@ -95,10 +102,17 @@ impl Output {
 }
 
 /// The features of each output, from coefficients that ascend. Intercepts are left out.
-pub(super) fn by_output(coefficients: &[usize], features: usize, outputs: usize) -> Vec<Vec<usize>> {
+pub(super) fn by_output(
+    coefficients: &[usize],
+    features: usize,
+    outputs: usize,
+) -> Vec<Vec<usize>> {
     let start = |output: usize| coefficients.partition_point(|&k| k < output * features);
     let of_output = |output: usize| {
-        coefficients[start(output)..start(output + 1)].iter().map(|k| k - output * features).collect()
+        coefficients[start(output)..start(output + 1)]
+            .iter()
+            .map(|k| k - output * features)
+            .collect()
     };
     (0..outputs).map(of_output).collect()
 }

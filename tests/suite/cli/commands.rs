@@ -48,7 +48,10 @@ fn the_benchmark_checks_each_adapter_against_the_cpu() {
     let (status, report, _) = Desk::new().run("devices --benchmark");
     assert_eq!(status, 0, "{report}");
     assert!(report.contains(&gpu.adapter().name) && report.contains("| GPU, measured |"));
-    for workload in proxfit::benchmark::WORKLOADS {
+    for workload in
+        "pixels voxels bridge encoding datamodels probe logistic-cv correlated sparse wide"
+            .split(' ')
+    {
         let is_its_row =
             |line: &str| line.starts_with(&format!("| {workload} |")) && line.ends_with("| yes |");
         assert!(report.lines().any(is_its_row), "{report}");

@@ -10,7 +10,7 @@ pub struct BenchmarkArgs {
     pub benchmark: bool,
     /// Run only these workloads
     #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "benchmark")]
-    #[cfg_attr(feature = "gpu", arg(value_parser = proxfit::benchmark::WORKLOADS))]
+    #[cfg_attr(feature = "gpu", arg(value_parser = crate::benchmark::WORKLOADS))]
     pub workloads: Vec<String>,
     /// A multiple of each workload's usual work [default: 1, or less on a slow adapter]
     #[arg(long, value_name = "S", requires = "benchmark")]

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
+use crate::input::MissingRule;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use proxfit::Missing;
-use proxfit::input::MissingRule;
 use proxfit_table::Decimal;
 use proxfit_table::files::{Delimiter, Options, ShowProgress};
 

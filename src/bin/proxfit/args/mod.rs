@@ -8,9 +8,9 @@ mod selection;
 
 use std::path::PathBuf;
 
+use crate::input::{Side, fraction};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use proxfit::Dictionary;
-use proxfit::input::{Side, fraction};
 
 pub use benchmark::BenchmarkArgs;
 pub use data::{DataArgs, ReadArgs};

@@ -1,7 +1,7 @@
 //! How each column was read, as a table for a terminal and for a page.
 
+use crate::input::{ColumnDescription, Description};
 use proxfit::Missing;
-use proxfit::input::{ColumnDescription, Description};
 
 use super::html::escaped;
 use super::table::Table;

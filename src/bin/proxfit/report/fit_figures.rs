@@ -1,6 +1,6 @@
 //! The figures that compare a model's predictions with what was observed.
 
-use proxfit::input::{Sample, Side};
+use crate::input::{Sample, Side};
 use proxfit::ndarray::Array2;
 use proxfit::{Family, Model, ModelFile};
 use proxfit_table::Result;

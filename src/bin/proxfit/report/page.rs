@@ -9,7 +9,7 @@ use super::html::{TARGETS, document, escaped, fact_table, figure, key};
 use super::plots;
 use super::summary::{Entry, Report, by_target, intercept, number, output, ratio_label, target};
 use crate::args::Task;
-use proxfit::input::{Description, Sample};
+use crate::input::{Description, Sample};
 use proxfit_table::Result;
 
 /// The most curves of columns on a page, and the most coefficients in a table and in one that starts open.

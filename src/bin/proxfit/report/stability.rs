@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::time::Duration;
 
-use proxfit::input::Description;
+use crate::input::Description;
 use proxfit::{DeviceInfo, Diagnostics, Family, Solver, StabilityCandidate, StabilityFit};
 use proxfit_table::Result;
 use serde::Serialize;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use proxfit::input::Dataset;
+use crate::input::Dataset;
 use proxfit::{CvFit, Diagnostics, Family, GpuTimes, Measure, Model, Relaxation, Status, Ties};
 
 use super::output::printable;

@@ -4,15 +4,14 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use ndarray::{Array1, Array2, Axis};
+use proxfit::encoding::as_matrix;
+use proxfit::{Data, Encoding, Matrix, Moments, SideColumns};
 
 use super::description::Description;
 use super::events::events;
 use super::outcome::name_classes;
 use super::reading::{Keeping, Reading, Side};
 use super::roles::Roles;
-use crate::fit::Data;
-use crate::matrix::{Matrix, Moments};
-use crate::model::{Encoding, SideColumns, as_matrix};
 use proxfit_table::limits::check_memory;
 use proxfit_table::{FileProblem, Levels, Names, Result, Values};
 
@@ -96,10 +95,10 @@ impl Dataset {
                 }
             }
         }
-        let side_columns = SideColumns {
-            offset_column: roles.column_name(Side::Offset).or(roles.column_name(Side::Exposure)),
-            strata_column: roles.column_name(Side::Stratum),
-        };
+        let mut side_columns = SideColumns::default();
+        side_columns.offset_column =
+            roles.column_name(Side::Offset).or(roles.column_name(Side::Exposure));
+        side_columns.strata_column = roles.column_name(Side::Stratum);
         Ok(Self {
             body,
             names,

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::events::forgotten_events;
 use super::reading::{Content, Keeping, MissingRule, Reading, Side};
 use super::side_file::SideFile;
-use crate::model::Missing;
+use proxfit::Missing;
 use proxfit_table::files::{Declared, Options, Schema};
 use proxfit_table::{
     Failure, FileProblem, Levels, Lookup, Names, Remedy, Result, bad_input, quoted, require,
@@ -179,7 +179,7 @@ impl Roles {
     fn check_events(&mut self, reading: &Reading) {
         let is_told =
             reading.has_only_events || self.sides.iter().any(|side| side.0 == Side::Event);
-        if is_told || !reading.family.is_some_and(|family| family.is_cox()) {
+        if is_told || !matches!(reading.family, Some(proxfit::Family::Cox { .. })) {
             return;
         }
         let lookup = self.all.lookup();

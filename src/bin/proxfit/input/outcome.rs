@@ -1,9 +1,9 @@
 //! From the values of a target to classes.
 
 use ndarray::Array2;
+use proxfit::Family;
 
 use super::reading::Reading;
-use crate::loss::Family;
 use proxfit_table::{Levels, Result, bad_input, list, quoted, require};
 
 /// Text with this many rows is an identifier if nine in ten differ.

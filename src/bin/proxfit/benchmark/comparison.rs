@@ -4,16 +4,14 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Instant;
 
+use proxfit::{
+    Adapter, AdapterKind, Device, Gpu, GpuOptions, KernelShape, KernelTotals, Model, Rates,
+    Regression, Result,
+};
 use serde::Serialize;
 
 use super::export;
 use super::workloads::Workload;
-use crate::quadratic::Rates;
-use crate::error::Result;
-use crate::fit::Regression;
-use crate::gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTotals};
-use crate::model::Model;
-use crate::path::Device;
 
 /// An adapter with at least this many operations a second runs the workloads at size 1.
 const FAST: f64 = 1e12;
@@ -72,7 +70,7 @@ impl Benchmark {
     }
 
     /// A trial at the accuracy that other solvers are held to. It leaves the job in a folder for them.
-    pub fn export(&self, name: &str, size: f64, folder: &Path) -> Result<Trial> {
+    pub fn export(&self, name: &str, size: f64, folder: &Path) -> proxfit_table::Result<Trial> {
         let workload = Workload::new(name, size)?;
         let regression = workload.regression().tol(export::ACCURACY);
         let trial = self.compare(name, size, &workload, regression)?;

@@ -3,11 +3,12 @@
 use std::io::Write;
 use std::time::Instant;
 
-use proxfit::benchmark::{Benchmark, Trial, WORKLOADS};
 use proxfit::{Adapter, AdapterKind, Gpu, Rates};
 use proxfit_table::{Failure, Result};
 use serde_json::{Value, json};
 
+use super::comparison::{Benchmark, Trial};
+use super::workloads::WORKLOADS;
 use crate::args::BenchmarkArgs;
 use crate::{progress, report};
 

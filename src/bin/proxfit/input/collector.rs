@@ -7,7 +7,7 @@ use super::findings::{Findings, GAP_IN_A_FILE};
 use super::reading::{Keeping, Reading, Side};
 use super::roles::{Role, Roles};
 use super::stream::{Coded, Stream};
-use crate::model::Missing;
+use proxfit::Missing;
 use proxfit_table::files::{Block, Mark, Record, Schema, SummaryRows};
 use proxfit_table::limits::MOST_LEVELS;
 use proxfit_table::{Failure, FileProblem, Levels, Result, Value, require};

@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use ndarray::Array2;
+use proxfit::encoding::as_matrix;
+use proxfit::{Encoding, Missing, ModelFile};
 
 use super::predicted_table::{Request, SideValues, predict_table};
 use super::reading::{MissingRule, Side};
 use super::roles::{Role, looks_like_a_file};
-use crate::model::{Encoding, Missing, ModelFile, as_matrix};
 use proxfit_table::files::{ExpectedShape, Libsvm, Options, Source};
 use proxfit_table::{Decimal, Failure, Levels, Names, Result, Values, bad_input, quoted, require};
 

@@ -9,7 +9,8 @@ use super::findings::Findings;
 use super::reading::{Keeping, Reading};
 use super::review::{Review, Verdict};
 use super::roles::Roles;
-use crate::model::{Column, Encoder, Encoding, Missing};
+use proxfit::encoding::Encoder;
+use proxfit::{Column, Encoding, Missing};
 use proxfit_table::files::{Declared, Options, Table};
 use proxfit_table::{
     Cell, Decimal, FileProblem, Kind, Levels, MISSING_LEVEL, Meaning, Names, Remedy, Result, list,
@@ -165,15 +166,12 @@ fn encode(
         .collect::<Result<_>>()?;
     let (columns, levels): (Vec<Column>, Vec<Levels>) = encoded.into_iter().unzip();
     let has_own_markers = options.markers.is_some() || !options.shared_markers().is_empty();
-    let mut encoding = Encoding {
-        columns,
-        missing: shared,
-        missing_markers: has_own_markers
-            .then(|| review.schema.markers.texts().map(String::from).collect()),
-        decimal_mark: decimal.map(|mark| if mark == Decimal::Comma { ',' } else { '.' }),
-        text_encoding: options.encoding.map(|encoding| encoding.name().into()),
-        ..Encoding::default()
-    };
+    let mut encoding = Encoding::default();
+    (encoding.columns, encoding.missing) = (columns, shared);
+    encoding.missing_markers =
+        has_own_markers.then(|| review.schema.markers.texts().map(String::from).collect());
+    encoding.decimal_mark = decimal.map(|mark| if mark == Decimal::Comma { ',' } else { '.' });
+    encoding.text_encoding = options.encoding.map(|encoding| encoding.name().into());
     (review.reading.choose_references)(&mut encoding)?;
     let codes = |(column, levels): (&Column, &Levels)| {
         Vec::from_iter(column.levels.iter().filter_map(|text| levels.code(text)))

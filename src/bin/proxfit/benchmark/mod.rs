@@ -1,9 +1,10 @@
 //! What `proxfit devices --benchmark` runs: the same fits on the CPU and on an adapter.
 
+mod command;
 mod comparison;
 mod draws;
 mod export;
 mod workloads;
 
-pub use comparison::{Benchmark, Trial};
+pub use command::run;
 pub use workloads::WORKLOADS;

@@ -6,7 +6,7 @@ use super::dataset::{Body, Dataset, Gathered, Sample, warn_of_dropped};
 use super::description::Description;
 use super::reading::{Keeping, Reading};
 use super::roles::{Role, Roles};
-use crate::model::Missing;
+use proxfit::Missing;
 use proxfit_table::{FileProblem, Levels, Remedy, Result, Values, require};
 
 pub(super) fn gather_matrix(values: Values, roles: &Roles, reading: &Reading) -> Result<Gathered> {

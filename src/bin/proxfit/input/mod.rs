@@ -1,5 +1,4 @@
-//! From files to the [`Data`](crate::Data) of a fit, and to predictions. It serves the command line,
-//! and is no part of the API.
+//! From files to the [`Data`](proxfit::Data) of a fit, and to predictions.
 
 mod collector;
 mod dataset;

@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
+use proxfit::Missing;
 use serde::Serialize;
 
 use super::reading::Reading;
 use super::roles::Roles;
-use crate::model::Missing;
 use proxfit_table::Values;
 
 /// A matrix may have millions of columns, all alike.

@@ -3,9 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use crate::fit::CrossValidation;
-use crate::loss::Family;
-use crate::model::{Encoding, Missing};
+use proxfit::{CrossValidation, Encoding, Family, Missing};
 use proxfit_table::files::{Head, Options};
 use proxfit_table::{Kind, Lookup, Result};
 

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use ndarray::Array2;
+use proxfit::{Column, Encoding, Missing, ModelFile, TablePredictor};
 
 use super::reading::{MissingRule, Side};
 use super::roles::Role;
 use super::side_file::coded;
-use crate::model::{Column, Encoding, Missing, ModelFile, TablePredictor};
 use proxfit_table::files::{
     Block, Declared, FaultyRows, Head, Mark, Options, Record, Scanner, Schema, Strays, Table,
 };

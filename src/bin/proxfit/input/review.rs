@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::findings::{Findings, GAP_IN_A_FILE};
 use super::reading::{Reading, Side};
 use super::roles::{Role, Roles};
-use crate::model::Missing;
+use proxfit::Missing;
 use proxfit_table::files::{
     ColumnSummary, Declared, SIGNS_OF_MISSING, Schema, Strays, warn_of_levels,
 };

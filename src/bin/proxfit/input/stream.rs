@@ -8,13 +8,13 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use ndarray::{Array1, Array2};
+use proxfit::Moments;
+use proxfit::encoding::{ColumnRule, Encoder};
 use rayon::prelude::*;
 
 use super::dataset::{Body, SHOWN, Sample};
 use super::reading::{Keeping, Reading, Side};
 use super::roles::{Role, Roles};
-use crate::matrix::Moments;
-use crate::model::{ColumnRule, Encoder};
 use proxfit_table::Result;
 use proxfit_table::files::ColumnSummary;
 use proxfit_table::limits::{check_memory, reserve};

@@ -7,7 +7,7 @@ use super::reading::{Keeping, Reading};
 use super::roles::{Roles, expected_names};
 use super::stream::worthwhile_values;
 use super::table::gather_table;
-use crate::model::Missing;
+use proxfit::Missing;
 use proxfit_table::files::{Libsvm, Options, Source};
 use proxfit_table::{Failure, FileProblem, Result, Values, bad_input};
 

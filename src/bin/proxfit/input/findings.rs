@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::reading::{Content, Reading};
 use super::roles::{Role, Roles};
-use crate::model::Missing;
+use proxfit::Missing;
 use proxfit_table::files::{
     ColumnSummary, Declared, FaultyRows, Head, Options, Scanner, Strays, Table,
 };

@@ -3,13 +3,12 @@
 use std::path::Path;
 
 use ndarray::Array2;
+use proxfit::{Device, Model};
 use serde::Serialize;
 use serde_json::json;
 
 use super::workloads::{Features, Workload};
-use crate::error::{Error, Result};
-use crate::model::Model;
-use crate::path::Device;
+use proxfit_table::{Failure, Result};
 
 /// The relative error of the objective at which solvers are compared.
 pub(super) const ACCURACY: f64 = 1e-6;
@@ -21,7 +20,7 @@ const REFERENCE_TOL: f64 = 1e-9;
 pub(super) fn write(workload: &Workload, trial: &impl Serialize, folder: &Path) -> Result<()> {
     let write = |name: &str, bytes: &[u8]| {
         let path = folder.join(name);
-        std::fs::write(&path, bytes).map_err(|source| Error::Io { path, source })
+        std::fs::write(&path, bytes).map_err(|error| Failure::from(error).in_file(&path))
     };
     let write_matrix = |name: &str, matrix: &Array2<f32>| {
         let by_rows = matrix.as_standard_layout();
@@ -30,7 +29,7 @@ pub(super) fn write(workload: &Workload, trial: &impl Serialize, folder: &Path) 
     match &workload.x {
         Features::F32(x) => write_matrix("x", x)?,
         Features::F64(x) => write_matrix("x", &x.mapv(|value| value as f32))?,
-        Features::Sparse(_) => return Err(Error::InvalidInput("the peers need dense data".into())),
+        Features::Sparse(_) => return Err(Failure::Input("the peers need dense data".into())),
     }
     write_matrix("y", &workload.y)?;
 

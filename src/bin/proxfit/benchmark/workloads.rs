@@ -2,16 +2,13 @@
 
 use fastrand::Rng;
 use ndarray::{Array1, Array2, Axis, ShapeBuilder};
+use proxfit::{
+    CrossValidation, Data, Error, Family, Grid, Matrix, Model, PathFit, Penalty, Regression, Result,
+};
 use serde::Serialize;
 use sprs::CsMat;
 
 use super::draws::{self, effects, normal, product, with_noise};
-use crate::error::{Error, Result, ensure};
-use crate::fit::{CrossValidation, Data, Grid, PathFit, Regression};
-use crate::loss::Family;
-use crate::matrix::Matrix;
-use crate::model::Model;
-use crate::penalty::Penalty;
 
 /// Seven that are many fits each, and then three single paths.
 pub const WORKLOADS: [&str; 10] = [
@@ -101,10 +98,11 @@ fn scaled(mut shape: [usize; 3], size: f64) -> [usize; 3] {
 
 impl Workload {
     pub fn new(name: &str, size: f64) -> Result<Self> {
-        ensure!(
-            (1e-4..=LARGEST_SIZE).contains(&size),
-            "the size is {size}; it must be from 0.0001 to {LARGEST_SIZE}"
-        );
+        if !(1e-4..=LARGEST_SIZE).contains(&size) {
+            return Err(Error::InvalidInput(format!(
+                "the size is {size}; it must be from 0.0001 to {LARGEST_SIZE}"
+            )));
+        }
         let rng = &mut Rng::with_seed(0);
         let path_to = |ratio| Grid::default().min_ratio(ratio);
         Ok(match name {
