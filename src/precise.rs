@@ -18,7 +18,7 @@ const ROUNDINGS_PER_TERM: usize = 8;
 /// Independent partial sums of a dot product.
 const LANES: usize = 16;
 
-/// The most that a sum errs by if each term passes through so many additions, as a share of the sum
+/// The most that a sum errs by if each term passes through a given number of additions, as a share of the sum
 /// of the terms' sizes. `unit` is [`UNIT`] or [`QUAD_UNIT`].
 pub(crate) fn sum_error(additions: usize, unit: f64) -> f64 {
     (additions + ROUNDINGS_PER_TERM) as f64 * unit

@@ -47,7 +47,7 @@ routes! {
     SparseHessian,
     /// Conjugate gradients in f32, for thresholds and ridge terms.
     ConjugateGradientsInF32,
-    /// The same on elastic nets that stand for other powers.
+    /// Conjugate gradients in f32, on parabolas that stand for other powers.
     PowersInF32,
     /// The solver of groups in f32.
     GroupsInF32,

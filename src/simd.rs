@@ -149,7 +149,7 @@ fn ln_of_sum(x: f64, rest: f64) -> f64 {
 /// `ln x`, for `x` from 1e-300 to 1e300. Any other gives NaN.
 #[inline(always)]
 pub(crate) fn ln(x: f64) -> f64 {
-    if (1e-300 <= x) & (x <= 1e300) { ln_of_sum(x, 0.0) } else { f64::NAN }
+    if (1e-300..=1e300).contains(&x) { ln_of_sum(x, 0.0) } else { f64::NAN }
 }
 
 /// `ln(1 + x)`, for `x` from 0 to 1e300.
@@ -198,15 +198,4 @@ mod tests {
                 .all(|x| x.is_nan())
         );
     }
-}
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::OnceLock<std::collections::HashMap<String, f64>> =
-        std::sync::OnceLock::new();
-    let all = ALL.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_owned(), v.parse().ok()?)))
-            .collect()
-    });
-    if all.is_empty() { default } else { all.get(name).copied().unwrap_or(default) }
 }

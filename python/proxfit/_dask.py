@@ -21,7 +21,7 @@ Parts: TypeAlias = dict[int, Moments]
 
 #: How many results a merge takes.
 FAN_IN = 8
-#: Up to so many blocks stay on the workers while their rows are counted.
+#: The most blocks that stay on the workers while their rows are counted.
 MOST_HELD = 32
 #: How the names begin of the tasks that give their rows in another order each time.
 UNORDERED_TASKS = ("diskshuffle-", "p2pshuffle-", "hashjoinp2p-")

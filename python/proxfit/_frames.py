@@ -117,7 +117,7 @@ def _categories(x: Table, place: int) -> list[str]:
 
 
 def columns_of(x: Table, count: int) -> list[Any]:
-    """Those of a frame or an array, which has to have so many."""
+    """The columns of a frame or an array, which has to have `count` of them."""
     if hasattr(x, "iloc") and x.ndim == 2:
         columns = [column for _, column in x.items()]
     elif hasattr(x, "get_columns"):

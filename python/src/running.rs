@@ -70,7 +70,7 @@ impl Pool {
     }
 }
 
-/// Runs `work` on so many threads, or on all for 0. Its flag is set once a signal handler raises.
+/// Runs `work` on a number of `threads`, or on all for 0. Its flag is set once a signal handler raises.
 pub fn run<T: Send>(
     py: Python<'_>,
     threads: usize,

@@ -26,7 +26,7 @@ const LARGEST_FACTOR: usize = 4096;
 
 /// `(G + diag shift − Σ_G w·wᵀ)·p = right`, which is half of Newton's equations, on the free coefficients.
 pub(super) struct System {
-    /// Those in groups come first, group after group.
+    /// The places in groups come first, group after group.
     places: Vec<usize>,
     groups: Vec<Range<usize>>,
     shift: Vec<f64>,

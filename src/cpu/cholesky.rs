@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 use super::triangular::{solve_lower, solve_transposed};
 use crate::matrix::columns_mut;
-use crate::quadratic::{Growth, Hessian, costs, reserve};
+use crate::quadratic::{Hessian, costs, reserve};
 use crate::simd::vectorised;
 
 /// Added to the diagonal, as a share of it. Where columns are dependent, this turns the direction
@@ -35,7 +35,6 @@ pub(super) struct Factor {
     shifts: Vec<f64>,
     /// The factor is in the top left corner.
     lower: Mat<f64>,
-    pub growth: Growth,
     /// Work that a fresh factor would have saved, and the cost of one conjugate gradient step.
     lost: usize,
     step_cost: usize,
@@ -50,7 +49,6 @@ impl Default for Factor {
             members: Vec::new(),
             shifts: Vec::new(),
             lower: Mat::new(),
-            growth: Growth::default(),
             lost: 0,
             step_cost: 0,
             steps: 0,
@@ -120,7 +118,7 @@ impl Factor {
     /// Becomes the same as another, in the memory that it has already.
     pub fn copy_from(&mut self, other: &Self) {
         let (side, mut lower) = (other.side(), std::mem::replace(&mut self.lower, Mat::new()));
-        grow(&mut lower, side, &other.lower, other.growth);
+        grow(&mut lower, side, &other.lower);
         lower.get_mut(..side, ..side).copy_from_triangular_lower(other.lower.get(..side, ..side));
         *self = Self {
             features: other.features.clone(),
@@ -163,7 +161,7 @@ impl Factor {
         if count == 0 {
             return true;
         }
-        grow(&mut self.lower, old + count, gram, self.growth);
+        grow(&mut self.lower, old + count, gram);
         self.shifts.truncate(old);
         let par =
             if count * (old + count).pow(2) > PARALLEL_WORK { Par::rayon(0) } else { Par::Seq };
@@ -220,9 +218,9 @@ impl Factor {
 }
 
 /// Gives a matrix at least this side. It needs no more room than the `other` has.
-fn grow(matrix: &mut Mat<f64>, side: usize, other: &Mat<f64>, growth: Growth) {
+fn grow(matrix: &mut Mat<f64>, side: usize, other: &Mat<f64>) {
     if side > matrix.nrows() {
-        reserve(matrix, side, other.col_stride().unsigned_abs(), growth);
+        reserve(matrix, side, other.col_stride().unsigned_abs());
         matrix.resize_with(side, side, |_, _| 0.0);
     }
 }

@@ -10,7 +10,7 @@ use super::steps::{NewtonStep, Steps, Sweep};
 use super::subproblem::Subproblem;
 use crate::matrix::Selection;
 use crate::quadratic::costs::{self, MOST_ITERATIONS};
-use crate::quadratic::{Growth, Hessian, Iterate, Job, Restricted, Trend, WorkingSet};
+use crate::quadratic::{Hessian, Iterate, Job, Restricted, Trend, WorkingSet};
 
 /// How far Newton's equations are solved while coefficients still join and leave them.
 const ROUGH: f64 = 0.05;
@@ -65,7 +65,6 @@ impl Coordinate {
         is_alone: bool,
     ) -> Vec<Iterate> {
         let Self { own, second } = self;
-        own.factor.growth = if is_alone { Growth::Quick } else { Growth::Sparing };
         own.factor.follow(&problem.0.coefficients);
         // The Gram matrix and a factor for each thread, with the unused rows below their columns.
         let memory = costs::memory(jobs[0].model.design);

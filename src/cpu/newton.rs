@@ -18,8 +18,8 @@ const MOST_STEPS: usize = 200;
 /// A factor whose solution is this far from the best length has lost its digits to its updates.
 const DECAYED: f64 = 0.01;
 
-/// From so many free coefficients on, the factor may stand in for their columns of `G`. It has to agree with so many of those
-/// columns, to this share of the right side.
+/// From `MANY_FREE` free coefficients on, the factor may stand in for their columns of `G`. It has to agree with `TESTED` of those
+/// columns, to the share `AGREEMENT` of the right side.
 const MANY_FREE: usize = 256;
 const TESTED: usize = 8;
 const AGREEMENT: f64 = 1e-9;

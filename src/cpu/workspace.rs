@@ -9,7 +9,7 @@ use super::subproblem::Subproblem;
 use crate::design::Coupled;
 use crate::quadratic::costs::{self, Choice, Costs, MOST_ITERATIONS};
 use crate::quadratic::{
-    Growth, Iterate, Job, Method, Operator, Restricted, SHORTEST_ROUND, WholeGram, WorkingSet,
+    Iterate, Job, Method, Operator, Restricted, SHORTEST_ROUND, WholeGram, WorkingSet,
 };
 use crate::route::Route;
 
@@ -144,7 +144,6 @@ impl Workspace {
     pub fn solve(&mut self, round: &Round, is_alone: bool) -> Vec<Iterate> {
         let Round { jobs, ref wanted, ref costs, way } = *round;
         let batch = |budget: usize| Batch { jobs, budget, is_rough: is_rough(jobs, wanted) };
-        self.operator.growth = if is_alone { Growth::Quick } else { Growth::Sparing };
         let batched = match way {
             Way::Columns(budget) => {
                 self.coordinate = Coordinate::default();

@@ -68,7 +68,7 @@ impl<'a> Design<'a> {
         Self::of_moments(Moments::of_gram(gram, rows), false).0
     }
 
-    /// The statistics of each coefficient of so many outputs, which share these rows. Its Gram matrix
+    /// The statistics of each coefficient of several `outputs`, which share these rows. Its Gram matrix
     /// is that of the first output alone.
     pub fn of_outputs(&self, outputs: usize) -> Self {
         let mut all = Self::new(

@@ -8,7 +8,7 @@ use crate::matrix::{
 use crate::precise::{Quad, sum_of_products};
 use crate::simd::{add_scaled, vectorised};
 
-/// A sparse column is left uncentred unless its mean is more than so many deviations.
+/// A sparse column is left uncentred unless its mean is more than this multiple of its deviation.
 const LARGEST_MEAN: f64 = 4.0;
 
 /// Residuals that one pass may hold (32 MB), unless the matrix is far larger.

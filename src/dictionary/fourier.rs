@@ -122,7 +122,7 @@ impl Series for Fourier {
     }
 }
 
-/// A bound on `Σ_f |Σ_i mass_i·e^(2πi·f·x_i)|²/unit²` over so many consecutive frequencies. It is
+/// A bound on `Σ_f |Σ_i mass_i·e^(2πi·f·x_i)|²/unit²` over a given number of consecutive frequencies. It is
 /// the weighted large sieve of Montgomery and Vaughan, `Σ_i (frequencies + 3/(2·δ_i))·mass_i²`,
 /// where `δ_i` is the distance from `x_i` to the nearest other point of the circle.
 fn large_sieve(masses: &[Mass], frequencies: f64, unit: f64) -> f64 {

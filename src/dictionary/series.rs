@@ -13,7 +13,7 @@ pub(crate) trait Series: Sync {
     /// `κ` of the whole family.
     fn whole_kappa(&self) -> f64;
 
-    /// The first octave that is out of reach for [`Self::correlations`] with so many masses.
+    /// The first octave that is out of reach for [`Self::correlations`] with this number of masses.
     fn horizon(&self, masses: usize) -> u32;
 
     /// `Σ_i mass_i·φ(x_i)` for the functions of an octave, each moved away from 0 by its rounding

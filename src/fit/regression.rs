@@ -209,7 +209,7 @@ impl Regression {
         self.intercept || self.family.is_cox()
     }
 
-    /// For a target with so many outputs.
+    /// The user's start for a target, with a row for each of its outputs.
     pub(super) fn start_of(&self, target: usize, outputs: usize) -> Option<Vec<f64>> {
         let (start, rows) = (self.start.as_ref()?, target * outputs..(target + 1) * outputs);
         Some(rows.flat_map(|row| start.row(row % start.nrows())).copied().collect())

@@ -11,7 +11,7 @@ use crate::penalty::Term;
 use crate::problem::Problem;
 use crate::proof::Certificate;
 
-/// The refits that are solved together have so many coefficients in all (about 64 MB), as each has its own penalty.
+/// The coefficients that the refits of one batch have in all (about 64 MB), as each has its own penalty.
 const COEFFICIENTS_TOGETHER: usize = 1 << 19;
 
 /// A path that has been solved, with the terms of its penalty before they were scaled.

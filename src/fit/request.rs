@@ -101,7 +101,7 @@ impl<'a> Request<'a> {
         Ok(())
     }
 
-    /// Each penalty, spelt out for a fit with so many outputs.
+    /// Each penalty, spelt out for a fit with this number of `outputs`.
     pub fn terms(self, outputs: usize) -> Result<Vec<Vec<Term<'a>>>> {
         self.for_each_penalty(|penalty, features| penalty.terms(features, outputs))
     }

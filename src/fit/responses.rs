@@ -151,7 +151,7 @@ fn offsets(data: &Data) -> Result<Vec<Vec<f64>>> {
     Ok(columns)
 }
 
-/// Those of so many outputs from the `first` on. Each of so many `targets` has as many.
+/// The offsets of one target's outputs, from the `first` on. All the `targets` have the same number of outputs.
 fn own_offsets(
     columns: &[Vec<f64>],
     first: usize,

@@ -109,7 +109,7 @@ impl Candidates {
         sizes
     }
 
-    /// The first so many to enter a path, and those without a penalty that it uses. Of several that enter at one
+    /// The first `count` features to enter a path, and those without a penalty that it uses. Of several that enter at one
     /// `λ`, the largest is first.
     fn selected(&self, fits: &[Fit], count: usize) -> BTreeSet<usize> {
         let (mut selected, mut unpenalised) = (BTreeSet::new(), BTreeSet::new());

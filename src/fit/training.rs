@@ -35,7 +35,7 @@ pub(super) struct Training<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Basis {
     Rows,
-    /// The moments of a `batch` of so many folds are formed at a time.
+    /// The moments of `batch` folds are formed at a time.
     Moments {
         batch: usize,
     },

@@ -5,8 +5,8 @@ use super::newton::Newton;
 use super::queue::Queue;
 use super::resident::can_share;
 use super::routes::Router;
-use super::screening;
 use super::store::Store;
+use super::working_sets;
 use crate::design::Design;
 use crate::error::{CancelCheck, Error, GpuError, Result};
 use crate::quadratic::{Backend, Iterate, Job, Method, PathSize, Usage, costs};
@@ -103,7 +103,7 @@ impl<'a> GpuBackend<'a> {
                 jobs.chunk_by(|a, b| is_shared || std::ptr::eq(a.model.design, b.model.design))
             {
                 let mut router = Router { queue, store, method, folds: &folds_of(jobs) };
-                iterates.extend(screening::advance(&mut router, jobs)?);
+                iterates.extend(working_sets::advance(&mut router, jobs)?);
             }
             Ok(iterates)
         })

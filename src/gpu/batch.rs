@@ -120,7 +120,7 @@ impl<'a> Batch<'a> {
         self.jobs.iter().map(|job| job.problem.budget).max().unwrap_or(0)
     }
 
-    /// The states that were read back after so many iterations, if the shaders counted them all.
+    /// The states that were read back after a given number of iterations, if the shaders counted them all.
     pub fn checked_states(&self, words: &[u32], submitted: usize) -> Result<Vec<State>> {
         let states = bytemuck::cast_slice::<_, States>(words).iter().map(|both| both.next);
         let checked = |(state, job): (State, &Scaled)| {

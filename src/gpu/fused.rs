@@ -35,7 +35,7 @@ impl Variant {
         self.features == FUSED_FEATURES[0]
     }
 
-    /// Of one update of a job with so many features.
+    /// The work of one update of a job that has `features` features.
     fn turn(&self, features: usize) -> Work {
         let costs = self.iteration.costs();
         let side = if self.is_cached() { self.features } else { features.next_multiple_of(4) };

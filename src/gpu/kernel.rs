@@ -86,12 +86,12 @@ pub(super) struct Tiling {
 }
 
 impl Tiling {
-    /// For a job tile of this `width`, and a matrix with so many tiles in a row.
+    /// For a job tile of this `width`, and the number of tiles in a row of the matrix.
     pub fn new(shape: KernelShape, adjoint: bool, width: usize, row: usize) -> Self {
         // Neighbours lie along a row of tiles, as far as it reaches.
         let along = if row < 32 { 4 } else { 32 };
         let (blocks, outer, inner) = match shape {
-            // With so few outputs, only splitting the sum keeps a processor's SIMD units busy.
+            // With few outputs, only splitting the sum keeps a processor's SIMD units busy.
             KernelShape::Software if adjoint && row <= 4 && width == 1 => (row.min(2), 1, 8),
             KernelShape::Software => (if width > 4 { 4 } else { 2 }, 16, 1),
             KernelShape::Hardware if width > 4 => (2, 32, 1),

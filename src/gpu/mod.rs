@@ -28,7 +28,6 @@ mod queue;
 mod resident;
 mod routes;
 mod scaling;
-mod screening;
 mod search;
 mod segments;
 mod slots;
@@ -42,6 +41,7 @@ mod tiles;
 mod timing;
 mod units;
 mod work;
+mod working_sets;
 
 pub use adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
 pub(crate) use backend::{GpuBackend, jobs_together, window};

@@ -182,12 +182,18 @@ impl<'a> Block<'a> {
 
     /// A model's anchor and its gradient, in the block's variables.
     fn anchor(&self, model: &Model) -> (Point, Vec<f64>) {
-        let own = |values: &'_ [f64]| values[self.places.clone()].to_vec().into_iter().enumerate();
-        let point =
-            Point::ascending(own(&model.anchor).map(|(k, value)| (k, value * self.scale(k))));
+        let (anchor, gradient) =
+            (&model.anchor[self.places.clone()], &model.gradient[self.places.clone()]);
+        let point = Point::ascending(
+            anchor.iter().enumerate().map(|(k, value)| (k, value * self.scale(k))),
+        );
         (
             point,
-            own(&model.gradient).map(|(k, slope)| slope / (self.scale(k) * self.unit)).collect(),
+            gradient
+                .iter()
+                .enumerate()
+                .map(|(k, slope)| slope / (self.scale(k) * self.unit))
+                .collect(),
         )
     }
 }

@@ -128,7 +128,7 @@ impl Operator {
         Ok(Product { dispatches, ..adjoint })
     }
 
-    /// `G·vector` for each vector and its fold, read back. The matrix is dense, with so many columns.
+    /// `G·vector` for each vector and its fold, read back. The matrix is dense, and has `columns` columns.
     pub fn products(
         &self,
         queue: &Queue,

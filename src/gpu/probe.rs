@@ -8,7 +8,7 @@ use super::timing::{fastest, quickest, streams};
 use crate::error::Result;
 use crate::quadratic::Rates;
 
-/// A matrix of so many rows and columns (128 MiB) is larger than the caches of most cards.
+/// The side of a matrix (128 MiB) that is larger than the caches of most cards.
 const STREAMED: [usize; 2] = [8192, 4096];
 
 /// The rows, the columns and the vectors of a product that fills a card.

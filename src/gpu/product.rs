@@ -19,7 +19,7 @@ pub(super) struct Product {
 
 impl Product {
     /// Appends a kernel that includes `partials.wgsl`, and returns all the dispatches. `work` is
-    /// what it does besides adding up the partial sums of so many `slots`.
+    /// what it does besides adding up the partial sums of its `slots`.
     pub fn then(
         mut self,
         queue: &Queue,

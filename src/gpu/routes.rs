@@ -22,7 +22,7 @@ use crate::quadratic::{Iterate, Method};
 /// The most that the Gram matrices of one batch take.
 const BATCH_BYTES: usize = 256 << 20;
 
-/// Up to so many features, a Gram matrix saves dispatches even if it is larger than the rows.
+/// The features up to which a Gram matrix saves dispatches even if it is larger than the rows.
 const SMALL_GRAM: usize = 2048;
 
 /// One workgroup would form the Gram matrix of a few features. With more rows than this, the whole
@@ -32,24 +32,24 @@ const MANY_ROWS: usize = 1 << 14;
 /// Jobs share a matrix as long as it has at most this many times their mean number of features.
 const MOST_WASTE: usize = 2;
 
-/// Multiplying so many entries in vain costs less than the dispatches of a second iteration.
+/// The entries that cost less to multiply in vain than the dispatches of a second iteration.
 const FREE_ENTRIES: usize = 1 << 21;
 
-/// The fits along a path differ in their features and in their iterations, so few share a job tile.
+/// The fits along a path differ in their features and in their iterations, so that few share a job tile.
 const PATH_TILE: usize = 16;
 
 /// The padding that a stack of Gram matrices may have: what a card reads in the time of the
 /// dispatches of an iteration, which a second stack would need.
 const PADDING_BYTES: usize = 8 << 20;
 
-/// A workgroup reads its Gram matrix alone. Above so many features, that is slower than a few
-/// dispatches unless there are so many different working sets that the workgroups fill a card.
+/// A workgroup reads its Gram matrix alone. Above this number of features, that is slower than a few
+/// dispatches unless there are enough different working sets for the workgroups to fill a card.
 pub(crate) const QUICK_ALONE: usize = 256;
 const MANY_SETS: usize = 40;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Route {
-    /// One workgroup, on the Gram matrix of its own features, which are at most so many.
+    /// One workgroup, on the Gram matrix of its own features, whose number is at most the one given.
     Fused(usize),
     /// Tiled products with a Gram matrix that neighbouring jobs may share.
     Gram,
@@ -234,7 +234,7 @@ impl Router<'_> {
         Ok(iterates)
     }
 
-    /// The operator has so many lines, and is `source` or was made from it. A member's place is the
+    /// The operator has `lines` lines, and is `source` or was made from it. A member's place is the
     /// number of its matrix in the operator.
     fn solve_in_tiles(
         &self,
@@ -278,9 +278,9 @@ fn in_order(numbered: impl IntoIterator<Item = (usize, Iterate)>) -> Vec<Iterate
     numbered.into_iter().map(|(_, iterate)| iterate).collect()
 }
 
-/// Joins neighbours whose features overlap enough, into clusters with at most so many features.
+/// Joins neighbours whose features overlap enough, into clusters with a limit on their features.
 /// Once a cluster has a `tile` of jobs, it takes only those that add no feature. Over all its jobs,
-/// so many features are `free` of charge.
+/// it may add `free` features at no charge.
 fn clusters<'a>(
     problems: &'a [&'a Subproblem<'a>],
     most: usize,
@@ -311,7 +311,7 @@ fn clusters<'a>(
     clusters
 }
 
-/// How many of the first clusters are stacked within so many bytes, and the side of their matrices.
+/// How many of the first clusters are stacked within a limit in bytes, and the side of their matrices.
 /// They are padded to the largest.
 fn stack_size(clusters: &[Cluster], bytes: usize) -> (usize, usize) {
     let (mut count, mut side, mut unpadded) = (0, 0, 0);

@@ -23,7 +23,7 @@ const SUMS_BYTES: usize = 32;
 /// What the sums of one job take, at most.
 pub(super) const CHUNK_BYTES: usize = MOST_CHUNKS * SUMS_BYTES;
 
-/// A job is taken to need at least so many more iterations.
+/// The fewest iterations that a job is taken to need still.
 const FEW_ITERATIONS: usize = 8;
 
 /// A batch on a matrix, with the vectors that last from one iteration to the next.
@@ -40,7 +40,7 @@ pub(super) struct Tiled<'a> {
 }
 
 impl<'a> Tiled<'a> {
-    /// The operator has so many `lines`.
+    /// `lines` is the number of the operator's lines.
     pub fn new(
         queue: &'a Queue,
         batch: &'a Batch,

@@ -161,7 +161,7 @@ impl Tiles {
         Ok(Product { dispatches, partials, sizes, starts: None })
     }
 
-    /// That of one job tile on so many rows of tiles. A workgroup's outputs are padded.
+    /// The work of one job tile on `height` rows of tiles. A workgroup's outputs are padded.
     fn work(
         &self,
         height: usize,
@@ -181,7 +181,7 @@ impl Tiles {
         }
     }
 
-    /// The job tiles that have work in so many panels from the `first`, and their rows of tiles there.
+    /// The job tiles that have work in some panels from the `first` on, and their rows of tiles there.
     fn job_tiles(&self, slots: &Slots, first: usize, panels: usize) -> (Vec<JobTile>, Vec<usize>) {
         let (mut job_tiles, mut heights) = (Vec::new(), Vec::new());
         for ((rows, _), panel) in self.panels_with_rows().skip(first).take(panels).zip(0..) {
@@ -197,7 +197,7 @@ impl Tiles {
     }
 }
 
-/// The tiles that one workgroup sums, of the `inputs` of a product that has so many `invocations`
+/// The tiles that one workgroup sums, of the `inputs` of a product that has a given number of `invocations`
 /// before it is split.
 fn span(
     context: &Context,
@@ -206,7 +206,7 @@ fn span(
     invocations: usize,
     split_bytes: usize,
 ) -> usize {
-    // The splits that give so many invocations, as long as each keeps so many steps.
+    // The splits that give `aim` invocations, as long as each keeps `shortest` steps.
     let reaching = |aim: usize, shortest: usize| {
         aim.div_ceil(invocations).min(inputs / (tiling.inner * shortest))
     };

@@ -107,7 +107,7 @@ pub(super) fn streams(queue: &Queue, tiles: &Tiles) -> Result<Vec<Dispatch>> {
     tiles.panels.iter().map(stream).collect()
 }
 
-/// The time of some dispatches, in the fastest of so many submits.
+/// The time of some dispatches, in the fastest of several submits.
 pub(super) fn fastest(queue: &Queue, dispatches: &[Dispatch], trials: usize) -> Result<Duration> {
     let (mut best, mut repeats) = (Duration::MAX, 1);
     for _ in 0..trials {
@@ -119,7 +119,7 @@ pub(super) fn fastest(queue: &Queue, dispatches: &[Dispatch], trials: usize) -> 
     Ok(best)
 }
 
-/// The time of the quickest of so many runs on the host.
+/// The time of the quickest of several runs on the host.
 pub(super) fn quickest<T>(trials: usize, work: impl Fn() -> Result<T>) -> Result<Duration> {
     let mut least = Duration::MAX;
     for _ in 0..trials {

@@ -21,7 +21,7 @@ impl Work {
         self.flops as f64 / Rates::REFERENCE.flops + self.bytes as f64 / Rates::REFERENCE.bytes
     }
 
-    /// What a full card would do while so many invocations do this.
+    /// What a full card would do while these `invocations` do this work.
     pub fn on_a_full_card(self, invocations: usize) -> Self {
         let factor = FULL_CARD as f64 / invocations.clamp(1, FULL_CARD) as f64;
         let scale = |count: usize| (count as f64 * factor) as usize;

@@ -216,7 +216,7 @@ impl Evaluation {
         rough.map_or(0.0, |roughness| roughness.radius)
     }
 
-    /// One for each of so many outputs, if there are several. The classes of a multinomial all have the whole loss.
+    /// A part for each of the `outputs`, if there are several. The classes of a multinomial all have the whole loss.
     pub fn parts_of(&self, outputs: usize) -> Box<[Part]> {
         match self.local {
             Some(_) if outputs > 1 => (0..outputs)
@@ -255,7 +255,7 @@ impl Evaluation {
     }
 }
 
-/// The evaluations on so many features that are worth waking a thread to finish.
+/// How many evaluations of `features` columns are worth waking a thread to finish.
 pub(super) fn per_task(features: usize) -> usize {
     (1 << 14) / (features + 1) + 1
 }

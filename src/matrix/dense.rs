@@ -30,7 +30,7 @@ const TASKS: usize = 16;
 /// The columns of a Gram matrix that one task computes, and the fewest rows that it adds at a time.
 const SIDE: usize = 128;
 
-/// So many new columns of a Gram matrix repay packing the others. Hundreds of them then measure 1.25 times as fast.
+/// The new columns of a Gram matrix that repay packing the others. Hundreds of them then measure 1.25 times as fast.
 const WORTH_PACKING: usize = 32;
 
 pub(super) struct Dense<'a, T> {

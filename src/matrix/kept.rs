@@ -7,7 +7,7 @@ use ndarray::ArrayView2;
 
 use super::real::Real;
 
-/// They take at most this share of the matrix's memory, and so many bytes besides.
+/// The copies take at most this share of the matrix's memory, plus a few spare bytes.
 const SHARE: usize = 4;
 const SPARE_BYTES: usize = 16 << 20;
 

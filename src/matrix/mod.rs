@@ -34,7 +34,7 @@ pub(crate) use input::check_rows;
 pub use input::{Matrix, Targets};
 pub(crate) use lines::{add_combination, add_dots, add_multiples};
 pub use moments::Moments;
-pub(crate) use pages::prefer_huge_pages;
+
 pub(crate) use point::Point;
 pub(crate) use precise::Centred;
 pub(crate) use quantised::Quantised;

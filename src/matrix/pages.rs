@@ -22,7 +22,7 @@ pub(crate) fn zeros<T: bytemuck::Zeroable>(len: usize) -> Vec<T> {
     values
 }
 
-/// Asks for huge pages for so many values of an allocation. A page takes memory once any of it is written.
+/// Asks for huge pages for the first `len` values of an allocation. A page takes memory once any of it is written.
 pub(crate) fn prefer_huge_pages<T>(first: *const T, len: usize) {
     let bytes = len * size_of::<T>();
     if bytes >= LARGE {

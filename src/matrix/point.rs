@@ -51,7 +51,7 @@ impl Point {
         Self(difference.iter().filter(|entry| entry.1 != 0.0).collect())
     }
 
-    /// The coefficients of each of so many outputs, which have so many features.
+    /// The coefficients of each of the `outputs`, which have `features` each.
     pub fn split(&self, features: usize, outputs: usize) -> Vec<Self> {
         let mut parts = vec![Self::default(); outputs];
         self.iter().for_each(|(k, value)| parts[k / features].0.push((k % features, value)));

@@ -27,7 +27,7 @@ impl<'a> Centred<'a> {
         &self.origin
     }
 
-    /// The most additions that a term passes through in a sum over so many rows.
+    /// The most additions that a term passes through in a sum over `rows` rows.
     pub fn depth(rows: usize) -> usize {
         Quads::dot_depth(rows.min(HEIGHT)) + rows.div_ceil(HEIGHT)
     }

@@ -236,7 +236,7 @@ impl Storage for Sparse<'_> {
             self.csc.rows.iter().for_each(|&row| lengths[row as usize] += 1);
             lengths.into_iter().max().unwrap_or(0) as usize
         };
-        // Counting takes a pass, which so few terms do not repay.
+        // Counting takes a pass, which a few terms do not repay.
         if columns <= BLOCK {
             columns
         } else {

@@ -71,7 +71,7 @@ impl Stack {
         (SPEED_OF_MATRIX_PRODUCT * self.entries.len()).min(self.features.len() * self.vectors)
     }
 
-    /// Whether multiplying only so many entries of `all` is faster than a matrix product.
+    /// Whether multiplying only some `entries` of `all` is faster than a matrix product.
     pub fn is_scarce(entries: usize, all: usize) -> bool {
         SPEED_OF_MATRIX_PRODUCT * entries < all
     }

@@ -124,7 +124,7 @@ impl Statistics {
         all
     }
 
-    /// The same columns, so many times over.
+    /// The statistics of the same columns, repeated for each output.
     pub fn repeated(&self, times: usize) -> Self {
         Self {
             centre: self.centre.repeat(times),

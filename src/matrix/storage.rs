@@ -31,7 +31,7 @@ pub(crate) trait Storage: Sync {
     /// [`Self::adjoint`] or [`Self::gram`]. The bounds on their rounding rest on it.
     fn column_depth(&self) -> usize;
 
-    /// The most terms in a row of a [`Self::product`] with so many columns.
+    /// The most terms in a row of a [`Self::product`] that uses this number of `columns`.
     fn row_depth(&self, columns: usize) -> usize {
         columns
     }

@@ -14,7 +14,7 @@ use crate::quadratic::{Iterate, Job, Rates};
 /// several times what the probe takes.
 const MEASURING: f64 = 1.0;
 
-/// A forecast rests on at least so many seconds of rounds. With a device that is open already, the
+/// The fewest seconds of rounds that a forecast rests on. With a device that is open already, the
 /// samples start with one round and grow to this.
 const SHORTEST_SAMPLE: f64 = 0.1;
 
@@ -162,7 +162,7 @@ impl Candidate {
 mod tests {
     use super::*;
 
-    /// So many seconds are left, nearly all of them in the solver.
+    /// A call with these `seconds` left, nearly all of them in the solver.
     fn forecast(seconds: f64) -> Forecast {
         let sample = Sample {
             seconds,

@@ -119,7 +119,7 @@ impl Descent {
             is_last: prediction.is_some() && error <= goal(state),
             next: prediction.map_or(Next::Step, |blend| Next::StepFrom(blended(objective, &blend))),
             anderson: Anderson::default(),
-            share: crate::simd::tune("FS", FIRST_SHARE),
+            share: FIRST_SHARE,
             contraction: FIRST_SHARE,
             had_own_hessian: false,
             shortfall: 0.0,
@@ -230,16 +230,7 @@ impl Descent {
         } else {
             self.step_back(objective, trial, rise);
         }
-        log::trace!(
-            "lambda {:.3e} step {} share {:.1e} error {:.1e} own {} its {} {}",
-            objective.lambda,
-            self.steps,
-            self.share,
-            self.error,
-            self.had_own_hessian,
-            state.iterations,
-            if self.best.is_checked() { "checked" } else { "" }
-        );
+        log::trace!("lambda {:.3e}: step {} to {:.1e}", objective.lambda, self.steps, self.error);
         let is_stuck = self.idle >= PATIENCE
             || matches!(self.next, Next::Shorter(_, share) if share < SHORTEST);
         let is_spent = self.unchecked >= MOST_STEPS || state.iterations_left == 0;
@@ -303,18 +294,15 @@ impl Descent {
         if !matches!(self.next, Next::Step) || self.first_error.is_none() {
             return self.is_last = false;
         }
-        let needed = (crate::simd::tune("NEED", 0.5) * goal(state) / self.error)
-            .clamp(f64::MIN_POSITIVE, 0.3);
+        let needed = (0.5 * goal(state) / self.error).clamp(f64::MIN_POSITIVE, 0.3);
         let is_limited = self.contraction > 2.0 * self.share;
         let (likely, beyond) = match self.had_own_hessian {
-            true => (crate::simd::tune("NEWTON", NEWTON) * self.error, 1.0),
+            true => (NEWTON * self.error, 1.0),
             false => {
                 (if is_limited { self.contraction } else { BEYOND * self.contraction }, BEYOND)
             }
         };
-        let steps = (needed.ln()
-            / likely.clamp(crate::simd::tune("LS", LEAST_SHARE), MOST_SHARE).ln())
-        .ceil();
+        let steps = (needed.ln() / likely.clamp(LEAST_SHARE, MOST_SHARE).ln()).ceil();
         self.share = beyond * needed.powf(steps.recip()) * AFTER_IDLE.powi(self.idle.min(4) as i32);
         self.is_last = steps <= 1.0 && self.idle == 0;
         if let Some(blend) = self.anderson.blend() {

@@ -22,7 +22,7 @@ type OpenGpu<'a> = (Box<dyn Backend + 'a>, String);
 /// A device and a solver, for all the fits of one call.
 pub(crate) struct Engine<'a> {
     pub(super) settings: &'a Settings,
-    /// That of the settings, unless the caller replaces it.
+    /// The settings' tolerance, unless the caller replaces it.
     pub tolerance: Tolerance,
     gpu: Option<OpenGpu<'a>>,
     /// While the call may still move to a GPU.

@@ -17,7 +17,7 @@ const FEATURES_PER_NONZERO: f64 = 1.5;
 /// The host scales the jobs and reads their results, which adds this share to its checks.
 const PREPARING: f64 = 0.5;
 
-/// What a batch takes besides its iterations, for screening and for its results.
+/// What a batch takes besides its iterations, for its working sets and for its results.
 const READ_BACKS_PER_BATCH: f64 = 10.0;
 const ITERATIONS_PER_READ_BACK: f64 = 40.0;
 const DISPATCHES_PER_ITERATION: f64 = 4.0;
@@ -25,7 +25,7 @@ const DISPATCHES_PER_ITERATION: f64 = 4.0;
 /// The operations of one coefficient in one iteration, besides the product.
 const FLOPS_PER_COEFFICIENT: f64 = 128.0;
 
-/// On sparse data, only so many paths with different features share their dispatches.
+/// The most paths with different features that share their dispatches on sparse data.
 const SPARSE_PATHS: usize = 8;
 
 /// The most jobs that share a read of a matrix.
@@ -51,7 +51,7 @@ pub(super) struct Remainder {
     pub fits: usize,
     pub paths: usize,
     pub features: usize,
-    /// Those of the matrix.
+    /// The values that the matrix stores.
     pub entries: usize,
     pub is_sparse: bool,
     /// The seconds that the call has taken so far.
@@ -79,7 +79,7 @@ impl Forecast {
         Self { cpu, host, device: device_work(sample, left, repeats * sample.jobs as f64) }
     }
 
-    /// Whether a device would win after so many seconds of opening it. With no rates, whether an
+    /// Whether a device would win after the seconds of `opening` it. With no rates, whether an
     /// instant one would.
     pub fn wins(&self, opening: f64, rates: Option<Rates>) -> bool {
         let waiting = rates.map_or(0.0, |rates| rates.project(&self.device));
@@ -87,7 +87,7 @@ impl Forecast {
     }
 }
 
-/// That of so many jobs like the sample's.
+/// The work of a number of `jobs` like the sample's.
 fn device_work(sample: &Sample, left: &Remainder, jobs: f64) -> Diagnostics {
     let (all, entries) = (left.features as f64, left.entries as f64);
     let nonzeros = sample.nonzeros as f64 / sample.jobs as f64;
@@ -135,7 +135,7 @@ mod tests {
     const INTEGRATED: Rates = Rates { flops: 8e11, bytes: 5e10, ..Rates::REFERENCE };
     const WEAK: Rates = Rates { flops: 5e9, bytes: 5e9, ..Rates::REFERENCE };
 
-    /// Unmixing, where 500 pixels took the CPU so many seconds, a twentieth of them in checks.
+    /// Unmixing, where 500 pixels took the CPU these `seconds`, a twentieth of them in checks.
     fn pixels(seconds: f64, fits: usize) -> Forecast {
         let (solving, iterations) = (0.95 * seconds, 500.0 * 800.0);
         let sample =

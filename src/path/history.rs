@@ -23,7 +23,7 @@ pub(super) struct History {
     pub converged_at: Option<usize>,
     /// The rounds of Newton steps that have met it.
     pub converged_rounds: usize,
-    /// It is not refined again before so many iterations.
+    /// The iteration from which it may be refined again.
     pub refine_from: usize,
 }
 

@@ -125,9 +125,8 @@ impl<'a> PathState<'a> {
         });
         if self.lead.is_some() {
             let earlier = self.running.len();
-            window = window
-                .min(earlier + (window as f64 / crate::simd::tune("RPF", 3.0)).ceil() as usize)
-                .min(self.stepping_count());
+            window =
+                window.min(earlier + window.div_ceil(ROUNDS_PER_FIT)).min(self.stepping_count());
         }
 
         // An iterate that fails at one λ is not tried at the smaller ones.
@@ -176,9 +175,8 @@ impl<'a> PathState<'a> {
         let new = self.running.iter().rev().take_while(|fit| fit.descent.is_none()).count();
         let first = self.running.len() - new;
         self.running[first..].par_iter_mut().for_each(|fit| {
-            let prediction = trend
-                .at(fit.objective.lambda, crate::simd::tune("NDEG", 2.0) as usize)
-                .filter(|_| lead.first_error.is_some());
+            let prediction =
+                trend.at(fit.objective.lambda, 2).filter(|_| lead.first_error.is_some());
             let error =
                 lead.first_error.filter(|_| prediction.is_some()).unwrap_or_else(|| fit.error());
             let start = (lead.point.clone(), lead.curvature.clone());

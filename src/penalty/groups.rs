@@ -321,7 +321,7 @@ impl Groups {
         }
     }
 
-    /// From a term for each feature to one for each coefficient of so many outputs, with the norms of the
+    /// From a term for each feature to one for each coefficient of all the `outputs`, with the norms of the
     /// resolved `groups`. A norm of one coefficient is a threshold.
     pub(crate) fn apply<'a>(
         &self,

@@ -263,7 +263,7 @@ impl Penalty {
         self.term(0, features)
     }
 
-    /// Checks the penalty and spells it out: for each feature, or with groups for each coefficient of so many outputs.
+    /// Checks the penalty and spells it out: for each feature, or with groups for each coefficient of all the `outputs`.
     pub(crate) fn terms(&self, features: Features, outputs: usize) -> Result<Vec<Term<'_>>> {
         let terms = self.separable_terms(features.count, features.labels)?;
         let Some(groups) = &self.groups else { return Ok(terms) };

@@ -14,7 +14,7 @@ use crate::route::Route;
 /// The most values in a dense factor (128 MB), unless the matrix has more.
 const LARGEST: usize = 1 << 24;
 
-/// The most products for a factor in double-double: about half a second's worth, or so many for
+/// The most products for a factor in double-double: about half a second's worth, or a fixed number for
 /// each value of the matrix.
 const PRECISE_WORK: usize = 1 << 29;
 const PRECISE_WORK_PER_ENTRY: usize = 128;
@@ -51,9 +51,9 @@ pub(crate) struct Basis {
     /// In the order of the factor's rows.
     pub features: Vec<usize>,
     factor: Factored,
-    /// So many of the first features are proved independent.
+    /// How many of the first features are proved independent.
     pub independent: usize,
-    /// So many are worth solving for: they differ by more than the rounding of the data.
+    /// How many of them are worth solving for: they differ by more than the rounding of the data.
     pub solvable: usize,
     /// Whether the independent columns are known to span all the others.
     pub spans_the_rest: bool,

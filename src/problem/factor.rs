@@ -81,7 +81,7 @@ impl Factor {
         self.columns[column].get(row)
     }
 
-    /// `L⁻¹·values`, with the first so many pivots as there are values.
+    /// `L⁻¹·values`, with as many of the first pivots as there are values.
     pub fn forward(&self, values: impl ExactSizeIterator<Item = Quad>) -> Quads {
         let rank = values.len();
         let is_precise = self.columns.first().is_some_and(Quads::is_precise);

@@ -22,7 +22,7 @@ const MOST_ROUNDS: usize = 4;
 /// The coefficients that are pinned if their gradient may be no subgradient.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Scope {
-    /// Those that no scaling of the dual point would help.
+    /// The coefficients that no scaling of the dual point would help.
     Needed,
     /// All with no power term. This serves a tiny `λ` or a huge bound.
     All,
@@ -33,9 +33,9 @@ pub(super) type Pins = BTreeMap<usize, f64>;
 
 /// Pinned coefficients, sorted out.
 pub(super) struct Independent {
-    /// Those that the anchor moves in.
+    /// The coefficients that the anchor moves in.
     pub coefficients: Vec<usize>,
-    /// Those whose pins then hold exactly, in ascending order.
+    /// The coefficients whose pins then hold exactly, in ascending order.
     exact: Vec<usize>,
     spans_the_rest: bool,
 }

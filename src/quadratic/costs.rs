@@ -68,6 +68,9 @@ const GRADIENTS: usize = 1 << 21;
 const CHECKED_TOGETHER: usize = 16;
 const FEWEST_TOGETHER: usize = 4;
 
+/// The vectors from which a dense product in f32 no longer waits for memory.
+const BATCHED_TOGETHER: usize = 12;
+
 /// Products with its nonzero columns that a fit of squares on a path takes, roughly.
 const PRODUCTS_PER_FIT: usize = 20;
 
@@ -139,8 +142,7 @@ pub(crate) fn paths_together(path: PathSize) -> usize {
 pub(crate) fn window(path: PathSize, is_batched: bool) -> usize {
     let PathSize { design, outputs, nonzeros, paths, sharing, .. } = path;
     if path.takes_newton_steps {
-        let wanted =
-            if paths == 1 { crate::simd::tune("WIN", 16.0) as usize } else { SPARSE_LANES };
+        let wanted = if paths == 1 { CHECKED_TOGETHER } else { SPARSE_LANES };
         let affordable = (newton_fits(path) / paths).max(1);
         return if is_small(design, outputs) { 1 } else { wanted.min(affordable) };
     }
@@ -152,10 +154,8 @@ pub(crate) fn window(path: PathSize, is_batched: bool) -> usize {
     let widest = (checked / sharing).min(affordable);
     let wanted = match design.form {
         Form::Moments(_) => 0,
-        Form::Rows(_) if is_batched && design.is_sparse() => {
-            crate::simd::tune("SW", 2.0) as usize * widest / outputs
-        }
-        Form::Rows(_) if is_batched => widest.min(crate::simd::tune("DW", 8.0) as usize) / outputs,
+        Form::Rows(_) if is_batched && design.is_sparse() => 2 * widest / outputs,
+        Form::Rows(_) if is_batched => widest.min(BATCHED_TOGETHER) / outputs,
         Form::Rows(_) if solving > 2 * design.entries() => 0,
         Form::Rows(_) if solving > design.entries() => widest.min(CHECKED_TOGETHER / 2),
         Form::Rows(_) => widest,
@@ -169,11 +169,7 @@ pub(crate) fn jobs_per_read(job: &Job, coefficients: usize) -> usize {
     const CACHED_BYTES: usize = 8 << 20;
     let (design, outputs) = (job.model.design, job.model.outputs);
     let bytes = size_of::<f32>() * design.rows * design.columns().min(coefficients / job.repeats());
-    let vectors = if bytes <= (crate::simd::tune("CB", 8.0) as usize) << 20 {
-        SPARSE_LANES
-    } else {
-        2 * CHECKED_TOGETHER
-    };
+    let vectors = if bytes <= CACHED_BYTES { SPARSE_LANES } else { 2 * CHECKED_TOGETHER };
     design.fits_per_read(outputs).min(vectors.div_ceil(job.repeats()))
 }
 
@@ -249,8 +245,7 @@ impl Costs {
             let forming = side * (0.5 * double * (entries + side * side) + of_coupling);
             renewal = forming / (step + 0.5 * gram_solve);
             // An old Hessian takes up to twice as many steps.
-            gram_solve = crate::simd::tune("GS", 1.0)
-                * (0.5 * gram_solve + step + forming / (ROUNDS_PER_HESSIAN * jobs));
+            gram_solve = 0.5 * gram_solve + step + forming / (ROUNDS_PER_HESSIAN * jobs);
         }
         let is_whole_fit = job.newton.is_none() && !is_rough && sparse.is_none();
         // A solve in f32 often needs one check more.

@@ -34,7 +34,7 @@ pub struct Diagnostics {
     /// What kernels of fewer than 10,000 invocations would have added to `flops`, had they had that
     /// many. A card is not full with fewer, so it could have done this in the same time.
     pub idle_flops: u64,
-    /// The same for `bytes_moved`.
+    /// What those kernels would have added to `bytes_moved`.
     pub idle_bytes: u64,
 }
 

@@ -199,7 +199,7 @@ impl<'a> Job<'a> {
 
     /// The earlier fits whose blend predicts this one.
     pub fn prediction(&self) -> Option<Blend<&Evaluated<'a>>> {
-        self.trend.at(self.lambda, crate::simd::tune("DEG", 1.0) as usize)
+        self.trend.at(self.lambda, 1)
     }
 
     /// A feature's penalty, times `λ`.

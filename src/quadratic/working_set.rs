@@ -32,7 +32,7 @@ impl WorkingSet {
     /// Zeros that would move at this share of `λ` are candidates, as they may move once others have.
     pub const NEAR: f64 = 0.9;
 
-    /// The same for gradients that are carried along their trend, which rank the candidates well enough to choose among more.
+    /// The share for gradients that are carried along their trend, which rank the candidates well enough to choose among more.
     pub const NEAR_ON_TREND: f64 = 0.75;
 
     /// One set for all the jobs.

@@ -171,7 +171,7 @@ fn a_matrix_larger_than_the_device_works_while_its_working_sets_fit() {
 }
 
 #[test]
-fn large_screened_paths_agree_with_the_cpu() {
+fn large_paths_agree_with_the_cpu() {
     let Some(gpu) = adapter::open(GpuOptions::default().max_buffer_bytes(1 << 20)) else { return };
     let (x, y) = random_data(40, 330, 420);
     let cv = CrossValidation::default().folds(2).grid(Grid::default().count(10).min_ratio(0.02));

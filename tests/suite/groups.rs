@@ -158,7 +158,7 @@ fn wide_paths_meet_the_optimality_conditions_with_small_and_large_groups() {
     }
 }
 
-/// So many coefficients are solved in lockstep, and the accelerated solver shares none of that code.
+/// A working set this large is solved in a batch, and the accelerated solver shares none of that code.
 #[test]
 fn large_groups_beside_free_and_single_features_reach_the_optimum_of_another_method() {
     let (x, signal) = random_data(6, 120, 300);

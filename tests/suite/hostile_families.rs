@@ -122,7 +122,7 @@ fn check_many(draw: fn(&mut Rng) -> Problem) {
         *counts.entry(status).or_insert(0) += 1;
     }
     println!("{counts:?}");
-    // An infinite gap is always true, so many have to be small.
+    // An infinite gap is always true, so a good share has to be small.
     assert!(5 * counts["converged"] > 2 * count, "{counts:?}");
 }
 

@@ -105,7 +105,24 @@ const KINDS: &[Kind] = &[
         lambdas: 26,
         ..PLAIN
     },
-    Kind { routes: &[Route::DenseRows, Route::ConjugateGradientsInF32], ..WIDE },
+    Kind { routes: &[Route::DenseRows], ..WIDE },
+    Kind { routes: &[Route::ConjugateGradientsInF32], lambdas: 1, ..WIDE },
+    Kind {
+        routes: &[Route::SixteenBits, Route::Deviance],
+        family: Family::Binomial,
+        rows: 96,
+        features: 3000,
+        nonzero: 40,
+        lambdas: 26,
+        ..PLAIN
+    },
+    Kind {
+        routes: &[Route::NewtonInF32],
+        family: Family::Poisson,
+        form: Form::Sparse,
+        nonzero: 150,
+        ..WIDE
+    },
     Kind {
         routes: &[Route::SparseRows, Route::ConjugateGradientsInF32],
         form: Form::Sparse,

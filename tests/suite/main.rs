@@ -2,6 +2,7 @@
 
 mod adapter;
 mod bad_input;
+mod batched;
 mod certificates;
 mod common;
 mod consistency;
@@ -23,7 +24,6 @@ mod hostile_families;
 mod hostile_large;
 mod infinite;
 mod layers;
-mod lockstep;
 mod moments;
 mod nist;
 mod optima;

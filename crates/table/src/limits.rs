@@ -17,11 +17,11 @@ const MOST_SPARSE_ROWS: usize = 1 << 28;
 const MOST_SPARSE_COLUMNS: usize = 1 << 26;
 
 /// A fit takes memory for each row and feature, so a damaged index must not set their number. Past
-/// this many, which covers hashed features, a sparse file needs an entry for every so many.
+/// this many, which covers hashed features, a sparse file needs one entry for each `SIDE_PER_ENTRY` of them.
 const FREE_SIDE: usize = 1 << 24;
 const SIDE_PER_ENTRY: usize = 64;
 
-/// Nor may a few lines take gigabytes. Past a million, there has to be an entry for every so many.
+/// Nor may a few lines take gigabytes. Past a million, their number has to be in proportion to the entries.
 const SMALL_SIDE: usize = 1 << 20;
 const SMALL_SIDE_PER_ENTRY: usize = 1 << 14;
 

@@ -11,7 +11,7 @@ const FEW_LEVELS: usize = 10;
 /// Text with this many rows is an identifier if nine in ten differ. With fewer, all have to.
 const MANY_ROWS: usize = 20;
 
-/// So many indicators are seldom meant, and nor are a few dozen of which many have one row.
+/// `MANY_LEVELS` indicators are seldom meant, and nor are a few dozen of which many have one row.
 const MANY_LEVELS: usize = 256;
 const SOME_LEVELS: usize = 30;
 

@@ -233,11 +233,13 @@ fn check_convergence(
     } else {
         "loosen --tol"
     };
+    let first_with_cause =
+        statuses.iter().find(|own| matches!(own, Status::Stalled | Status::NoMinimum));
     let advice = match cause {
         _ if statuses.contains(&Status::FeatureLimit) => format!(
             "the infinite dictionary's tail is too large, so raise its decay, the penalty or --max-features, or {looser}"
         ),
-        Some(cause) if cause.contains("no minimum") => cause.into(),
+        Some(cause) if first_with_cause == Some(&Status::NoMinimum) => cause.into(),
         Some(cause) if needs_rows => format!("{cause}; {for_rows}"),
         Some(cause) => format!("{cause}; change the data, or {looser}"),
         None => format!("raise --max-iter or {looser}"),

@@ -1,5 +1,6 @@
-//! Ends the command with a message when memory runs out, where Rust would abort it.
+//! The allocator. mimalloc keeps freed memory for the next round, where the system's hands it back and faults it in again.
 //!
+//! It ends the command with a message when memory runs out, where Rust would abort it.
 //! Sizes that a file claims are checked before they are allocated. This covers all the others: under a limit of a few
 //! hundred megabytes, any allocation in any crate can be the one that fails.
 

@@ -4,8 +4,9 @@ use rayon::prelude::*;
 
 use super::grouped::GroupSearch;
 use super::layout::{Layout, is_norm_and_ridge};
+use super::position::Terms;
 use super::search::{Start, run};
-use super::separable::{SeparableSearch, Terms};
+use super::separable::SeparableSearch;
 use crate::cpu::aim::Aim;
 use crate::design::Coupled;
 use crate::matrix::CentredColumns;

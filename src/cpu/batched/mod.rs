@@ -2,9 +2,11 @@
 //! Everything else is in f64, and is half of the objective's, which makes the Hessian of the loss `G`.
 
 mod batch;
+mod curved;
 mod grouped;
 mod lanes;
 mod layout;
+mod position;
 mod search;
 mod separable;
 

@@ -53,7 +53,7 @@ pub(super) fn run<S: Search>(
     let (mut numbers, mut open) = (Vec::from_iter(0..jobs.len()), Vec::from_iter(&mut searches));
     let mut wanted = vec![true; count];
     while !open.is_empty() {
-        if open[0].1 > 0 && open[0].1 % crate::simd::tune("DROP", 6.0) as usize == 0 {
+        if open[0].1 > 0 && open[0].1.is_multiple_of(DROP_EVERY) {
             let mut is_loose = vec![false; count];
             open.iter_mut().for_each(|(search, _)| search.mark_loose(&mut is_loose));
             wanted.iter_mut().zip(is_loose).for_each(|(wanted, is_loose)| *wanted &= is_loose);

@@ -1,18 +1,19 @@
 //! The method of `shaders/conjugate.wgsl`, for a penalty on each coefficient alone. The direction is a proximal gradient
 //! step, to which the coefficients that are off their kinks add a share of the last direction.
 //!
-//! It needs a penalty that is quadratic on each side of 0. Any other is replaced by the elastic net that has its slope and
-//! its curvature at each coefficient, and again whenever that is nearly solved. Those are Newton's steps on the penalty.
+//! It needs a penalty that is quadratic on each side of 0. For any other, `curved` takes parabolas, and again whenever those
+//! are nearly solved.
 
 // Loops over the lanes are what the compiler turns into vector instructions.
 #![allow(clippy::needless_range_loop)]
 
 use std::borrow::Cow;
 
+use super::curved::StandIn;
 use super::lanes::{LANES, Lanes};
+use super::position::{Block, Factors, Position, Quadratic, Terms, block_of, set_metric};
 use super::search::{Search, Start};
 use crate::cpu::aim::Aim;
-use crate::penalty::Term;
 use crate::quadratic::Restricted;
 use crate::simd::{larger, smaller, vectorised};
 
@@ -29,68 +30,13 @@ const PROXIMAL_RIDGE: f64 = 2e-7;
 /// A coefficient rests firmly if its slope is this many residuals from moving it.
 const FIRM: f64 = 2.0;
 
-/// An elastic net that stands for another penalty is solved until the residual has fallen by this factor.
+/// Parabolas that stand for another penalty are solved until the residual has fallen by this factor.
 const PER_REPLACEMENT: f64 = 0.05;
-
-/// A ridge of this multiple of its variance holds a coefficient at 0, where a power is infinitely stiff.
-const STIFFEST: f64 = 1e30;
-
-/// The penalties of some coefficients, without their factor `λ/2`. Lanes beyond the last place are held at 0.
-#[derive(Clone, Copy, Default)]
-struct Quadratic {
-    lower: Lanes,
-    upper: Lanes,
-    low: Lanes,
-    high: Lanes,
-    /// The second derivative.
-    ridge: Lanes,
-    /// The diagonal of `G`.
-    variance: Lanes,
-}
-
-pub(super) struct Terms {
-    blocks: Vec<Quadratic>,
-    pub are_curved: bool,
-}
-
-/// The state of some coefficients.
-#[derive(Clone, Copy, Default)]
-struct Block {
-    value: Lanes,
-    /// The slope of the loss.
-    slope: Lanes,
-    step: Lanes,
-    /// The inverse of the objective's curvature in each coefficient alone.
-    inverse: Lanes,
-}
-
-/// One coefficient at its present value. Its methods use `&`, which spares the branches that would keep a loop scalar.
-#[derive(Clone, Copy)]
-struct Position {
-    value: f64,
-    lower: f64,
-    upper: f64,
-    has_kink: bool,
-    /// The objective's slopes above 0 and below it, the penalty's part of its curvature, and all of that with its inverse.
-    up: f64,
-    down: f64,
-    ridge: f64,
-    diagonal: f64,
-    inverse: f64,
-}
-
-/// What the penalties and the variances are multiplied by in the metric.
-#[derive(Clone, Copy)]
-struct Factors {
-    half_lambda: f64,
-    /// The share of a column's variance that the other free columns cannot make up for.
-    unexplained: f64,
-}
 
 pub(super) struct SeparableSearch<'a> {
     problem: &'a Restricted<'a>,
     terms: Cow<'a, [Quadratic]>,
-    are_curved: bool,
+    stand_in: Option<StandIn>,
     factors: Factors,
     rows: usize,
     anchor: Vec<f64>,
@@ -102,8 +48,6 @@ pub(super) struct SeparableSearch<'a> {
     residual: f64,
     last_residual: Option<f64>,
     next_replacement: f64,
-    /// The state and the true penalty at the last replacement.
-    replaced_at: (Vec<Block>, f64),
     travelled: f64,
     /// What is divided out of a step's copy in f32.
     size: f64,
@@ -113,98 +57,6 @@ pub(super) struct SeparableSearch<'a> {
     /// Whether the step is the one from the anchor to a better start.
     is_jump: bool,
     iterations_left: usize,
-}
-
-impl Terms {
-    pub fn of(problem: &Restricted) -> Self {
-        let mut terms = Self {
-            blocks: vec![Quadratic::default(); problem.len().div_ceil(LANES)],
-            are_curved: false,
-        };
-        for place in 0..problem.len() {
-            let (term, own, lane) =
-                (problem.term(place), &mut terms.blocks[place / LANES], place % LANES);
-            (own.lower.0[lane], own.upper.0[lane]) = (term.lower, term.upper);
-            (own.low.0[lane], own.high.0[lane]) = (term.low, term.high);
-            (own.ridge.0[lane], own.variance.0[lane]) = (2.0 * term.eta, problem.variance[place]);
-            terms.are_curved |= !term.is_quadratic();
-        }
-        terms
-    }
-}
-
-impl Position {
-    #[inline(always)]
-    fn of(
-        block: &Block,
-        term: &Quadratic,
-        lane: usize,
-        Factors { half_lambda, unexplained }: Factors,
-    ) -> Self {
-        let (value, ridge) = (block.value.0[lane], half_lambda * term.ridge.0[lane]);
-        let (smooth, low, high) =
-            (block.slope.0[lane] + ridge * value, term.low.0[lane], term.high.0[lane]);
-        Self {
-            value,
-            lower: term.lower.0[lane],
-            upper: term.upper.0[lane],
-            has_kink: low != high,
-            up: smooth + half_lambda * high,
-            down: smooth + half_lambda * low,
-            ridge,
-            diagonal: unexplained * term.variance.0[lane] + ridge,
-            inverse: block.inverse.0[lane],
-        }
-    }
-
-    /// The proximal gradient step of length `rate`, with a `push` added before the thresholds.
-    #[inline(always)]
-    fn thresholded(self, push: f64, rate: f64) -> f64 {
-        let rate = rate * self.inverse;
-        let step = smaller(larger(-self.value, push - rate * self.up), push - rate * self.down);
-        smaller(larger(step, self.lower - self.value), self.upper - self.value)
-    }
-
-    /// The square of how far a plain step would move the fitted values.
-    #[inline(always)]
-    fn squared_residual(self) -> f64 {
-        let plain = self.thresholded(0.0, 1.0);
-        plain * plain * self.diagonal
-    }
-
-    /// The next kink or bound in the direction of a step.
-    #[inline(always)]
-    fn kink_ahead(self, step: f64) -> f64 {
-        let bound = if step > 0.0 { self.upper } else { self.lower };
-        let meets_zero = (smaller(self.value, bound) < 0.0) & (0.0 < larger(self.value, bound));
-        if meets_zero & self.has_kink { 0.0 } else { bound }
-    }
-
-    /// Whether a step ends off the kinks and within the bounds.
-    #[inline(always)]
-    fn ends_free(self, step: f64) -> bool {
-        let is_zero = (step == -self.value) & self.has_kink;
-        !is_zero & (self.lower - self.value < step) & (step < self.upper - self.value)
-    }
-}
-
-/// Block number `index` of some values, with zeros beyond their end.
-#[inline(always)]
-fn block_of<T: Copy + Default>(values: &[T], index: usize) -> [T; LANES] {
-    let (whole, rest) = values.as_chunks();
-    whole
-        .get(index)
-        .copied()
-        .unwrap_or_else(|| std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or_default()))
-}
-
-/// The line through the slopes that the curved part of a penalty has at two values, as its slope at 0 and its rise.
-fn secant(term: &Term, from: f64, to: f64) -> (f64, f64) {
-    let slope = term.curved_slope(from);
-    // Near `from` the difference would be rounding.
-    let to = if (to - from).abs() < 1e-4 * from.abs() { (1.0 + 1e-4) * from } else { to };
-    let rise = (term.curved_slope(to) - slope) / (to - from);
-    (slope - rise * from, rise)
 }
 
 impl<'a> SeparableSearch<'a> {
@@ -227,7 +79,7 @@ impl<'a> SeparableSearch<'a> {
         let mut search = Self {
             problem,
             terms: Cow::Borrowed(&terms.blocks),
-            are_curved: terms.are_curved && half_lambda > 0.0,
+            stand_in: (terms.are_curved && half_lambda > 0.0).then(StandIn::default),
             factors: Factors { half_lambda, unexplained: 1.0 },
             rows,
             anchor: model.anchor,
@@ -237,7 +89,6 @@ impl<'a> SeparableSearch<'a> {
             residual: travelled,
             last_residual: None,
             next_replacement: 0.0,
-            replaced_at: Default::default(),
             travelled,
             size: 1.0,
             rate: 1.0,
@@ -253,11 +104,12 @@ impl<'a> SeparableSearch<'a> {
 
     /// Replaces a curved penalty, and measures the residual. The first call fixes the residual to end at.
     fn restart(&mut self) {
-        if self.are_curved {
-            self.backtrack();
-            self.replace_penalty();
+        let half_lambda = self.factors.half_lambda;
+        if let Some(stand_in) = &mut self.stand_in {
+            stand_in.renew(self.problem, &mut self.blocks, self.terms.to_mut(), half_lambda);
         }
-        self.set_metric();
+        self.factors.unexplained =
+            set_metric(&mut self.blocks, &self.terms, half_lambda, self.rows);
         let [mut residual, mut norm, mut softness] = [Lanes::ZERO; 3];
         let (factors, penalised) = (self.factors, self.problem.len() - self.problem.intercepts);
         vectorised!({
@@ -281,129 +133,8 @@ impl<'a> SeparableSearch<'a> {
         let aim = if of_curves > of_kinks { self.aim.for_squared_residuals() } else { self.aim };
         let last =
             *self.last_residual.get_or_insert(aim.residual(of_kinks.max(of_curves), self.residual));
-        let limit = if self.next_replacement > 0.0 { self.next_replacement * crate::simd::tune("MONO", 1.0) } else { f64::INFINITY };
-        self.next_replacement = if self.are_curved {
-            (crate::simd::tune("REP", PER_REPLACEMENT) * self.residual).min(limit).max(0.5 * last)
-        } else {
-            last
-        };
-    }
-
-    /// Shortens the move since the last replacement until the true objective has fallen. The slopes are linear along it, so
-    /// that takes no product.
-    fn backtrack(&mut self) {
-        const HALVINGS: i32 = 8;
-        let (problem, half_lambda) = (self.problem, self.factors.half_lambda);
-        let penalty = |blocks: &[Block]| -> f64 {
-            (0..problem.len())
-                .map(|place| {
-                    problem.term(place).value(blocks[place / LANES].value.0[place % LANES])
-                })
-                .sum()
-        };
-        let mut now = penalty(&self.blocks);
-        let mut k = 0;
-        for _ in 0..if self.replaced_at.0.is_empty() { 0 } else { HALVINGS } {
-            let (earlier, before) = &self.replaced_at;
-            let moves = self
-                .blocks
-                .iter()
-                .zip(earlier)
-                .map(|(to, from)| (to.slope + from.slope) * (to.value - from.value));
-            let rise = 0.5 * moves.fold(Lanes::ZERO, |sum, own| sum + own).sum()
-                + half_lambda * (now - before);
-            if rise <= 1e-13 * half_lambda * now.abs() {
-                break;
-            }
-            k += 1;
-            for (to, from) in self.blocks.iter_mut().zip(earlier) {
-                (to.value, to.slope) =
-                    (0.5 * (to.value + from.value), 0.5 * (to.slope + from.slope));
-            }
-            now = penalty(&self.blocks);
-        }
-        log::trace!(
-            "lam {:.3e} left {} halvings {k} residual {:.1e} last {:.1e} share {:.1e} penalty {now:.6e}",
-            2.0 * half_lambda,
-            self.iterations_left,
-            self.residual,
-            self.last_residual.unwrap_or(0.0),
-            self.factors.unexplained
-        );
-        self.replaced_at = (self.blocks.clone(), now);
-    }
-
-    /// With more free coefficients than rows, most directions change no fitted value, and only the ridges curve along them. A
-    /// metric near the ridges alone then gathers those directions into one eigenvalue. It counts the share `s` of each
-    /// variance `v` at which the degrees of freedom `Σ s·v/(s·v + ridge)` leave that share of the rows.
-    fn set_metric(&mut self) {
-        const LEAST: f64 = 1e-4;
-        let (blocks, terms, half_lambda) =
-            (&mut self.blocks, &*self.terms, self.factors.half_lambda);
-        let is_too_large = |share: f64| {
-            let mut freedom = Lanes::ZERO;
-            vectorised!({
-                for (block, term) in blocks.iter().zip(terms) {
-                    for lane in 0..LANES {
-                        let (own, is_free) = (
-                            share * term.variance.0[lane],
-                            (block.value.0[lane] != 0.0) | (term.low.0[lane] == term.high.0[lane]),
-                        );
-                        freedom.0[lane] += if is_free & (own > 0.0) {
-                            own / (own + half_lambda * term.ridge.0[lane])
-                        } else {
-                            0.0
-                        };
-                    }
-                }
-            });
-            freedom.sum() > (1.0 - share) * self.rows as f64
-        };
-        let has_ridges = terms.iter().any(|term| (half_lambda * term.ridge).largest() > 0.0);
-        let mut share = 1.0;
-        while has_ridges
-            && self.problem.len() > self.rows
-            && share > LEAST
-            && is_too_large(0.5 * share)
-        {
-            share *= 0.5;
-        }
-        let share = (share * crate::simd::tune("CAV", 1.0)).min(1.0);
-        self.factors.unexplained = share;
-        vectorised!({
-            for (block, term) in blocks.iter_mut().zip(terms) {
-                for lane in 0..LANES {
-                    let diagonal = share * term.variance.0[lane] + half_lambda * term.ridge.0[lane];
-                    block.inverse.0[lane] = if diagonal > 0.0 { diagonal.recip() } else { 0.0 };
-                }
-            }
-        });
-    }
-
-    /// Each coefficient's elastic net is taken where a step of that coefficient alone would end. Near 0 that follows the
-    /// gradient, as the penalty is too stiff there to be followed from the coefficient's own value.
-    fn replace_penalty(&mut self) {
-        let Factors { half_lambda, unexplained } = self.factors;
-        for (index, (block, own)) in self.blocks.iter().zip(self.terms.to_mut()).enumerate() {
-            for (lane, place) in (index * LANES..self.problem.len()).take(LANES).enumerate() {
-                let (term, variance) = (self.problem.term(place), own.variance.0[lane]);
-                if term.is_quadratic() || variance == 0.0 {
-                    continue;
-                }
-                let (value, step) = (block.value.0[lane], (variance * unexplained.powf(crate::simd::tune("PW", 0.0))).recip());
-                let forward = value - step * block.slope.0[lane];
-                let next = term.prox(forward, step * half_lambda);
-                let (low, high, ridge) = match secant(term, value, next) {
-                    // A stiff coefficient moves too little for its sign to matter, and a kink would interrupt the conjugate gradients.
-                    (at_zero, ridge) if at_zero * value > 0.0 && half_lambda * ridge < crate::simd::tune("STIFF", 1.0) * variance * unexplained => {
-                        (-at_zero.abs(), at_zero.abs(), ridge)
-                    }
-                    (at_zero, ridge) if ridge.is_finite() => (at_zero, at_zero, ridge),
-                    _ => (0.0, 0.0, STIFFEST * variance / half_lambda),
-                };
-                (own.low.0[lane], own.high.0[lane], own.ridge.0[lane]) = (term.low + low, term.high + high, ridge);
-            }
-        }
+        let of_stand_in = (PER_REPLACEMENT * self.residual).max(0.5 * last);
+        self.next_replacement = if self.stand_in.is_some() { of_stand_in } else { last };
     }
 
     /// Finds the multiple of the step to take, and sets the rate and the momentum of the next. There is none if no step descends.
@@ -530,22 +261,22 @@ impl Search for SeparableSearch<'_> {
             let is_stuck = stride.is_none() && !had_momentum;
             let is_solved =
                 is_stuck || self.residual <= self.next_replacement.max(RESOLUTION * self.travelled);
-            if is_solved && !self.are_curved {
+            if is_solved && self.stand_in.is_none() {
                 return Some(true);
             } else if is_solved {
                 self.restart();
             }
         }
         let last = self.last_residual.unwrap_or(0.0).max(RESOLUTION * self.travelled);
-        let is_solved = self.momentum == 0.0 && self.residual <= last && self.are_curved;
+        let is_solved = self.momentum == 0.0 && self.residual <= last && self.stand_in.is_some();
         (vectorised!(products.iter().fold(true, |all, entry| all & entry.is_finite()))
             && self.residual.is_finite())
         .then_some(is_solved || self.iterations_left == 0)
     }
 
     fn mark_loose(&mut self, is_loose: &mut [bool]) {
-        // An elastic net that stands for another penalty may hold a coefficient that the next one will not.
-        if self.are_curved {
+        // A parabola may hold a coefficient that the next one will not.
+        if self.stand_in.is_some() {
             return is_loose.fill(true);
         }
         let (factors, firm) = (self.factors, FIRM * self.residual);

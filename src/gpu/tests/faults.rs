@@ -116,7 +116,7 @@ fn wrong_numbers_never_give_a_false_proof() {
     let y = x.dot(&Array1::from_shape_fn(700, |k| f64::from(k % 50 == 0)));
     let data = Data::new(&x, &y);
     let best = Regression::default().tol(1e-13).fit(&data, 0.02).unwrap().objective();
-    // A little off, far off, and all gone: screening then sees no feature that wants to move.
+    // A little off, far off, and all gone: the search for a working set then sees no feature that wants to move.
     for (count, size) in [(16, 1.0), (4000, 50.0), (200 * 700, 0.0)] {
         let Some(gpu) = adapter::open(GpuOptions::default()) else { return };
         let regression = Regression::default().gpu(&gpu).max_iter(400);

@@ -47,7 +47,7 @@ pub(crate) struct Swept {
 }
 
 impl PartitionedRows<'_> {
-    /// The answer has so many values in its rows or in its sums.
+    /// The answer has `count` values in its rows or in its sums.
     fn ask(&self, count: usize, kind: impl Fn(Range<usize>) -> Kind) -> Vec<f64> {
         let mut first = 0;
         let question = |&length: &usize| {

@@ -23,6 +23,9 @@ use crate::matrix::{Point, columns_mut, flattened};
 use crate::precise::{Precision, Quad, Quads, UNIT, exact_sum, sum_of_products};
 use crate::simd::{add_scaled, extremes, sum, sum_of_sizes, sum_pairs, vectorised};
 
+/// A value for each event time of each stratum.
+type ByStratum = Vec<Vec<f64>>;
+
 /// A null loss below this share of its curvature is rounding, and no scale for a tolerance.
 const EXACT: f64 = 1e-16;
 
@@ -472,7 +475,7 @@ impl<'a> Deviance<'a> {
         &self,
         target: usize,
         points: &[&Point],
-    ) -> (Vec<Arc<[f64]>>, Vec<Vec<Vec<f64>>>) {
+    ) -> (Vec<Arc<[f64]>>, Vec<ByStratum>) {
         let Some(cox) = self.targets[target].response.cox(self.rows.weights()) else {
             return Default::default();
         };

@@ -76,7 +76,7 @@ impl Moments {
         Self { stays_precise: true, ..Self::zeros(features, targets, true) }
     }
 
-    /// Of so many rows with no targets, whose means are 0 and whose mean products are `gram`.
+    /// The moments of `rows` rows with no targets, whose means are 0 and whose mean products are `gram`.
     #[cfg(feature = "gpu")]
     pub(crate) fn of_gram(gram: faer::MatRef<f64>, rows: usize) -> Self {
         let xx = Quads::plain(gram.col_iter().flat_map(|column| column.iter().copied()).collect());

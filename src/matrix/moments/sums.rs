@@ -29,7 +29,7 @@ const TARGETS_PER_TASK: usize = 128;
 const MOST_BANDS: usize = 16;
 const BAND_MEMORY: usize = 32 << 20;
 
-/// Sums are taken in double-double while that costs little: with so few columns, or up to so many
+/// Sums are taken in double-double while that costs little: up to this number of columns, or of
 /// products.
 const FEW_COLUMNS: usize = 16;
 const FEW_PRODUCTS: usize = 1 << 26;
@@ -167,7 +167,7 @@ impl Moments {
         Ok(sums)
     }
 
-    /// Records the error of sums in which a term passes through so many additions.
+    /// Records the error of sums in which a term passes through a given number of additions.
     fn with_depth(self, depth: usize) -> Self {
         let rounding = ERRORS_PER_SUM * sum_error(depth, self.unit());
         Self { rounding, ..self }

@@ -4,7 +4,7 @@ use crate::loss::Evaluation;
 use crate::matrix::Point;
 use crate::precise::{Quad, UNIT};
 use crate::problem::Objective;
-use crate::proof::Candidate;
+use crate::proof::candidate::Candidate;
 
 /// Steps on the unpenalised features of an anchor. The first gains three digits or more.
 const ANCHOR_STEPS: usize = 3;

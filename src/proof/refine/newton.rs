@@ -12,7 +12,7 @@ use crate::loss::Evaluation;
 use crate::precise::{Precision, Quad};
 use crate::problem::{Basis, Objective};
 
-/// The products that a refinement may take: about a second's worth, and so many passes more.
+/// The products that a refinement may take: about a second's worth, and `PASSES` passes over the matrix more.
 const WORK: usize = 1 << 31;
 const PASSES: usize = 12;
 

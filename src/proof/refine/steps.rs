@@ -6,7 +6,8 @@ use super::newton::Newton;
 use crate::loss::Evaluation;
 use crate::matrix::Point;
 use crate::problem::Objective;
-use crate::proof::{Candidate, Certificate};
+use crate::proof::candidate::Candidate;
+use crate::proof::certify::Certificate;
 
 /// The share of the tolerance that the rounding of the intercept may take.
 const INTERCEPT_SHARE: f64 = 0.01;

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use faer::Mat;
 
-use super::growth::{Growth, reserve};
 use super::hessian::{Hessian, InPlace};
 use super::weights::{Weights, by_output};
 use crate::design::{Coupled, Curvature, CurvatureForm, Design, WeightedRows};
@@ -23,7 +22,6 @@ pub(crate) struct Operator {
     gram: Mat<f64>,
     /// What each column of the Gram matrix stands for: a feature of squares, or a coefficient or an intercept of a deviance.
     held: Vec<usize>,
-    pub growth: Growth,
     /// The side of a Gram matrix that was freed while the path waited for memory.
     given_up: usize,
     /// Dense columns in f32 to iterate on, or any in f64 to form a coupled Hessian from.
@@ -38,12 +36,21 @@ impl Default for Operator {
         Self {
             gram: Mat::new(),
             held: Vec::new(),
-            growth: Growth::default(),
             given_up: 0,
             columns: None,
             weights: None,
             renewal: Renewal::default(),
         }
+    }
+}
+
+/// Makes room for a square matrix of this `side`, and for more up to the `largest`, since growing moves the whole matrix.
+pub(crate) fn reserve(matrix: &mut Mat<f64>, side: usize, largest: usize) {
+    // These rows keep the columns from falling in the same sets of a cache.
+    const PADDING: usize = 8;
+    if side > matrix.col_stride().unsigned_abs() {
+        let room = (2 * side).min(largest).max(side) + PADDING;
+        matrix.reserve(room, room);
     }
 }
 
@@ -185,7 +192,7 @@ impl Operator {
         self.held.extend(new.iter().filter(|&&k| k >= job.penalty.terms.len()));
         self.held.extend(new.iter().filter(|&&k| k < job.penalty.terms.len()));
         let shifts = self.prepare_columns(job, &new);
-        reserve(&mut self.gram, self.held.len(), largest, self.growth);
+        reserve(&mut self.gram, self.held.len(), largest);
         for old in (known..self.held.len()).step_by(COLUMNS_TOGETHER) {
             let side = self.held.len().min(old + COLUMNS_TOGETHER);
             let new = self.gram_columns(job, &self.held[..side], old);

@@ -6,7 +6,7 @@ use super::{ANSWER, Desk, TABLE, assert_answer};
 
 const LINE: &str = "fit table --target y --lambda 0";
 
-/// So many rows of `y = 1 + 2·dose` beside more columns.
+/// Some rows of `y = 1 + 2·dose` beside more columns.
 fn desk_with(rows: usize, header: &str, cells: impl Fn(usize) -> String) -> Desk {
     let rows: String = (0..rows)
         .map(|row| format!("{},{},{}\n", row % 7, 1 + 2 * (row % 7), cells(row)))

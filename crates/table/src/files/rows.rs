@@ -105,7 +105,7 @@ impl<'a> Row<'a> {
             && !first.is_sheet_error()
     }
 
-    /// The same in a table of so many columns. In one, only a space tells `# note` from `#f00`.
+    /// Whether it is a remark in a table of this `width`. With one column, only a space tells `# note` from `#f00`.
     pub fn is_remark_among(self, width: usize) -> bool {
         self.is_remark() && (width > 1 || self.len() > 1 || self.get(0).text().contains(' '))
     }

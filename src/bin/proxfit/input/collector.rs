@@ -12,7 +12,7 @@ use proxfit_table::files::{Block, Mark, Record, Schema, SummaryRows};
 use proxfit_table::limits::MOST_LEVELS;
 use proxfit_table::{Failure, FileProblem, Levels, Result, Value, require};
 
-/// With so many ragged rows the delimiter is wrong, and the rest of the file would say no more.
+/// The ragged rows that show the delimiter to be wrong, and the rest of the file would say no more.
 const MOST_RAGGED: usize = 10_000;
 
 pub(super) struct Collector<'a> {

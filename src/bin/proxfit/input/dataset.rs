@@ -190,7 +190,7 @@ impl Sample {
         self.side(Side::Weight).map_or(1.0, |weights| weights[(row, 0)])
     }
 
-    /// Those of one target or class, which are 0 if there are none.
+    /// The offsets of one target or class, which are 0 if there are none.
     pub fn offsets(&self, output: usize) -> Array1<f64> {
         let own = |side: Side| {
             self.side(side).map(|values| values.column(output % values.ncols()).to_owned())

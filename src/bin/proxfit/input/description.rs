@@ -15,7 +15,7 @@ const MOST_OF_A_MATRIX: usize = 10_000;
 /// Scripts rely on these names.
 #[derive(Default, Serialize)]
 pub struct Description {
-    /// Those of data, and those of them that a fit takes.
+    /// The rows of data, and how many of them a fit takes.
     pub rows: usize,
     pub kept_rows: usize,
     pub columns: Vec<ColumnDescription>,

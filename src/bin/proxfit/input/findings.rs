@@ -37,7 +37,7 @@ pub(super) struct Findings {
 }
 
 impl Findings {
-    /// Those of the first rows, and the scanner that they call for.
+    /// The findings of the first rows, and the scanner that they call for.
     pub fn start(
         table: &mut Table,
         roles: &Roles,
@@ -101,7 +101,7 @@ impl Findings {
         kind
     }
 
-    /// Whether there is sure to be a problem, so that no row need be kept. The first so many fields are used.
+    /// Whether there is sure to be a problem, so that no row need be kept. Only the first `used` fields count.
     pub fn are_fatal(&self, used: usize) -> bool {
         let has_strays = self.strays.first_key_value().is_some_and(|(&field, _)| field < used);
         has_strays

@@ -283,7 +283,7 @@ impl Faults {
         self.strays.iter().map(of_strays).chain(refused).collect()
     }
 
-    /// So many of all the rows lack a value.
+    /// Warns that `incomplete` of the `rows` lack a value.
     fn warn(&self, incomplete: usize, rows: usize) {
         let has = |wanted: Missing| self.lacking.values().any(|(_, policy)| *policy == wanted);
         let fate = match (has(Missing::Drop), has(Missing::Mean)) {

@@ -264,7 +264,7 @@ impl Review<'_> {
         FileProblem::new(text, remedy)
     }
 
-    /// Those of whole rows, among so many.
+    /// The problems of whole rows, in a table of `rows` rows.
     pub fn of_rows(&self, rows: usize) -> impl Iterator<Item = FileProblem> {
         self.findings.faults.iter().filter_map(move |(&kind, faulty)| match kind {
             GAP_IN_A_FILE => Some(FileProblem::new(faulty.text(), [Remedy::Missing(None, "drop")])),

@@ -19,7 +19,7 @@ pub(super) struct Roles {
     pub features: Vec<usize>,
     pub categorical: HashSet<usize>,
     pub numeric: HashSet<usize>,
-    /// Those that a dictionary names.
+    /// The columns that a dictionary names.
     pub inputs: HashSet<usize>,
     /// The columns that a file of priors names.
     pub with_priors: HashSet<usize>,

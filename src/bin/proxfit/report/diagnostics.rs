@@ -90,7 +90,7 @@ pub fn survival_by_risk(rows: &[Followed]) -> Vec<Vec<(f64, f64)>> {
     quantile_groups(rows, RISK_GROUPS, |row| row.risk).into_iter().map(curve).collect()
 }
 
-/// At most so many groups of about equally many rows, by a rising key. Ties stay together.
+/// A limited number of groups of about equally many rows, by a rising key. Ties stay together.
 fn quantile_groups<T: Copy>(rows: &[T], count: usize, key: fn(&T) -> f64) -> Vec<Vec<T>> {
     let mut sorted = rows.to_vec();
     sorted.sort_by(|a, b| key(a).total_cmp(&key(b)));

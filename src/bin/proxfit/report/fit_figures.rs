@@ -14,7 +14,7 @@ use super::summary::number;
 const MOST_CLASSES: usize = 30;
 
 /// `models` are the classes of a multinomial, or the one model of the `target`-th target. The rows
-/// that are `shown` are some of so many.
+/// that are `shown` are a sample of `all` rows.
 pub fn fit_figures(models: &[&Model], shown: &Sample, target: usize, all: usize) -> Result<String> {
     let file = ModelFile::new(models.iter().copied().cloned())?;
     let mut linear = file.linear_predictors(shown.x())?;

@@ -15,7 +15,7 @@ pub fn escaped(text: &str) -> String {
     entities.iter().fold(printable(text), |text, (special, entity)| text.replace(*special, entity))
 }
 
-/// A whole page around the sections of the first of so many targets.
+/// A whole page around the sections of the first of the `targets`.
 pub fn document(data: &Path, sections: &str, targets: usize) -> String {
     let name = data.file_name().filter(|name| *name != "-");
     let file = escaped(&name.map_or("standard input".into(), |name| name.to_string_lossy()));

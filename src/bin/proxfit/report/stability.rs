@@ -17,7 +17,7 @@ use super::table::Table;
 use super::text::{write_facts, write_timing};
 use crate::args::FitArgs;
 
-/// A table lists those that are stable, and so many more.
+/// The candidates that a table lists after the stable ones.
 const RUNNERS_UP: usize = 20;
 
 const ASSUMPTIONS: &str = "the rows are independent, the features with no effect are all equally likely to be selected, \

@@ -305,7 +305,7 @@ pub fn status(model: &Model) -> &'static str {
     }
 }
 
-/// A number to so many significant digits, with an exponent only if it is very large or small.
+/// A number to a given number of significant digits, with an exponent only if it is very large or small.
 pub fn number(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
     if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) {

@@ -42,7 +42,7 @@ impl<'a> Head<'a> {
         self.filled().any(|(_, cell)| !cell.is_number())
     }
 
-    /// Whether it has so few different values, each in a few rows, that they may be levels.
+    /// Whether it has few enough different values, each in a few rows, for them to be levels.
     pub fn has_few_values(self) -> bool {
         let levels = self.levels();
         levels.all.len() <= FEW_CODES.min(levels.cells() / 2)

@@ -10,7 +10,7 @@ use crate::problem::{FileProblem, Remedy};
 /// The most different words in a column that may be markers of missing values.
 const MOST_MARKERS: usize = 8;
 
-/// Among so many fractions that are written without their last zeros, one is likely to have fewer than three decimals.
+/// The number of fractions, written without their last zeros, among which one is likely to have fewer than three decimals.
 const MANY_AMBIGUOUS: usize = 20;
 
 /// The most rows that a command lists.
@@ -36,7 +36,7 @@ impl FaultyRows {
         }
     }
 
-    /// Leaving them out, if they are few of so many `rows`.
+    /// Leaving the stray cells out, if they are in few of the `rows`.
     pub fn remedy(&self, rows: usize) -> Option<Remedy> {
         (self.count <= MOST_LINES && 2 * self.count < rows)
             .then(|| Remedy::DropRows(self.lines.clone()))
@@ -101,7 +101,7 @@ impl Strays {
         }
     }
 
-    /// Whether they are values and no markers: one is like `3+`, or many of so many rows have several, or a whole word.
+    /// Whether they are values and no markers: one is like `3+`, or many of the `rows` have several, or a whole word.
     pub fn are_values(&self, rows: usize) -> bool {
         let is_whole_word =
             |word: &Level| word.text.len() > 2 && word.text.chars().all(char::is_alphabetic);

@@ -5,13 +5,13 @@ use std::collections::VecDeque;
 use super::labels::Label;
 use super::tallies::{Match, ODDS, Run};
 
-/// A block of statistics, as pandas or Polars describes a table, has at most so many rows.
+/// The most rows in a block of statistics, as pandas or Polars describes a table.
 const BLOCK: usize = 12;
 
-/// Each row below a total or a mean is compared with it, up to so many.
+/// The most rows below a total or a mean that are compared with it.
 const LARGEST_GROUP: usize = 1000;
 
-/// Among so many last rows, and in the first, a label is enough.
+/// The last rows in which a label is enough, as it is in the first.
 pub const LAST_ROWS: usize = 4;
 
 #[derive(Default)]

@@ -13,7 +13,7 @@ use crate::names::Names;
 use crate::values::Values;
 
 impl Table {
-    /// `read` gives the values of the next so many rows, row by row.
+    /// `read` gives the values of a given number of further rows, row by row.
     pub fn array(
         (height, width): (usize, usize),
         mut read: impl FnMut(std::ops::Range<usize>) -> Result<Vec<f64>> + Send + 'static,

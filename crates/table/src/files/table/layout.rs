@@ -32,7 +32,7 @@ pub enum Declared {
     Text,
     /// A categorical or a factor.
     Levels,
-    /// With so many units in a second.
+    /// It holds the number of units in a second.
     Duration(f64),
     Lists,
 }

@@ -19,7 +19,7 @@ use crate::names::Names;
 use crate::problem::FileProblem;
 use crate::require;
 
-/// The first rows, which the kind of each column is told by: so many, or so many bytes of them.
+/// The first rows, which the kind of each column is told by: a limit on their number, and one on their bytes.
 const HEAD_ROWS: usize = 1000;
 const HEAD_BYTES: usize = 16 << 20;
 

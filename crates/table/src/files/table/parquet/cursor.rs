@@ -25,7 +25,7 @@ const LABELS: usize = 3;
 /// A row has the cells of the first part's leaves, and then those of the keys.
 struct Cursor {
     folder: PathBuf,
-    /// The paths of the parts within it, of which so many have been opened. A lone file has none.
+    /// The paths of the parts within it, and how many have been opened. A lone file has none.
     paths: Vec<PathBuf>,
     opened: usize,
     leaves: Vec<Leaf>,

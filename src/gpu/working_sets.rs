@@ -17,11 +17,11 @@ use crate::quadratic::{Iterate, Job, Method, QuadraticModel, WorkingSet};
 /// On a smaller matrix, a check by the host costs less than asking the device.
 const FEW_ENTRIES: usize = 1 << 17;
 
-/// One in so many fits of a path is screened.
+/// The distance along a path between two fits that are solved roughly.
 const SPACING: usize = 8;
 
-/// A working set may gain an eighth of the features at once: up to so many, or as long as their
-/// columns have so few entries that a product with them costs no more than its dispatches.
+/// A working set may gain an eighth of the features at once: up to `LEAST_ROOM`, or as long as their
+/// columns have at most `CHEAP_ENTRIES`, so that a product with them costs no more than its dispatches.
 const LEAST_ROOM: usize = 250;
 const CHEAP_ENTRIES: usize = 1 << 18;
 
@@ -34,7 +34,7 @@ const ROUGH_BUDGET: usize = 400;
 /// A working set has settled once a pass adds less than this share to it.
 const SETTLED: f64 = 0.1;
 
-/// A fit that is being screened.
+/// A fit whose working set is being found.
 struct RoughFit<'a> {
     /// Its place among the jobs.
     index: usize,
@@ -63,14 +63,13 @@ pub(super) fn advance(router: &mut Router, jobs: &[Job]) -> Result<Vec<Iterate>>
     let all: Vec<usize> = (0..jobs[0].penalty.terms.len()).collect();
     let chooser = Chooser { all: &all, method: router.method, is_short: router.store.is_short };
     // The columns of Newton's steps are a working set already.
-    let mut rough =
-        if router.store.held.is_some() { Vec::new() } else { chooser.fits_to_screen(jobs) };
+    let mut rough = if router.store.held.is_some() { Vec::new() } else { chooser.rough_fits(jobs) };
     for _ in 0..MOST_PASSES {
         let mut open: Vec<&mut RoughFit> = rough.iter_mut().filter(|fit| fit.goes_on()).collect();
         if open.is_empty() {
             break;
         }
-        screen(router, chooser, &mut open)?;
+        improve_sets(router, chooser, &mut open)?;
     }
 
     sharpen_gradients(&mut rough);
@@ -85,7 +84,7 @@ pub(super) fn advance(router: &mut Router, jobs: &[Job]) -> Result<Vec<Iterate>>
 }
 
 /// Solves roughly on the working sets, and chooses them again.
-fn screen<'a>(
+fn improve_sets<'a>(
     router: &mut Router,
     chooser: Chooser<'a>,
     fits: &mut [&mut RoughFit<'a>],
@@ -188,7 +187,7 @@ impl RoughFit<'_> {
         std::ptr::eq(self.job.model.design, other.job.model.design)
     }
 
-    /// Screening leaves a fit at least half of its iterations.
+    /// Finding its working set leaves a fit at least half of its iterations.
     fn iterations_left(&self) -> usize {
         self.job.state.iterations_left / 2 - self.iterations
     }
@@ -228,14 +227,14 @@ impl<'a> Chooser<'a> {
             WorkingSet::with_room(std::slice::from_ref(job), room);
         match features.len() {
             0 => (self.all.iter().copied().step_by(job.model.design.columns()).collect(), complete),
-            // So many are cheaper to share than to choose.
+            // Nearly all the features are cheaper to share than to choose among.
             chosen if 8 * chosen >= 7 * count && !self.is_short => (self.all.into(), true),
             _ => (features.into(), complete),
         }
     }
 
     /// Among jobs with one anchor, the last and every eighth before it.
-    fn fits_to_screen(&self, jobs: &[Job<'a>]) -> Vec<RoughFit<'a>> {
+    fn rough_fits(&self, jobs: &[Job<'a>]) -> Vec<RoughFit<'a>> {
         let QuadraticModel { design, outputs, .. } = jobs[0].model;
         if self.takes_all() || outputs > 1 || design.entries() < FEW_ENTRIES {
             return Vec::new();

@@ -128,7 +128,7 @@ fn large_fits_are_the_same_on_any_number_of_threads() {
 }
 
 #[test]
-fn wide_paths_that_are_screened_in_16_bits_meet_them_in_either_order_and_for_several_targets() {
+fn wide_paths_with_gradients_in_16_bits_meet_them_in_either_order_and_for_several_targets() {
     let mut rng = fastrand::Rng::with_seed(9);
     let by_row = Array2::from_shape_fn((91, 3001), |(_, k)| k as f64 % 7.0 + rng.f64());
     let by_column = by_row.t().as_standard_layout().into_owned().reversed_axes();
@@ -146,7 +146,7 @@ fn wide_paths_that_are_screened_in_16_bits_meet_them_in_either_order_and_for_sev
             regression.clone().threads(threads).path_each(&Data::new(x, y), &grid).unwrap()
         });
         for ((path, again), y) in one.iter().zip(&three).zip(y.columns()) {
-            // So many nonzeros also make two threads share the rounds of a lone path.
+            // These nonzeros are also enough to make two threads share the rounds of a lone path.
             assert!(path.models()[30].coefficients().iter().filter(|&&u| u != 0.0).count() > 50);
             for (model, again) in path.models().iter().zip(again.models()) {
                 assert!(model.converged() && violation(x, &y.to_owned(), model, prior) < 1e-6);
