@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import estimators
 import everyday
 import numpy as np
 import solvers
@@ -139,6 +139,26 @@ def everyday_paths(rows: list[str], seed: int) -> None:
     print(f"\nGeometric mean: {np.exp(np.mean(np.log(leads))):.1f}×")
 
 
+def cliffs(seed: int) -> None:
+    """Paths that differ in one respect, whose times should stay in proportion."""
+
+    def seconds(make: everyday.Draw) -> float:
+        problem = make(np.random.default_rng(seed))
+        with on_disk(problem) as folder:
+            return time_proxfit(problem, folder, None)
+
+    print("| | first, s | second, s | ratio |\n|---|--:|--:|--:|")
+    for name, pair in everyday.CLIFFS.items():
+        first, second = map(seconds, pair)
+        print(f"| {name} | {first:.3g} | {second:.3g} | {first / second:.1f}× |", flush=True)
+    problem = everyday.genotype_blocks(np.random.default_rng(seed))
+    with on_disk(problem) as folder:
+        best = solvers.proxfit(problem, folder, 1e-9).result
+        own = time_proxfit(problem, folder, best)
+        peer = time_peer(PEERS["adelie"], problem, folder, best, math.inf)
+    print(f"| genotypes in groups, against adelie | {own:.3g} | {peer} | {own / peer.seconds:.2f}× |")
+
+
 def floors(rows: list[str], gflops: float, gigabytes: float) -> None:
     """One read of the matrix, or a whole gradient in f64 for each fit if that takes longer."""
     print("| | MB | Gflop | Floor |\n|---|--:|--:|--:|")
@@ -252,27 +272,13 @@ def large_file() -> None:
             print(f"| {task} | {cells} | {peer_seconds / seconds:.1f}× |", flush=True)
 
 
-def small_fits() -> None:
-    """Default estimators on the diabetes data, where the cost of a call is all that counts."""
-    from sklearn import datasets, linear_model
-
-    import proxfit
-
-    x, y = datasets.load_diabetes(return_X_y=True)
-    print("| ms | proxfit | scikit-learn | lead |\n|---|--:|--:|--:|")
-    for name, repeats in [("Lasso", 1000), ("LassoCV", 50)]:
-        fits = [partial(getattr(own, name)().fit, x, y) for own in (proxfit, linear_model)]
-        times = [[timeit.timeit(fit, number=1) for fit in fits] for _ in range(repeats)]
-        ours, theirs = 1e3 * np.median(times, axis=0)
-        print(f"| `{name}().fit` | {ours:.3g} | {theirs:.3g} | {theirs / ours:.1f}× |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tables = ["speed", "everyday", "floor", "memory", "growth", "defaults", "file", "python", "projection"]
+    tables = ["speed", "everyday", "cliffs", "floor", "memory", "growth", "defaults"]
+    tables += ["file", "python", "projection"]
     parser.add_argument("table", nargs="?", choices=tables, default="speed")
     parser.add_argument("--rows", nargs="+", choices=[*workloads.ALL | workloads.HEAVY, *everyday.EVERYDAY])
-    parser.add_argument("--seed", type=int, default=0, help="for `everyday`: draw other data")
+    parser.add_argument("--seed", type=int, default=0, help="for `everyday` and `cliffs`: draw other data")
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
     parser.add_argument("--folds", type=int, help="for `memory`: cross-validate each row")
@@ -289,6 +295,8 @@ def main() -> None:
         speed(rows, arguments.peers, arguments.gpu)
     elif arguments.table == "everyday":
         everyday_paths(rows, arguments.seed)
+    elif arguments.table == "cliffs":
+        cliffs(arguments.seed)
     elif arguments.table == "floor":
         if not (arguments.gflops and arguments.gigabytes):
             parser.error("give the --gflops and --gigabytes that `cargo bench --bench rates` prints")
@@ -302,7 +310,7 @@ def main() -> None:
     elif arguments.table == "defaults":
         defaults(arguments.rows or list(workloads.PATHS))
     elif arguments.table == "python":
-        small_fits()
+        estimators.compare()
     else:
         large_file()
 

@@ -5,6 +5,7 @@ All have an intercept and standardising. `seed` draws another problem of the sam
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import losses
@@ -15,6 +16,7 @@ from scipy.special import ndtri
 from workloads import Workload
 
 Generator = np.random.Generator
+Draw = Callable[[Generator], Workload]
 
 LEVELS = (5, 10, 20, 50, 100, 300, 1000)
 WORDS_PER_DOCUMENT = 70
@@ -42,6 +44,16 @@ def indicators(rng: Generator, rows: int, levels: tuple[int, ...]) -> Any:
 def documents(rng: Generator, rows: int, words: int) -> Any:
     lengths = rng.poisson(WORDS_PER_DOCUMENT, rows)
     return counts(np.arange(rows).repeat(lengths), rng.choice(words, lengths.sum(), p=shares(words, 1.05)))
+
+
+def topics(rng: Generator, rows: int, words: int, length: int, count: int) -> tuple[Any, Any]:
+    """Word counts by rows, and each row's topic. A topic ranks the words in its own way for a tenth of its text."""
+    labels = rng.integers(count, size=rows)
+    owners = np.arange(rows).repeat(rng.poisson(length, rows))
+    drawn = rng.choice(words, len(owners), p=shares(words, 0.9))
+    rankings = np.array([rng.permutation(words) for _ in range(count)])
+    is_topical = rng.random(len(owners)) < 0.1
+    return counts(owners, np.where(is_topical, rankings[labels[owners], drawn], drawn)).tocsr(), labels
 
 
 def genotypes(rng: Generator, rows: int, columns: int) -> Array:
@@ -114,12 +126,18 @@ def long(rng: Generator, family: str, rows: int) -> Workload:
     return dense(rng, gaussian(rng, rows, 30), family, 10, 1.0)
 
 
+def few_features(rng: Generator, count: int) -> Workload:
+    return classes(rng, gaussian(rng, 4000, 10), count, 3, 1.0)
+
+
 def genotype_blocks(rng: Generator) -> Workload:
-    problem = dense(rng, genotypes(rng, 1000, 3000), "binomial", 20, 2.0)
-    return replace(problem, group_size=BLOCK)
+    """adelie does not standardise, so the columns come scaled."""
+    x = genotypes(rng, 1000, 3000)
+    problem = dense(rng, (x - x.mean(axis=0)) / x.std(axis=0), "binomial", 20, 2.0)
+    return replace(problem, group_size=BLOCK, is_standardised=False)
 
 
-EVERYDAY: dict[str, Callable[[Generator], Workload]] = {
+EVERYDAY: dict[str, Draw] = {
     "one-hot-logistic": lambda rng: one_hot(rng, "binomial", 50, 1.5),
     "one-hot-poisson": one_hot_poisson,
     "one-hot-squares": lambda rng: one_hot(rng, "gaussian", 100, 2.0),
@@ -130,4 +148,19 @@ EVERYDAY: dict[str, Callable[[Generator], Workload]] = {
     "genotypes": lambda rng: dense(rng, genotypes(rng, 1000, 10_000), "binomial", 20, 2.0),
     "square-logistic": lambda rng: dense(rng, gaussian(rng, 1050, 1000), "binomial", 20, 2.0),
     "long-cox": lambda rng: long(rng, "cox", 50_000),
+}
+
+CLIFFS: dict[str, tuple[Draw, Draw]] = {
+    **{
+        f"r = {power} against r = 2": (partial(all_correlated, power=power), partial(all_correlated, power=2))
+        for power in (1.9, 1.5, 1.1)
+    },
+    "100 classes against 10": (partial(few_features, count=100), partial(few_features, count=10)),
+    **{
+        f"{family}, 200,000 rows against 20,000": (
+            partial(long, family=family, rows=200_000),
+            partial(long, family=family, rows=20_000),
+        )
+        for family in ("cox", "huber")
+    },
 }

@@ -2,9 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp, softmax, xlogy
+from scipy.special import huber, logsumexp, softmax, xlogy
 
 Array = NDArray[np.float64]
+
+HUBER_DELTA = 1.345
 
 
 def mean_loss(family: str, z: Array, y: Array, events: Array | None) -> float:
@@ -18,6 +20,8 @@ def mean_loss(family: str, z: Array, y: Array, events: Array | None) -> float:
     if family == "cox" and events is not None:
         latest = np.argsort(-y)
         return float(2 * np.mean(events[latest] * (np.logaddexp.accumulate(z[latest]) - z[latest])))
+    if family == "huber":
+        return float(2 * np.mean(huber(HUBER_DELTA, z - y)))
     return float(np.sum((z - y) ** 2) / len(y))
 
 
@@ -30,6 +34,8 @@ def null_residuals(family: str, y: Array, events: Array | None) -> Array:
         order, residuals = np.argsort(y), np.empty(len(y))
         residuals[order] = events[order] - np.cumsum(events[order] / np.arange(len(y), 0, -1))
         return residuals
+    if family == "huber":
+        return np.clip(y - np.median(y), -HUBER_DELTA, HUBER_DELTA)
     return y - {"binomial": 0.5, "poisson": 1.0}.get(family, 0.0)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from losses import Array
+from losses import HUBER_DELTA, Array
 from workloads import FAMILIES, GROUPS, MANY_TARGETS, PATHS, Workload
 
 HERE = Path(__file__).parent
@@ -64,6 +64,7 @@ def proxfit_command(problem: Workload, folder: Path, tol: float, device: str = "
         **({} if problem.events is None else {"event": folder / "events.npy"}),
         **({"priors": folder / "groups.csv"} if problem.group_size > 1 else {}),
         **({"l1": 0} if problem.has_groups else {}),
+        **({"huber-delta": HUBER_DELTA} if problem.family == "huber" else {}),
         "family": problem.family,
         "tol": tol,
         "device": device,

@@ -48,11 +48,13 @@ def note_columns(estimator: BaseEstimator, x: Table, *, reset: bool) -> None:
     """Sets or checks `n_features_in_` and `feature_names_in_`, without reading the values."""
     if _inputs.is_dask(x):
         x = x._meta if hasattr(x, "columns") else np.empty((0, *x.shape[1:]))
-    if reset and type(x) is np.ndarray and x.ndim == 2:
-        # scikit-learn takes as long to find that an array has no names as a small fit takes.
-        estimator.n_features_in_ = x.shape[1]
-        vars(estimator).pop("feature_names_in_", None)
-    else:
+    # scikit-learn takes as long to find that an array has no names as a small fit takes.
+    is_unnamed = (type(x) is np.ndarray or sparse.issparse(x)) and x.ndim == 2
+    known = vars(estimator)
+    if reset and is_unnamed:
+        known["n_features_in_"] = x.shape[1]
+        known.pop("feature_names_in_", None)
+    elif not is_unnamed or "feature_names_in_" in known or known.get("n_features_in_") != x.shape[1]:
         validate_data(estimator, x, reset=reset, skip_check_array=True)
 
 

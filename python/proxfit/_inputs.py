@@ -56,7 +56,8 @@ def names(table: Table) -> list[str] | None:
 
 def matrix(x: Table) -> Matrix:
     """The library checks that the values are finite."""
-    if type(x) is not np.ndarray or x.dtype not in FLOATS or x.ndim != 2 or not x.size:
+    is_borrowed = type(x) is np.ndarray or (sparse.issparse(x) and x.format in ("csr", "csc"))
+    if not is_borrowed or x.dtype not in FLOATS or x.ndim != 2 or 0 in x.shape:
         x = _converted(x)
     return _canonical(x) if sparse.issparse(x) else np.require(x, requirements="A")
 

@@ -15,6 +15,10 @@ mod settings;
 
 use pyo3::prelude::*;
 
+/// It keeps freed memory for the next round, where the system's hands it back and faults it in again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pymodule]
 mod _native {
     use super::*;

@@ -6,7 +6,6 @@ use super::coordinate::Coordinate;
 use super::fista::fista;
 use super::forward_backward::forward_backward;
 use super::subproblem::Subproblem;
-use crate::design::Coupled;
 use crate::quadratic::costs::{self, Choice, Costs, MOST_ITERATIONS};
 use crate::quadratic::{
     Iterate, Job, Method, Operator, Restricted, SHORTEST_ROUND, WholeGram, WorkingSet,
@@ -125,14 +124,8 @@ impl Workspace {
         if is_suited && has_part && job.newton.is_none() && job.is_separable() {
             return Some(Way::Part(whole_gram));
         }
-        // Steps that leave out a Cox model's coupling are slow where that matters.
-        let lacks_coupling =
-            job.coupled() == Coupled::Rows && job.newton.is_some_and(|step| step.is_slow());
         let lacking = self.operator.lacking_columns(job, wanted);
-        let budget = self
-            .choice
-            .budget(costs, lacking)
-            .filter(|_| is_suited && !(lacks_coupling && lacking.is_some()))?;
+        let budget = self.choice.budget(costs, lacking).filter(|_| is_suited)?;
         let left = jobs
             .iter()
             .map(|job| job.state.iterations_left / SHARE_OF_CAP)

@@ -51,16 +51,17 @@ impl Candidate<'_> {
         let of_gradient = match loss.deviance().map(|deviance| &deviance.rows) {
             Some(RowSource::InMemory(_)) => Route::Deviance,
             Some(RowSource::Partitioned(_)) => Route::Partitions,
-            None if at.roughness.is_some() => Route::SixteenBits,
             None if at.gradient.is_precise() => Route::DoubleDouble,
             None if loss.design.is_from_moments() => Route::Moments,
             None if loss.design.is_sparse() => Route::SparseRows,
             None => Route::DenseRows,
         };
-        let (groups, tail) = (self.objective.has_groups(), !self.tails.is_empty());
-        [Some(of_gradient), groups.then_some(Route::Groups), tail.then_some(Route::Tail)]
-            .into_iter()
-            .flatten()
+        let others = [
+            at.roughness.is_some().then_some(Route::SixteenBits),
+            self.objective.has_groups().then_some(Route::Groups),
+            (!self.tails.is_empty()).then_some(Route::Tail),
+        ];
+        others.into_iter().flatten().chain([of_gradient])
     }
 
     fn certify_within(&self, scopes: &[Scope], tol: f64) -> Certificate {

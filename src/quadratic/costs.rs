@@ -250,16 +250,18 @@ impl Costs {
         let is_whole_fit = job.newton.is_none() && !is_rough && sparse.is_none();
         // A solve in f32 often needs one check more.
         let of_fit = ITERATIONS_PER_FIT + design.columns() as f64 / side.max(1.0);
-        let on_columns = repeats * 2.0 * single * entries + PER_PREDICTOR * predictors;
+        let of_rows = if job.coupled() == Coupled::Rows { LINK } else { PER_PREDICTOR };
+        let on_columns = repeats * 2.0 * single * entries + of_rows * predictors;
         let iteration = on_columns + repeats * PER_COEFFICIENT * side;
         let on_gram = DOUBLE * side * side * repeats.max(2.0 * SHARING_A_READ as f64);
+        // The new columns of squares come a few at a time, at half the speed of a whole matrix.
+        let comes_piecemeal = job.newton.is_none() && side < 768.0;
         Self {
             jobs,
             iteration,
             saving: if job.is_separable() { iteration } else { (on_columns - on_gram).max(0.0) },
             first_guess: if is_whole_fit { of_fit } else { ITERATIONS_PER_STEP },
-            // New columns that come a few at a time run at half the speed of a whole matrix.
-            gram_column: double * entries * if side < 768.0 { 2.0 } else { 1.0 } + of_coupling,
+            gram_column: double * entries * if comes_piecemeal { 2.0 } else { 1.0 } + of_coupling,
             gram_solve,
             renewal,
             is_large,

@@ -155,3 +155,21 @@ fn wide_paths_with_gradients_in_16_bits_meet_them_in_either_order_and_for_severa
         }
     }
 }
+
+#[test]
+fn powers_on_wide_correlated_columns_take_few_iterations() {
+    let mut rng = fastrand::Rng::with_seed(10);
+    let shared = Array2::from_shape_simple_fn((100, 1), || 2.0 * rng.f64());
+    let x = Array2::from_shape_simple_fn((100, 1000), || rng.f64()) + shared;
+    let y = x.slice(s![.., ..10]).dot(&Array1::from_shape_simple_fn(10, || rng.f64() - 0.5));
+    let grid = Grid::of((0..40).map(|step| 0.85_f64.powi(step)));
+    for power in [1.9, 1.5, 1.1] {
+        let regression = Regression::new(Penalty::bridge(power)).device(Device::Cpu).tol(1e-12);
+        let prior = Prior { l1: 0.0, eta: 1.0, power, bound: f64::INFINITY };
+        for model in regression.path(&Data::new(&x, &y), &grid).unwrap().models() {
+            assert!(model.converged() && model.iterations() < 400, "{power}: {}", model.iterations());
+            // The slope of a power near 1 is too steep near 0 to be compared.
+            assert!(power < 1.5 || violation(&x, &y, model, prior) < 1e-2);
+        }
+    }
+}

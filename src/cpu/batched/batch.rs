@@ -8,7 +8,6 @@ use super::position::Terms;
 use super::search::{Start, run};
 use super::separable::SeparableSearch;
 use crate::cpu::aim::Aim;
-use crate::design::Coupled;
 use crate::matrix::CentredColumns;
 use crate::quadratic::{Iterate, Job, Products, Restricted, costs, products_on};
 use crate::route::Route;
@@ -41,13 +40,12 @@ impl Batch<'_> {
             .par_chunks(self.jobs.len().div_ceil(parts))
             .map(solve)
             .collect::<Option<_>>()?;
-        let had_own_hessian = self.jobs[0].coupled() != Coupled::Rows;
         self.jobs[0].newton.inspect(|_| Route::NewtonInF32.log());
         Some(
             solved
                 .into_iter()
                 .flatten()
-                .map(|iterate| Iterate { had_own_hessian, ..iterate })
+                .map(|iterate| Iterate { had_own_hessian: true, ..iterate })
                 .collect(),
         )
     }

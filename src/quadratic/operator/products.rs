@@ -14,10 +14,10 @@ pub(crate) trait Products {
     fn narrow(&mut self, _wanted: &[bool]) {}
 }
 
-/// The products of some jobs on a copy of their columns. A Cox model's Hessian is taken as its diagonal.
+/// The products of some jobs on a copy of their columns.
 pub(crate) fn products_on<'a>(
     columns: &'a CentredColumns<'a>,
-    jobs: &[Job],
+    jobs: &'a [Job],
 ) -> impl Products + use<'a> {
     let weights = &jobs[0].model.design.rows_in_memory().expect("its columns were copied").weights;
     let curvatures = || jobs.iter().filter_map(|job| job.newton).map(|step| step.curvature);
@@ -27,7 +27,15 @@ pub(crate) fn products_on<'a>(
             weights,
             curvatures().map(|own| (own.rows().1, 1.0 / own.unit)).collect(),
         ),
-        _ => RowHessians::Own(curvatures().map(|own| (own.rows().0, 0.5 / own.unit)).collect()),
+        Coupled::Rows => RowHessians::Whole(Box::new(|job, vector| {
+            let step = jobs[job].newton.expect("only a deviance is coupled");
+            let ((diagonal, coupling), factor) = (step.curvature.rows(), 0.5 / step.curvature.unit);
+            step.coupling.multiply(diagonal, coupling, vector);
+            vector.iter_mut().for_each(|value| *value *= factor);
+        })),
+        Coupled::Nothing => {
+            RowHessians::Own(curvatures().map(|own| (own.rows().0, 0.5 / own.unit)).collect())
+        }
     };
     GramProducts::new(columns, jobs.len(), hessians)
 }

@@ -11,6 +11,10 @@ use crate::matrix::{Block, Centring, Selection, Storage};
 use crate::quadratic::costs::TASK_WORK;
 use crate::simd::{sum, sum_pairs, vectorised};
 
+/// Dense columns are read in tiles that stay in the cache, and that span whole cache lines of a row.
+const TILE_ROWS: usize = 1024;
+const TILE_COLUMNS: usize = 16;
+
 pub(super) struct Weights {
     pub curvature: Arc<Curvature>,
     pub outputs: Vec<Output>,
@@ -47,7 +51,7 @@ impl Weights {
 
     /// Finds the means and the variances that these coefficients lack. They ascend.
     pub fn cover(&mut self, design: &Design, x: &dyn Storage, coefficients: &[usize]) {
-        let per_task = TASK_WORK.div_ceil(design.entries_per_column().max(1));
+        let per_task = TASK_WORK.div_ceil(design.entries_per_column().max(1)).max(TILE_COLUMNS);
         let lists = by_output(coefficients, design.columns(), self.outputs.len());
         let outputs = self.outputs.par_iter_mut().zip(lists);
         outputs.with_min_len(per_task / (coefficients.len() + 1) + 1).for_each(
@@ -87,15 +91,21 @@ impl Output {
             return features.iter().map(of_column).collect();
         }
         let (mut sums, mut scratch) = (vec![[0.0; 2]; features.len()], Vec::new());
-        for (sums, k) in sums.iter_mut().zip(features) {
-            let columns = Selection::List(std::slice::from_ref(k));
-            let block = Block { rows: Selection::all(x.rows()), columns, centre, scale: None };
-            let values = x.block(block, &mut scratch).col(0).try_as_col_major();
-            let values = values.expect("a lone column is contiguous").as_slice();
-            *sums = vectorised!([
-                sum_pairs(values, &self.weights, |value, weight| weight * value),
-                sum_pairs(values, &self.weights, |value, weight| weight * value * value),
-            ]);
+        for (span, rows) in Selection::all(x.rows()).chunks(TILE_ROWS) {
+            let block = Block { rows, columns: features.into(), centre, scale: None };
+            let (tile, weights) = (x.block(block, &mut scratch), &self.weights[span]);
+            for (sums, column) in sums.iter_mut().zip(tile.col_iter()) {
+                let add = |[first, second]: [f64; 2], (x, w): (&f64, &f64)| {
+                    [first + w * x, second + w * x * x]
+                };
+                *sums = match column.try_as_col_major().map(|own| own.as_slice()) {
+                    Some(values) => vectorised!([
+                        sums[0] + sum_pairs(values, weights, |x, w| w * x),
+                        sums[1] + sum_pairs(values, weights, |x, w| w * x * x),
+                    ]),
+                    None => column.iter().zip(weights).fold(*sums, add),
+                };
+            }
         }
         sums
     }
