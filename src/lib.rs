@@ -37,6 +37,9 @@
 //! | `gpu` (default) | `Gpu`, and wgpu |
 //! | `cli` (default) | the `proxfit` command |
 
+#[cfg(feature = "allocator")]
+#[doc(hidden)]
+pub mod allocator;
 mod atomic;
 mod cpu;
 mod design;

@@ -277,15 +277,21 @@ def main() -> None:
     tables = ["speed", "everyday", "cliffs", "floor", "memory", "growth", "defaults"]
     tables += ["file", "python", "projection"]
     parser.add_argument("table", nargs="?", choices=tables, default="speed")
-    parser.add_argument("--rows", nargs="+", choices=[*workloads.ALL | workloads.HEAVY, *everyday.EVERYDAY])
-    parser.add_argument("--seed", type=int, default=0, help="for `everyday` and `cliffs`: draw other data")
+    parser.add_argument(
+        "--rows", nargs="+", choices=[*workloads.ALL | workloads.HEAVY, *everyday.EVERYDAY]
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="for `everyday` and `cliffs`: draw other data"
+    )
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
     parser.add_argument("--folds", type=int, help="for `memory`: cross-validate each row")
     parser.add_argument("--gflops", type=float, help="for `floor`, from `cargo bench --bench rates`")
     parser.add_argument("--gigabytes", type=float, help="the same")
     arguments = parser.parse_args()
-    known = {"projection": workloads.HEAVY, "everyday": everyday.EVERYDAY}.get(arguments.table, workloads.ALL)
+    known = {"projection": workloads.HEAVY, "everyday": everyday.EVERYDAY}.get(
+        arguments.table, workloads.ALL
+    )
     rows = arguments.rows or list(known)
     if not set(rows) <= set(known):
         parser.error(f"the rows of this table are {', '.join(known)}")

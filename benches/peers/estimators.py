@@ -22,7 +22,10 @@ def calls() -> Iterator[tuple[str, Call, Call]]:
     import proxfit
 
     def fits(name: str, x: Any, y: Any, peer: Any = (), **shared: Any) -> tuple[Call, Call]:
-        own, other = getattr(proxfit, name)(**shared), getattr(linear_model, name)(**shared, **dict(peer))
+        own, other = (
+            getattr(proxfit, name)(**shared),
+            getattr(linear_model, name)(**shared, **dict(peer)),
+        )
         return partial(own.fit, x, y), partial(other.fit, x, y)
 
     x, y = datasets.load_diabetes(return_X_y=True)

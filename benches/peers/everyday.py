@@ -43,7 +43,9 @@ def indicators(rng: Generator, rows: int, levels: tuple[int, ...]) -> Any:
 
 def documents(rng: Generator, rows: int, words: int) -> Any:
     lengths = rng.poisson(WORDS_PER_DOCUMENT, rows)
-    return counts(np.arange(rows).repeat(lengths), rng.choice(words, lengths.sum(), p=shares(words, 1.05)))
+    return counts(
+        np.arange(rows).repeat(lengths), rng.choice(words, lengths.sum(), p=shares(words, 1.05))
+    )
 
 
 def topics(rng: Generator, rows: int, words: int, length: int, count: int) -> tuple[Any, Any]:
@@ -108,7 +110,9 @@ def digits(_: Generator) -> Workload:
     from sklearn.datasets import load_digits
 
     x, y = load_digits(return_X_y=True)
-    return Workload(np.asfortranarray(x), y.astype(float), 1e-3, family="multinomial", is_standardised=True)
+    return Workload(
+        np.asfortranarray(x), y.astype(float), 1e-3, family="multinomial", is_standardised=True
+    )
 
 
 def dense(rng: Generator, x: Array, family: str, effects: int, strength: float) -> Workload:
@@ -152,7 +156,10 @@ EVERYDAY: dict[str, Draw] = {
 
 CLIFFS: dict[str, tuple[Draw, Draw]] = {
     **{
-        f"r = {power} against r = 2": (partial(all_correlated, power=power), partial(all_correlated, power=2))
+        f"r = {power} against r = 2": (
+            partial(all_correlated, power=power),
+            partial(all_correlated, power=2),
+        )
         for power in (1.9, 1.5, 1.1)
     },
     "100 classes against 10": (partial(few_features, count=100), partial(few_features, count=10)),

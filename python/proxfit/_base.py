@@ -155,6 +155,10 @@ class Estimator(BaseEstimator):
         if not sparse.issparse(x) and x.itemsize < coef.itemsize:
             # A matrix product would first copy the whole of x to f64.
             return np.einsum("ij,...j->i...", x, coef) + self.intercept_
+        if sparse.issparse(x) and x.format == "csr" and x.nnz < x.shape[1]:
+            # A matrix product would first copy the whole of `coef.T` into row order.
+            own = np.arange(x.nnz, dtype=x.indptr.dtype)
+            x, coef = type(x)((x.data, own, x.indptr), (x.shape[0], x.nnz)), coef[..., x.indices]
         return x @ coef.T + self.intercept_
 
     def _unchanged(self) -> Models:

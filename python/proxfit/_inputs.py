@@ -1,5 +1,6 @@
 """Users' arrays and frames as the library borrows them, with no copy where it can."""
 
+import copy
 import warnings
 from numbers import Real
 from typing import Any
@@ -57,6 +58,10 @@ def names(table: Table) -> list[str] | None:
 def matrix(x: Table) -> Matrix:
     """The library checks that the values are finite."""
     is_borrowed = type(x) is np.ndarray or (sparse.issparse(x) and x.format in ("csr", "csc"))
+    if is_borrowed and sparse.issparse(x) and x.dtype.kind in "iub":
+        # Word counts come as integers. Only their values need a copy.
+        x = copy.copy(x)
+        x.data = x.data.astype(np.float64)
     if not is_borrowed or x.dtype not in FLOATS or x.ndim != 2 or 0 in x.shape:
         x = _converted(x)
     return _canonical(x) if sparse.issparse(x) else np.require(x, requirements="A")

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.metrics import check_scoring, make_scorer
+from sklearn.metrics import accuracy_score, check_scoring, make_scorer
 
 from . import _arguments, _inputs, _solving
 from ._base import ElasticNetPenalty, RoutesGroups, note_columns, set_parameters
-from ._classifier import Classifier
+from ._classifier import Classifier, likeliest
 from ._folds import Folds, with_every_class
 from ._native import Models
 from ._records import Device, Floats, Grid, HandleUnknown, PerFeature, Reference, Table
@@ -30,6 +30,10 @@ SLIGHT_GAIN = 1e-4
 #: The default of `l1_ratio`. It is told from a 0 that the user gives by its identity.
 NO_RATIO = float("0")
 
+#: A fold by C: the coefficients with any intercept last, the held-out scores and the iterations. Then
+#: whether they all converged.
+Scored = tuple[Floats, list[float], NDArray[np.int64], bool]
+
 
 class _Logistic(Classifier, ElasticNetPenalty):
     penalty: str | None
@@ -46,15 +50,17 @@ class _Logistic(Classifier, ElasticNetPenalty):
             return [float(self.penalty == "l1")]
         return _arguments.listed(name, given, 1)
 
-    def _path(
-        self, data: Data, classes: NDArray[Any], cs: list[float], ratio: float, start: Any = None
-    ) -> Models:
-        """The loss is a sum over the rows there, so λ is `2/(C·Σw)`."""
-        total = len(data.y) if data.sample_weight is None else float(np.sum(data.sample_weight))
+    def _lambdas(self, cs: list[float], total: float) -> Grid:
+        """The loss is a sum over the rows there, so λ is `2/(C·total)` for weights with this total."""
         has_penalty = self.penalty is not None and 0 < total < math.inf
-        grid = Grid([2 / c / total if has_penalty else 0.0 for c in cs])
+        return Grid([2 / c / total if has_penalty else 0.0 for c in cs])
+
+    def _fit_one(
+        self, data: Data, classes: NDArray[Any], c: float, ratio: float, start: Any = None
+    ) -> Models:
+        total = len(data.y) if data.sample_weight is None else float(np.sum(data.sample_weight))
         settings = self._settings()._replace(family=self._family_of(classes), start=start)
-        return _solving.path(data, self._prior(ratio, data), grid, settings)
+        return _solving.path(data, self._prior(ratio, data), self._lambdas([c], total), settings)
 
     def _keep_classes(self, data: Data, models: Models, classes: NDArray[Any]) -> None:
         super()._keep_classes(data, models, classes)
@@ -135,7 +141,7 @@ class LogisticRegression(_Logistic):
         if self.l1_ratio is not None and np.ndim(self.l1_ratio):
             raise ValueError("l1_ratio must be one number; LogisticRegressionCV compares several")
         c, (ratio,) = _inverse_strength("C", self.C), self._ratios(self.l1_ratio, "l1_ratio")
-        models = self._path(data, classes, [c], ratio, self._start(self.warm_start, data))
+        models = self._fit_one(data, classes, c, ratio, self._start(self.warm_start, data))
         self._keep_classes(data, models, classes)
         return self
 
@@ -199,10 +205,8 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         given_splits = Folds(self.cv, self._groups(groups, params), data.y).splits(rows, data.y)
         splits = with_every_class(given_splits, data.y, data.sample_weight, classes)
         of_user = _inputs.weights(*_inputs.in_memory(sample_weight))
-        folds = [
-            [self._fold(data, classes, split, cs, ratio, of_user) for ratio in ratios]
-            for split in splits
-        ]
+        by_ratio = [self._folds(data, classes, splits, cs, ratio, of_user) for ratio in ratios]
+        folds = list(zip(*by_ratio, strict=True))
         # Each is by fold, by ratio and by C.
         paths, scores, iterations, converged = (
             np.array([[fit[part] for fit in fold] for fold in folds]) for part in range(4)
@@ -212,7 +216,8 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             place, ratio = _best(scores[scored].sum(axis=0))
             c, l1_ratio = cs[place], ratios[ratio]
             _warn_if_grid_ends_too_soon(cs, scores[scored, ratio].mean(axis=0), place)
-            self._keep_classes(whole, self._path(data, classes, [c], l1_ratio), classes)
+            start = paths[scored[0], ratio, place, :, : -1 if self.fit_intercept else None]
+            self._keep_classes(whole, self._fit_one(data, classes, c, l1_ratio, start), classes)
         else:
             places, chosen = np.transpose([_best(own) for own in scores[scored]])
             c, l1_ratio = float(np.mean(np.take(cs, places))), float(np.mean(np.take(ratios, chosen)))
@@ -267,19 +272,34 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             raise ValueError("Cs is empty")
         return [_inverse_strength("a value of Cs", c) for c in values]
 
-    def _fold(
-        self, data: Data, classes: NDArray[Any], split: Any, cs: list[float], ratio: float, weights: Any
-    ) -> tuple[Floats, list[float], NDArray[np.int64], bool]:
-        """By C: the coefficients with any intercept last, the held-out scores and the iterations."""
-        train, test = (rows.astype(np.intp) for rows in split)
-        counts = np.bincount(train, minlength=len(data.y)).astype(np.float64)
-        counted = counts if data.sample_weight is None else counts * data.sample_weight
-        models = self._path(data._replace(sample_weight=counted), classes, cs, ratio)
+    def _folds(
+        self, data: Data, classes: NDArray[Any], splits: Any, cs: list[float], ratio: float, weights: Any
+    ) -> list[Scored]:
+        counts = (np.bincount(train.astype(np.intp), minlength=len(data.y)) for train, _ in splits)
+        counted = (own * (1.0 if data.sample_weight is None else data.sample_weight) for own in counts)
+        folds = [(own, self._lambdas(cs, own.sum())) for own in counted]
+        settings = self._settings()._replace(family=self._family_of(classes))
+        paths = _solving.fold_paths(data, self._prior(ratio, data), folds, settings)
+        return [
+            self._scored(data, classes, models, test.astype(np.intp), cs, ratio, weights)
+            for models, (_, test) in zip(paths, splits, strict=True)
+        ]
+
+    def _scored(
+        self,
+        data: Data,
+        classes: NDArray[Any],
+        models: Models,
+        test: Any,
+        cs: list[float],
+        ratio: float,
+        weights: Any,
+    ) -> Scored:
         path = np.column_stack(
             [models.coefficients(), models.intercepts()][: 1 + bool(self.fit_intercept)]
         )
         path = path.reshape(-1, len(cs), path.shape[1]).swapaxes(0, 1)
-        labels = classes[data.y[test].astype(np.intp)]
+        places = data.y[test].astype(np.intp)
         of_test = {} if weights is None else {"sample_weight": weights[test]}
         scorer, scores = self._fold_scorer(classes), []
         for c, (x, coefficients) in zip(
@@ -288,11 +308,12 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             one = LogisticRegression(C=c, l1_ratio=ratio, fit_intercept=self.fit_intercept)
             note_columns(one, x, reset=True)
             one._keep_mean(classes, coefficients)
-            scores.append(
-                one.score(x, labels, **of_test)
-                if self._scoring() is None
-                else scorer(one, x, labels, **of_test)
-            )
+            if self._scoring() is None:
+                # The places of the classes compare far faster than their labels.
+                predicted = likeliest(one.decision_function(x))
+                scores.append(float(accuracy_score(places, predicted, **of_test)))
+            else:
+                scores.append(scorer(one, x, classes[places], **of_test))
         scores = scores or [math.nan] * len(cs)
         return path, scores, models.iterations()[: len(cs)], bool(_solving.converged(models).all())
 

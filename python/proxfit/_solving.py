@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from ._records import (
     ColumnSettings,
     Family,
     Features,
+    Floats,
     Grid,
     GroupSpec,
     PartitionedRows,
@@ -35,6 +36,9 @@ ADVICE = {
     "stalled": "change the data, or raise tol",
     "no-minimum": "the coefficients are not an answer",
 }
+#: With at most this many stored values, one path leaves threads idle, and several fit in memory.
+SMALL_MATRIX = 2**20
+
 FOR_ROWS = "the rows are needed, so compute() the data and fit it in memory"
 
 
@@ -187,6 +191,19 @@ def path(data: Data, prior: Prior, grid: Grid, settings: Settings) -> Models:
         models = _native.path(data.training(settings, is_precise=True), prior, grid, settings)
     _warn_unless_proved(models)
     return data.with_columns(models)
+
+
+def fold_paths(
+    data: Data, prior: Prior, folds: Sequence[tuple[Floats, Grid]], settings: Settings
+) -> Iterator[Models]:
+    """A path for each fold's row weights and grid, of a loss other than squares."""
+    training = data.training(settings)
+    is_small = isinstance(training.source, Rows) and training.source.x.size <= SMALL_MATRIX
+    together = len(folds) if is_small else 1
+    for first in range(0, len(folds), together):
+        for models in _native.fold_paths(training, prior, folds[first : first + together], settings):
+            _warn_unless_proved(models)
+            yield models
 
 
 def cross_validate(

@@ -4,11 +4,14 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use numpy::{
+    IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, ToPyArray,
+};
 use proxfit::{
     CrossValidation, CvFit, Data, Device, Gpu, ModelFile, PathFit, Regression, SearchFit, Stability,
 };
 use pyo3::prelude::*;
+use rayon::prelude::*;
 
 use crate::arrays::Rows;
 use crate::gpu;
@@ -123,9 +126,38 @@ pub fn path(
 ) -> PyResult<Models> {
     let (penalty, grid) = (prior.penalty(), grid.into());
     solve(py, &training, &settings, |regression, data| {
-        let paths = regression.penalty(penalty).path_each(data, &grid)?;
-        ModelFile::new(paths.into_iter().flat_map(PathFit::into_models)).map(Models)
+        models_of(&regression.penalty(penalty), data, &grid)
     })
+}
+
+/// The same for each of some folds, side by side. A fold has its own weights of the rows, and its own grid.
+#[pyfunction]
+pub fn fold_paths(
+    py: Python<'_>,
+    training: Training,
+    prior: Prior,
+    folds: Vec<(PyReadonlyArray1<f64>, Grid)>,
+    settings: Settings,
+) -> PyResult<Vec<Models>> {
+    let (weights, grids): (Vec<_>, Vec<proxfit::Grid>) =
+        folds.into_iter().map(|(weights, grid)| (weights.to_owned_array(), grid.into())).unzip();
+    let penalty = prior.penalty();
+    solve(py, &training, &settings, |regression, data| {
+        let regression = regression.penalty(penalty);
+        let of_fold =
+            |(weights, grid)| models_of(&regression, &data.clone().weights(weights), grid);
+        let results: Vec<_> = weights.par_iter().zip(&grids).with_max_len(1).map(of_fold).collect();
+        results.into_iter().collect()
+    })
+}
+
+fn models_of(
+    regression: &Regression,
+    data: &Data,
+    grid: &proxfit::Grid,
+) -> proxfit::Result<Models> {
+    let paths = regression.path_each(data, grid)?;
+    ModelFile::new(paths.into_iter().flat_map(PathFit::into_models)).map(Models)
 }
 
 /// The errors of one cross-validation.

@@ -13,11 +13,11 @@ mod partitions;
 mod running;
 mod settings;
 
+use proxfit::allocator::Allocator;
 use pyo3::prelude::*;
 
-/// It keeps freed memory for the next round, where the system's hands it back and faults it in again.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator;
 
 #[pymodule]
 mod _native {
@@ -27,7 +27,9 @@ mod _native {
     use crate::{
         dictionary::FeatureMap,
         encoding::Encoding,
-        fitting::{Curve, Frequencies, cross_validate, path, prox, score, select_stable},
+        fitting::{
+            Curve, Frequencies, cross_validate, fold_paths, path, prox, score, select_stable,
+        },
         gpu::close_gpu,
         models::Models,
         moments::Moments,

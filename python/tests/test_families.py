@@ -185,3 +185,19 @@ def test_a_grid_may_end_at_its_start_and_one_that_ends_too_soon_warns(orthogonal
     assert alphas == pytest.approx([3, 3]) and not coefs.any()
     with pytest.warns(UserWarning, match="still falling"):
         proxfit.LassoCV(eps=0.3, standardize=True).fit(*diabetes)
+
+
+@pytest.mark.parametrize("dtype", [np.int64, np.uint8, bool, np.float32, np.float64])
+@pytest.mark.parametrize("count", [2, 4])
+def test_a_few_sparse_rows_predict_as_dense_ones_do(dtype, count):
+    rng = np.random.default_rng(0)
+    x = rng.poisson(0.1, (60, 200)).astype(dtype)
+    x[1] = 0
+    model = proxfit.LogisticRegression().fit(sparse.csr_array(x), np.arange(60) % count)
+    expected = np.squeeze(x.astype(float) @ model.coef_.T + model.intercept_)
+    for rows in [slice(0, 1), slice(1, 2), slice(0, 4), slice(None)]:
+        given = sparse.csr_matrix(x[rows])
+        assert_allclose(model.decision_function(given), expected[rows], atol=1e-5)
+        assert given.dtype == dtype
+    with pytest.raises(ValueError, match="199 features"):
+        model.predict(sparse.csr_matrix(x[:1, 1:]))

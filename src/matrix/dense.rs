@@ -33,6 +33,9 @@ const SIDE: usize = 128;
 /// The new columns of a Gram matrix that repay packing the others. Hundreds of them then measure 1.25 times as fast.
 const WORTH_PACKING: usize = 32;
 
+/// Multiplying whole rows in place is faster than picking one value in this many out of them.
+const WHOLE_ROWS: usize = 3;
+
 pub(super) struct Dense<'a, T> {
     /// One contiguous line for each row if `row_major`, otherwise for each column.
     lines: CowArray<'a, T, Ix2>,
@@ -244,10 +247,10 @@ impl<T: Real> Storage for Dense<'_, T> {
             self.copy_through(kept, list, block, out);
             MatRef::from_column_major_slice(out, rows, columns)
         } else if self.row_major {
-            for (place, out) in out.chunks_mut(columns.max(1)).enumerate() {
+            vectorised!(for (place, out) in out.chunks_mut(columns.max(1)).enumerate() {
                 let scale = block.scale.map_or(1.0, |scale| scale[place]);
                 copy_row(self.line(block.rows.get(place)), block, scale, out);
-            }
+            });
             MatRef::from_row_major_slice(out, rows, columns)
         } else {
             for (column, out) in block.columns.iter().zip(out.chunks_mut(rows.max(1))) {
@@ -293,12 +296,20 @@ impl<T: Real> Storage for Dense<'_, T> {
         if points.is_scattered() {
             return points.product(self, centre);
         }
-        let (support, coefficients) = (points.features.as_slice(), points.to_dense());
+        let (mut support, mut coefficients) =
+            (Selection::from(&points.features[..]), points.to_dense());
+        if self.row_major && WHOLE_ROWS * support.len() >= self.columns() {
+            let mut all = Mat::zeros(self.columns(), coefficients.ncols());
+            support
+                .iter()
+                .zip(coefficients.row_iter())
+                .for_each(|(k, own)| all.row_mut(k).copy_from(own));
+            (support, coefficients) = (Selection::all(self.columns()), all);
+        }
         let mut out = Mat::zeros(self.rows(), coefficients.ncols());
         let (height, breadth) = self.tile_shape(support.len());
         // Two bands at least, so that few rows keep a second thread busy.
         let height = height.min(self.rows().div_ceil(2).max(TILE / support.len().max(1)).max(1));
-        let support = Selection::from(support);
         let bands = out.par_row_chunks_mut(height).enumerate();
         bands.for_each_init(Vec::new, |scratch, (band, out)| {
             let rows = Selection::Run { start: band * height, len: out.nrows() };
@@ -402,8 +413,9 @@ pub(super) fn add_as_one_term(mut sums: MatMut<f64>, left: MatRef<f64>, right: M
     sums += product;
 }
 
+#[inline(always)]
 fn copy_row<T: Real>(line: &[T], block: Block, scale: f64, out: &mut [f64]) {
-    vectorised!(match block.columns {
+    match block.columns {
         Selection::Run { start, .. } => {
             for ((out, &x), centre) in
                 out.iter_mut().zip(&line[start..]).zip(&block.centre[start..])
@@ -416,7 +428,7 @@ fn copy_row<T: Real>(line: &[T], block: Block, scale: f64, out: &mut [f64]) {
                 *out = (line[column].into() - block.centre[column]) * scale;
             }
         }
-    });
+    }
 }
 
 fn copy_column<T: Real>(line: &[T], block: Block, centre: f64, out: &mut [f64]) {

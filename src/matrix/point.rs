@@ -53,9 +53,12 @@ impl Point {
 
     /// The coefficients of each of the `outputs`, which have `features` each.
     pub fn split(&self, features: usize, outputs: usize) -> Vec<Self> {
-        let mut parts = vec![Self::default(); outputs];
-        self.iter().for_each(|(k, value)| parts[k / features].0.push((k % features, value)));
-        parts
+        let start = |output: usize| self.0.partition_point(|entry| entry.0 < output * features);
+        let part = |output: usize| {
+            let own = self.0[start(output)..start(output + 1)].iter();
+            Self(own.map(|&(k, value)| (k - output * features, value)).collect())
+        };
+        (0..outputs).map(part).collect()
     }
 
     pub fn dot(&self, dense: &[f64]) -> f64 {

@@ -26,6 +26,8 @@ const TASK_ENTRIES: usize = 1 << 15;
 pub(crate) struct SparseBands {
     pub(super) rows: usize,
     pub(super) bands: Vec<SparseBand>,
+    /// Where each feature is in the copy.
+    columns: Vec<u32>,
 }
 
 pub(super) struct SparseBand {
@@ -47,6 +49,9 @@ impl SparseBands {
         let count =
             if is_alone && entries >= TASK_ENTRIES { count.next_multiple_of(2) } else { count };
         let height = x.height.div_ceil(count);
+        let features = &by_length(x, features, height);
+        let mut columns = vec![0; x.starts.len() - 1];
+        features.iter().zip(0..).for_each(|(&k, column)| columns[k] = column);
         let mut starts = Vec::from_iter(features.iter().map(|&k| x.starts[k]));
         let spans_of = |(rows, _): (Range<usize>, _)| {
             let span = |(&k, start): (&usize, &mut usize)| {
@@ -69,8 +74,25 @@ impl SparseBands {
             }
             SparseBand { rows, starts, entries }
         };
-        Self { rows: x.height, bands: spans.into_par_iter().map(band).collect() }
+        Self { rows: x.height, bands: spans.into_par_iter().map(band).collect(), columns }
     }
+
+    pub fn column_of(&self, feature: usize) -> usize {
+        self.columns[feature] as usize
+    }
+}
+
+/// Puts short columns beside others that are as long, in the first band of this `height` too. Most words are rare, and a loop
+/// whose length cannot be predicted costs more than their few entries do.
+fn by_length(x: &Csc, features: &[usize], height: usize) -> Vec<usize> {
+    const SHORT: usize = 16;
+    let mut alike = vec![Vec::new(); SHORT * SHORT];
+    for &k in features {
+        let length = x.column(k).len();
+        let in_first = || x.column(k).filter(|entry| entry.0 < height).count();
+        alike[if length < SHORT { SHORT * length + in_first() } else { 0 }].push(k);
+    }
+    alike.concat()
 }
 
 impl SparseBand {

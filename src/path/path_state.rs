@@ -21,6 +21,10 @@ use crate::quadratic::{JobState, NewtonStep, PathSize, SHORTEST_ROUND, Trend};
 /// A fit of a deviance takes about this many rounds. So that share of a window starts in each, from fits that are near.
 const ROUNDS_PER_FIT: usize = 3;
 
+/// A fit of a deviance waits while its `λ` is below this share of a running fit's. From further away it takes more steps than
+/// sharing their passes saves.
+const REACH: f64 = 0.2;
+
 /// The nonzeros of finished fits that are worth waking a thread for.
 const NONZEROS_PER_TASK: usize = 1 << 12;
 
@@ -133,6 +137,11 @@ impl<'a> PathState<'a> {
         let mut failed: Option<Certificate> = None;
         while self.running.len() < window && self.started < self.end {
             let index = self.started;
+            let is_too_far =
+                |first: &RunningFit| path.lambdas[index] < REACH * first.objective.lambda;
+            if self.lead.is_some() && self.running.first().is_some_and(is_too_far) {
+                break;
+            }
             let (objective, evaluation) = (path.objective(index), self.warm_start.clone());
             let iterations_left = settings.max_iter - if index == 0 { path.spent } else { 0 };
             let certify = || Candidate::new(objective, &evaluation).certify(tol);

@@ -24,6 +24,8 @@ pub(crate) struct ScaledPenalty<'a> {
     pub unbounded: Option<usize>,
     /// Whether a threshold excludes 0, so that the penalty can fall below 0.
     pub has_rewards: bool,
+    /// Whether every coefficient that can move has a ridge, and no threshold or norm.
+    pub is_ridge: bool,
     /// A bound on the relative error of the slopes, from `λ` and from standardising.
     pub error: f64,
     /// The deviations of the columns, if they are standardised.
@@ -86,7 +88,12 @@ impl<'a> ScaledPenalty<'a> {
                 inactive_slopes[k] = (f64::NEG_INFINITY, f64::INFINITY);
             }
         }
+        let is_ridge = |term: &Term| {
+            let is_smooth = term.low == term.high && term.is_quadratic() && !term.is_grouped();
+            term.lower == term.upper || (is_smooth && term.eta > 0.0)
+        };
         Self {
+            is_ridge: terms.iter().all(is_ridge),
             has_rewards: terms.iter().any(|term| term.reward() > 0.0),
             norms,
             at_zero,

@@ -7,6 +7,9 @@ use super::scaled::{Bound, Coordinate};
 use crate::loss::Evaluation;
 use crate::penalty::{Norms, ProxArgument, group_prox, length};
 
+/// From this number of nonzeros on, listing them as coordinates takes longer than a Newton step on sparse columns.
+const MANY: usize = 1 << 12;
+
 /// How far a point of a deviance seems to be from the minimum.
 pub(crate) struct Estimate {
     pub error: f64,
@@ -19,25 +22,55 @@ impl Candidate<'_> {
     /// The point need not have been checked, as a nearby one that was `checked` stands in. Its intercepts count only in the second order, as a check solves for them.
     pub fn estimate(&self, checked: &Evaluation) -> Estimate {
         let Self { objective, evaluation, .. } = *self;
-        let mut coordinates = self.active(0.0);
-        coordinates.iter_mut().for_each(|coordinate| coordinate.margin = 0.0);
         let scale = objective.null_loss().max(evaluation.loss);
-        let mut movements = Vec::with_capacity(coordinates.len());
-        for_each_movement(&coordinates, |feature, movement| movements.push((feature, movement)));
+        let mut movements = Vec::new();
+        let error = if objective.problem.penalty.is_ridge
+            && objective.lambda > 0.0
+            && evaluation.point.len() > MANY
+        {
+            relative(self.gap_of_ridge(&mut movements), scale)
+        } else {
+            let mut coordinates = self.active(0.0);
+            coordinates.iter_mut().for_each(|coordinate| coordinate.margin = 0.0);
+            for_each_movement(&coordinates, |feature, movement| {
+                movements.push((feature, movement))
+            });
+            let loss = LossBound::likely(objective, evaluation.loss, checked);
+            estimate_error(&coordinates, loss, scale, scale)
+        };
         let largest = movements.iter().map(|entry| entry.1.abs()).fold(0.0, f64::max);
         let of_intercepts = evaluation
             .intercept_gradient()
             .iter()
             .map(|slope| -0.5 * slope / objective.root_curvature());
         movements.extend((evaluation.gradient.len()..).zip(of_intercepts.clone()));
-        let error = estimate_error(
-            &coordinates,
-            LossBound::likely(objective, evaluation.loss, checked),
-            scale,
-            scale,
-        ) + relative(of_intercepts.map(|movement| movement * movement).sum(), scale);
+        let error =
+            error + relative(of_intercepts.map(|movement| movement * movement).sum(), scale);
         let error = if error.is_nan() { f64::INFINITY } else { error };
         Estimate { error, kkt_residual: relative(largest, scale.sqrt()), movements }
+    }
+
+    /// The gap with the dual point unscaled, which a ridge keeps finite. It takes one pass, and no list of coordinates.
+    fn gap_of_ridge(&self, movements: &mut Vec<(usize, f64)>) -> f64 {
+        let Self { objective, evaluation, .. } = *self;
+        let (gradients, root_curvature) = (&evaluation.gradient.high, objective.root_curvature());
+        let values = evaluation.point.to_dense(gradients.len());
+        let columns = objective.problem.penalty.terms.iter().zip(&objective.design().deviation);
+        let mut gap = 0.0;
+        movements.reserve_exact(values.len() + evaluation.intercept_gradient().len());
+        for (k, (term, deviation)) in
+            columns.enumerate().filter(|own| own.1.0.lower < own.1.0.upper)
+        {
+            let (value, ridge) = (values[k], objective.lambda * term.eta);
+            let slope = gradients[k] + objective.lambda * term.high + 2.0 * ridge * value;
+            let step = |curvature: f64| {
+                (-0.5 * slope / curvature).clamp(term.lower - value, term.upper - value)
+            };
+            gap -= step(ridge) * (slope + ridge * step(ridge));
+            let deviation = root_curvature * deviation;
+            movements.push((k, deviation * step(ridge + deviation * deviation)));
+        }
+        gap
     }
 }
 

@@ -1,5 +1,7 @@
 //! The bound as a function of the scaling `c` of the dual point, and the choice of `c`.
 
+use rayon::prelude::*;
+
 use super::loss_bound::LossBound;
 use crate::penalty::Term;
 use crate::problem::Tail;
@@ -10,6 +12,9 @@ pub(crate) const INWARDS: f64 = 1.0 - 4.0 * f64::EPSILON;
 /// A coefficient that explains less than this share of the target's deviation counts as 0 when a
 /// scaling is chosen. With `r` near 1 the power term has nearly its full slope there already.
 pub(super) const NEARLY_ZERO: f64 = 1e-14;
+
+/// The coordinates that are worth waking a thread for.
+const PER_TASK: usize = 1 << 13;
 
 /// What the certificate needs of one coefficient.
 #[derive(Clone, Copy)]
@@ -93,6 +98,11 @@ impl<'a> Bound<'a> {
         let residuals = self.loss.at(c, self.distance, self.scale);
         let pinned = if c == 1.0 { 0.0 } else { (1.0 - c) * self.pinned };
         let tails: f64 = self.tails.iter().map(|tail| tail.gap(c)).sum();
-        residuals + pinned + self.slack + tails + self.coordinates.iter().map(worst).sum::<f64>()
+        let sum = |some: &[Coordinate]| some.iter().map(worst).sum::<f64>();
+        let of_coordinates = match self.coordinates.len() > PER_TASK {
+            true => self.coordinates.par_chunks(PER_TASK).map(sum).collect::<Vec<_>>().iter().sum(),
+            false => sum(self.coordinates),
+        };
+        residuals + pinned + self.slack + tails + of_coordinates
     }
 }

@@ -24,6 +24,9 @@ const PER_COEFFICIENT: f64 = 2.0;
 /// A loss and its derivatives at one linear predictor, or a coupled Hessian's product there.
 const LINK: f64 = 4.0;
 
+/// Computing, searching and copying one entry of a gradient, besides the entries of its column.
+const PER_GRADIENT_ENTRY: f64 = 15.0;
+
 /// What any Newton step costs, however small its problem is.
 const PER_STEP: f64 = 2e4;
 
@@ -54,11 +57,12 @@ const SPARE_MEMORY: usize = 32 << 20;
 /// An f64 in a Gram matrix, and one in the Cholesky factor beside it.
 pub(crate) const BYTES_PER_GRAM_ENTRY: usize = 16;
 
-/// A Gram matrix is always worth having up to this side. One with a coupled Hessian is worth having up to the second.
+/// There is always memory for a Gram matrix up to this side.
 const SMALL_SIDE: usize = 256;
-const COUPLED_SIDE: usize = 1536;
 
-/// Beyond those, it is worth having while its side is at most this multiple of the entries in a column.
+/// One may be worth having up to this side, as nearly dependent columns need its factor. Beyond that, its side has to be at most
+/// this multiple of the entries in a column.
+const USEFUL_SIDE: usize = 1536;
 const SIDE_PER_ENTRY: usize = 8;
 
 /// The values that the gradients of all the running fits may always take (16 MB).
@@ -75,7 +79,7 @@ const BATCHED_TOGETHER: usize = 12;
 const PRODUCTS_PER_FIT: usize = 20;
 
 /// The f64 that a running fit of a deviance holds for each linear predictor, and for each coefficient.
-const VALUES_PER_PREDICTOR: usize = 4;
+const VALUES_PER_PREDICTOR: usize = 5;
 const VALUES_PER_COEFFICIENT: usize = 4;
 
 /// The bytes that the paths of a design may take for their columns, Gram matrices and factors.
@@ -98,8 +102,7 @@ pub(crate) fn largest_side(job: &Job) -> usize {
     let design = job.model.design;
     let all = design.columns() + job.newton.map_or(0, |_| 1);
     let all = all * job.model.outputs / job.repeats();
-    let coupled = if job.coupled() == Coupled::Nothing { 0 } else { COUPLED_SIDE };
-    let pays = (SIDE_PER_ENTRY * design.entries_per_column()).max(coupled);
+    let pays = (SIDE_PER_ENTRY * design.entries_per_column()).max(USEFUL_SIDE);
     let fits = (memory(design) / BYTES_PER_GRAM_ENTRY).isqrt();
     if design.is_from_moments() { all } else { pays.min(fits).max(SMALL_SIDE).min(all) }
 }
@@ -241,8 +244,9 @@ impl Costs {
         let mut renewal = 0.0;
         if job.newton.is_some() {
             let pass = 2.0 * double * (design.entries() * job.model.outputs) as f64;
-            let step = pass + LINK * predictors + PER_STEP;
-            let forming = side * (0.5 * double * (entries + side * side) + of_coupling);
+            let of_gradient = PER_GRADIENT_ENTRY * job.penalty.terms.len() as f64;
+            let step = pass + LINK * predictors + of_gradient + PER_STEP;
+            let forming = side * (0.5 * (double * entries + DOUBLE * side * side) + of_coupling);
             renewal = forming / (step + 0.5 * gram_solve);
             // An old Hessian takes up to twice as many steps.
             gram_solve = 0.5 * gram_solve + step + forming / (ROUNDS_PER_HESSIAN * jobs);
@@ -250,7 +254,8 @@ impl Costs {
         let is_whole_fit = job.newton.is_none() && !is_rough && sparse.is_none();
         // A solve in f32 often needs one check more.
         let of_fit = ITERATIONS_PER_FIT + design.columns() as f64 / side.max(1.0);
-        let of_rows = if job.coupled() == Coupled::Rows { LINK } else { PER_PREDICTOR };
+        // Rows that are coupled go to f64 and back.
+        let of_rows = if job.coupled() == Coupled::Rows { 2.0 * LINK } else { PER_PREDICTOR };
         let on_columns = repeats * 2.0 * single * entries + of_rows * predictors;
         let iteration = on_columns + repeats * PER_COEFFICIENT * side;
         let on_gram = DOUBLE * side * side * repeats.max(2.0 * SHARING_A_READ as f64);

@@ -3,7 +3,7 @@
 use proxfit::ndarray::{Array1, Array2, s};
 use proxfit::sprs::CsMat;
 use proxfit::{
-    CrossValidation, Data, Device, Grid, Groups, Model, Penalty, Regression, UseMoments,
+    CrossValidation, Data, Device, Family, Grid, Groups, Model, Penalty, Regression, UseMoments,
 };
 
 /// `λ·(l1·|u| + eta·|u|^power)` within `±bound`.
@@ -167,9 +167,56 @@ fn powers_on_wide_correlated_columns_take_few_iterations() {
         let regression = Regression::new(Penalty::bridge(power)).device(Device::Cpu).tol(1e-12);
         let prior = Prior { l1: 0.0, eta: 1.0, power, bound: f64::INFINITY };
         for model in regression.path(&Data::new(&x, &y), &grid).unwrap().models() {
-            assert!(model.converged() && model.iterations() < 400, "{power}: {}", model.iterations());
+            assert!(
+                model.converged() && model.iterations() < 400,
+                "{power}: {}",
+                model.iterations()
+            );
             // The slope of a power near 1 is too steep near 0 to be compared.
             assert!(power < 1.5 || violation(&x, &y, model, prior) < 1e-2);
         }
     }
+}
+
+/// Most words are in one message, so many columns are equal, and the classes are separated.
+#[test]
+fn a_coarse_logistic_path_on_rare_words_takes_few_iterations() {
+    let mut rng = fastrand::Rng::with_seed(11);
+    let (mut x, mut y) = (Array2::zeros((500, 4000)), Array1::zeros(500));
+    for (row, y) in y.iter_mut().enumerate() {
+        *y = f64::from(row % 4 == 0);
+        for _ in 0..12 {
+            let word = 4000_f64.powf(rng.f64()) as usize - 1;
+            x[(row, if *y > 0.0 && rng.usize(..3) == 0 { 3999 - word } else { word })] += 1.0;
+        }
+    }
+    let sparse = CsMat::csc_from_dense(x.view(), 0.0);
+    let regression =
+        Regression::default().family(Family::Binomial).standardize(false).device(Device::Cpu);
+    let grid = Grid::of((0..7).map(|step| 0.1 / 8_f64.powi(step)));
+    for model in regression.path(&Data::new(&sparse, &y), &grid).unwrap().models() {
+        assert!(model.converged() && model.iterations() < 3000, "{}", model.iterations());
+        let slopes = x.t().dot(&(&y - model.predict(&x).unwrap())) / (250.0 * model.lambda());
+        let is_optimal = |(slope, &u): (&f64, &f64)| {
+            if u == 0.0 { slope.abs() < 1.01 } else { (slope - u.signum()).abs() * u.abs() < 0.01 }
+        };
+        assert!(slopes.iter().zip(model.coefficients()).all(is_optimal));
+    }
+}
+
+/// With this many coefficients a ridge's steps are judged by a formula of their own.
+#[test]
+fn a_wide_logistic_ridge_with_bounds_meets_the_conditions_of_an_optimum() {
+    let mut rng = fastrand::Rng::with_seed(12);
+    let x = Array2::from_shape_simple_fn((200, 6000), || f64::from(rng.f64() < 0.02));
+    let (y, sparse) =
+        (x.column(0).mapv(|_| f64::from(rng.bool())), CsMat::csc_from_dense(x.view(), 0.0));
+    let regression = Regression::new(Penalty::bridge(2.0).upper(0.05)).family(Family::Binomial);
+    let regression = regression.standardize(false).device(Device::Cpu).tol(1e-11);
+    let model = regression.fit(&Data::new(&sparse, &y), 0.01).unwrap();
+    let unbounded = x.t().dot(&(&y - model.predict(&x).unwrap())) / (200.0 * 0.01);
+    assert!(model.converged() && model.iterations() < 300);
+    assert!(
+        (unbounded.mapv(|u| u.min(0.05)) - model.coefficients()).iter().all(|e| e.abs() < 1e-4)
+    );
 }

@@ -14,7 +14,7 @@ const LAYERS: [&str; 10] = [
     "problem",
     "loss",
     "design",
-    "atomic dictionary error matrix penalty precise route simd splitting",
+    "allocator atomic dictionary error matrix penalty precise route simd splitting",
 ];
 
 /// For each module, its neighbours in the same folder that it imports.

@@ -1,6 +1,5 @@
-//! The allocator. mimalloc keeps freed memory for the next round, where the system's hands it back and faults it in again.
+//! Ends the command with a message when memory runs out, where Rust would abort it.
 //!
-//! It ends the command with a message when memory runs out, where Rust would abort it.
 //! Sizes that a file claims are checked before they are allocated. This covers all the others: under a limit of a few
 //! hundred megabytes, any allocation in any crate can be the one that fails.
 
@@ -9,7 +8,7 @@
 use std::alloc::{GlobalAlloc, Layout};
 use std::io::Write;
 
-use mimalloc::MiMalloc;
+use proxfit::allocator::Allocator;
 
 struct Checked;
 
@@ -30,26 +29,26 @@ fn checked(block: *mut u8, bytes: usize) -> *mut u8 {
     block
 }
 
-// SAFETY: each call goes to mimalloc with the arguments that it got, and returns that one's block or
+// SAFETY: each call goes to `Allocator` with the arguments that it got, and returns that one's block or
 // does not return. Nothing unwinds.
 unsafe impl GlobalAlloc for Checked {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promises are the ones that `MiMalloc` asks for.
-        checked(unsafe { MiMalloc.alloc(layout) }, layout.size())
+        // SAFETY: the caller's promises are the ones that `Allocator` asks for.
+        checked(unsafe { Allocator.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as in `alloc`.
-        checked(unsafe { MiMalloc.alloc_zeroed(layout) }, layout.size())
+        checked(unsafe { Allocator.alloc_zeroed(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: as in `alloc`, and every block came from `MiMalloc`.
-        checked(unsafe { MiMalloc.realloc(block, layout, size) }, size)
+        // SAFETY: as in `alloc`, and every block came from `Allocator`.
+        checked(unsafe { Allocator.realloc(block, layout, size) }, size)
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: as in `realloc`.
-        unsafe { MiMalloc.dealloc(block, layout) }
+        unsafe { Allocator.dealloc(block, layout) }
     }
 }

@@ -23,11 +23,11 @@ const LARGEST_EXPONENT: f64 = 300.0;
 const SMALLEST_SUM: f64 = 1e-280;
 
 pub(crate) struct Cox {
-    rows: usize,
     sets: RiskSets,
     /// By rank: the weights, and those of the rows that fail.
     weights: Vec<f64>,
     events: Vec<f64>,
+    events_by_row: Vec<f64>,
     terms: Terms,
 }
 
@@ -80,7 +80,9 @@ impl Cox {
                 terms.least.push(share * total);
             }
         }
-        Self { rows, sets, weights, events, terms }
+        let mut events_by_row = vec![0.0; rows];
+        sets.rows.iter().zip(&events).for_each(|(&row, &event)| events_by_row[row] = event);
+        Self { sets, weights, events, events_by_row, terms }
     }
 
     /// The least `−2·ln L` for each unit of weight, where the user's weights sum to `total`.
@@ -140,7 +142,9 @@ impl Cox {
 
     /// `w·e^z`.
     fn risks(&self, shifted: &[f64]) -> Vec<f64> {
-        let mut risks = self.weights.clone();
+        // The sums of the terms will follow them in a coupling.
+        let mut risks = Vec::with_capacity(self.weights.len() + self.terms.times.len());
+        risks.extend_from_slice(&self.weights);
         vectorised!({
             for (risk, &z) in risks.iter_mut().zip(shifted) {
                 *risk *= exp(z);
@@ -206,16 +210,15 @@ impl Likelihood for Cox {
     /// The coupling holds the risks by rank, and then the `S` of the terms.
     fn differentiate(&self, z: &[f64]) -> Derivatives {
         let shifted = self.shifted(z).0;
-        let risks = self.risks(&shifted);
+        let mut risks = self.risks(&shifted);
         let sums = self.sums(&risks);
         let hazards = self.sets.sum_over_times(&self.per_time(&self.hazards(&sums)));
-        let (mut gradient, mut curvature) = (vec![0.0; self.rows], vec![0.0; self.rows]);
-        for ((&row, event), (risk, hazard)) in
-            self.sets.rows.iter().zip(&self.events).zip(risks.iter().zip(hazards))
-        {
+        let mut curvature = vec![0.0; self.events_by_row.len()];
+        for ((&row, risk), hazard) in self.sets.rows.iter().zip(&risks).zip(hazards) {
             curvature[row] = hazard * (2.0 * risk);
-            gradient[row] = curvature[row] - 2.0 * event;
         }
+        let rows = curvature.iter().zip(&self.events_by_row);
+        let gradient = rows.map(|(curvature, event)| curvature - 2.0 * event).collect();
         let mut logs = self.terms.least.clone();
         let size = vectorised!({
             for (log, &sum) in logs.iter_mut().zip(&sums) {
@@ -225,12 +228,13 @@ impl Likelihood for Cox {
                 + sum_pairs(&shifted, &self.events, |z, event| event * z.abs())
         });
         let loss = 2.0 * (dot(&logs, &self.terms.weights) - dot(&shifted, &self.events));
+        risks.extend(sums);
         Derivatives {
             loss: not_below_zero(loss),
             size: 2.0 * size,
             gradient,
             curvature,
-            coupling: [risks, sums].concat(),
+            coupling: risks,
         }
     }
 
@@ -250,6 +254,6 @@ impl Likelihood for Cox {
 
     /// A product with the Hessian has a sum over the rows inside one over the terms, and divides by two more.
     fn accuracy(&self) -> Accuracy {
-        Accuracy { roundings: 64 + 6 * self.rows, cancellation: 2.0, shift: 0.0 }
+        Accuracy { roundings: 64 + 6 * self.events_by_row.len(), cancellation: 2.0, shift: 0.0 }
     }
 }

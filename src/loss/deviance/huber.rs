@@ -2,7 +2,7 @@
 
 use super::likelihood::{Accuracy, Derivatives, Likelihood, Purpose, Row, sum_over_rows};
 use crate::design::Coupling;
-use crate::simd::{larger, smaller};
+use crate::simd::{larger, smaller, vectorised};
 
 /// The loss is straight beyond `δ`. Steps give such a row this share of the curvature that reweighted
 /// least squares would, so that they exist however few rows are within `δ`.
@@ -37,16 +37,18 @@ impl Likelihood for Huber<'_> {
         Accuracy { roundings: 4, cancellation: 0.0, shift: 0.0 }
     }
 
-    fn curvature_for(&self, purpose: Purpose, curvature: Vec<f64>, z: &[f64]) -> Vec<f64> {
-        let of_row = |((curvature, z), y): ((f64, &f64), &f64)| match (purpose, (z - y).abs()) {
-            (Purpose::Steps, distance) if distance > self.delta => {
-                curvature * OUTLIER_SHARE * self.delta / distance
-            }
-            (Purpose::Inliers { room }, distance) if distance > (1.0 - 2.0 * room) * self.delta => {
-                0.0
-            }
-            _ => curvature,
+    fn curvature_for(&self, purpose: Purpose, mut curvature: Vec<f64>, z: &[f64]) -> Vec<f64> {
+        // How far a row with the whole curvature may be from its target, and the factor of any other at a distance of 1.
+        let (reach, share) = match purpose {
+            Purpose::Proof => return curvature,
+            Purpose::Steps => (self.delta, OUTLIER_SHARE * self.delta),
+            Purpose::Inliers { room } => ((1.0 - 2.0 * room) * self.delta, 0.0),
         };
-        curvature.into_iter().zip(z).zip(self.values).map(of_row).collect()
+        vectorised!(for ((curvature, z), y) in curvature.iter_mut().zip(z).zip(self.values) {
+            let distance = (z - y).abs();
+            let of_outlier = if share > 0.0 { share / distance } else { 0.0 };
+            *curvature *= if distance > reach { of_outlier } else { 1.0 };
+        });
+        curvature
     }
 }

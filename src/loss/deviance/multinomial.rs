@@ -1,7 +1,7 @@
 //! `2·(ln Σ_c e^(z_c) − z_y)`. Every sum leaves out the likeliest class, so that a probability near 1
 //! keeps the digits of its complement.
 
-use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, MatRef, Par};
 
 use super::likelihood::{Accuracy, Derivatives, Likelihood, RUN};
@@ -139,15 +139,19 @@ impl Likelihood for Multinomial<'_> {
             );
             matmul(
                 &mut hessian,
+                BlockStructure::TriangularLower,
                 Accum::Add,
                 probabilities.subrows(first, count).transpose(),
+                BlockStructure::Rectangular,
                 weighted,
+                BlockStructure::Rectangular,
                 -2.0,
                 Par::Seq,
             );
         }
         for (class, curvature) in at.curvature.chunks(rows).enumerate() {
             hessian[(class, class)] = sum(curvature);
+            (0..class).for_each(|other| hessian[(other, class)] = hessian[(class, other)]);
         }
         hessian
     }

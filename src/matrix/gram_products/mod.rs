@@ -267,7 +267,11 @@ mod tests {
     type ByDefinition<'a> = &'a dyn Fn(usize, Array2<f64>) -> Array2<f64>;
 
     /// Each output has other columns, and the second fit has ended.
-    fn assert_products<'h>(outputs: usize, hessians: impl Fn() -> RowHessians<'h>, h: ByDefinition) {
+    fn assert_products<'h>(
+        outputs: usize,
+        hessians: impl Fn() -> RowHessians<'h>,
+        h: ByDefinition,
+    ) {
         let mut rng = fastrand::Rng::with_seed(3);
         let x = Array2::from_shape_simple_fn((ROWS, 12), || (rng.f64() - 0.6).max(0.0));
         let (all, sparse) = (Vec::from_iter(0..12), CsMat::csc_from_dense(x.view(), 0.0));
@@ -275,6 +279,7 @@ mod tests {
         let (by_rows, by_entries) = (by_rows.store(None).unwrap(), by_entries.store(None).unwrap());
         let mut dense = Columns::new(&*by_rows, false, true);
         dense.cover(&*by_rows, &[0.0; 12], &all);
+        // Long columns keep their order.
         let bands = SparseBands::of(by_entries.as_sparse().unwrap(), &all, true);
         assert!(bands.bands.len() > 1);
 
@@ -292,8 +297,11 @@ mod tests {
             for (fit, (vector, found)) in [0, 2].into_iter().zip(calls) {
                 let mut z = Array2::zeros((outputs, ROWS));
                 for (output, mut line) in z.rows_mut().into_iter().enumerate() {
-                    let own = Array1::from_iter(vector[8 * output..][..8].iter().map(|&v| f64::from(v)));
-                    line.assign(&(part(output).dot(&own) + f64::from(vector[8 * outputs + output])));
+                    let own =
+                        Array1::from_iter(vector[8 * output..][..8].iter().map(|&v| f64::from(v)));
+                    line.assign(
+                        &(part(output).dot(&own) + f64::from(vector[8 * outputs + output])),
+                    );
                 }
                 let z = h(fit, z);
                 let of_columns = (0..outputs).flat_map(|output| z.row(output).dot(&part(output)));
@@ -313,7 +321,8 @@ mod tests {
             let odds = Array2::from_shape_simple_fn((3, ROWS), || rng.f64());
             &odds / &odds.sum_axis(Axis(0))
         });
-        let each = |factor| Vec::from_iter(shares.iter().map(|own| (own.as_slice().unwrap(), factor)));
+        let each =
+            |factor| Vec::from_iter(shares.iter().map(|own| (own.as_slice().unwrap(), factor)));
         let (of_rows, small) = (weights.as_slice().unwrap(), 1.0 / ROWS as f64);
 
         assert_products(2, || RowHessians::Shared(of_rows), &|_, z| z * &weights);

@@ -63,11 +63,10 @@ fn columns_of(job: &Job, wanted: &[usize]) -> Vec<usize> {
 
 /// The features of some coefficients, in ascending order. Intercepts are left out.
 fn features_of(job: &Job, coefficients: &[usize]) -> Vec<usize> {
-    let own = coefficients.iter().filter(|&&k| k < job.penalty.terms.len());
-    let mut features = Vec::from_iter(own.map(|&k| job.model.feature(k)));
-    features.sort();
-    features.dedup();
-    features
+    let own = coefficients.iter().copied().filter(|&k| k < job.penalty.terms.len());
+    let mut is_used = vec![false; job.model.design.columns()];
+    own.for_each(|k| is_used[job.model.feature(k)] = true);
+    (0..is_used.len()).filter(|&k| is_used[k]).collect()
 }
 
 impl Operator {
@@ -150,10 +149,8 @@ impl Operator {
         let of_output = |(output, features): (usize, Vec<usize>)| {
             let wanted =
                 self.weights.as_ref().map_or(centre, |weights| &weights.outputs[output].centre);
-            let column = |k: usize| match copy {
-                SingleCopy::Sparse(_) => {
-                    (all.partition_point(|&other| other < k), wanted[k] as f32)
-                }
+            let column = |k: usize| match &copy {
+                SingleCopy::Sparse(copy) => (copy.column_of(k), wanted[k] as f32),
                 SingleCopy::Dense(copy) => {
                     (copy.column_of(Some(k)), (wanted[k] - centre[k]) as f32)
                 }
