@@ -49,7 +49,7 @@ def documents(rng: Generator, rows: int, words: int) -> Any:
 
 
 def topics(rng: Generator, rows: int, words: int, length: int, count: int) -> tuple[Any, Any]:
-    """Word counts by rows, and each row's topic. A topic ranks the words in its own way for a tenth of its text."""
+    """Word counts, and each row's topic. A tenth of the words follow the topic's own ranking."""
     labels = rng.integers(count, size=rows)
     owners = np.arange(rows).repeat(rng.poisson(length, rows))
     drawn = rng.choice(words, len(owners), p=shares(words, 0.9))
