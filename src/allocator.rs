@@ -9,14 +9,13 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 use mimalloc::MiMalloc;
 
-/// The bytes from which a block counts as a matrix.
-const LARGE: usize = 24 << 20;
+use crate::matrix::MAPPED;
 
 /// For `#[global_allocator]`.
 pub struct Allocator;
 
 fn is_large(bytes: usize) -> bool {
-    bytes >= LARGE
+    bytes >= MAPPED
 }
 
 // SAFETY: the size of a block, which every call is told, decides which allocator it belongs to. Each call goes to that one with
@@ -84,7 +83,7 @@ mod tests {
         unsafe {
             let mut block = Allocator.alloc_zeroed(layout);
             block.add(99).write(7);
-            for size in [LARGE - 1, LARGE, 2 * LARGE, 100] {
+            for size in [MAPPED - 1, MAPPED, 2 * MAPPED, 100] {
                 block = Allocator.realloc(block, layout, size);
                 layout = Layout::from_size_align(size, 64).unwrap();
                 assert_eq!((block.addr() % 64, block.read(), block.add(99).read()), (0, 0, 7));

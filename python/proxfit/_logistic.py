@@ -216,8 +216,7 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             place, ratio = _best(scores[scored].sum(axis=0))
             c, l1_ratio = cs[place], ratios[ratio]
             _warn_if_grid_ends_too_soon(cs, scores[scored, ratio].mean(axis=0), place)
-            start = paths[scored[0], ratio, place, :, : -1 if self.fit_intercept else None]
-            self._keep_classes(whole, self._fit_one(data, classes, c, l1_ratio, start), classes)
+            self._keep_classes(whole, self._fit_one(data, classes, c, l1_ratio), classes)
         else:
             places, chosen = np.transpose([_best(own) for own in scores[scored]])
             c, l1_ratio = float(np.mean(np.take(cs, places))), float(np.mean(np.take(ratios, chosen)))

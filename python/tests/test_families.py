@@ -201,3 +201,11 @@ def test_a_few_sparse_rows_predict_as_dense_ones_do(dtype, count):
         assert given.dtype == dtype
     with pytest.raises(ValueError, match="199 features"):
         model.predict(sparse.csr_matrix(x[:1, 1:]))
+
+
+def test_the_refit_is_a_plain_fit_even_if_a_fold_held_out_a_huge_outlier():
+    x = np.random.default_rng(1).normal(size=(60, 4))
+    y = x[:, 0] > 0
+    x[0], y[0] = 1e5 * x[0], not y[0]
+    model = proxfit.LogisticRegressionCV(Cs=[1e4]).fit(x, y)
+    assert_array_equal(model.coef_, proxfit.LogisticRegression(C=1e4).fit(x, y).coef_)

@@ -2,7 +2,7 @@
 //! so that every operation is a product with the whole working set.
 
 use super::block_newton::{System, free_shifts};
-use super::steps::{NewtonStep, Steps, Sweep};
+use super::steps::{Outcome, Steps, Sweep};
 use super::subproblem::Subproblem;
 use crate::matrix::Selection;
 use crate::penalty::norm;
@@ -24,7 +24,7 @@ pub(super) struct BlockSteps {
 }
 
 impl Steps for BlockSteps {
-    fn newton(&mut self, at: &mut Subproblem, accuracy: f64) -> NewtonStep {
+    fn newton(&mut self, at: &mut Subproblem, accuracy: f64) -> Outcome {
         let gradients = at.gradients(Selection::all(at.len()));
         let system = System::new(at, &gradients);
         let factor = system.factor_if_cheaper(at, self.last_products);
@@ -34,7 +34,7 @@ impl Steps for BlockSteps {
             self.last_products = products;
         }
         if products == 0 {
-            return NewtonStep::Nothing;
+            return Outcome::Nothing;
         }
 
         // Coefficients stop at their kinks. If that spoils the step, it ends at the first of them.
@@ -46,11 +46,11 @@ impl Steps for BlockSteps {
             let product = at.hessian.product_of(&step);
             if falls(at, &gradients, &next, &product) {
                 at.move_to(next, &product);
-                return if share == first_stop { NewtonStep::Blocked } else { NewtonStep::Taken };
+                return if share == first_stop { Outcome::Blocked } else { Outcome::Taken };
             }
             share = if attempt == 0 { 0.5 } else { (0.5 * share).min(first_stop) };
         }
-        NewtonStep::Nothing
+        Outcome::Nothing
     }
 
     fn sweep(&mut self, at: &mut Subproblem, gradients: &[f64], is_whole: bool) -> Sweep {

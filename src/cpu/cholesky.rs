@@ -13,8 +13,8 @@ use faer::{Accum, Par};
 use rayon::prelude::*;
 
 use super::triangular::{solve_lower, solve_transposed};
-use crate::matrix::columns_mut;
-use crate::quadratic::{Hessian, costs, reserve};
+use crate::matrix::{columns_mut, reserve};
+use crate::quadratic::{Hessian, costs};
 use crate::simd::vectorised;
 
 /// Added to the diagonal, as a share of it. Where columns are dependent, this turns the direction
@@ -40,6 +40,8 @@ pub(super) struct Factor {
     step_cost: usize,
     /// All the steps so far.
     pub steps: usize,
+    /// Whether its path has the memory to itself.
+    pub is_alone: bool,
 }
 
 impl Default for Factor {
@@ -52,6 +54,7 @@ impl Default for Factor {
             lost: 0,
             step_cost: 0,
             steps: 0,
+            is_alone: false,
         }
     }
 }
@@ -118,7 +121,7 @@ impl Factor {
     /// Becomes the same as another, in the memory that it has already.
     pub fn copy_from(&mut self, other: &Self) {
         let (side, mut lower) = (other.side(), std::mem::replace(&mut self.lower, Mat::new()));
-        grow(&mut lower, side, &other.lower);
+        grow(&mut lower, side, &other.lower, other.is_alone);
         lower.get_mut(..side, ..side).copy_from_triangular_lower(other.lower.get(..side, ..side));
         *self = Self {
             features: other.features.clone(),
@@ -161,7 +164,7 @@ impl Factor {
         if count == 0 {
             return true;
         }
-        grow(&mut self.lower, old + count, gram);
+        grow(&mut self.lower, old + count, gram, self.is_alone);
         self.shifts.truncate(old);
         let par =
             if count * (old + count).pow(2) > PARALLEL_WORK { Par::rayon(0) } else { Par::Seq };
@@ -218,9 +221,9 @@ impl Factor {
 }
 
 /// Gives a matrix at least this side. It needs no more room than the `other` has.
-fn grow(matrix: &mut Mat<f64>, side: usize, other: &Mat<f64>) {
+fn grow(matrix: &mut Mat<f64>, side: usize, other: &Mat<f64>, is_alone: bool) {
     if side > matrix.nrows() {
-        reserve(matrix, side, other.col_stride().unsigned_abs());
+        reserve(matrix, side, other.col_stride().unsigned_abs(), is_alone);
         matrix.resize_with(side, side, |_, _| 0.0);
     }
 }

@@ -6,11 +6,11 @@ use super::aim::{Aim, is_rough};
 use super::blocks::BlockSteps;
 use super::cholesky::Factor;
 use super::newton::{diagonal_shift, newton_step};
-use super::steps::{NewtonStep, Steps, Sweep};
+use super::steps::{Outcome, Steps, Sweep};
 use super::subproblem::Subproblem;
 use crate::matrix::Selection;
 use crate::quadratic::costs::{self, MOST_ITERATIONS};
-use crate::quadratic::{Hessian, Iterate, Job, Restricted, Trend, WorkingSet};
+use crate::quadratic::{Hessian, Iterate, Job, Restricted, WorkingSet};
 
 /// How far Newton's equations are solved while coefficients still join and leave them.
 const ROUGH: f64 = 0.05;
@@ -36,7 +36,7 @@ struct WarmStart {
 type Problem<'a> = (&'a Restricted<'a>, &'a Hessian<'a>);
 
 impl Steps for Factor {
-    fn newton(&mut self, at: &mut Subproblem, accuracy: f64) -> NewtonStep {
+    fn newton(&mut self, at: &mut Subproblem, accuracy: f64) -> Outcome {
         newton_step(at, self, accuracy)
     }
 
@@ -65,6 +65,7 @@ impl Coordinate {
         is_alone: bool,
     ) -> Vec<Iterate> {
         let Self { own, second } = self;
+        own.factor.is_alone = is_alone;
         own.factor.follow(&problem.0.coefficients);
         // The Gram matrix and a factor for each thread, with the unused rows below their columns.
         let memory = costs::memory(jobs[0].model.design);
@@ -105,7 +106,8 @@ impl WarmStart {
         (wanted, is_rough): (&WorkingSet, bool),
     ) -> Vec<Iterate> {
         let mut at = Subproblem::new(problem, hessian, &jobs[0]);
-        let mut trend: Trend<Vec<f64>> = jobs[0].trend.map(|fit| problem.values(fit.point));
+        // New jobs come last, and only those have a trend.
+        let mut trend = jobs[jobs.len() - 1].trend.map(|fit| problem.values(fit.point));
         let mut iterates = Vec::with_capacity(jobs.len());
         for (index, job) in jobs.iter().enumerate() {
             let mut is_predicted = job.prediction().is_some();
@@ -154,13 +156,13 @@ fn solve(at: &mut Subproblem, steps: &mut dyn Steps, job: &Job, start: Start) ->
     while iterations < most && (iterations < PATIENCE || iterations + steps.products() < last_step)
     {
         let outcome = match iterations {
-            0 if is_predicted => NewtonStep::Taken,
+            0 if is_predicted => Outcome::Taken,
             _ => steps.newton(at, accuracy),
         };
-        if outcome != NewtonStep::Nothing {
+        if outcome != Outcome::Nothing {
             iterations += 1;
         }
-        if outcome == NewtonStep::Blocked {
+        if outcome == Outcome::Blocked {
             continue;
         }
         let gradients = at.gradients(Selection::all(at.len()));
@@ -170,7 +172,7 @@ fn solve(at: &mut Subproblem, steps: &mut dyn Steps, job: &Job, start: Start) ->
             break;
         }
         let is_closer = error < 0.9 * best;
-        let sweep = steps.sweep(at, &gradients, !(is_closer && outcome == NewtonStep::Taken));
+        let sweep = steps.sweep(at, &gradients, !(is_closer && outcome == Outcome::Taken));
         (iterations, must_sweep) = (iterations + 1, false);
         let moved = sweep.gain > f64::EPSILON * at.model.scale;
         if is_closer || moved {

@@ -5,7 +5,7 @@
 
 use super::cholesky::{Factor, JITTER};
 use super::conjugate::Equations;
-use super::steps::NewtonStep;
+use super::steps::Outcome;
 use super::subproblem::Subproblem;
 use crate::matrix::{Selection, add_dots};
 use crate::simd::{add_scaled, dot};
@@ -47,7 +47,7 @@ pub(super) fn diagonal_shift(at: &Subproblem, place: usize) -> Option<f64> {
 }
 
 /// `accuracy` is the factor by which the residual of the equations has to fall.
-pub(super) fn newton_step(at: &mut Subproblem, factor: &mut Factor, accuracy: f64) -> NewtonStep {
+pub(super) fn newton_step(at: &mut Subproblem, factor: &mut Factor, accuracy: f64) -> Outcome {
     let (mut shifts, mut places) = (vec![0.0; at.len()], Vec::new());
     for (place, shift) in
         (0..at.len()).filter_map(|place| Some((place, diagonal_shift(at, place)?)))
@@ -65,7 +65,7 @@ pub(super) fn newton_step(at: &mut Subproblem, factor: &mut Factor, accuracy: f6
         places,
     };
     let Some(direction) = system.solve(at, factor, accuracy, affordable.min(MOST_STEPS)) else {
-        return NewtonStep::Nothing;
+        return Outcome::Nothing;
     };
     let (step, stops) = system.search(at, direction);
     let share = system.safe_share(at, &step);
@@ -76,10 +76,10 @@ pub(super) fn newton_step(at: &mut Subproblem, factor: &mut Factor, accuracy: f6
     }
     add_scaled(&mut at.product, share, &step.product);
     if share < 1.0 || stops.is_empty() {
-        return NewtonStep::Taken;
+        return Outcome::Taken;
     }
     stops.into_iter().for_each(|(place, end)| at.values[place] = end);
-    NewtonStep::Blocked
+    Outcome::Blocked
 }
 
 impl System {

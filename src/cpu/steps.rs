@@ -5,7 +5,7 @@ use super::subproblem::Subproblem;
 /// The two kinds of step that a solve alternates.
 pub(super) trait Steps {
     /// `accuracy` is the factor by which the residual of Newton's equations has to fall.
-    fn newton(&mut self, at: &mut Subproblem, accuracy: f64) -> NewtonStep;
+    fn newton(&mut self, at: &mut Subproblem, accuracy: f64) -> Outcome;
 
     /// Moves every coefficient, or only those that Newton's steps leave out.
     fn sweep(&mut self, at: &mut Subproblem, gradients: &[f64], is_whole: bool) -> Sweep;
@@ -14,8 +14,9 @@ pub(super) trait Steps {
     fn products(&self) -> usize;
 }
 
+/// How a Newton step ended.
 #[derive(PartialEq)]
-pub(super) enum NewtonStep {
+pub(super) enum Outcome {
     /// There was nothing to move.
     Nothing,
     Taken,

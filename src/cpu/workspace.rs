@@ -8,7 +8,7 @@ use super::forward_backward::forward_backward;
 use super::subproblem::Subproblem;
 use crate::quadratic::costs::{self, Choice, Costs, MOST_ITERATIONS};
 use crate::quadratic::{
-    Iterate, Job, Method, Operator, Restricted, SHORTEST_ROUND, WholeGram, WorkingSet,
+    Iterate, Job, Method, NewtonStep, Operator, Restricted, SHORTEST_ROUND, WholeGram, WorkingSet,
 };
 use crate::route::Route;
 
@@ -78,29 +78,17 @@ impl Workspace {
         whole_gram: &'a WholeGram,
     ) -> Round<'a> {
         let (job, design) = (&jobs[0], jobs[0].model.design);
-        let round = |wanted: WorkingSet| {
-            let costs = Costs::of(jobs, &wanted.coefficients, is_rough(jobs, &wanted));
-            let way = if method.is_none() {
-                self.batched_way(jobs, &wanted, &costs, whole_gram)
-            } else {
-                None
-            };
-            Round { jobs, wanted, costs, way: way.unwrap_or(Way::Exact(method)) }
-        };
-        // A pass over partitions gives the whole Hessian.
-        if job.newton.is_some() && design.is_from_moments() {
-            return round(WorkingSet::all(job));
-        } else if let Some(method) = method {
-            return round(method.working_set(jobs));
-        }
         let cheap = if whole_gram.is_formed_for(design) { costs::cheap_part(design) } else { 0 };
-        let planned = round(WorkingSet::with_room(jobs, cheap.max(WorkingSet::FEW)));
-        // The coordinate solver is far slower without a Gram matrix, so a smaller set that has one is worth more rounds.
-        let most = job.repeats() * costs::largest_side(job);
-        let lacks_gram = matches!(planned.way, Way::Exact(_))
-            && planned.wanted.coefficients.len() > most
-            && job.model.anchor.len() < most;
-        lacks_gram.then(|| WorkingSet::at_most(jobs, most)).flatten().map_or(planned, round)
+        let wanted = match method {
+            // A pass over partitions gives the whole Hessian.
+            _ if job.newton.is_some() && design.is_from_moments() => WorkingSet::all(job),
+            Some(method) => method.working_set(jobs),
+            None => WorkingSet::with_room(jobs, cheap.max(WorkingSet::FEW)),
+        };
+        let costs = Costs::of(jobs, &wanted.coefficients, is_rough(jobs, &wanted));
+        let batched = || self.batched_way(jobs, &wanted, &costs, whole_gram);
+        let way = method.is_none().then(batched).flatten().unwrap_or(Way::Exact(method));
+        Round { jobs, wanted, costs, way }
     }
 
     /// There is none if the coordinate solver is cheaper, or if f32 does not suit the jobs.
@@ -175,7 +163,7 @@ impl Workspace {
         Round { jobs, wanted, way, .. }: &Round,
         is_alone: bool,
     ) -> Vec<Iterate> {
-        let (problem, hessian) = self.operator.cover(&jobs[0], &wanted.coefficients);
+        let (problem, hessian) = self.operator.cover(&jobs[0], &wanted.coefficients, is_alone);
         if let Way::Exact(Some(method)) = *way {
             return jobs
                 .iter()
@@ -190,7 +178,10 @@ impl Workspace {
         {
             let batch = Batch { jobs, budget: ON_GRAM, is_rough: is_rough(jobs, wanted) };
             let iterates = batch.solve(&problem, &mut &hessian);
-            self.needs_factor = iterates.as_deref().is_none_or(was_cut_short);
+            // An inexact Newton step is still a step, and the next model may be far easier.
+            let must_finish = jobs[0].newton.is_none_or(|step| step.taken >= 2 * NewtonStep::MANY);
+            self.needs_factor =
+                iterates.as_deref().is_none_or(|own| must_finish && was_cut_short(own));
             if let Some(iterates) = iterates {
                 return iterates;
             }

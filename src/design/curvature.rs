@@ -32,9 +32,9 @@ pub(crate) enum CurvatureForm {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Coupled {
     Nothing,
-    /// Those of one row, as a multinomial's.
+    /// The classes of one row, as in a multinomial.
     Classes,
-    /// Those of different rows, as a Cox model's.
+    /// Different rows, as in a Cox model.
     Rows,
 }
 

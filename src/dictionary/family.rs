@@ -39,7 +39,7 @@ pub trait FeatureFamily: std::fmt::Debug + Send + Sync {
         1
     }
 
-    /// Those of them that one function depends on, by their places. By default it is all.
+    /// The inputs that one function depends on, by their places. By default it is all.
     fn inputs_of(&self, _feature: usize) -> Vec<usize> {
         (0..self.inputs()).collect()
     }

@@ -132,7 +132,7 @@ fn read_family(name: &str, size: &str, options: &mut Options) -> Result<Dictiona
 
 struct Options<'a> {
     given: BTreeMap<&'a str, &'a str>,
-    /// Those that have been asked for.
+    /// The names that have been asked for.
     known: Vec<&'static str>,
 }
 

@@ -220,7 +220,7 @@ fn prepare_here<T>(request: Request, work: Work<T>) -> Result<T> {
     with_features(Request { data: &data, ..request }, work)
 }
 
-/// Those of the data, or those that a dictionary makes of them.
+/// Does the work on the data's features, or on those that a dictionary makes of them.
 fn with_features<T>(request: Request, work: Work<T>) -> Result<T> {
     let Some(dictionary) =
         request.regression.dictionary.as_ref().filter(|dictionary| !dictionary.is_infinite())

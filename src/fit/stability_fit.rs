@@ -34,7 +34,7 @@ pub struct StabilityFit {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct StabilityCandidate {
-    /// That of the feature, or the group's label.
+    /// The feature's name, or the group's label.
     pub name: String,
     /// The places of its features.
     pub features: Vec<usize>,
@@ -49,7 +49,7 @@ pub struct StabilityCandidate {
 /// What a path can select.
 pub(super) struct Candidates {
     candidates: Vec<StabilityCandidate>,
-    /// Those that are penalised.
+    /// The number of penalised candidates.
     pub count: usize,
     /// For each feature: its place among them all, whether its penalty can hold it at 0, and its deviation.
     features: Vec<(usize, bool, f64)>,
@@ -221,7 +221,7 @@ impl StabilityFit {
         self.fits
     }
 
-    /// Those that did not converge.
+    /// The number of fits that did not converge.
     pub fn unconverged_fits(&self) -> usize {
         self.unconverged_fits
     }

@@ -131,7 +131,7 @@ impl<'a> Training<'a> {
         })
     }
 
-    /// Those that are fitted apart. Joint targets count as one.
+    /// The number of targets that are fitted apart. Joint targets count as one.
     pub fn targets(&self) -> usize {
         if self.is_joint { 1 } else { self.data.targets() }
     }

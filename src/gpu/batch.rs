@@ -30,7 +30,7 @@ pub(super) struct Member<'a> {
 pub(super) struct Batch<'a> {
     pub iteration: Iteration,
     jobs: Vec<Scaled<'a>>,
-    /// Those of all jobs together.
+    /// The number of coefficients in all jobs together.
     coefficients: usize,
     pub coordinates: Buffer,
     pub motions: Buffer,
@@ -107,7 +107,7 @@ impl<'a> Batch<'a> {
         self.jobs.iter().map(|job| job.problem.features.len())
     }
 
-    /// Those of each job.
+    /// The number of outputs in each job.
     pub fn outputs(&self) -> usize {
         self.jobs[0].problem.job.model.outputs
     }

@@ -125,7 +125,7 @@ fn dispatches(
     Ok(dispatches)
 }
 
-/// Those that meet some rows. Those above the diagonal are left out if the kernel `mirrors`.
+/// The squares that meet some rows. Those above the diagonal are left out if the kernel `mirrors`.
 fn squares_of(gram: &Wanted, first: usize, rows: &Range<usize>, mirrors: bool) -> Vec<Square> {
     let (features, mut squares) = (gram.features.len(), Vec::new());
     for top in (4 * rows.start / SQUARE * SQUARE..features.min(4 * rows.end)).step_by(SQUARE) {

@@ -30,7 +30,7 @@ pub(super) struct Grouped {
 
 #[derive(Default)]
 pub(super) struct GroupTable {
-    /// Those that one invocation solves, and those that take a workgroup.
+    /// The groups that one invocation solves, and those that take a workgroup.
     groups: [Vec<Group>; 2],
     members: Vec<Member>,
 }

@@ -108,7 +108,7 @@ fn with_whole_hessian<'a>(
 ) -> (Restricted<'a>, Vec<Block<'a>>) {
     let (mut operator, model) = (Operator::default(), jobs[0].model);
     operator.renew(jobs, costs);
-    let (problem, hessian) = operator.cover(&jobs[0], wanted);
+    let (problem, hessian) = operator.cover(&jobs[0], wanted, false);
     let gram = hessian.gram().expect("the working set is small enough for one");
     let design = Design::of_gram(gram.as_ref(), model.design.rows * model.outputs);
     let block = Block::new(&problem, 0..problem.len(), design, vec![1.0], 1.0);

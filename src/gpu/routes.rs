@@ -175,7 +175,7 @@ impl Router<'_> {
         let of_folds = problems.chunk_by(|a, b| a.has_design_of(b));
         let all = of_folds.flat_map(|own| clusters(own, self.largest_gram(), PATH_TILE, 0));
         let mut numbered: Vec<(usize, Cluster)> = all.enumerate().collect();
-        // Those of one size are stacked with little padding.
+        // Clusters of one size are stacked with little padding.
         numbered.sort_by_key(|(_, cluster)| cluster.features.len());
         let (numbers, all): (Vec<usize>, Vec<Cluster>) = numbered.into_iter().unzip();
         let sets: Vec<&[usize]> = all.iter().map(|cluster| &*cluster.features).collect();

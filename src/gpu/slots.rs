@@ -8,7 +8,7 @@ pub(super) const MOST_SLOTS: usize = 1024;
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Slots {
-    /// That of a job tile.
+    /// The slots in a job tile.
     pub width: usize,
     /// The fold of each slot. Empty slots fill up the last job tile, and the last of each fold if
     /// folds cannot share a job tile.

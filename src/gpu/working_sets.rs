@@ -265,7 +265,7 @@ impl<'a> Chooser<'a> {
         indices.into_par_iter().map(start).collect()
     }
 
-    /// That of one job, which starts between the rough fits on each side of it.
+    /// The subproblem of one job, which starts between the rough fits on each side of it.
     fn subproblem(&self, jobs: &[Job<'a>], index: usize, rough: &[RoughFit<'a>]) -> Subproblem<'a> {
         let job = jobs[index];
         let place = rough.partition_point(|fit| fit.index < index);

@@ -11,7 +11,7 @@ use crate::precise::{Quad, Quads, UNIT, sum_error};
 pub(crate) struct Trial {
     pub target: usize,
     pub point: Point,
-    /// Those of a deviance's centred columns, if any are known.
+    /// The intercepts of a deviance's centred columns, if any are known.
     pub intercepts: Vec<f64>,
     /// Whether a deviance gets its best intercepts, its held-out score and the bounds that a proof needs. Squares always do.
     pub is_checked: bool,
@@ -238,7 +238,7 @@ impl Evaluation {
         }
     }
 
-    /// Those of a deviance.
+    /// A deviance's intercepts for its centred columns. Squares have none.
     pub fn centred_intercepts(&self) -> &[f64] {
         self.local.as_ref().map_or(&[], |local| &local.centred_intercepts)
     }

@@ -12,7 +12,7 @@ use crate::simd::vectorised;
 pub(super) struct MomentLoss {
     /// Means of products about the centre of the fit.
     pub training: Arc<Moments>,
-    /// Those of the held-out rows about the same centre.
+    /// The moments of the held-out rows about the same centre.
     pub held_out: Option<Box<Moments>>,
     /// That centre, for the features and then the targets.
     centre: Vec<Quad>,

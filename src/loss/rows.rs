@@ -27,7 +27,7 @@ pub(super) struct RowLoss<'a> {
 pub(super) struct Residuals {
     /// `x_i·u + b − y_i`, with the best intercept `b`.
     values: Quads,
-    /// Those times the weights, which sum to 1.
+    /// The residuals times the weights, which sum to 1.
     pub weighted: Quads,
     intercept: Quad,
 }

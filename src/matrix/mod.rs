@@ -35,6 +35,9 @@ pub use input::{Matrix, Targets};
 pub(crate) use lines::{add_combination, add_dots, add_multiples};
 pub use moments::Moments;
 
+#[cfg(feature = "allocator")]
+pub(crate) use pages::MAPPED;
+pub(crate) use pages::reserve;
 pub(crate) use point::Point;
 pub(crate) use precise::Centred;
 pub(crate) use quantised::Quantised;

@@ -1,9 +1,14 @@
-//! Huge pages for large arrays.
+//! How large arrays get their memory.
 //!
 //! Linux hands out memory 4 KB at a time, and the faults take a tenth of a path's time. Most systems give pages of 2 MB only to a
 //! program that asks, as NumPy does.
 
 #![allow(unsafe_code)]
+
+use faer::Mat;
+
+/// glibc maps a block of this size by itself, and hands it back once it is freed. It may keep a smaller one.
+pub(crate) const MAPPED: usize = 32 << 20;
 
 /// Fewer bytes would hold one huge page at most.
 const LARGE: usize = 4 << 20;
@@ -20,6 +25,29 @@ pub(crate) fn zeros<T: bytemuck::Zeroable>(len: usize) -> Vec<T> {
     let values = bytemuck::zeroed_vec(len);
     prefer_huge_pages(values.as_ptr(), len);
     values
+}
+
+/// Makes room for a square matrix of this `side`, and for more up to the `largest`, since growing moves the whole matrix.
+///
+/// Columns beyond those in use are never touched, so they take no memory. In huge pages the unused rows do, which only the
+/// matrix of a path that `is_alone` can afford.
+pub(crate) fn reserve(matrix: &mut Mat<f64>, side: usize, largest: usize, is_alone: bool) {
+    // These rows keep the columns from falling in the same sets of a cache.
+    const PADDING: usize = 8;
+    // A matrix of this side is too small to matter if the allocator keeps it.
+    const SLIGHT: usize = 512;
+    if side <= matrix.col_stride().unsigned_abs() {
+        return;
+    }
+    let wanted = if 2 * side <= SLIGHT { 2 * side } else { 4 * side };
+    let rows = if 3 * wanted > 2 * largest { largest.max(side) } else { wanted } + PADDING;
+    let mapped = if rows > SLIGHT + PADDING { MAPPED / (rows * size_of::<f64>()) + 1 } else { 0 };
+    let mut larger = Mat::with_capacity(rows, rows.max(mapped));
+    if is_alone {
+        prefer_huge_pages(larger.as_ptr(), rows * rows.max(mapped));
+    }
+    larger.resize_with(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)]);
+    *matrix = larger;
 }
 
 /// Asks for huge pages for the first `len` values of an allocation. A page takes memory once any of it is written.

@@ -17,8 +17,8 @@ pub(crate) const LANES: usize = 8;
 /// The rows whose lanes stay in a level-2 cache.
 const CACHED_ROWS: usize = 1 << 13;
 
-/// A band has at least this many entries for each column, as starting a column costs as much as a few entries do.
-pub(super) const ENTRIES_PER_COLUMN: usize = 8;
+/// A band has at least this many entries for each column, as finding its part of a column costs as much as a dozen entries do.
+pub(super) const ENTRIES_PER_COLUMN: usize = 32;
 
 /// The entries from which a product that is alone is split between two threads.
 const TASK_ENTRIES: usize = 1 << 15;

@@ -8,7 +8,7 @@ use super::point::Point;
 const SPEED_OF_MATRIX_PRODUCT: usize = 6;
 
 pub(crate) struct Stack {
-    /// Those that any vector uses, in ascending order.
+    /// The features that any vector uses, in ascending order.
     pub features: Vec<usize>,
     pub vectors: usize,
     /// The entries of `features[i]`, each a vector and its value, are `entries[starts[i]..starts[i + 1]]`.

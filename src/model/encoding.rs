@@ -22,7 +22,7 @@ pub struct Encoding {
     /// `.` or `,`, if the table showed it. It settles a number such as `2,125` in a file that does not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub decimal_mark: Option<char>,
-    /// That of the text, if the user named one, such as `windows-1251`.
+    /// The text's encoding, if the user named one, such as `windows-1251`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub text_encoding: Option<String>,
     /// Whether a level that a column does not have has no effect. If not, it counts as a missing value.

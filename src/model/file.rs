@@ -47,10 +47,10 @@ pub struct ModelFile {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SideColumns {
-    /// That of the offsets or the exposures.
+    /// The column of the offsets or the exposures.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub offset_column: Option<String>,
-    /// That of a Cox model's strata.
+    /// The column of a Cox model's strata.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub strata_column: Option<String>,
 }

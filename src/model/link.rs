@@ -65,7 +65,7 @@ impl BaselineHazard {
         &self.log_hazards
     }
 
-    /// That of a row with this [linear predictor](crate::Model::linear_predictor), up to a time.
+    /// The cumulative hazard of a row with this [linear predictor](crate::Model::linear_predictor), up to a time.
     pub fn cumulative_hazard(&self, linear_predictor: f64, time: f64) -> f64 {
         let passed = self.times.partition_point(|&event| event <= time);
         self.log_hazards[..passed].last().map_or(0.0, |log| (log + linear_predictor).exp())

@@ -69,7 +69,7 @@ impl<'a> TableEncoder<'a> {
         Ok(is_kept)
     }
 
-    /// Those of the rows that it holds.
+    /// The number of values in the rows that it holds.
     pub fn values(&self) -> usize {
         self.coded.len()
     }

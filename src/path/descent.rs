@@ -282,6 +282,11 @@ impl Descent {
         let share = (0.5 * slope / (slope - rise)).max(SHORTENED.0).min(SHORTENED.1);
         self.next = match std::mem::replace(&mut self.next, Next::Step) {
             Next::StepFrom(_) | Next::Check => Next::Step,
+            // A step that points uphill came from a model that was solved too roughly.
+            Next::Step if slope >= 0.0 => {
+                self.share *= AFTER_IDLE;
+                Next::Step
+            }
             Next::Step => Next::Shorter(trial, share),
             Next::Shorter(far, last) => Next::Shorter(far, last * share),
         };

@@ -139,3 +139,103 @@ impl<'a> Candidate<'a> {
         coordinates
     }
 }
+
+#[cfg(target_arch = "x86_64")]
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array1, Array2, Axis};
+
+    use super::*;
+    use crate::design::Form;
+    use crate::loss::{Loss, Measure, Rough, Trial};
+    use crate::matrix::{Matrix, Point, Quantised};
+    use crate::penalty::Penalty;
+    use crate::problem::Problem;
+
+    const SHAPE: (usize, usize) = (41, 70);
+
+    /// Evaluates a point with only the `exact` entries in f64, from a copy of the unweighted rows.
+    fn evaluate_roughly<T>(
+        (x, y, weights): (&Array2<f64>, &Array1<f64>, &Array1<f64>),
+        (point, exact): (Point, &[usize]),
+        inspect: impl FnOnce(&Loss, Evaluation) -> T,
+    ) -> T {
+        let (x, y) = (Matrix::from(x), Matrix::from(y.view().insert_axis(Axis(1))));
+        let (x, y) = (x.store(None).unwrap(), y.store(None).unwrap());
+        let [whole, loss] = [vec![1.0; SHAPE.0], weights.to_vec()]
+            .map(|weights| Loss::of_rows((&*x, &*y), weights, (Measure::Mse, Vec::new()), true));
+        let (Form::Rows(rows), features) = (&whole.design.form, &whole.design.features) else {
+            panic!()
+        };
+        let copy =
+            &Quantised::of(&*x, &features.centre, rows.unweighted_squares(features)).unwrap();
+        let rough = Rough { copy, doubtful: &|_, _, _| exact.to_vec() };
+        let evaluation =
+            loss.evaluate_trials(vec![Trial::checked(0, point)], Some(rough)).remove(0);
+        assert!(evaluation.roughness.is_some());
+        inspect(&loss, evaluation)
+    }
+
+    /// The gradient at a point with its best intercept, and the variances of the columns.
+    fn by_definition(
+        (x, y, weights): (&Array2<f64>, &Array1<f64>, &Array1<f64>),
+        point: &Point,
+    ) -> (Array1<f64>, Array1<f64>) {
+        let weights = weights / weights.sum();
+        let (x, y) = (x - &weights.dot(x), y - weights.dot(y));
+        let residuals = x.dot(&Array1::from(point.to_dense(SHAPE.1))) - y;
+        (2.0 * (residuals * &weights).dot(&x), weights.dot(&x.pow2()))
+    }
+
+    fn random_data(seed: u64) -> (Array2<f64>, Array1<f64>, Array1<f64>) {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut x = Array2::from_shape_simple_fn(SHAPE, || 50.0 + rng.f64());
+        let y = Array1::from_shape_simple_fn(SHAPE.0, || rng.f64());
+        let mut weights = Array1::from_shape_simple_fn(SHAPE.0, || 0.01 + rng.f64());
+        // An outlier that the fold holds out costs its column most of its bits in the copy.
+        (x[(0, 3)], weights[0]) = (50.0 + 10.0_f64.powi(seed as i32 % 4), 0.0);
+        (x, y, weights)
+    }
+
+    #[test]
+    fn each_entry_of_a_fold_s_gradient_is_within_its_own_bound() {
+        for seed in 0..8 {
+            let (x, y, weights) = random_data(seed);
+            let (data, point) = ((&x, &y, &weights), Point::from_iter([(2, 0.5), (40, -1.0)]));
+            let (gradient, _) = by_definition(data, &point);
+            evaluate_roughly(data, (point, &[2, 5, 69]), |loss, at| {
+                for (k, expected) in gradient.iter().enumerate() {
+                    let radius = at.errors.gradient + at.rough_radius_of(k);
+                    assert!(
+                        (at.gradient.high[k] - expected).abs() <= radius * loss.design.sizes[k]
+                    );
+                    let is_outlier = k == 3 && x[(0, 3)] >= 60.0;
+                    assert_eq!(radius < 1e-10, [2, 5, 69].contains(&k) || is_outlier);
+                }
+            });
+        }
+    }
+
+    #[test]
+    fn a_feature_that_rounding_hides_below_its_threshold_still_counts_in_the_gap() {
+        let lasso = Penalty::lasso();
+        let terms = lasso.terms_for_prox(&[0.0; SHAPE.1], 1.0).unwrap();
+        let is_hidden = |seed: &u64| {
+            let (x, y, weights) = random_data(*seed);
+            let (gradient, variances) = by_definition((&x, &y, &weights), &Point::default());
+            evaluate_roughly((&x, &y, &weights), (Point::default(), &[]), |loss, at| {
+                // At this λ no rough entry is past its threshold.
+                let lambda = at.gradient.high.iter().fold(0.0, |most, g| g.abs().max(most)) + 1e-9;
+                let gain = |(g, variance): (&f64, f64)| {
+                    (g.abs() - lambda).max(0.0).powi(2) / (4.0 * variance)
+                };
+                let excess = gradient.iter().zip(variances).map(gain).fold(0.0, f64::max);
+                let problem = &Problem::new(loss, &terms, false);
+                let candidate = Candidate::new(Objective { problem, target: 0, lambda }, &at);
+                assert!(candidate.certify_thoroughly(0.0).gap >= excess);
+                excess > 1e-14
+            })
+        };
+        assert!((0..40).filter(is_hidden).count() >= 5);
+    }
+}

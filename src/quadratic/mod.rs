@@ -22,7 +22,7 @@ pub(crate) use job::{
     SHORTEST_ROUND,
 };
 pub(crate) use method::Method;
-pub(crate) use operator::{Hessian, Operator, Products, WholeGram, products_on, reserve};
+pub(crate) use operator::{Hessian, Operator, Products, WholeGram, products_on};
 pub use rates::Rates;
 pub(crate) use restricted::{Model, Restricted};
 pub use schedule::StepSchedule;

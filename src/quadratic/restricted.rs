@@ -24,7 +24,7 @@ pub(crate) struct Restricted<'a> {
     features: usize,
 }
 
-/// One job. That of a deviance is divided by the unit of its curvature.
+/// The model of one job. A deviance's is divided by the unit of its curvature.
 pub(crate) struct Model {
     pub lambda: f64,
     pub anchor: Vec<f64>,

@@ -42,17 +42,6 @@ impl WorkingSet {
 
     /// Each anchor may bring in at least `least_room` zeros. A group counts once.
     pub fn with_room(jobs: &[Job], least_room: usize) -> Self {
-        Self::thinned(jobs, least_room, 1)
-    }
-
-    /// A set of at most `most` coefficients, if that still leaves the anchors some of their room.
-    pub fn at_most(jobs: &[Job], most: usize) -> Option<Self> {
-        let mut sets = [2, 4, 8].into_iter().map(|parts| Self::thinned(jobs, Self::FEW, parts));
-        sets.find(|set| set.coefficients.len() <= most)
-    }
-
-    /// Each anchor's usual room is divided by `parts`.
-    fn thinned(jobs: &[Job], least_room: usize, parts: usize) -> Self {
         let count = jobs[0].penalty.terms.len();
         if count <= Self::FEW {
             return Self::all(&jobs[0]);
@@ -67,8 +56,7 @@ impl WorkingSet {
         let wanted_by = |job: &&Job| {
             let (sure, mut ranked): (Vec<_>, Vec<_>) =
                 candidates(job, &chosen).into_iter().partition(|entry| is_never_zero(job, entry.1));
-            let (room, mut is_complete) =
-                (least_room.max(room_for_zeros(job, &ranked) / parts), true);
+            let (room, mut is_complete) = (least_room.max(room_for_zeros(job, &ranked)), true);
             if ranked.len() > room {
                 is_complete =
                     ranked.select_nth_unstable_by(room, |a, b| b.0.total_cmp(&a.0)).1.0 <= 0.0;

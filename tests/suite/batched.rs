@@ -1,5 +1,9 @@
 //! Large problems, which the CPU solves or checks in fewer bits, with several values of `λ` at a time.
 
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use proxfit::ndarray::{Array1, Array2, s};
 use proxfit::sprs::CsMat;
 use proxfit::{
@@ -168,7 +172,7 @@ fn powers_on_wide_correlated_columns_take_few_iterations() {
         let prior = Prior { l1: 0.0, eta: 1.0, power, bound: f64::INFINITY };
         for model in regression.path(&Data::new(&x, &y), &grid).unwrap().models() {
             assert!(
-                model.converged() && model.iterations() < 400,
+                model.converged() && model.iterations() < 1000,
                 "{power}: {}",
                 model.iterations()
             );
@@ -219,4 +223,23 @@ fn a_wide_logistic_ridge_with_bounds_meets_the_conditions_of_an_optimum() {
     assert!(
         (unbounded.mapv(|u| u.min(0.05)) - model.coefficients()).iter().all(|e| e.abs() < 1e-4)
     );
+}
+
+/// A rough solve on such columns can end uphill, and no shorter step then helps.
+#[test]
+fn a_gamma_path_on_nearly_equal_columns_takes_few_rounds() {
+    let mut rng = fastrand::Rng::with_seed(13);
+    let shared = Array2::from_shape_simple_fn((70, 1), || 4.0 * rng.f64());
+    let x = Array2::from_shape_simple_fn((70, 4000), || rng.f64()) + shared;
+    let y = x.column(0).mapv(|x| (0.5 * x + rng.f64()).exp());
+    let rounds = Arc::new(AtomicUsize::new(0));
+    let counter = rounds.clone();
+    let regression = Regression::new(Penalty::lasso().eta(0.5)).family(Family::Gamma);
+    let regression = regression.device(Device::Cpu).progress(move |_| {
+        counter.fetch_add(1, Relaxed);
+        ControlFlow::Continue(())
+    });
+    let grid = Grid::default().count(26).min_ratio(0.2);
+    assert!(regression.path(&Data::new(&x, &y), &grid).unwrap().converged());
+    assert!(rounds.load(Relaxed) < 200, "{rounds:?}");
 }

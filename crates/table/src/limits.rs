@@ -92,7 +92,7 @@ pub fn has_memory(bytes: usize) -> bool {
 static MEMORY: std::sync::LazyLock<u64> =
     std::sync::LazyLock::new(|| machine_memory().min(process_limit()));
 
-/// That of `ulimit -v` or `ulimit -d`.
+/// The limit of `ulimit -v` or `ulimit -d`.
 fn process_limit() -> u64 {
     #[cfg(unix)]
     {

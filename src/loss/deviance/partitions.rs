@@ -23,7 +23,7 @@ pub trait Partitions: Sync + std::fmt::Debug {
     /// The columns of each.
     fn features(&self) -> usize;
 
-    /// Those of all the rows, with these targets and weights.
+    /// The moments of all the rows, with these targets and weights.
     fn moments(&self, targets: ArrayView2<f64>, weights: &[f64]) -> Result<Moments>;
 
     /// Has `answer` called on each partition with its question. It joins the rows of the

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Bundle, Call, GramProducts, TASK_PLACES, lane_sums};
+use super::bundle::Bundle;
+use super::products::{Call, GramProducts, TASK_PLACES, lane_sums};
 use crate::matrix::band::{Amounts, Band, total};
 use crate::matrix::columns::Columns;
 use crate::simd::vectorised;

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Bundle, Call, GramProducts, lane_sums};
+use super::bundle::Bundle;
+use super::products::{Call, GramProducts, lane_sums};
 use crate::matrix::aligned::AlignedRows;
 use crate::matrix::band::total;
 use crate::matrix::sparse_bands::{LANES, SparseBand, SparseBands};

@@ -8,5 +8,5 @@ mod whole_gram;
 
 pub(crate) use hessian::Hessian;
 pub(crate) use products::{Products, products_on};
-pub(crate) use store::{Operator, reserve};
+pub(crate) use store::Operator;
 pub(crate) use whole_gram::WholeGram;

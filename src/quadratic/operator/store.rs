@@ -7,7 +7,7 @@ use faer::Mat;
 use super::hessian::{Hessian, InPlace};
 use super::weights::{Weights, by_output};
 use crate::design::{Coupled, Curvature, CurvatureForm, Design, WeightedRows};
-use crate::matrix::{CentredColumns, Columns, SPARSE_LANES, SingleCopy, SparseBands};
+use crate::matrix::{CentredColumns, Columns, SPARSE_LANES, SingleCopy, SparseBands, reserve};
 use crate::quadratic::costs::{BYTES_PER_GRAM_ENTRY, Costs, Renewal, largest_side};
 use crate::quadratic::job::Job;
 use crate::quadratic::restricted::Restricted;
@@ -41,16 +41,6 @@ impl Default for Operator {
             weights: None,
             renewal: Renewal::default(),
         }
-    }
-}
-
-/// Makes room for a square matrix of this `side`, and for more up to the `largest`, since growing moves the whole matrix.
-pub(crate) fn reserve(matrix: &mut Mat<f64>, side: usize, largest: usize) {
-    // These rows keep the columns from falling in the same sets of a cache.
-    const PADDING: usize = 8;
-    if side > matrix.col_stride().unsigned_abs() {
-        let room = (2 * side).min(largest).max(side) + PADDING;
-        matrix.reserve(room, room);
     }
 }
 
@@ -167,6 +157,7 @@ impl Operator {
         &'s mut self,
         job: &Job<'a>,
         wanted: &[usize],
+        is_alone: bool,
     ) -> (Restricted<'a>, Hessian<'s>) {
         let (design, own, largest) = (job.model.design, columns_of(job, wanted), largest_side(job));
         self.given_up = 0;
@@ -189,7 +180,7 @@ impl Operator {
         self.held.extend(new.iter().filter(|&&k| k >= job.penalty.terms.len()));
         self.held.extend(new.iter().filter(|&&k| k < job.penalty.terms.len()));
         let shifts = self.prepare_columns(job, &new);
-        reserve(&mut self.gram, self.held.len(), largest);
+        reserve(&mut self.gram, self.held.len(), largest, is_alone);
         for old in (known..self.held.len()).step_by(COLUMNS_TOGETHER) {
             let side = self.held.len().min(old + COLUMNS_TOGETHER);
             let new = self.gram_columns(job, &self.held[..side], old);
@@ -382,7 +373,8 @@ mod tests {
         let mut operator = Operator::default();
         for share in [0.01, 1.0, 0.3, 0.6, 0.0, 0.05] {
             let wanted: Vec<usize> = (0..columns).filter(|_| rng.f64() < share).collect();
-            let (Restricted { coefficients: held, .. }, hessian) = operator.cover(&job, &wanted);
+            let (Restricted { coefficients: held, .. }, hessian) =
+                operator.cover(&job, &wanted, false);
             assert!(wanted.iter().all(|k| held.contains(k)));
             let expected =
                 Mat::from_fn(held.len(), held.len(), |i, j| expected[(held[i], held[j])]);

@@ -22,7 +22,7 @@ pub struct Options {
     pub dropped_lines: Vec<u64>,
     /// Whether the first columns of text are read even if they are not used, for the labels of summary rows.
     pub reads_labels: bool,
-    /// Those of the data that a model was fitted on. They settle what this file does not show.
+    /// The marks of the data that a model was fitted on. They settle what this file does not show.
     pub fitted_decimal: Option<Decimal>,
     pub fitted_encoding: Option<&'static encoding_rs::Encoding>,
     /// Names that the header should have.
@@ -51,7 +51,7 @@ impl Options {
         }
     }
 
-    /// Those that are added for all columns.
+    /// The markers that are added for all columns.
     pub fn shared_markers(&self) -> Vec<String> {
         self.added_markers.iter().filter(|text| !text.contains('=')).cloned().collect()
     }

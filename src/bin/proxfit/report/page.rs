@@ -30,7 +30,7 @@ impl Report<'_> {
         Ok(document(&self.args.data.path, &sections, targets))
     }
 
-    /// That of one target, which has a path and a curve for each class if it is a multinomial.
+    /// The section of one target, which has a path and a curve for each class if it is a multinomial.
     fn section(
         &self,
         paths: &[&[Model]],

@@ -73,7 +73,7 @@ fn title(fit: &StabilityFit) -> String {
     )
 }
 
-/// Those that any resample selected, the most frequent first.
+/// The candidates that any resample selected, the most frequent first.
 fn ranked(fit: &StabilityFit) -> Vec<&StabilityCandidate> {
     let mut ranked: Vec<&StabilityCandidate> =
         fit.candidates().iter().filter(|own| own.frequency > 0.0).collect();

@@ -19,7 +19,7 @@ pub struct Report<'a> {
     /// One for each model, if cross-validation chose them.
     pub curves: &'a [CvFit],
     pub dataset: &'a Dataset,
-    /// Those that were fitted.
+    /// The number of rows that were fitted.
     pub rows: usize,
     pub priors: &'a Priors,
     pub read: Duration,
@@ -122,7 +122,7 @@ pub fn intercept(model: &Model) -> Option<String> {
     (!matches!(model.family(), Family::Cox { .. })).then(|| number(model.intercept(), 6))
 }
 
-/// Those that any of the classes uses, if there are groups.
+/// The groups that any of the classes uses, if there are groups.
 fn groups(classes: &[&Model]) -> Option<String> {
     const LISTED: usize = 12;
     let all = Some(classes[0].groups()).filter(|all| !all.is_empty())?;

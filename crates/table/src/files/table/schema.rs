@@ -28,7 +28,7 @@ pub struct Schema {
     pub(super) layout: Layout,
     pub format: Format,
     pub markers: Markers,
-    /// Those of the columns that have their own.
+    /// The markers of the columns that have their own.
     pub column_markers: HashMap<usize, Markers>,
     /// What `--add-na` gave for single columns.
     pub added_markers: HashMap<usize, Vec<String>>,
@@ -96,7 +96,7 @@ impl Schema {
         self.column_markers.get(&column).unwrap_or(&self.markers)
     }
 
-    /// Those of a column of this kind, if they are not the table's. Where text has nulls, `NA` is a word like any other.
+    /// The markers of a column of this kind, if they are not the table's. Where text has nulls, `NA` is a word like any other.
     pub fn other_markers(&self, column: usize, kind: Kind) -> Option<Markers> {
         match (self.declared(column), kind) {
             (Declared::Text | Declared::Levels, Kind::Text) => {

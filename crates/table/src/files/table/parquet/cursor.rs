@@ -29,7 +29,7 @@ struct Cursor {
     paths: Vec<PathBuf>,
     opened: usize,
     leaves: Vec<Leaf>,
-    /// Those that are read for their labels.
+    /// The columns that are read for their labels.
     labels: Vec<usize>,
     part: Part,
     /// For the open part: the place among its own of each of those leaves, and its keys.
