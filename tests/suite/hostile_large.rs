@@ -156,7 +156,7 @@ const KINDS: &[Kind] = &[
         ..WIDE
     },
     Kind {
-        routes: &[Route::NewtonInF32],
+        routes: &[Route::GroupsInF32],
         family: Family::Gamma,
         nonzero: 150,
         group_size: 4,
