@@ -94,6 +94,8 @@ const WIDE: Kind = Kind { rows: 530, features: 1100, nonzero: 400, lambdas: 6, .
 const FIXED_EFFECTS: Kind =
     Kind { form: Form::Sparse, rows: 16_800, features: 3, nonzero: 2, free_levels: 4200, ..PLAIN };
 const DELTA: f64 = 0.02;
+/// The largest slope of a row that is no outlier. A level whose only inliers are on the very edge of `δ` is beyond the proof.
+const INLIER: f64 = 0.99 * DELTA;
 const HUBER: Family = Family::Huber { delta: Some(DELTA) };
 
 const KINDS: &[Kind] = &[
@@ -215,7 +217,8 @@ impl Planted {
         // The two rows of a pair have one level, one weight and opposite slopes, so no free coefficient has a gradient.
         let spread = one_of(rng, &[0.0, 0.3]);
         let of_pairs = Vec::from_iter(
-            (0..rows / 2).map(|_| (power_of_ten(rng, -spread, spread), 0.04 * rng.f64() - 0.02)),
+            (0..rows / 2)
+                .map(|_| (power_of_ten(rng, -spread, spread), INLIER * (2.0 * rng.f64() - 1.0))),
         );
         let weights = Array1::from_shape_fn(rows, |row| of_pairs[row / 2].0);
         let is_outlier = |row: usize| family == HUBER && row >= rows / 2;
