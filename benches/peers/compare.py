@@ -289,10 +289,9 @@ def main() -> None:
     parser.add_argument("--gflops", type=float, help="for `floor`, from `cargo bench --bench rates`")
     parser.add_argument("--gigabytes", type=float, help="the same")
     arguments = parser.parse_args()
-    known = {"projection": workloads.HEAVY, "everyday": everyday.EVERYDAY}.get(
-        arguments.table, workloads.ALL
-    )
-    rows = arguments.rows or list(known)
+    own_rows = {"projection": list(workloads.HEAVY), "everyday": list(everyday.EVERYDAY)}
+    known = own_rows.get(arguments.table, list(workloads.ALL))
+    rows = arguments.rows or known
     if not set(rows) <= set(known):
         parser.error(f"the rows of this table are {', '.join(known)}")
     # Peers warn that they did not converge at the loose tolerances, which the score shows anyway.
