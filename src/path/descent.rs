@@ -16,14 +16,15 @@ use crate::quadratic::{Blend, Iterate, JobState, NewtonStep, SHORTEST_ROUND, cos
 const MARGIN: f64 = 0.8;
 const TIGHTER: f64 = 0.2;
 
-/// The share for a small fit that follows no path. Its digits are cheap, and users compare them with other solvers'.
-const LONE_MARGIN: f64 = 0.1;
-
 /// The intercepts of a first check may be this share of the tolerance from the best. That adds some ten times as much to the gap.
 const INTERCEPT_SHARE: f64 = 1e-3;
 
 /// The first check comes at this error at the latest. Further on, rounding would hide that classes are separated.
 const FIRST_GOAL: f64 = 1e-9;
+
+/// A small ridge fit that follows no path takes its KKT residual this much further. Its digits are cheap, its minimum exists,
+/// and users compare its coefficients with other solvers'.
+const LONE_RIDGE: f64 = 300.0;
 
 /// The share of its error that a fit's first step leaves. Most of that error is from the guess of its features.
 const FIRST_SHARE: f64 = 0.03;
@@ -58,8 +59,8 @@ pub(super) struct Descent {
     /// The error after the first step, which is a guess at that of the path's next fits.
     pub first_error: Option<f64>,
     pub curvature: Arc<Curvature>,
-    /// The share of the tolerance that it aims at.
-    margin: f64,
+    /// How much the KKT residual counts in the error of a small problem.
+    kkt_weight: f64,
     next: Next,
     anderson: Anderson,
     /// The share of the error that the next step should leave, and whether it is expected to be the last.
@@ -114,15 +115,16 @@ impl Descent {
         error: f64,
         state: &JobState,
     ) -> Self {
+        let is_ridge = objective.problem.penalty.is_ridge && objective.lambda > 0.0;
         Self {
+            kkt_weight: if is_ridge && prediction.is_none() { LONE_RIDGE } else { 1.0 },
             objective: start.loss
                 + objective.lambda * objective.problem.penalty.value(&start.point),
             best: start,
             error,
             first_error: None,
             curvature,
-            margin: if prediction.is_none() && is_small(objective) { LONE_MARGIN } else { MARGIN },
-            is_last: prediction.is_some() && error <= goal(state, MARGIN),
+            is_last: prediction.is_some() && error <= goal(state),
             next: prediction.map_or(Next::Step, |blend| Next::StepFrom(blended(objective, &blend))),
             anderson: Anderson::default(),
             share: FIRST_SHARE,
@@ -240,7 +242,7 @@ impl Descent {
         let is_stuck = self.idle >= PATIENCE
             || matches!(self.next, Next::Shorter(_, share) if share < SHORTEST);
         let is_spent = self.unchecked >= MOST_STEPS || state.iterations_left == 0;
-        let is_solved = self.first_error.is_some() && self.error <= goal(state, self.margin);
+        let is_solved = self.first_error.is_some() && self.error <= goal(state);
         let is_due =
             is_solved || is_stuck || is_spent || self.objective < -DIVERGED * objective.null_loss();
         if was_check || (is_due && self.best.is_checked()) {
@@ -261,7 +263,8 @@ impl Descent {
         (has_fallen, was_check): (bool, bool),
     ) {
         let Estimate { error, kkt_residual, movements } = estimate;
-        let error = if is_small(objective) { error.max(kkt_residual) } else { error };
+        let error =
+            if is_small(objective) { error.max(self.kkt_weight * kkt_residual) } else { error };
         if self.first_error.is_some() && !was_check {
             self.contraction = (error / self.error).min(1.0);
             let digits =
@@ -305,7 +308,7 @@ impl Descent {
         if !matches!(self.next, Next::Step) || self.first_error.is_none() {
             return self.is_last = false;
         }
-        let needed = (0.5 * goal(state, self.margin) / self.error).clamp(f64::MIN_POSITIVE, 0.3);
+        let needed = (0.5 * goal(state) / self.error).clamp(f64::MIN_POSITIVE, 0.3);
         let is_limited = self.contraction > 2.0 * self.share;
         let (likely, beyond) = match self.had_own_hessian {
             true => (NEWTON * self.error, 1.0),
@@ -328,7 +331,7 @@ fn is_small(objective: Objective) -> bool {
 }
 
 /// The error at which a fit is checked.
-fn goal(state: &JobState, margin: f64) -> f64 {
-    let goal = margin * state.tol * TIGHTER.powi(state.rounds.saturating_sub(1).min(20) as i32);
+fn goal(state: &JobState) -> f64 {
+    let goal = MARGIN * state.tol * TIGHTER.powi(state.rounds.saturating_sub(1).min(20) as i32);
     if state.rounds == 0 { goal.max(FIRST_GOAL) } else { goal }
 }
