@@ -4,7 +4,7 @@
 // Several Gram matrices lie one below the other. A workgroup takes one span of the
 // inner dimension, in one panel, for one tile of jobs, and leaves partial sums.
 //
-// The host repeats a line with a dollar sign in it: for each panel that is bound (p), for each of
+// The host repeats the lines with a dollar sign in them: for each panel that is bound (p), for each of
 // an invocation's BLOCKS of outputs (b), and for each of its GROUPS of jobs (g).
 
 struct Product {

@@ -26,12 +26,14 @@ fn gram_block(state: State, block: u32, column: u32) -> vec4f {
     return grams[state.place + block * ((state.features + 3u) & ~3u) + column];
 }
 
-// G is symmetric, so a column stands for a row, and neighbours read neighbouring memory.
+// G is symmetric, so a column stands for a row, and neighbours read neighbouring memory. One workgroup
+// has too few invocations to hide the wait for that, so each loads several blocks (l) at once.
+// Past the matrix, the steps are 0.
 fn column_product(state: State, column: u32) -> f32 {
     let side = (state.features + 3u) & ~3u;
     var sum = vec4f();
-    for (var block = 0u; 4u * block < side; block++) {
-        sum = fma(grams[state.place + block * side + column], steps_of(block), sum);
+    for (var block = 0u; 4u * block < side; block += LOADS) {
+        sum = fma(grams[state.place + min(block + $lu, side / 4u - 1u) * side + column], steps_of(block + $lu), sum);
     }
     return (sum.x + sum.y) + (sum.z + sum.w);
 }

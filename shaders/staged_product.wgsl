@@ -1,41 +1,47 @@
 // A dense product for a tile of 16 or 64 jobs on hardware. The workgroup stages tiles of the matrix
 // and of the vectors in its memory, so that each is read from the device's memory once for them all.
-// An invocation keeps 8 outputs of 8 jobs in registers.
+// An invocation keeps 8 outputs of 8 jobs in registers. It fetches its next tiles (f) before it
+// multiplies the staged lines (l), so that the arithmetic hides the wait for memory.
 
 const OUTPUTS = BLOCKS * OUTER;
 const INVOCATIONS = OUTER * TILE_GROUPS / GROUPS;
-// The inner blocks that are staged at a time. With 64 jobs they take 10 KiB.
-const DEPTH = 2u;
+// The tiles of the matrix among those that are staged at a time. The tiles of the vectors follow them.
+const OF_MATRIX = DEPTH * OUTPUTS;
 
 // Column c of the tile at depth d for output o is at (4·d + c)·OUTPUTS + o: neighbours read neighbours.
 var<workgroup> columns: array<vec4f, 4u * DEPTH * OUTPUTS>;
 // The values that multiply that column, for the four jobs of group g, are at (4·d + c)·TILE_GROUPS + g.
 var<workgroup> inputs: array<vec4f, 4u * DEPTH * TILE_GROUPS>;
 
-// Neighbouring invocations fetch tiles that are neighbours in the panel.
-fn stage(share: Share, first_block: u32, inner: u32, local: u32) {
-    for (var item = local; item < DEPTH * OUTPUTS; item += INVOCATIONS) {
-        let output = select(item / DEPTH, item % OUTPUTS, ADJOINT);
-        let depth = select(item % DEPTH, item / OUTPUTS, ADJOINT);
-        let index = first_tile(share, first_block + output) + (inner + depth) * share.stride;
-        var tile = mat4x4f();
-        if inner + depth < share.end {
+// The output and the depth of a tile of the matrix. Neighbouring items are neighbours in the panel.
+fn position_of(item: u32) -> vec2u {
+    return select(vec2u(item / DEPTH, item % DEPTH), vec2u(item % OUTPUTS, item / OUTPUTS), ADJOINT);
+}
+
+// One of the tiles that are staged for the blocks from `inner` on. Past the end, the matrix is zeros.
+fn fetch(share: Share, first_block: u32, inner: u32, item: u32) -> mat4x4f {
+    var tile = mat4x4f();
+    let of_vectors = item - OF_MATRIX;
+    if item < OF_MATRIX {
+        let at = position_of(item);
+        let index = first_tile(share, first_block + at.x) + (inner + at.y) * share.stride;
+        if inner + at.y < share.end {
             if share.panel == $pu { tile = oriented(panel_$p[index]); }
         }
-        let place = 4u * depth * OUTPUTS + output;
-        columns[place] = tile[0];
-        columns[place + OUTPUTS] = tile[1];
-        columns[place + 2u * OUTPUTS] = tile[2];
-        columns[place + 3u * OUTPUTS] = tile[3];
+    } else if of_vectors < DEPTH * TILE_GROUPS {
+        let block = min(inner + of_vectors / TILE_GROUPS, share.end - 1u);
+        tile = transpose(vectors[share.source + block * product.groups + of_vectors % TILE_GROUPS]);
     }
-    if local < DEPTH * TILE_GROUPS {
-        let block = min(inner + local / TILE_GROUPS, share.end - 1u);
-        let lines = transpose(vectors[share.source + block * product.groups + local % TILE_GROUPS]);
-        let place = 4u * (local / TILE_GROUPS) * TILE_GROUPS + local % TILE_GROUPS;
-        inputs[place] = lines[0];
-        inputs[place + TILE_GROUPS] = lines[1];
-        inputs[place + 2u * TILE_GROUPS] = lines[2];
-        inputs[place + 3u * TILE_GROUPS] = lines[3];
+    return tile;
+}
+
+fn stage(tile: mat4x4f, item: u32) {
+    let of_vectors = item - OF_MATRIX;
+    if item < OF_MATRIX {
+        let at = position_of(item);
+        columns[(4u * at.y + $cu) * OUTPUTS + at.x] = tile[$c];
+    } else if of_vectors < DEPTH * TILE_GROUPS {
+        inputs[(4u * (of_vectors / TILE_GROUPS) + $cu) * TILE_GROUPS + of_vectors % TILE_GROUPS] = tile[$c];
     }
 }
 
@@ -57,14 +63,14 @@ fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index)
     let group = local / OUTER * GROUPS;
 
     var sum_$b_$g = mat4x4f();
+    var next_$f = fetch(share, id.x * OUTPUTS, share.begin, local + $fu * INVOCATIONS);
     for (var inner = share.begin; inner < share.end; inner += DEPTH) {
-        stage(share, id.x * OUTPUTS, inner, local);
+        stage(next_$f, local + $fu * INVOCATIONS);
         workgroupBarrier();
-        for (var line = 0u; line < 4u * DEPTH; line++) {
-            let column_$b = columns[line * OUTPUTS + output + $bu * OUTER];
-            let jobs_$g = inputs[line * TILE_GROUPS + group + $gu];
-            sum_$b_$g = add_outer_product(sum_$b_$g, column_$b, jobs_$g);
-        }
+        next_$f = fetch(share, id.x * OUTPUTS, inner + DEPTH, local + $fu * INVOCATIONS);
+        let column_$l_$b = columns[$lu * OUTPUTS + output + $bu * OUTER];
+        let jobs_$l_$g = inputs[$lu * TILE_GROUPS + group + $gu];
+        sum_$b_$g = add_outer_product(sum_$b_$g, column_$l_$b, jobs_$l_$g);
         workgroupBarrier();
     }
     store(share, id.x * OUTPUTS + output + $bu * OUTER, group + $gu, sum_$b_$g);

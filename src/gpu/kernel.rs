@@ -25,6 +25,12 @@ pub(crate) const FUSED_FEATURES: [usize; 2] = [64, 512];
 /// The most invocations that every adapter allows in a workgroup.
 const LARGEST_WORKGROUP: usize = 256;
 
+/// The inner blocks that a staged product takes at a time. With 64 jobs they fill 10 KiB of workgroup memory.
+const STAGED_DEPTH: usize = 2;
+
+/// The blocks of its Gram matrix that an invocation of [`Kernel::Solve`] loads before it waits for any.
+const LOADS_IN_FLIGHT: usize = 8;
+
 /// A kernel with all that is fixed when it is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
@@ -226,7 +232,13 @@ impl Kernel {
                      const GROUPS = {groups}u;\nconst TILE_GROUPS = {tile_groups}u;\n"
                 );
                 let body = match is_staged {
-                    true => wgsl!("staged_product").to_owned(),
+                    true => {
+                        let items = STAGED_DEPTH * (blocks * outer + tile_groups);
+                        let source = format!("const DEPTH = {STAGED_DEPTH}u;\n") + wgsl!("staged_product");
+                        [("$f", items.div_ceil(invocations)), ("$l", 4 * STAGED_DEPTH), ("$c", 4)]
+                            .into_iter()
+                            .fold(source, unroll)
+                    }
                     false => repeat(wgsl!("walk"), "$p", panels) + wgsl!("product"),
                 };
                 let source = [&constants, &split(outer, inner), wgsl!("share"), &body].concat();
@@ -246,10 +258,10 @@ impl Kernel {
             Self::Solve { iteration, features, subgroups } => {
                 let is_cached = features == FUSED_FEATURES[0];
                 let constants =
-                    format!("const FEATURES = {features}u;\nconst IS_CACHED = {is_cached};\n");
+                    format!("const FEATURES = {features}u;\nconst IS_CACHED = {is_cached};\nconst LOADS = {LOADS_IN_FLIGHT}u;\n");
                 let source = constants + &method(iteration) + &reduce(subgroups) + wgsl!("solve");
                 let cached_blocks = if is_cached { features / 4 } else { 0 };
-                [("$c", features / invocations), ("$r", cached_blocks)]
+                [("$c", features / invocations), ("$r", cached_blocks), ("$l", LOADS_IN_FLIGHT)]
                     .into_iter()
                     .fold(source, unroll)
             }
@@ -289,8 +301,9 @@ fn repeat(text: &str, mark: &str, count: usize) -> String {
     (0..count).map(|index| text.replace(mark, &index.to_string())).collect()
 }
 
-/// Repeats each line that has the mark. Drivers do not reliably unroll a loop over a register tile.
+/// Repeats each run of lines that have the mark. Drivers do not reliably unroll a loop over a register tile.
 fn unroll(source: String, (mark, count): (&str, usize)) -> String {
-    let lines = source.split_inclusive('\n');
-    lines.map(|line| repeat(line, mark, if line.contains(mark) { count } else { 1 })).collect()
+    let lines = Vec::from_iter(source.split_inclusive('\n'));
+    let runs = lines.chunk_by(|a, b| a.contains(mark) && b.contains(mark)).map(<[&str]>::concat);
+    runs.map(|run| repeat(&run, mark, if run.contains(mark) { count } else { 1 })).collect()
 }
