@@ -18,7 +18,7 @@ const WINDOW: usize = 64;
 /// too few jobs to share a product, or more than fill any card.
 const GRADIENTS: usize = 1 << 22;
 const FEWEST_JOBS: usize = 64;
-const MOST_JOBS: usize = 1024;
+const MOST_JOBS: usize = 4096;
 
 pub(crate) struct GpuBackend<'a> {
     gpu: Gpu,

@@ -13,8 +13,8 @@ use super::work::Work;
 use crate::error::Result;
 use crate::quadratic::Iterate;
 
-/// The jobs that one submit should have time for, so that it fills a card.
-const JOBS_PER_SUBMIT: usize = 128;
+/// The jobs that one submit should have time for, so that it fills a large card.
+const JOBS_PER_SUBMIT: usize = 512;
 const FEWEST_TURNS: usize = 8;
 
 /// Mesa ends an invocation's loops after 65,535 iterations in all.

@@ -234,7 +234,8 @@ impl Kernel {
                 let body = match is_staged {
                     true => {
                         let items = STAGED_DEPTH * (blocks * outer + tile_groups);
-                        let source = format!("const DEPTH = {STAGED_DEPTH}u;\n") + wgsl!("staged_product");
+                        let source =
+                            format!("const DEPTH = {STAGED_DEPTH}u;\n") + wgsl!("staged_product");
                         [("$f", items.div_ceil(invocations)), ("$l", 4 * STAGED_DEPTH), ("$c", 4)]
                             .into_iter()
                             .fold(source, unroll)
@@ -257,8 +258,9 @@ impl Kernel {
             Self::Gather => unroll(wgsl!("square", "gather").into(), ("$c", 4)),
             Self::Solve { iteration, features, subgroups } => {
                 let is_cached = features == FUSED_FEATURES[0];
-                let constants =
-                    format!("const FEATURES = {features}u;\nconst IS_CACHED = {is_cached};\nconst LOADS = {LOADS_IN_FLIGHT}u;\n");
+                let constants = format!(
+                    "const FEATURES = {features}u;\nconst IS_CACHED = {is_cached};\nconst LOADS = {LOADS_IN_FLIGHT}u;\n"
+                );
                 let source = constants + &method(iteration) + &reduce(subgroups) + wgsl!("solve");
                 let cached_blocks = if is_cached { features / 4 } else { 0 };
                 [("$c", features / invocations), ("$r", cached_blocks), ("$l", LOADS_IN_FLIGHT)]

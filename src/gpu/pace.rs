@@ -7,16 +7,21 @@ use super::adapter::{AdapterKind, KernelShape};
 /// The seconds that a submit aims at.
 const AIM: f64 = 0.05;
 
-/// Work is measured in seconds on the reference card. The first submit is safe on a device that is
-/// 500 times slower, and none grows past what is safe on one that slows down 100 times.
-const FIRST: f64 = 1e-3;
+/// Work is measured in seconds on the reference card. These are the work of the first submit and the most of any.
+/// They stay within half a second on a device that is 500 times slower than that card, or that slows down to 50 times.
+const UNKNOWN: (f64, f64) = (1e-3, 1e-2);
+
+/// A discrete card is taken to be at most 50 times slower, or 10 once it has been seen to keep up. Short submits
+/// would leave a large one idle, as each ends with its slowest job.
+const DISCRETE: (f64, f64) = (1e-2, 5e-2);
+
 const LEAST: f64 = 1e-5;
-const MOST: f64 = 1e-2;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Pace {
     /// The work of one submit.
     pub budget: f64,
+    pub most: f64,
     pub is_measured: bool,
 }
 
@@ -25,15 +30,19 @@ impl Pace {
     /// so that its counts are that card's.
     pub fn new(kind: AdapterKind, shape: KernelShape) -> Self {
         let is_measured = kind != AdapterKind::Software;
-        let stands_in = !is_measured && shape == KernelShape::Hardware;
-        Self { budget: if stands_in { MOST } else { FIRST }, is_measured }
+        let (budget, most) = match (kind, shape) {
+            (AdapterKind::Software, KernelShape::Hardware) => (DISCRETE.1, DISCRETE.1),
+            (AdapterKind::Discrete, _) => DISCRETE,
+            _ => UNKNOWN,
+        };
+        Self { budget, most, is_measured }
     }
 
     /// Learns from a submit. A short one is mostly latency, and says nothing unless it was slow.
     pub fn record(&mut self, work: f64, took: Duration) {
         let seconds = took.as_secs_f64();
         if self.is_measured && (work > 0.5 * self.budget || seconds > AIM) {
-            self.budget = (work * AIM / seconds).min(2.0 * self.budget).clamp(LEAST, MOST);
+            self.budget = (work * AIM / seconds).min(2.0 * self.budget).clamp(LEAST, self.most);
         }
     }
 }

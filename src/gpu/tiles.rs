@@ -214,7 +214,7 @@ fn span(
     let wanted = match context.shape {
         KernelShape::Software => reaching(128, 64),
         KernelShape::Hardware if tiling.is_staged => {
-            reaching(FULL_CARD, 8).max(reaching(4 * FULL_CARD, 96))
+            reaching(FULL_CARD, 8).max(reaching(4 * FULL_CARD, 16))
         }
         KernelShape::Hardware => reaching(FULL_CARD, 1).max(reaching(4 * FULL_CARD, 8)),
     };

@@ -18,6 +18,10 @@ const MEASURING: f64 = 1.0;
 /// samples start with one round and grow to this.
 const SHORTEST_SAMPLE: f64 = 0.1;
 
+/// A call stays on the CPU until its iterations, times the entries of its matrix, come to this many: some milliseconds.
+/// So a small call gives the same digits every time, however busy the machine is.
+const LEAST_WORK: usize = 1 << 23;
+
 pub(super) struct Auto {
     paths: usize,
     /// The shaders' iterations for each of the CPU's.
@@ -25,6 +29,8 @@ pub(super) struct Auto {
     candidate: Candidate,
     /// The seconds of the earlier samples.
     spent: f64,
+    /// The CPU's iterations in all the samples.
+    iterations: usize,
     sample: Sample,
     /// When the sample began, and the fits that had ended by then.
     sample_start: Option<(Instant, usize)>,
@@ -54,6 +60,7 @@ impl Auto {
             },
             candidate,
             spent: 0.0,
+            iterations: 0,
             sample: Sample::default(),
             sample_start: None,
         }
@@ -69,6 +76,7 @@ impl Auto {
         let per_step = if is_batched { 1.0 } else { self.iterations_per_step };
         self.sample.solving += solving.as_secs_f64();
         for iterate in iterates {
+            self.iterations += iterate.iterations;
             self.sample.jobs += 1;
             self.sample.nonzeros += iterate.point.len();
             self.sample.iterations += per_step * iterate.iterations as f64;
@@ -101,19 +109,20 @@ impl Auto {
             }
             _ => self.sample.jobs > 0 && seconds >= SHORTEST_SAMPLE,
         };
-        if !is_due {
+        let design = jobs[0].model.design;
+        if !is_due || self.iterations.saturating_mul(design.entries()) < LEAST_WORK {
             return None;
         }
         let finished = progress.finished.saturating_sub(finished);
         let sample = Sample { seconds, finished, ..std::mem::take(&mut self.sample) };
         self.spent += seconds;
-        let design = jobs[0].model.design;
         let left = Remainder {
             fits: progress.total.saturating_sub(progress.finished).max(jobs.len()),
             paths: self.paths,
             features: design.columns(),
             entries: design.entries(),
             is_sparse: design.is_sparse(),
+            threads: rayon::current_num_threads(),
             spent: self.spent,
         };
         Some(Forecast::new(&sample, &left))
@@ -180,6 +189,7 @@ mod tests {
                 features: 64,
                 entries: 4096,
                 is_sparse: false,
+                threads: 2,
                 spent: seconds,
             },
         )

@@ -135,8 +135,8 @@ impl<'a> Engine<'a> {
     /// Advances the first jobs. Any others wait for a later round.
     pub(super) fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
         let Some(first) = jobs.first() else { return Ok(Vec::new()) };
-        // A GPU cannot shorten the passes over partitions.
-        if first.newton.is_none() || !first.model.design.is_from_moments() {
+        // Beside a GPU, the host's part of a Newton step takes longer than the CPU's whole step.
+        if first.newton.is_none() {
             self.move_if_it_pays(jobs);
         }
         let check_cancelled = || self.settings.report(&self.progress);

@@ -14,8 +14,9 @@ pub(super) const ITERATIONS_PER_SWEEP: f64 = 16.0;
 /// A working set has about this many times the nonzeros.
 const FEATURES_PER_NONZERO: f64 = 1.5;
 
-/// The host scales the jobs and reads their results, which adds this share to its checks.
-const PREPARING: f64 = 0.5;
+/// The host scales the jobs and reads their results, which adds this share to its checks on one thread. It gains less
+/// from more threads than they do: the share was 0.5 on 2 and 1.5 on 16, so it grows as their root.
+const PREPARING: f64 = 0.4;
 
 /// What a batch takes besides its iterations, for its working sets and for its results.
 const READ_BACKS_PER_BATCH: f64 = 10.0;
@@ -54,6 +55,7 @@ pub(super) struct Remainder {
     /// The values that the matrix stores.
     pub entries: usize,
     pub is_sparse: bool,
+    pub threads: usize,
     /// The seconds that the call has taken so far.
     pub spent: f64,
 }
@@ -75,7 +77,8 @@ impl Forecast {
             finished => sample.seconds * left.fits as f64 / finished as f64,
         };
         let repeats = cpu / sample.seconds;
-        let host = (1.0 + PREPARING) * repeats * (sample.seconds - sample.solving);
+        let preparing = PREPARING * (left.threads as f64).sqrt();
+        let host = (1.0 + preparing) * repeats * (sample.seconds - sample.solving);
         Self { cpu, host, device: device_work(sample, left, repeats * sample.jobs as f64) }
     }
 
@@ -148,6 +151,7 @@ mod tests {
                 features: 64,
                 entries: 4096,
                 is_sparse: false,
+                threads: 2,
                 spent: seconds,
             },
         )
@@ -194,6 +198,7 @@ mod tests {
             features: 1_000_000,
             entries: 1 << 30,
             is_sparse: false,
+            threads: 2,
             spent: 1.0,
         };
         assert!(!Forecast::new(&sample, &left).wins(0.0, None));
@@ -215,6 +220,7 @@ mod tests {
             features: 4000,
             entries: 8_000_000,
             is_sparse: false,
+            threads: 2,
             spent,
         };
         let wins =

@@ -88,7 +88,7 @@ fn an_iteration_that_is_too_long_for_a_submit_is_split_and_gives_the_same_iterat
     let y = x.sum_axis(ndarray::Axis(1));
     let fit = |budget: f64| {
         let gpu = adapter::open(hardware_shape())?;
-        *lock(&gpu.context.pace) = Pace { budget, is_measured: false };
+        *lock(&gpu.context.pace) = Pace { budget, most: budget, is_measured: false };
         let regression =
             Regression::default().gpu(&gpu).solver(Solver::ForwardBackward).max_iter(5);
         Some(regression.fit(&Data::new(&x, &y), 0.01).unwrap())

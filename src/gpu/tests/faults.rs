@@ -79,25 +79,31 @@ fn auto_moves_to_an_adapter_only_if_its_rates_win() {
     }
 }
 
+#[test]
+fn auto_keeps_small_calls_and_newtons_steps_on_the_cpu_beside_an_instant_gpu() {
+    let Some(gpu) = hardware(adapter::options(), INSTANT) else { return };
+    let regression = Regression::default().gpu(&gpu).device(Device::Auto);
+    let ((x, y), grid) = (problem(), crate::Grid::default().count(40));
+    let (small, classes) = (x.slice(ndarray::s![.., ..6]), y.mapv(|y| f64::from(y > 0.0)));
+    let binomial = regression.clone().family(crate::Family::Binomial);
+    for path in [
+        regression.path(&Data::new(small, &y), &grid),
+        binomial.path(&Data::new(&x, &classes), &grid),
+    ] {
+        let path = path.unwrap();
+        assert!(path.converged() && path.models()[39].device().kind == DeviceKind::Cpu);
+    }
+}
+
 /// The matrix of Newton's steps is not kept in the handle, so the fault is work that the device drops.
 #[test]
-fn auto_moves_newtons_steps_to_a_gpu_and_back_after_a_fault() {
-    let _turn = lock(&FALLING_BACK);
+fn a_newton_step_that_the_device_drops_is_an_error() {
+    let Some(gpu) = adapter::open(adapter::options()) else { return };
     let (x, y) = problem();
-    let (x, y) = (x.slice(ndarray::s![.., ..20]), y.mapv(|y| f64::from(y > 0.0)));
-    for (is_faulty, kind) in [(false, DeviceKind::Gpu), (true, DeviceKind::Cpu)] {
-        let Some(gpu) = hardware(adapter::options(), INSTANT) else { return };
-        gpu.context.drops_work.store(is_faulty, Ordering::Relaxed);
-        let regression =
-            Regression::default().family(crate::Family::Binomial).solver(Solver::ForwardBackward);
-        let path = regression
-            .gpu(&gpu)
-            .device(Device::Auto)
-            .path(&Data::new(x, &y), &crate::Grid::default().count(40))
-            .unwrap();
-        assert!(path.models().iter().all(Model::converged));
-        assert_eq!(path.models()[39].device().kind, kind);
-    }
+    drop_work(&gpu);
+    let regression = Regression::default().family(crate::Family::Binomial).gpu(&gpu);
+    let outcome = regression.fit(&Data::new(&x, &y.mapv(|y| f64::from(y > 0.0))), 0.01);
+    assert!(matches!(outcome, Err(Error::Gpu(_))), "{outcome:?}");
 }
 
 #[test]
