@@ -103,7 +103,7 @@ impl Candidate<'_> {
             let before = pins.len();
             let may_be_pinned =
                 |at: &&Coordinate| margins == Margins::Ignored || !is_grouped(&at.feature);
-            pins.extend(others.iter().filter(may_be_pinned).filter_map(|at| at.pin(scope)));
+            pins.extend(others.iter().filter(may_be_pinned).filter_map(|at| at.later_pin(scope)));
             if pins.len() == before || least <= 0.5 * tol * scale || !spans_the_rest {
                 break;
             }
@@ -236,5 +236,13 @@ impl Coordinate<'_> {
         let (from, to) = term.dual_domain();
         let is_needed = (slope == to && to <= 0.0) || (slope == from && from >= 0.0);
         (slope.is_finite() && (is_needed || scope == Scope::All)).then_some((feature, slope))
+    }
+
+    /// The same, once other pins have widened its margin. A zero that may stay inside its threshold is pinned where it
+    /// is. Moving it to the end would widen the margins again, and call for ever more pins.
+    fn later_pin(&self, scope: Scope) -> Option<(usize, f64)> {
+        let (least, most) = self.term.subdifferential(self.value);
+        let in_place = |(feature, _)| (feature, (-self.gradient).max(least).min(most));
+        self.pin(Scope::Needed).or_else(|| self.pin(scope).map(in_place))
     }
 }

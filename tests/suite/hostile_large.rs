@@ -431,6 +431,18 @@ fn large_hostile_problems_have_true_gaps_on_every_route() {
     assert_eq!(names(&mut { listed }), names(&mut Route::ALL.iter()));
 }
 
+/// These draws have a tiny threshold, so only pins can prove them. In 12 many zeros are about to enter, and in 14 two
+/// pinned columns also agree to four digits.
+#[test]
+fn a_deviance_is_proved_by_pins_beside_zeros_that_are_about_to_enter() {
+    for seed in [12, 14] {
+        check(
+            seed,
+            Kind { routes: &[Route::DenseHessian], family: Family::Binomial, nonzero: 150, ..WIDE },
+        );
+    }
+}
+
 /// Each input has two rows whose residuals are huge and cancel, but for a wave that only the tail can fit.
 #[test]
 fn the_gap_of_a_tail_is_true_where_its_gradients_cancel() {

@@ -59,6 +59,8 @@ pub(crate) struct Hessian {
     pub(super) errors: Vec<f64>,
     /// For each coefficient, the most that a change of 1 moves a linear predictor.
     pub(super) ranges: Vec<f64>,
+    /// The most that a step of norm 1 can move one, however nearly dependent the columns are. It may be infinite.
+    pub(super) most_leverage: f64,
 }
 
 impl Shift {
@@ -104,8 +106,9 @@ impl Hessian {
         }
         let of_errors = inverse.norm_l2() * in_units(&|j| excess[j].1).norm_l2();
         let decrement = SAFETY * ((&inverse * in_units(&|j| excess[j].0)).norm_l2() + of_errors);
-        let leverage = SAFETY * inverse.norm_l2() * in_units(&|j| self.ranges[j]).norm_l2();
-        Shift::of_newton_step(decrement, leverage)
+        let leverage = inverse.norm_l2() * in_units(&|j| self.ranges[j]).norm_l2();
+        let leverage = if self.most_leverage < leverage { self.most_leverage } else { leverage };
+        Shift::of_newton_step(decrement, SAFETY * leverage)
     }
 
     /// The change of the coefficients that would take away this gradient.

@@ -394,7 +394,7 @@ impl<'a> Deviance<'a> {
     }
 
     /// The largest of a function of a value and its row's weight, in the rows that have any.
-    fn largest_of(&self, values: &[f64], of: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
+    pub(super) fn largest_of(&self, values: &[f64], of: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
         let of_output = |own| {
             extremes(own, self.rows.weights(), |value, w| if w > 0.0 { of(value, w) } else { 0.0 })
                 .1

@@ -7,7 +7,7 @@ use super::likelihood::{Derivatives, Purpose};
 use super::partitions::PartitionedRows;
 use super::pass::{Deviance, Target};
 use super::source::RowSource;
-use crate::design::{Coefficient, SparseGram};
+use crate::design::{Coefficient, Coupled, SparseGram};
 use crate::error::has_memory;
 use crate::loss::evaluation::{Evaluation, Shift};
 use crate::matrix::{Columns, Point, Storage, flattened};
@@ -136,6 +136,7 @@ impl Deviance<'_> {
                 .map(|&j| (self.hessian_rounding(target) * whole[(j, j)]).sqrt())
                 .collect(),
             ranges: places.iter().map(range).collect(),
+            most_leverage: f64::INFINITY,
         }
     }
 
@@ -171,7 +172,12 @@ impl Deviance<'_> {
             errors.push((rounding * terms.map(|(x, h)| h * x * x).sum::<f64>()).sqrt());
             ranges.push(self.largest(&values) * (1.0 + f64::EPSILON));
         }
-        Hessian { entries, errors, ranges }
+        // Without coupling, a step's squared norm is `Σ h·Δz²`, which is no less than any of its terms.
+        let most_leverage = match likelihood.coupled() {
+            Coupled::Nothing => self.largest_of(&at.curvature, |h, _| h.abs().recip()).sqrt(),
+            Coupled::Classes | Coupled::Rows => f64::INFINITY,
+        };
+        Hessian { entries, errors, ranges, most_leverage }
     }
 
     /// How far the linear predictors move from those of an evaluation with exact intercepts, if the
