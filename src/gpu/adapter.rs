@@ -62,7 +62,6 @@ pub struct GpuOptions {
     buffer_bytes: Option<u64>,
     memory_bytes: Option<u64>,
     without_subgroups: bool,
-    pub(super) without_shader_checks: bool,
     pub(super) times_kernels: bool,
 }
 
@@ -109,13 +108,10 @@ impl GpuOptions {
     /// These options, with the environment's switches for testing.
     pub(super) fn or_from_env(&self) -> Result<Self> {
         let shapes = [("hardware", KernelShape::Hardware), ("software", KernelShape::Software)];
-        let is_off = |variable| -> Result<bool> {
-            Ok(choice(variable, [("on", false), ("off", true)])?.unwrap_or(false))
-        };
         Ok(Self {
             shape: self.shape.or(choice("PROXFIT_KERNEL_SHAPE", shapes)?),
-            without_subgroups: is_off("PROXFIT_SUBGROUPS")?,
-            without_shader_checks: is_off("PROXFIT_SHADER_CHECKS")?,
+            without_subgroups: choice("PROXFIT_SUBGROUPS", [("on", false), ("off", true)])?
+                .unwrap_or(false),
             ..self.clone()
         })
     }

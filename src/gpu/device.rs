@@ -25,7 +25,6 @@ const PAUSE: Duration = Duration::from_micros(50);
 pub(super) struct DeviceRequest {
     pub limits: wgpu::Limits,
     pub features: wgpu::Features,
-    pub has_shader_checks: bool,
 }
 
 impl DeviceRequest {
@@ -33,7 +32,6 @@ impl DeviceRequest {
         Self {
             limits: options.limits(handle.limits()),
             features: options.features(handle.features()),
-            has_shader_checks: !options.without_shader_checks,
         }
     }
 }
@@ -76,7 +74,7 @@ impl OpenDevice {
         device.on_uncaptured_error(Arc::new(move |error| {
             uncaptured.get_or_init(|| classify(error));
         }));
-        let pipelines = Pipelines::new(&device, &adapter, request.has_shader_checks);
+        let pipelines = Pipelines::new(&device, &adapter);
         Ok(Self {
             handle,
             adapter,

@@ -19,7 +19,6 @@ pub(super) struct Pipeline {
 pub(super) struct Pipelines {
     device: wgpu::Device,
     compiled: Mutex<HashMap<Kernel, Arc<Pipeline>>>,
-    has_checks: bool,
     /// The driver's machine code from earlier runs. Only Vulkan offers it.
     cache: Option<wgpu::PipelineCache>,
     cache_file: CacheFile,
@@ -29,7 +28,7 @@ pub(super) struct Pipelines {
 impl Pipelines {
     /// The cache spares each process the driver's compiler, which `docs/performance.md` times.
     #[allow(unsafe_code)]
-    pub fn new(device: &wgpu::Device, adapter: &Adapter, has_checks: bool) -> Self {
+    pub fn new(device: &wgpu::Device, adapter: &Adapter) -> Self {
         let cache_file = CacheFile::of(adapter, "shaders");
         let cache = device.features().contains(wgpu::Features::PIPELINE_CACHE).then(|| {
             let saved: Option<Vec<u8>> = cache_file.load();
@@ -45,7 +44,7 @@ impl Pipelines {
             }
         });
         let (device, compiled) = (device.clone(), Mutex::default());
-        Self { device, compiled, has_checks, cache, cache_file, has_unsaved: false.into() }
+        Self { device, compiled, cache, cache_file, has_unsaved: false.into() }
     }
 
     /// Compiles a kernel when it is first used.
@@ -82,10 +81,12 @@ impl Pipelines {
             bind_group_layouts: &[Some(&layout)],
             ..Default::default()
         };
+        let source = wgpu::ShaderSource::Wgsl(source.into());
         let compiled = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
             label: Some(&name),
             layout: Some(&device.create_pipeline_layout(&layouts)),
-            module: &self.module(source),
+            module: &device
+                .create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source }),
             entry_point: Some("main"),
             // Every kernel writes its workgroup memory before reading it.
             compilation_options: wgpu::PipelineCompilationOptions {
@@ -95,20 +96,6 @@ impl Pipelines {
             cache: self.cache.as_ref(),
         });
         Pipeline { name, compiled, layout, bindings }
-    }
-
-    /// naga clamps each index, guards each division and counts the turns of each loop. Leaving that
-    /// out shows what it costs, which `docs/performance.md` reports.
-    #[allow(unsafe_code)]
-    fn module(&self, source: String) -> wgpu::ShaderModule {
-        let source = wgpu::ShaderSource::Wgsl(source.into());
-        let module = wgpu::ShaderModuleDescriptor { label: None, source };
-        let checks = wgpu::ShaderRuntimeChecks::all(self.has_checks);
-        // SAFETY: the checks are on unless `PROXFIT_SHADER_CHECKS=off` is set. Without them a shader
-        // must end, index within its arrays, and divide no integer by 0. The sources are our own,
-        // each of their loops has a bound, and the host sizes their buffers by the same numbers
-        // that they index with. The GPU tests also run with the checks off.
-        unsafe { self.device.create_shader_module_trusted(module, checks) }
     }
 }
 
