@@ -37,9 +37,10 @@ fn draw(rng: &mut Rng) -> Problem {
         4 => (Family::Gamma, amounts),
         5 => (Family::Tweedie { power: one_of(rng, &[1.001, 1.5, 1.999]) }, counts),
         6 => (Family::Huber { delta: Some(power_of_ten(rng, -3.0, 3.0)) }, case.y.clone()),
+        // Whole times are tied only if they are equal. Others may be tied within a tolerance, which the check does not know.
         _ => (
             Family::Cox { ties },
-            signal.mapv(|z| if has_zeros { (-z).exp().ceil() } else { (-z).exp() }),
+            signal.mapv(|z| ((-z).exp() * if has_zeros { 1.0 } else { 1e9 }).ceil()),
         ),
     };
     let mut problem = Problem::of(case, family);
@@ -47,7 +48,7 @@ fn draw(rng: &mut Rng) -> Problem {
         let size = one_of(rng, &[1.0, 10.0]);
         let mean = if problem.case.intercept && rng.usize(..4) == 0 { 1e7 } else { 0.0 };
         problem.offsets = Some(Array1::from_shape_simple_fn(rows, || mean + size * normal(rng)));
-        problem.starts = problem.case.y.mapv(|stop| stop * rng.f64() - 0.1);
+        problem.starts = problem.case.y.mapv(|stop| (stop * rng.f64()).floor() - 1.0);
         problem.strata.fill_with(|| rng.usize(..2));
     }
     problem.events.fill_with(|| rng.f64() < 0.7);

@@ -44,10 +44,13 @@ fn routes_of(work: impl FnOnce() + Send) -> BTreeSet<String> {
     if log::set_logger(&Recorder).is_ok() {
         log::set_max_level(log::LevelFilter::Trace);
     }
-    rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+    let recorded = || {
         work();
         REACHED.take()
-    })
+    };
+    // A worker of another pool would begin further cases while it waits, until its stack overflowed.
+    std::thread::scope(|scope| scope.spawn(|| pool.install(recorded)).join().unwrap())
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
