@@ -5,44 +5,44 @@
 
 const OUTPUTS = BLOCKS * OUTER;
 const INVOCATIONS = OUTER * TILE_GROUPS / GROUPS;
-// The tiles of the matrix among those that are staged at a time. The tiles of the vectors follow them.
-const OF_MATRIX = DEPTH * OUTPUTS;
 
 // Column c of the tile at depth d for output o is at (4·d + c)·OUTPUTS + o: neighbours read neighbours.
 var<workgroup> columns: array<vec4f, 4u * DEPTH * OUTPUTS>;
 // The values that multiply that column, for the four jobs of group g, are at (4·d + c)·TILE_GROUPS + g.
 var<workgroup> inputs: array<vec4f, 4u * DEPTH * TILE_GROUPS>;
 
-// The output and the depth of a tile of the matrix. Neighbouring items are neighbours in the panel.
+// The output and the depth of one of the staged tiles. Neighbouring items are neighbours in the panel.
 fn position_of(item: u32) -> vec2u {
     return select(vec2u(item / DEPTH, item % DEPTH), vec2u(item % OUTPUTS, item / OUTPUTS), ADJOINT);
 }
 
-// One of the tiles that are staged for the blocks from `inner` on. Past the end, the matrix is zeros.
-fn fetch(share: Share, first_block: u32, inner: u32, item: u32) -> mat4x4f {
+// That tile, for the blocks from `inner` on. Past the end, the matrix is zeros.
+fn fetch_tile(share: Share, first_block: u32, inner: u32, item: u32) -> mat4x4f {
+    let at = position_of(item);
+    let index = first_tile(share, first_block + at.x) + (inner + at.y) * share.stride;
     var tile = mat4x4f();
-    let of_vectors = item - OF_MATRIX;
-    if item < OF_MATRIX {
-        let at = position_of(item);
-        let index = first_tile(share, first_block + at.x) + (inner + at.y) * share.stride;
-        if inner + at.y < share.end {
-            if share.panel == $pu { tile = oriented(panel_$p[index]); }
-        }
-    } else if of_vectors < DEPTH * TILE_GROUPS {
-        let block = min(inner + of_vectors / TILE_GROUPS, share.end - 1u);
-        tile = transpose(vectors[share.source + block * product.groups + of_vectors % TILE_GROUPS]);
+    if item < DEPTH * OUTPUTS && inner + at.y < share.end {
+        if share.panel == $pu { tile = oriented(panel_$p[index]); }
     }
     return tile;
 }
 
-fn stage(tile: mat4x4f, item: u32) {
-    let of_vectors = item - OF_MATRIX;
-    if item < OF_MATRIX {
-        let at = position_of(item);
+fn stage_tile(tile: mat4x4f, item: u32) {
+    let at = position_of(item);
+    if item < DEPTH * OUTPUTS {
         columns[(4u * at.y + $cu) * OUTPUTS + at.x] = tile[$c];
-    } else if of_vectors < DEPTH * TILE_GROUPS {
-        inputs[(4u * (of_vectors / TILE_GROUPS) + $cu) * TILE_GROUPS + of_vectors % TILE_GROUPS] = tile[$c];
     }
+}
+
+// An entry of `inputs`, likewise.
+fn fetch_input(share: Share, inner: u32, place: u32) -> vec4f {
+    let line = place / TILE_GROUPS;
+    let index = share.source + min(inner + line / 4u, share.end - 1u) * product.groups + place % TILE_GROUPS;
+    var jobs = vec4f();
+    if line < 4u * DEPTH {
+        jobs[$c] = vectors[index][$c][line % 4u];
+    }
+    return jobs;
 }
 
 // One column at a time needs a quarter of the registers that a product of whole tiles holds.
@@ -63,11 +63,16 @@ fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index)
     let group = local / OUTER * GROUPS;
 
     var sum_$b_$g = mat4x4f();
-    var next_$f = fetch(share, id.x * OUTPUTS, share.begin, local + $fu * INVOCATIONS);
+    var tile_$f = fetch_tile(share, id.x * OUTPUTS, share.begin, local + $fu * INVOCATIONS);
+    var input = fetch_input(share, share.begin, local);
     for (var inner = share.begin; inner < share.end; inner += DEPTH) {
-        stage(next_$f, local + $fu * INVOCATIONS);
+        stage_tile(tile_$f, local + $fu * INVOCATIONS);
+        if local < 4u * DEPTH * TILE_GROUPS {
+            inputs[local] = input;
+        }
         workgroupBarrier();
-        next_$f = fetch(share, id.x * OUTPUTS, inner + DEPTH, local + $fu * INVOCATIONS);
+        tile_$f = fetch_tile(share, id.x * OUTPUTS, inner + DEPTH, local + $fu * INVOCATIONS);
+        input = fetch_input(share, inner + DEPTH, local);
         let column_$l_$b = columns[$lu * OUTPUTS + output + $bu * OUTER];
         let jobs_$l_$g = inputs[$lu * TILE_GROUPS + group + $gu];
         sum_$b_$g = add_outer_product(sum_$b_$g, column_$l_$b, jobs_$l_$g);

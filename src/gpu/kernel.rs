@@ -233,7 +233,7 @@ impl Kernel {
                 );
                 let body = match is_staged {
                     true => {
-                        let items = STAGED_DEPTH * (blocks * outer + tile_groups);
+                        let items = STAGED_DEPTH * blocks * outer;
                         let source =
                             format!("const DEPTH = {STAGED_DEPTH}u;\n") + wgsl!("staged_product");
                         [("$f", items.div_ceil(invocations)), ("$l", 4 * STAGED_DEPTH), ("$c", 4)]
