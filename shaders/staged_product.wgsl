@@ -5,6 +5,8 @@
 
 const OUTPUTS = BLOCKS * OUTER;
 const INVOCATIONS = OUTER * TILE_GROUPS / GROUPS;
+// No invocation stages more than one entry of `inputs`.
+const_assert 4u * DEPTH * TILE_GROUPS <= INVOCATIONS;
 
 // Column c of the tile at depth d for output o is at (4·d + c)·OUTPUTS + o: neighbours read neighbours.
 var<workgroup> columns: array<vec4f, 4u * DEPTH * OUTPUTS>;

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
-    /// The CPU, until measurements show that a hardware GPU would finish the call sooner. If the GPU
-    /// fails, the fit goes on from its last checked iterate on the CPU, and a warning is logged.
+    /// The CPU, until measurements show that a hardware GPU would finish a call of least squares
+    /// sooner. If the GPU fails, the fit goes on from its last checked iterate on the CPU, and a warning is logged.
     #[default]
     Auto,
     /// The CPU. No graphics driver is loaded.

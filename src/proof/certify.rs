@@ -43,7 +43,7 @@ impl Candidate<'_> {
 
     /// The certificate after every bound has been tried, or one has met `tol`.
     pub fn certify_thoroughly(&self, tol: f64) -> Certificate {
-        self.certify_within(&[Scope::Needed, Scope::All], tol)
+        self.certify_within(&[Scope::Needed, Scope::All, Scope::AllInPlace], tol)
     }
 
     fn routes(&self) -> impl Iterator<Item = Route> {

@@ -26,6 +26,9 @@ pub(super) enum Scope {
     Needed,
     /// All with no power term. This serves a tiny `λ` or a huge bound.
     All,
+    /// The same, but those that only the other pins put in doubt are pinned at their own gradients. Moving them to the
+    /// end of a threshold can widen the margins again and again, though only there do dependent columns' pins cancel.
+    AllInPlace,
 }
 
 /// The subgradient that each pinned feature's `s_k` is moved to.
@@ -235,14 +238,14 @@ impl Coordinate<'_> {
         let slope = if (s - least).abs() < (most - s).abs() { least } else { most };
         let (from, to) = term.dual_domain();
         let is_needed = (slope == to && to <= 0.0) || (slope == from && from >= 0.0);
-        (slope.is_finite() && (is_needed || scope == Scope::All)).then_some((feature, slope))
+        (slope.is_finite() && (is_needed || scope != Scope::Needed)).then_some((feature, slope))
     }
 
-    /// The same, once other pins have widened its margin. A zero that may stay inside its threshold is pinned where it
-    /// is. Moving it to the end would widen the margins again, and call for ever more pins.
+    /// The same, once other pins have widened its margin.
     fn later_pin(&self, scope: Scope) -> Option<(usize, f64)> {
+        let (feature, end) = self.pin(scope)?;
         let (least, most) = self.term.subdifferential(self.value);
-        let in_place = |(feature, _)| (feature, (-self.gradient).max(least).min(most));
-        self.pin(Scope::Needed).or_else(|| self.pin(scope).map(in_place))
+        let stays = scope == Scope::AllInPlace && self.pin(Scope::Needed).is_none();
+        Some((feature, if stays { (-self.gradient).max(least).min(most) } else { end }))
     }
 }

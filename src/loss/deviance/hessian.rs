@@ -59,14 +59,18 @@ pub(crate) struct Hessian {
     pub(super) errors: Vec<f64>,
     /// For each coefficient, the most that a change of 1 moves a linear predictor.
     pub(super) ranges: Vec<f64>,
-    /// The most that a step of norm 1 can move one, however nearly dependent the columns are. It may be infinite.
-    pub(super) most_leverage: f64,
 }
 
 impl Shift {
     /// `decrement` bounds the step's norm in the Hessian, and `leverage` how far a step of norm 1 moves a linear predictor.
     fn of_newton_step(decrement: f64, leverage: f64) -> Self {
         Self { length: VARIATION.powf(1.5) * decrement, largest: VARIATION * decrement * leverage }
+    }
+
+    /// Itself, given that no move of length 1 changes a linear predictor by more than `leverage`.
+    pub(super) fn within(self, leverage: f64) -> Self {
+        let largest = self.length * leverage;
+        if largest < self.largest { Self { largest, ..self } } else { self }
     }
 
     /// Itself, if it is so small that the Hessian holds along it. Huber's bound on its Hessian always does.
@@ -106,9 +110,8 @@ impl Hessian {
         }
         let of_errors = inverse.norm_l2() * in_units(&|j| excess[j].1).norm_l2();
         let decrement = SAFETY * ((&inverse * in_units(&|j| excess[j].0)).norm_l2() + of_errors);
-        let leverage = inverse.norm_l2() * in_units(&|j| self.ranges[j]).norm_l2();
-        let leverage = if self.most_leverage < leverage { self.most_leverage } else { leverage };
-        Shift::of_newton_step(decrement, SAFETY * leverage)
+        let leverage = SAFETY * inverse.norm_l2() * in_units(&|j| self.ranges[j]).norm_l2();
+        Shift::of_newton_step(decrement, leverage)
     }
 
     /// The change of the coefficients that would take away this gradient.

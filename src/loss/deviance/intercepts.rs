@@ -109,7 +109,7 @@ impl Intercepts<'_> {
         let entries = self.likelihood.hessian_of_intercepts(at).get(..free, ..free).to_owned();
         let rounding = Precision::Double.error(self.rows() + self.accuracy.roundings);
         let errors = (0..free).map(|j| (rounding * entries[(j, j)]).sqrt()).collect();
-        Hessian { entries, errors, ranges: vec![1.0; free], most_leverage: f64::INFINITY }
+        Hessian { entries, errors, ranges: vec![1.0; free] }
     }
 
     fn direction(&self, trial: &Fitted, gradient: &[f64]) -> Vec<f64> {

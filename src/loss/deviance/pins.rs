@@ -54,12 +54,7 @@ impl Deviance<'_> {
                 )));
             }
         };
-        let Target { likelihood, response, .. } = &self.targets[target];
-        let z = self.linear_predictors(target, &at.point, at.centred_intercepts());
-        let mut at = likelihood.differentiate(&z);
-        if matches!(purpose, Purpose::Inliers { .. }) {
-            at.curvature = likelihood.curvature_for(purpose, at.curvature, &z);
-        }
+        let (response, at) = (self.targets[target].response, self.derivatives(target, at, purpose));
         let count = coefficients.len();
         // A Cox loss couples the rows, so its Hessian is full.
         if count > MOST_DENSE && self.design.is_sparse() && !response.family.is_cox() {
@@ -68,6 +63,29 @@ impl Deviance<'_> {
         // The Hessian, its scaled copy, its factor and that one's inverse are held together.
         has_memory(4 * size_of::<f64>() * count * count)
             .then(|| PinnedHessian::Dense(self.hessian_of_columns(x, target, &at, coefficients)))
+    }
+
+    fn derivatives(&self, target: usize, at: &Evaluation, purpose: Purpose) -> Derivatives {
+        let likelihood = &self.targets[target].likelihood;
+        let z = self.linear_predictors(target, &at.point, at.centred_intercepts());
+        let mut at = likelihood.differentiate(&z);
+        if matches!(purpose, Purpose::Inliers { .. }) {
+            at.curvature = likelihood.curvature_for(purpose, at.curvature, &z);
+        }
+        at
+    }
+
+    /// The most that a step of norm 1 in a [`Self::hessian`] moves a linear predictor, however nearly dependent the columns
+    /// are. Without coupling, the step's squared norm is `Σ h·Δz²`, which is no less than any of its terms.
+    fn most_leverage(&self, target: usize, at: &Evaluation, purpose: Purpose) -> f64 {
+        let is_in_memory = matches!(self.rows, RowSource::InMemory(_));
+        if !is_in_memory || self.targets[target].likelihood.coupled() != Coupled::Nothing {
+            return f64::INFINITY;
+        }
+        // The dual point of a row that is no inlier does not move.
+        let of_flat = if matches!(purpose, Purpose::Inliers { .. }) { 0.0 } else { f64::INFINITY };
+        let curvature = self.derivatives(target, at, purpose).curvature;
+        self.largest_of(&curvature, |h, _| if h > 0.0 { h.recip() } else { of_flat }).sqrt()
     }
 
     fn sparse_hessian(
@@ -136,7 +154,6 @@ impl Deviance<'_> {
                 .map(|&j| (self.hessian_rounding(target) * whole[(j, j)]).sqrt())
                 .collect(),
             ranges: places.iter().map(range).collect(),
-            most_leverage: f64::INFINITY,
         }
     }
 
@@ -172,12 +189,7 @@ impl Deviance<'_> {
             errors.push((rounding * terms.map(|(x, h)| h * x * x).sum::<f64>()).sqrt());
             ranges.push(self.largest(&values) * (1.0 + f64::EPSILON));
         }
-        // Without coupling, a step's squared norm is `Σ h·Δz²`, which is no less than any of its terms.
-        let most_leverage = match likelihood.coupled() {
-            Coupled::Nothing => self.largest_of(&at.curvature, |h, _| h.abs().recip()).sqrt(),
-            Coupled::Classes | Coupled::Rows => f64::INFINITY,
-        };
-        Hessian { entries, errors, ranges, most_leverage }
+        Hessian { entries, errors, ranges }
     }
 
     /// How far the linear predictors move from those of an evaluation with exact intercepts, if the
@@ -192,8 +204,9 @@ impl Deviance<'_> {
         let response = self.targets[target].response;
         let excess = [&vec![(0.0, 0.0); self.free_intercepts()], excess].concat();
         let shift = |purpose| {
-            self.hessian(target, at, coefficients, purpose)
-                .map_or(Shift::UNKNOWN, |own| own.shift(&excess))
+            self.hessian(target, at, coefficients, purpose).map_or(Shift::UNKNOWN, |own| {
+                own.shift(&excess).within(self.most_leverage(target, at, purpose))
+            })
         };
         // Huber's dual point must keep within 2δ. Moving only rows that have room takes it no further out.
         if let (Some(delta), Some(local)) = (response.delta(), &at.local) {
