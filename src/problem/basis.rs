@@ -33,6 +33,9 @@ const NEARLY_DEPENDENT: f64 = 1e10;
 /// A term below this share of the largest in a combination is rounding.
 const NEGLIGIBLE: f64 = 1e-7;
 
+/// Rounding can give two nearly equal columns opposite terms up to this share, in a combination that has neither.
+const SPURIOUS: f64 = 1e-3;
+
 /// A ratio within this share of a fraction is taken for it, if the denominator is no larger.
 const WHOLE: f64 = 1e-7;
 const LARGEST_DENOMINATOR: u32 = 1024;
@@ -207,8 +210,7 @@ impl Basis {
             self.spans_the_rest = true;
             return;
         }
-        let prove = |place: usize| {
-            let terms = self.main_terms(design, place, self.independent);
+        let prove_exactly = |terms: Combination| {
             let whole = in_whole_numbers(terms.clone());
             if let Some(terms) = whole.filter(|whole| design.is_exactly_constant(whole)) {
                 return Some(Dependence { terms, is_exact: true });
@@ -216,6 +218,13 @@ impl Basis {
             let features: Vec<usize> = terms.iter().map(|term| term.0).collect();
             (design.most_independent(&features) < features.len())
                 .then_some(Dependence { terms, is_exact: false })
+        };
+        let prove = |place: usize| {
+            let mut terms = self.main_terms(design, place, self.independent);
+            prove_exactly(terms.clone()).or_else(|| {
+                terms.retain(|&(k, factor)| factor.abs() * design.deviation[k] > SPURIOUS);
+                prove_exactly(terms)
+            })
         };
         self.dependences = (self.independent..self.features.len()).map_while(prove).collect();
         self.spans_the_rest = self.independent + self.dependences.len() == self.features.len();

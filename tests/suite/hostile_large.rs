@@ -198,15 +198,13 @@ struct Planted {
 /// Columns of unlike scales. Some have a large mean, and some nearly equal the one before.
 fn hostile_columns(rng: &mut Rng, kind: Kind) -> Vec<Array1<f64>> {
     let density = if kind.form == Form::Sparse { 0.1 } else { 1.0 };
-    // The sparse factor of thousands of free levels cannot tell closer columns apart, which `docs/families.md` says.
-    let closest = if kind.free_levels == FIXED_EFFECTS.free_levels { 1e-3 } else { 0.0 };
     let mut columns: Vec<Array1<f64>> = Vec::new();
     for _ in 0..kind.features {
         let noise = Array1::from_shape_simple_fn(kind.rows, || {
             if rng.f64() < density { normal(rng) } else { 0.0 }
         });
         columns.push(match (rng.usize(..40), columns.last()) {
-            (0, Some(last)) => last * (1.0 + noise * power_of_ten(rng, -4.0, -1.0).max(closest)),
+            (0, Some(last)) => last * (1.0 + noise * power_of_ten(rng, -4.0, -1.0)),
             (1, _) => noise + power_of_ten(rng, 0.0, 4.0),
             (2..8, _) if kind.group_size == 1 => noise * power_of_ten(rng, -3.0, 3.0),
             _ => noise,
@@ -448,10 +446,13 @@ fn a_deviance_is_proved_by_pins_beside_zeros_that_are_about_to_enter() {
     }
 }
 
-/// Two columns agree to three digits, and the pins may move no inlier past `δ`.
+/// Two columns agree to three digits or more. In 220 the pins may still move no inlier past `δ`, and in 209 the levels
+/// have to be found to sum to 1.
 #[test]
 fn huber_is_proved_beside_thousands_of_free_levels_and_nearly_equal_columns() {
-    check(220, Kind { routes: &[Route::SparseHessian], family: HUBER, ..FIXED_EFFECTS });
+    for seed in [220, 209] {
+        check(seed, Kind { routes: &[Route::SparseHessian], family: HUBER, ..FIXED_EFFECTS });
+    }
 }
 
 /// Each input has two rows whose residuals are huge and cancel, but for a wave that only the tail can fit.
