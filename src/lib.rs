@@ -57,6 +57,9 @@ mod precise;
 mod problem;
 mod proof;
 mod quadratic;
+#[cfg(feature = "report")]
+#[doc(hidden)]
+pub mod report;
 #[doc(hidden)]
 pub mod route;
 mod simd;
@@ -67,7 +70,7 @@ pub use dictionary::{Dictionary, FeatureFamily, FeatureMap};
 pub use error::{Error, GpuError, Result};
 pub use fit::{
     Consistency, CrossValidation, CvFit, Data, Grid, MultinomialCvFit, PathFit, Regression,
-    RelaxedCurve, Rule, SearchFit, Stability, StabilityCandidate, StabilityFit,
+    RelaxedCurve, Rule, SearchFit, Splitting, Stability, StabilityCandidate, StabilityFit,
 };
 #[cfg(feature = "gpu")]
 pub use gpu::{Adapter, AdapterKind, Gpu, GpuOptions, KernelShape, KernelTimes, KernelTotals};

@@ -8,20 +8,20 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import cross_validation
 import estimators
 import everyday
 import numpy as np
 import solvers
 import workloads
 from losses import Array
-from solvers import PEERS, Peer, Run
+from solvers import PEERS, Peer
+from timing import fastest, on_disk
 from workloads import Workload
 
 ACCURACY = 1e-6
@@ -45,20 +45,6 @@ class Timing:
 
     def __str__(self) -> str:
         return f"{self.seconds:.3g} ({self.tol:.0e})" if self.is_accurate else f"> {self.seconds:.2g}"
-
-
-@contextmanager
-def on_disk(problem: Workload) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as name:
-        solvers.save(problem, Path(name))
-        yield Path(name)
-
-
-def fastest(first: Run, again: Callable[[], Run]) -> float:
-    """The best of five runs, or of fewer if they are long."""
-    if solvers.usable_cores() != solvers.CORES:
-        sys.exit("a solver has bound this process to fewer cores, so the times cannot be compared")
-    return min([first.seconds, *(again().seconds for _ in range(min(4, int(5 / first.seconds))))])
 
 
 def is_accurate(problem: Workload, result: Array, best: Array) -> bool:
@@ -274,22 +260,23 @@ def large_file() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tables = ["speed", "everyday", "cliffs", "floor", "memory", "growth", "defaults"]
+    tables = ["speed", "cv", "everyday", "cliffs", "floor", "memory", "growth", "defaults"]
     tables += ["file", "python", "projection"]
     parser.add_argument("table", nargs="?", choices=tables, default="speed")
     parser.add_argument(
-        "--rows", nargs="+", choices=[*workloads.ALL | workloads.HEAVY, *everyday.EVERYDAY]
+        "--rows", nargs="+", choices=[*workloads.ALL | workloads.HEAVY, *cross_validation.ALL]
     )
     parser.add_argument(
-        "--seed", type=int, default=0, help="for `everyday` and `cliffs`: draw other data"
+        "--seed", type=int, default=0, help="for `cv`, `everyday` and `cliffs`: draw other data"
     )
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--gpu", action="store_true", help="also time proxfit with --device gpu")
-    parser.add_argument("--folds", type=int, help="for `memory`: cross-validate each row")
+    parser.add_argument("--folds", type=int, help="for `cv`, where the default is 5, and for `memory`")
     parser.add_argument("--gflops", type=float, help="for `floor`, from `cargo bench --bench rates`")
     parser.add_argument("--gigabytes", type=float, help="the same")
     arguments = parser.parse_args()
     own_rows = {"projection": list(workloads.HEAVY), "everyday": list(everyday.EVERYDAY)}
+    own_rows["cv"] = list(cross_validation.ALL)
     known = own_rows.get(arguments.table, list(workloads.ALL))
     rows = arguments.rows or known
     if not set(rows) <= set(known):
@@ -298,6 +285,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     if arguments.table == "speed":
         speed(rows, arguments.peers, arguments.gpu)
+    elif arguments.table == "cv":
+        cross_validation.compare(rows, arguments.folds or 5, arguments.seed)
     elif arguments.table == "everyday":
         everyday_paths(rows, arguments.seed)
     elif arguments.table == "cliffs":

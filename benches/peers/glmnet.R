@@ -15,13 +15,20 @@ x <- if (file.exists("indptr")) {
 }
 values <- read("vectors")
 vectors <- split(values, rep(1:3, c(length(values) - given$rows - given$points, given$rows, given$points)))
-glmnet.control(fdev = 0, devmax = 1, thresh = given$tol, maxit = 1e8)
 y <- switch(family,
   cox = cbind(time = vectors[[1]], status = read("events")),
   gaussian = ,
   mgaussian = matrix(vectors[[1]], given$rows),
   vectors[[1]]
 )
+# With no tolerance, it cross-validates with its own defaults.
+if (given$tol == 0) {
+  seconds <- system.time(fit <- suppressWarnings(cv.glmnet(x, y, family = family, foldid = vectors[[2]])))
+  writeBin(fit$cvm, "result")
+  cat(seconds[["elapsed"]])
+  quit()
+}
+glmnet.control(fdev = 0, devmax = 1, thresh = given$tol, maxit = 1e8)
 options <- list(
   x, y, family = family, lambda = vectors[[3]], alpha = given$l1,
   lower.limits = given$lower, upper.limits = given$upper,

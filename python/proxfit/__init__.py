@@ -20,6 +20,7 @@ from ._multi_task import MultiTaskElasticNet, MultiTaskElasticNetCV, MultiTaskLa
 from ._native import __version__, close_gpu
 from ._paths import CompositePath, composite_path, enet_path, lasso_path
 from ._plots import plot_cv, plot_path
+from ._report import report
 from ._saved import SavedModel, load
 from ._stability import StabilitySelection
 
@@ -62,4 +63,5 @@ __all__ = [
     "plot_cv",
     "plot_path",
     "prox",
+    "report",
 ]

@@ -14,13 +14,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _arguments, _families, _inputs, _priors, _solving
 from ._frames import Encoded
-from ._native import Models
+from ._native import Models, Plots
 from ._offsets import NEEDS_OFFSET, OffsetColumn, offsets_in, with_offset
 from ._records import (
     ColumnSettings,
     Device,
     Floats,
     HandleUnknown,
+    HeldOut,
     PerFeature,
     Prior,
     Reference,
@@ -29,6 +30,9 @@ from ._records import (
     Table,
 )
 from ._solving import Data, Reading
+
+#: The targets that a report has room for.
+REPORTED = 20
 
 
 def shaped(values: np.typing.NDArray[Any], shape: tuple[int, ...]) -> Any:
@@ -88,6 +92,8 @@ class Estimator(BaseEstimator):
     n_features_in_: int
     _encoded: Encoded | None = None
     _offset_column: OffsetColumn | None = None
+    _plots: Plots | None = None
+    _held_out: HeldOut | None = None
 
     def _read(
         self, x: Table, y: Table, sample_weight: Any, offset: Any = None, gathers: bool = False
@@ -213,6 +219,25 @@ class Estimator(BaseEstimator):
             data.offset_column,
             data.names,
         )
+        self._input_names = data.names
+        x = data.x if hasattr(data.x, "shape") else np.asarray(data.x)
+        self._rows = None if _inputs.is_dask(x) else x.shape[0]
+
+    def _keep_held_out(self, data: Data, linear: Floats | None, plots: Plots | None = None) -> None:
+        """`linear` has a column of held-out linear predictors for each model."""
+        self._plots, self._held_out, self.held_out_predictions_ = plots, None, None
+        if linear is None:
+            return
+        self.held_out_predictions_ = self._predictions(linear.reshape(-1, *self.coef_.shape[:-1]))
+        y, sides = _inputs.columns(data.y)[:, :REPORTED].copy(), data.sides
+        offsets = None if sides.offsets is None else sides.offsets[:, :REPORTED]
+        offsets = np.log(offsets) if offsets is not None and sides.are_exposures else offsets
+        others = copy.deepcopy((_inputs.weights(data.sample_weight), offsets, sides.events, sides.starts))
+        self._held_out = HeldOut(linear[:, : REPORTED if y.shape[1] > 1 else None].copy(), y, *others)
+
+    def _predictions(self, linear: Floats) -> Floats:
+        """What `held_out_predictions_` holds for these linear predictors."""
+        return linear
 
     def _keep(self, data: Data, models: Models, shape: tuple[int, ...]) -> None:
         """`shape` is that of an attribute with a value for each target."""
@@ -269,6 +294,9 @@ class Regressor(RegressorMixin, Estimator):
                 [d2_tweedie_score(*pair, sample_weight=sample_weight, power=power) for pair in pairs]
             )
         )
+
+    def _predictions(self, linear: Floats) -> Floats:
+        return self._means(linear)
 
     def _fitted_family(self) -> tuple[str, float | None]:
         return self._models.family() if hasattr(self, "_models") else ("gaussian", None)

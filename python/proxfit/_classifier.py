@@ -104,6 +104,10 @@ class Classifier(ClassifierMixin, Estimator):
     def _probabilities(self, linear: Floats) -> Floats:
         return np.exp(self._log_probabilities(linear))
 
+    def _predictions(self, linear: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return self._probabilities(linear)
+
     def sparsify(self) -> "Self":
         """Turns `coef_` into a sparse matrix."""
         check_is_fitted(self)

@@ -156,6 +156,7 @@ class CompositeRegressorCV(CrossValidated, _CompositeRegressor):
     lambdas : the values to compare. By default they are `n_lambdas` values, from λ_max down to
         `lambda_min_ratio` times that, which is 1e-4, or 1e-2 with fewer rows than features, or 1e-3
         with an infinite dictionary.
+    whole_grid : whether to compare all of those. By default they end once the rest cannot win.
     cv : the number of folds, a splitter, or pairs of training and test rows. None is 5 folds.
     rule : "min" takes the least error, and "1se" the largest `lam` within one standard error of it.
     measure : what is scored on the held-out rows: "deviance", "mse" or "mae".
@@ -166,7 +167,10 @@ class CompositeRegressorCV(CrossValidated, _CompositeRegressor):
     Attributes
     ----------
     lam_, lam_min_, lam_1se_ : the value that was chosen, and that of each rule.
-    lambdas_ : the grid.
+    lambdas_ : the grid, as far as it was compared. Where it ended sooner for one target than for
+        another, that target's scores are the worst possible, and their standard errors NaN.
+    held_out_predictions_ : each row's prediction at `lam_`, from the fold that held it out. It is
+        NaN if no fold did, and there are none for Dask data.
     score_path_ : the held-out measure, by value and then by fold.
     score_mean_, score_std_error_ : its mean over the folds, and the standard error of that.
     mse_path_, mse_mean_, mse_std_error_ : the same three, by the names that `LassoCV` has for them.
@@ -184,6 +188,7 @@ class CompositeRegressorCV(CrossValidated, _CompositeRegressor):
         lambdas: ArrayLike | None = None,
         n_lambdas: int = 100,
         lambda_min_ratio: float | None = None,
+        whole_grid: bool = False,
         cv: Any = None,
         rule: Rule = "min",
         l1: PerFeature = None,
@@ -228,9 +233,9 @@ class CompositeRegressorCV(CrossValidated, _CompositeRegressor):
     ) -> "Self":
         """Fits each column of `y`. `groups` goes to the splitter."""
         data = self._read(X, y, sample_weight, offset)
-        models, curves = self._search(data, self._family(), Folds(self.cv, self._groups(groups, params)))
+        models, search = self._search(data, self._family(), Folds(self.cv, self._groups(groups, params)))
         self._keep(data, models, data.target_shape())
-        self._keep_curves(models, curves, data.target_shape())
+        self._keep_search(data, search, data.target_shape())
         self.mse_path_, self.mse_mean_ = self.score_path_, self.score_mean_
         self.mse_std_error_ = self.score_std_error_
         return self

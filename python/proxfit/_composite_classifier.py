@@ -104,7 +104,7 @@ class CompositeClassifierCV(CrossValidated, _CompositeClassifier):
     """A `CompositeClassifier` whose `lam` is chosen by cross-validation, on stratified folds by default.
 
     It has the parameters and the attributes that `CompositeRegressorCV` adds. `measure` may also be
-    "error", or for the binomial "auc".
+    "error", or for the binomial "auc". `held_out_predictions_` has the columns of `predict_proba`.
     """
 
     def __init__(
@@ -113,6 +113,7 @@ class CompositeClassifierCV(CrossValidated, _CompositeClassifier):
         lambdas: ArrayLike | None = None,
         n_lambdas: int = 100,
         lambda_min_ratio: float | None = None,
+        whole_grid: bool = False,
         cv: Any = None,
         rule: Rule = "min",
         measure: Measure = "deviance",
@@ -157,7 +158,7 @@ class CompositeClassifierCV(CrossValidated, _CompositeClassifier):
         """`groups` goes to the splitter."""
         data, classes = self._data(X, y, sample_weight, offset)
         family = self._family_of(classes, self.family)
-        models, curves = self._search(data, family, Folds(self.cv, self._groups(groups, params), data.y))
+        models, search = self._search(data, family, Folds(self.cv, self._groups(groups, params), data.y))
         self._keep_classes(data, models, classes)
-        self._keep_curves(models, curves, ())
+        self._keep_search(data, search, ())
         return self

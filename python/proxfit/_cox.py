@@ -171,6 +171,7 @@ class CoxRegressorCV(CrossValidated, _Cox):
         lambdas: ArrayLike | None = None,
         n_lambdas: int = 100,
         lambda_min_ratio: float | None = None,
+        whole_grid: bool = False,
         cv: Any = None,
         rule: Rule = "min",
         measure: Measure = "deviance",
@@ -213,9 +214,9 @@ class CoxRegressorCV(CrossValidated, _Cox):
     ) -> "Self":
         """`groups` goes to the splitter. The others are those of `CoxRegressor.fit`."""
         data, family = self._data(X, y, sample_weight, offset, start, strata)
-        models, curves = self._search(
+        models, search = self._search(
             data, family, Folds(self.cv, self._groups(groups, params), data.sides.events)
         )
         self._keep(data, models, ())
-        self._keep_curves(models, curves, ())
+        self._keep_search(data, search, ())
         return self

@@ -62,9 +62,11 @@ class BaseElasticNetCV(RoutesGroups, BaseElasticNet):
             )
         grid = _arguments.alpha_grid(self.alphas, self.n_alphas, self.eps)
         priors = [self._prior(l1_ratio, data) for l1_ratio in l1_ratios]
-        folds, settings = Folds(self.cv, groups), self._settings()
-        models, curves, best = _solving.cross_validate(data, folds, priors, grid, self.rule, settings)
+        folds, settings = Folds(self.cv, groups), self._settings()._replace(whole_grid=True)
+        models, search = _solving.cross_validate(data, folds, priors, grid, self.rule, settings)
+        curves, best = search.curves, search.best
         self._keep(data, models, shape)
+        self._keep_held_out(data, search.held_out, search.plots)
         self.converged_ &= not any(curve.unconverged for curve in curves)
         self.alpha_ = models.lambdas()[0] / 2
         self.alpha_min_, self.alpha_1se_ = curves[best].lambda_min / 2, curves[best].lambda_1se / 2
@@ -98,6 +100,7 @@ class ElasticNetCV(BaseElasticNetCV):
     ----------
     alpha_min_, alpha_1se_ : the choice of each rule.
     mse_mean_, mse_std_error_ : the mean of `mse_path_` over the folds, and its standard error.
+    held_out_predictions_ : each row's prediction at `alpha_`, from the fold that held it out.
     """
 
     l1_ratio: ArrayLike

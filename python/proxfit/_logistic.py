@@ -14,7 +14,7 @@ from ._base import ElasticNetPenalty, RoutesGroups, note_columns, set_parameters
 from ._classifier import Classifier, likeliest
 from ._folds import Folds, with_every_class
 from ._native import Models
-from ._records import Device, Floats, Grid, HandleUnknown, PerFeature, Reference, Table
+from ._records import Device, Floats, Grid, HandleUnknown, PerFeature, Reference, Split, Table
 from ._solving import Data
 
 if TYPE_CHECKING:
@@ -222,6 +222,8 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             c, l1_ratio = float(np.mean(np.take(cs, places))), float(np.mean(np.take(ratios, chosen)))
             self._keep_columns(whole)
             self._keep_mean(classes, paths[scored, chosen, places].mean(axis=0))
+        best = _best(scores[scored].sum(axis=0))[::-1]
+        self._keep_held_out(data, self._held_out_linear(data, splits, paths[:, best[0], best[1]]))
         self.converged_ &= bool(converged.all())
         self.Cs_, self.l1_ratios_ = np.array(cs), np.array([None] if given is None else ratios)
         self.C_: Any = c
@@ -302,7 +304,7 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         of_test = {} if weights is None else {"sample_weight": weights[test]}
         scorer, scores = self._fold_scorer(classes), []
         for c, (x, coefficients) in zip(
-            cs, self._held_out(data, test, path) if len(test) else [], strict=False
+            cs, self._test_rows(data, test, path) if len(test) else [], strict=False
         ):
             one = LogisticRegression(C=c, l1_ratio=ratio, fit_intercept=self.fit_intercept)
             note_columns(one, x, reset=True)
@@ -316,7 +318,18 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         scores = scores or [math.nan] * len(cs)
         return path, scores, models.iterations()[: len(cs)], bool(_solving.converged(models).all())
 
-    def _held_out(self, data: Data, rows: Any, path: Floats) -> list[tuple[Table, Floats]]:
+    def _held_out_linear(self, data: Data, splits: list[Split], models: Floats) -> Floats | None:
+        """`models` has the coefficients of each fold. A row that several hold out gets their mean."""
+        if data.blocks is not None:
+            return None
+        sums, counts = np.zeros((len(data.y), models.shape[1])), np.zeros((len(data.y), 1))
+        for (_, test), own in zip(splits, models, strict=True):
+            features = data.x.shape[1]
+            np.add.at(sums, test, data.x[test] @ own[:, :features].T + own[:, features:].sum(axis=1))
+            np.add.at(counts, test, 1)
+        return sums / np.where(counts > 0, counts, np.nan)
+
+    def _test_rows(self, data: Data, rows: Any, path: Floats) -> list[tuple[Table, Floats]]:
         """Features and coefficients for each C. Dask's features stay where they are, so the linear
         predictors stand in for them.
         """

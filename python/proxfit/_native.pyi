@@ -11,6 +11,7 @@ from ._records import (
     Floats,
     Grid,
     Matrix,
+    Page,
     Prior,
     Resampling,
     Rows,
@@ -25,6 +26,8 @@ __all__ = [
     "Frequencies",
     "Models",
     "Moments",
+    "Plots",
+    "Search",
     "__version__",
     "close_gpu",
     "cross_validate",
@@ -32,6 +35,7 @@ __all__ = [
     "prox",
     "score",
     "select_stable",
+    "write_report",
 ]
 __version__: str
 
@@ -123,6 +127,23 @@ class Curve:
     def needs_rows(self) -> bool: ...
 
 @final
+class Plots:
+    def __new__(cls, bytes: bytes) -> Plots: ...
+
+@final
+class Search:
+    @property
+    def models(self) -> Models: ...
+    @property
+    def curves(self) -> list[Curve]: ...
+    @property
+    def best(self) -> int: ...
+    @property
+    def held_out(self) -> Floats | None: ...
+    @property
+    def plots(self) -> Plots: ...
+
+@final
 class Frequencies:
     @property
     def frequencies(self) -> list[float]: ...
@@ -173,11 +194,12 @@ def fold_paths(
 ) -> list[Models]: ...
 def cross_validate(
     training: Training, priors: Sequence[Prior], grid: Grid, rule: str, settings: Settings
-) -> tuple[Models, list[Curve], int]: ...
+) -> Search: ...
 def select_stable(
     training: Training, prior: Prior, grid: Grid, resampling: Resampling, settings: Settings
 ) -> Frequencies: ...
 def score(training: Training, settings: Settings) -> float: ...
 def prox(values: Floats, gamma: float, prior: Prior) -> Floats: ...
+def write_report(models: Models, page: Page, path: str | PathLike[str]) -> None: ...
 def close_gpu() -> None: ...
 def answer(x: Matrix, question: bytes) -> tuple[Floats, Floats]: ...

@@ -86,6 +86,7 @@ def plot_cv(
     ax = _axes(ax, grids, symbol, f"held-out {measure}")
     for place, label in labels.items():
         order = np.argsort(grids[place])
+        order = order[np.isfinite(means[place][order])]
         grid, mean, error = grids[place][order], means[place][order], errors[place][order]
         (line,) = ax.plot(grid, mean, marker=".", markersize=3, label=label)
         ax.fill_between(

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._native import Moments
+from ._native import Moments, Plots
 
 Floats: TypeAlias = NDArray[np.float64]
 Split: TypeAlias = tuple[NDArray[np.uintp], NDArray[np.uintp]]
@@ -157,6 +157,7 @@ class Settings(NamedTuple):
     family: Family = Family()
     measure: str = "deviance"
     gammas: list[float] | None = None
+    whole_grid: bool = False
 
 
 class Resampling(NamedTuple):
@@ -170,3 +171,31 @@ class Grid(NamedTuple):
     given: list[float] | None
     size: int = 0
     min_ratio: float | None = None
+
+
+class HeldOut(NamedTuple):
+    """What a report draws: the held-out linear predictors, and what was observed of their rows."""
+
+    linear: Floats
+    y: Floats
+    weights: Floats | None
+    #: Those of exposures are logarithms.
+    offsets: Floats | None
+    events: NDArray[np.bool_] | None
+    starts: Floats | None
+
+
+class Page(NamedTuple):
+    """What a report shows besides the models."""
+
+    source: str
+    rows: int | None
+    tol: float
+    #: One for all the features, or one for each. Some may have their own by name.
+    lower: list[float]
+    upper: list[float]
+    named_bounds: dict[str, tuple[float, float]]
+    #: If a dictionary is grouped by column: each input's name, and whether it is an indicator.
+    additive_inputs: list[tuple[str, bool]]
+    plots: Plots | None
+    held_out: HeldOut | None

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from . import _families, _frames, _groups, _inputs, _native
 from ._folds import Folds
-from ._native import Curve, Models
+from ._native import Models, Search
 from ._offsets import OffsetColumn
 from ._records import (
     ColumnSettings,
@@ -208,12 +208,13 @@ def fold_paths(
 
 def cross_validate(
     data: Data, folds: Folds, priors: Sequence[Prior], grid: Grid, rule: object, settings: Settings
-) -> tuple[Models, list[Curve], int]:
+) -> tuple[Models, Search]:
     training = data.training(settings, folds)
-    models, curves, best = _native.cross_validate(training, priors, grid, str(rule), settings)
-    if any(curve.needs_rows for curve in curves) and _can_be_more_precise(training):
+    search = _native.cross_validate(training, priors, grid, str(rule), settings)
+    if any(curve.needs_rows for curve in search.curves) and _can_be_more_precise(training):
         training = data.training(settings, folds, is_precise=True)
-        models, curves, best = _native.cross_validate(training, priors, grid, str(rule), settings)
+        search = _native.cross_validate(training, priors, grid, str(rule), settings)
+    models, curves = search.models, search.curves
     _warn_unless_proved(models)
     if failed := sum(curve.unconverged for curve in curves):
         fits = sum(curve.fold_errors.size for curve in curves)
@@ -223,7 +224,7 @@ def cross_validate(
             remedy = ADVICE["no-minimum" if "no minimum" in str(stalled.cause) else "stalled"]
             advice = f"{stalled.cause}; {FOR_ROWS if stalled.needs_rows else remedy}"
         warn(f"{failed} of the {fits} fits behind the error curve did not converge; {advice}")
-    return data.with_columns(models), curves, best
+    return data.with_columns(models), search
 
 
 def _can_be_more_precise(training: Training) -> bool:

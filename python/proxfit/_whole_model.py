@@ -1,6 +1,7 @@
 """What the estimators with every prior of the paper share."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from . import _arguments, _dictionaries, _priors, _solving
 from ._base import Estimator, RoutesGroups, shaped
 from ._dictionaries import BaseDictionary
 from ._folds import Folds
-from ._native import Curve, Models
+from ._native import Models, Search
 from ._records import Family, Floats, Grid, Measure, PerFeature, Prior, Rule, Settings, Solver, Threshold
 from ._solving import Data
 
@@ -103,30 +104,54 @@ class CrossValidated(RoutesGroups, WholeModel):
     lambda_min_ratio: float | None
     rule: Rule
     measure: Measure
+    whole_grid: bool
 
     def _is_penalised(self) -> bool:
         return not _arguments.is_zero(self.lambdas)
 
-    def _search(self, data: Data, family: Family, folds: Folds) -> tuple[Models, list[Curve]]:
+    def _search(self, data: Data, family: Family, folds: Folds) -> tuple[Models, Search]:
         prior, settings = self._problem(data, family, [0.0, 0.25, 0.5, 0.75, 1.0])
         grid = _arguments.lambda_grid(self.lambdas, self.n_lambdas, self.lambda_min_ratio)
-        settings = settings._replace(measure=str(self.measure))
-        return _solving.cross_validate(data, folds, [prior], grid, self.rule, settings)[:2]
+        whole_grid = _arguments.flag("whole_grid", self.whole_grid)
+        settings = settings._replace(measure=str(self.measure), whole_grid=whole_grid)
+        return _solving.cross_validate(data, folds, [prior], grid, self.rule, settings)
 
-    def _keep_curves(self, models: Models, curves: list[Curve], shape: tuple[int, ...]) -> None:
+    def _keep_search(self, data: Data, search: Search, shape: tuple[int, ...]) -> None:
         """There is a curve for each target, or one that joint targets share."""
+        self._keep_held_out(data, search.held_out, search.plots)
+        models, curves = search.models, search.curves
         shape = shape if len(curves) == math.prod(shape) else ()
+        count = max(len(curve.lambdas) for curve in curves)
+        worst = -np.inf if self.measure in ("auc", "c-index") else np.inf
+
+        def each(values: Iterable[Any]) -> Any:
+            return shaped(np.array(list(values)), shape)
+
         self.converged_ &= not any(curve.unconverged for curve in curves)
-        self.lam_ = shaped(models.lambdas()[: len(curves)], shape)
-        self.lam_min_ = shaped(np.array([curve.lambda_min for curve in curves]), shape)
-        self.lam_1se_ = shaped(np.array([curve.lambda_1se for curve in curves]), shape)
-        self.lambdas_ = shaped(np.array([curve.lambdas for curve in curves]), shape)
-        self.score_path_ = shaped(np.array([curve.fold_errors.T for curve in curves]), shape)
-        self.score_mean_ = shaped(np.array([curve.mean for curve in curves]), shape)
-        self.score_std_error_ = shaped(np.array([curve.std_error for curve in curves]), shape)
-        self.gamma_ = shaped(models.gammas()[: len(curves)], shape)
-        self.gamma_min_ = shaped(np.array([curve.gamma_min for curve in curves]), shape)
-        self.gamma_1se_ = shaped(np.array([curve.gamma_1se for curve in curves]), shape)
+        self.lam_ = each(models.lambdas()[: len(curves)])
+        self.lam_min_ = each(curve.lambda_min for curve in curves)
+        self.lam_1se_ = each(curve.lambda_1se for curve in curves)
+        self.lambdas_ = each(_continued(curve.lambdas, count) for curve in curves)
+        self.score_path_ = each(_padded(curve.fold_errors.T, count, worst) for curve in curves)
+        self.score_mean_ = each(_padded(curve.mean, count, worst) for curve in curves)
+        self.score_std_error_ = each(_padded(curve.std_error, count, np.nan) for curve in curves)
+        self.gamma_ = each(models.gammas()[: len(curves)])
+        self.gamma_min_ = each(curve.gamma_min for curve in curves)
+        self.gamma_1se_ = each(curve.gamma_1se for curve in curves)
         blends = [curve.relaxed or [(1.0, curve.mean.tolist())] for curve in curves]
         self.gammas_ = np.array([gamma for gamma, _ in blends[0]])
-        self.relaxed_score_mean_ = shaped(np.array([[mean for _, mean in own] for own in blends]), shape)
+        self.relaxed_score_mean_ = each(
+            [_padded(np.array(mean), count, worst) for _, mean in own] for own in blends
+        )
+
+
+def _padded(values: Floats, count: int, filler: float) -> Floats:
+    """For a target whose grid ended before those of others."""
+    return np.concatenate([values, np.full((count - len(values), *values.shape[1:]), filler)])
+
+
+def _continued(lambdas: Floats, count: int) -> Floats:
+    """The first `count` values of an automatic grid that ended early."""
+    if len(lambdas) == count:
+        return lambdas
+    return np.append(lambdas, lambdas[0] * (lambdas[1] / lambdas[0]) ** np.arange(len(lambdas), count))

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use numpy::{
     IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, ToPyArray,
 };
+use proxfit::ndarray::{Axis, stack};
 use proxfit::{
     CrossValidation, CvFit, Data, Device, Gpu, ModelFile, PathFit, Regression, SearchFit, Stability,
 };
@@ -18,8 +19,12 @@ use crate::gpu;
 use crate::models::{Models, describe};
 use crate::moments::Moments;
 use crate::partitions::{Blocks, PartitionedRows};
+use crate::report::Plots;
 use crate::running::{lock, run};
 use crate::settings::{self, Grid, Prior, Settings};
+
+/// A report's path has a fit at every fifth value of `λ`, which adds a twentieth to a cross-validation.
+const SKETCH_STEP: usize = 5;
 
 #[derive(FromPyObject)]
 enum Source<'py> {
@@ -181,7 +186,7 @@ pub struct Curve {
 impl Curve {
     fn new(py: Python<'_>, fit: &CvFit) -> Self {
         Self {
-            lambdas: fit.path().lambdas().into_pyarray(py).unbind(),
+            lambdas: fit.lambdas().to_pyarray(py).unbind(),
             mean: fit.mean().to_pyarray(py).unbind(),
             std_error: fit.std_error().to_pyarray(py).unbind(),
             fold_errors: fit.fold_errors().to_pyarray(py).unbind(),
@@ -197,8 +202,20 @@ impl Curve {
     }
 }
 
-/// Each target's model with the best prior, the curves of the fits by target and then by prior, and the place of the
-/// first target's best prior. Joint targets and the classes of a multinomial are one fit.
+/// What a cross-validation gives. Joint targets and the classes of a multinomial are one fit.
+#[pyclass(frozen, get_all, module = "proxfit._native")]
+pub struct Search {
+    /// Each target's model with its best prior.
+    models: Py<Models>,
+    /// By target, and then by prior.
+    curves: Vec<Py<Curve>>,
+    /// The place of the first target's best prior.
+    best: usize,
+    /// A column of held-out linear predictors for each model, if the rows were in memory.
+    held_out: Option<Py<PyArray2<f64>>>,
+    plots: Py<Plots>,
+}
+
 #[pyfunction]
 pub fn cross_validate(
     py: Python<'_>,
@@ -207,18 +224,27 @@ pub fn cross_validate(
     grid: Grid,
     rule: &str,
     settings: Settings,
-) -> PyResult<(Models, Vec<Curve>, usize)> {
+) -> PyResult<Search> {
     let listed = |indices: &Indices| indices.as_array().to_vec();
     let splits = training.splits.iter().map(|(train, test)| (listed(train), listed(test)));
     let cv = CrossValidation::default().splits(splits).equal_folds(true);
+    let cv = cv.whole_grid(settings.whole_grid).sketch_path(SKETCH_STEP);
     let cv = cv.grid(grid.into()).rule(settings::rule(rule)?).measure(settings.measure()?);
     let cv = settings.gammas.clone().into_iter().fold(cv, CrossValidation::gammas);
     let penalties: Vec<_> = priors.iter().map(Prior::penalty).collect();
     let searches =
         solve(py, &training, &settings, |all, data| all.search_each(data, &penalties, &cv))?;
     let fits = searches.iter().flat_map(SearchFit::fits).filter(|fit| !fit.model().repeats_fit());
-    let models = Models::new(searches.iter().map(|search| search.best().model().clone()))?;
-    Ok((models, fits.map(|fit| Curve::new(py, fit)).collect(), searches[0].best_index()))
+    let best = Vec::from_iter(searches.iter().map(SearchFit::best));
+    let columns: Option<Vec<_>> = best.iter().map(|fit| fit.held_out_predictors()).collect();
+    let held_out = columns.and_then(|columns| stack(Axis(1), &columns).ok());
+    Ok(Search {
+        models: Py::new(py, Models::new(best.iter().map(|fit| fit.model().clone()))?)?,
+        curves: fits.map(|fit| Py::new(py, Curve::new(py, fit))).collect::<PyResult<_>>()?,
+        best: searches[0].best_index(),
+        held_out: held_out.map(|own| own.into_pyarray(py).unbind()),
+        plots: Py::new(py, Plots::of(&best))?,
+    })
 }
 
 #[derive(FromPyObject)]

@@ -10,6 +10,7 @@ mod gpu;
 mod models;
 mod moments;
 mod partitions;
+mod report;
 mod running;
 mod settings;
 
@@ -28,12 +29,14 @@ mod _native {
         dictionary::FeatureMap,
         encoding::Encoding,
         fitting::{
-            Curve, Frequencies, cross_validate, fold_paths, path, prox, score, select_stable,
+            Curve, Frequencies, Search, cross_validate, fold_paths, path, prox, score,
+            select_stable,
         },
         gpu::close_gpu,
         models::Models,
         moments::Moments,
         partitions::answer,
+        report::{Plots, write_report},
     };
 
     #[pymodule_init]

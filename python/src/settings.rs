@@ -112,6 +112,7 @@ pub struct Settings<'py> {
     dictionary: Option<DictionarySpec<'py>>,
     family: FamilySpec,
     measure: String,
+    pub whole_grid: bool,
     /// The blends of a relaxed fit. There are several only for cross-validation.
     pub gammas: Option<Vec<f64>>,
 }

@@ -113,7 +113,7 @@ impl Workspace {
             return Some(Way::Part(whole_gram));
         }
         let lacking = self.operator.lacking_columns(job, wanted);
-        let budget = self.choice.budget(costs, lacking).filter(|_| is_suited)?;
+        let budget = self.choice.budget(costs, jobs, lacking).filter(|_| is_suited)?;
         let left = jobs
             .iter()
             .map(|job| job.state.iterations_left / SHARE_OF_CAP)

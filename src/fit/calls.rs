@@ -148,7 +148,7 @@ impl Regression {
             lambdas: Lambdas::Grid(&cv.grid),
             cv: Some(cv),
         };
-        Ok(CvFit::all(prepare(request, &fit)?, request.gammas().len().max(1), cv))
+        Ok(prepare(request, &fit)?.into_iter().map(CvFit::new).collect())
     }
 
     fn run(&self, data: &Data, lambdas: Lambdas) -> Result<Vec<Outcome>> {
@@ -175,7 +175,7 @@ impl Regression {
 /// What a call does with its request, once that is prepared.
 type Work<'a, T> = &'a (dyn Fn(Request) -> Result<T> + Sync);
 
-/// The outcomes by penalty, then by target or class, then by blend.
+/// The outcomes by penalty, then by target or class.
 fn fit(request: Request) -> Result<Vec<Outcome>> {
     match request.regression.dictionary.as_ref().filter(|dictionary| dictionary.is_infinite()) {
         Some(dictionary) => fit_infinite(request, dictionary),

@@ -9,6 +9,9 @@ use crate::loss::Measure;
 /// More folds than could be solved.
 const MOST_FOLDS: usize = 1 << 16;
 
+/// The rolling folds times the rows. Each lists about half of those to train on (2 GB).
+const MOST_LISTED_ROWS: usize = 1 << 29;
+
 /// Which `λ` cross-validation chooses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -20,11 +23,25 @@ pub enum Rule {
     OneStandardError,
 }
 
+/// How the rows are dealt to a number of folds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Splitting {
+    /// At random.
+    #[default]
+    Random,
+    /// Each fold holds out a run of neighbouring rows, as scikit-learn's `KFold` does.
+    Blocks,
+    /// Each holds out a run of rows, and trains only on those before it, as scikit-learn's `TimeSeriesSplit` does.
+    Rolling,
+}
+
 /// The folds, the grid and the rule. The default is 10 seeded folds of equal size, the default
 /// [`Grid`] and [`Rule::Minimum`].
 ///
 /// Random folds share out each class evenly, and the events of a Cox model.
-/// Each fold centres and scales on its own training rows. The grid comes from all the rows.
+/// Each fold centres and scales on its own training rows. The grid comes from all the rows, and an automatic one
+/// ends once the rest of it cannot win. A fold's fit is only as accurate as its score needs.
 ///
 /// ```
 /// use proxfit::{CrossValidation, Data, Regression, Rule};
@@ -40,6 +57,7 @@ pub enum Rule {
 pub struct CrossValidation {
     folds: usize,
     seed: u64,
+    splitting: Splitting,
     given: Option<Given>,
     pub(super) grid: Grid,
     pub(super) rule: Rule,
@@ -47,6 +65,9 @@ pub struct CrossValidation {
     pub(super) equal_folds: bool,
     pub(super) gammas: Option<Vec<f64>>,
     pub(super) warn_of_short_grid: bool,
+    pub(super) whole_grid: bool,
+    pub(super) keep_path: bool,
+    pub(super) sketch_step: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -60,6 +81,7 @@ impl Default for CrossValidation {
         Self {
             folds: 10,
             seed: 0,
+            splitting: Splitting::Random,
             given: None,
             grid: Grid::default(),
             rule: Rule::Minimum,
@@ -67,15 +89,24 @@ impl Default for CrossValidation {
             equal_folds: false,
             gammas: None,
             warn_of_short_grid: true,
+            whole_grid: false,
+            keep_path: true,
+            sketch_step: None,
         }
     }
 }
 
 impl CrossValidation {
-    /// The number of random folds.
+    /// The number of folds.
     #[must_use]
     pub fn folds(self, folds: usize) -> Self {
         Self { folds, ..self }
+    }
+
+    /// How the rows are dealt to them. Rows in the order of time need blocks or rolling folds.
+    #[must_use]
+    pub fn splitting(self, splitting: Splitting) -> Self {
+        Self { splitting, ..self }
     }
 
     /// The seed of the random folds.
@@ -118,6 +149,26 @@ impl CrossValidation {
         Self { grid, ..self }
     }
 
+    /// Whether to cross-validate all of an automatic grid, and not end it once the rest cannot win.
+    #[must_use]
+    pub fn whole_grid(self, whole_grid: bool) -> Self {
+        Self { whole_grid, ..self }
+    }
+
+    /// Whether to fit all the rows at every `λ`, as is done by default. If not, [the path](crate::CvFit::path) has
+    /// only the chosen model, which saves about a quarter of the time. Relaxed fits always have their path.
+    #[must_use]
+    pub fn keep_path(self, keep_path: bool) -> Self {
+        Self { keep_path, ..self }
+    }
+
+    /// Keeps no path, but a sketch of it for plots and tables, with a fit at every `step`-th value of `λ`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn sketch_path(self, step: usize) -> Self {
+        Self { keep_path: false, sketch_step: Some(step.max(1)), ..self }
+    }
+
     /// [Relaxes](crate::Regression::relax) each fit, and chooses `gamma` together with `λ`, among glmnet's 0, 0.25,
     /// 0.5, 0.75 and 1. A blend is left out if its refit does not converge, in any fold or on all the rows.
     #[must_use]
@@ -146,33 +197,42 @@ impl CrossValidation {
     /// Random folds share out the rows of each of the `labels` evenly.
     pub(super) fn split(&self, data: &Data, labels: Option<Vec<usize>>) -> Result<Vec<Fold<'_>>> {
         let rows = data.rows();
-        let folds =
-            match (&data.source, &self.given) {
-                (Source::Moments(parts), Some(Given::Splits(splits))) => {
-                    Fold::of_splits(splits, parts.len(), "part")?
-                }
-                (Source::Moments(parts), _) => Fold::partition(0..parts.len()),
-                (_, Some(Given::Splits(splits))) => {
-                    let mut folds = Fold::of_splits(splits, rows, "row")?;
-                    Fold::simplify(&mut folds, rows);
-                    folds
-                }
-                (_, Some(Given::Ids(ids))) => {
-                    ensure!(ids.len() == rows, "there are {} fold ids for {rows} rows", ids.len());
-                    Fold::partition(ids.iter().copied())
-                }
-                (_, None) => {
-                    let folds = self.folds;
-                    let ids = self.random_folds()?.take(rows);
-                    ensure!(folds <= rows, "there are more folds ({folds}) than rows ({rows})");
-                    Fold::partition(labels.map_or_else(
-                        || Vec::from_iter(ids),
-                        |labels| self.stratified_folds(&labels),
-                    ))
-                }
-            };
+        let folds = match (&data.source, &self.given) {
+            (Source::Moments(parts), Some(Given::Splits(splits))) => {
+                Fold::of_splits(splits, parts.len(), "part")?
+            }
+            (Source::Moments(parts), _) => Fold::partition(0..parts.len()),
+            (_, Some(Given::Splits(splits))) => {
+                let mut folds = Fold::of_splits(splits, rows, "row")?;
+                Fold::simplify(&mut folds, rows);
+                folds
+            }
+            (_, Some(Given::Ids(ids))) => {
+                ensure!(ids.len() == rows, "there are {} fold ids for {rows} rows", ids.len());
+                Fold::partition(ids.iter().copied())
+            }
+            (_, None) => self.deal(rows, labels)?,
+        };
         Self::check_folds(folds.len())?;
         Ok(folds)
+    }
+
+    fn deal(&self, rows: usize, labels: Option<Vec<usize>>) -> Result<Vec<Fold<'_>>> {
+        let (folds, random) = (self.folds, self.random_folds()?);
+        ensure!(folds <= rows, "there are more folds ({folds}) than rows ({rows})");
+        Ok(match (self.splitting, labels) {
+            (Splitting::Random, None) => Fold::partition(random.take(rows)),
+            (Splitting::Random, Some(labels)) => Fold::partition(self.stratified_folds(&labels)),
+            (Splitting::Blocks, _) => Fold::blocks(folds, rows),
+            (Splitting::Rolling, _) => {
+                ensure!(folds < rows, "{folds} rolling folds need more than {rows} rows");
+                ensure!(
+                    folds.saturating_mul(rows) <= MOST_LISTED_ROWS,
+                    "{folds} rolling folds are too many for {rows} rows"
+                );
+                Fold::rolling(folds, rows)
+            }
+        })
     }
 
     fn check_folds(folds: usize) -> Result<()> {

@@ -36,6 +36,8 @@ pub struct Data<'a> {
     pub(super) events: Option<Arc<[bool]>>,
     pub(super) starts: Option<View<'a, f64, Ix1>>,
     pub(super) strata: Option<Arc<[String]>>,
+    /// Some of the rows that went into moments, and the part that each is in.
+    pub(super) sample: Option<(Matrix<'a>, &'a [usize])>,
 }
 
 #[derive(Clone, Debug)]
@@ -62,6 +64,13 @@ impl<'a> Data<'a> {
         Self::of(Source::Moments(folds))
     }
 
+    /// Some of those rows, and the part that each is in. Cross-validation gives them held-out predictions.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn sample(self, x: impl Into<Matrix<'a>>, parts: &'a [usize]) -> Self {
+        Self { sample: Some((x.into(), parts)), ..self }
+    }
+
     #[doc(hidden)]
     pub fn from_partitions(x: &'a dyn Partitions, y: impl Into<Targets<'a>>) -> Self {
         Self::of(Source::Partitions(x, y.into().0))
@@ -81,6 +90,7 @@ impl<'a> Data<'a> {
             events: None,
             starts: None,
             strata: None,
+            sample: None,
         }
     }
 

@@ -1,11 +1,13 @@
 //! A call on features that are all known: plan, solve, and collect the results.
 
-use super::memory::check_memory;
+use super::fold_losses::FoldLosses;
+use super::memory::{SPARE_MEMORY, check_memory};
 use super::plan::Plan;
 use super::request::Request;
 use super::results::{Outcome, outcomes};
-use super::solutions::{SPARE_MEMORY, Solutions};
+use super::stretches::{SolvedPath, Stretch, StretchSolver};
 use super::training::{Basis, Training};
+use super::validation::cross_validate;
 use crate::error::{Result, ensure};
 use crate::loss::Measure;
 use crate::path::{Engine, Progress, UseMoments, Workload};
@@ -36,21 +38,31 @@ pub(super) fn fit_finite(request: Request) -> Result<Vec<Outcome>> {
     regression.check_start(request.data, training.targets() * training.outputs())?;
     let terms = request.terms(training.outputs())?;
     let check_cancelled = || regression.settings.report(&Progress::default());
-    let fit = |engine, basis: Basis| -> Result<_> {
-        let (whole, folds) = training.losses(basis, regression.standardize, &check_cancelled)?;
-        let problems = request.problems(&whole, &terms);
-        let plan = Plan::new(request, &training, &problems)?;
-        let mut solutions = Solutions::new(engine, &plan);
-        solutions.most_folds = basis.most_folds();
-        solutions.solve(request, &plan, (problems, folds), &terms, None)?;
-        Ok((outcomes(request, &training, &plan, &solutions, &whole)?, solutions.engine))
-    };
-    let engine = Engine::new(&regression.settings, &training.workload(request))?;
+    let mut engine = Engine::new(&regression.settings, &training.workload(request))?;
     let basis = choose_basis(request, &training, engine.is_on_gpu())?;
-    let (results, engine) = fit(engine, basis)?;
+    let mut fit = |basis: Basis| -> Result<_> {
+        let (loss, folds) = FoldLosses::new(request, &training, basis, &check_cancelled)?;
+        let (whole, terms, engine) = (&request.problems(&loss, &terms), &terms, &mut engine);
+        let plan = &Plan::new(request, &training, whole)?;
+        engine.tolerance = plan.tolerance;
+        let mut solver = StretchSolver { request, plan, terms, whole, folds, engine };
+        let solved = match request.cv {
+            Some(cv) => cross_validate(&mut solver, &training, cv)?,
+            None => fit_whole_paths(&mut solver)?,
+        };
+        drop(solver.folds);
+        outcomes(request, &training, (plan, &solved), (solver.engine, &loss))
+    };
+    let results = fit(basis)?;
     // Moments square the condition number, so the rows may decide what they cannot.
-    let needs_rows = results.iter().any(Outcome::needs_rows);
-    Ok(if needs_rows && training.x().is_some() { fit(engine, Basis::Rows)?.0 } else { results })
+    let needs_rows = results.iter().any(|outcome| outcome.needs_rows);
+    if needs_rows && training.x().is_some() { fit(Basis::Rows) } else { Ok(results) }
+}
+
+fn fit_whole_paths(solver: &mut StretchSolver) -> Result<Vec<SolvedPath>> {
+    let paths = solver.plan.paths.iter().enumerate();
+    let stretches = Vec::from_iter(paths.map(|(at, path)| Stretch::new(None, at, &path.lambdas)));
+    solver.solve_and_review(&stretches, |_, _, whole| SolvedPath { whole, ..SolvedPath::default() })
 }
 
 fn choose_basis(request: Request, training: &Training, is_on_gpu: bool) -> Result<Basis> {

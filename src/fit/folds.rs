@@ -18,7 +18,7 @@ pub(super) struct Split {
 pub(super) struct Fold<'a> {
     pub test: Cow<'a, [usize]>,
     /// Where the folds are a partition, none has this, and each trains on all the others.
-    pub train: Option<&'a [usize]>,
+    train: Option<Cow<'a, [usize]>>,
 }
 
 pub(super) fn is_partition(folds: &[Fold]) -> bool {
@@ -34,6 +34,26 @@ impl Split {
 }
 
 impl<'a> Fold<'a> {
+    pub fn train(&self) -> Option<&[usize]> {
+        self.train.as_deref()
+    }
+
+    /// Runs of neighbouring rows, of which the first take one row more.
+    pub fn blocks(folds: usize, rows: usize) -> Vec<Self> {
+        let length = |fold: usize| rows / folds + usize::from(fold < rows % folds);
+        Self::partition((0..folds).flat_map(|fold| std::iter::repeat_n(fold, length(fold))))
+    }
+
+    /// Equal runs that end with the last row, each with all the rows before it to train on.
+    pub fn rolling(folds: usize, rows: usize) -> Vec<Self> {
+        let length = rows / (folds + 1);
+        let fold = |start: usize| Self {
+            test: (start..start + length).collect(),
+            train: Some((0..start).collect()),
+        };
+        (rows - folds * length..rows).step_by(length).map(fold).collect()
+    }
+
     /// A fold for each label.
     pub fn partition(labels: impl IntoIterator<Item = usize>) -> Vec<Self> {
         let mut folds = BTreeMap::<usize, Vec<usize>>::new();
@@ -48,8 +68,10 @@ impl<'a> Fold<'a> {
                 ensure!(*last < count, "split {index} has {noun} {last}, but there are {count}");
             }
         }
-        let fold =
-            |split: &'a Split| Self { test: (&split.test).into(), train: Some(&split.train) };
+        let fold = |split: &'a Split| Self {
+            test: (&split.test).into(),
+            train: Some((&split.train).into()),
+        };
         Ok(splits.iter().map(fold).collect())
     }
 
@@ -81,7 +103,7 @@ impl<'a> Fold<'a> {
         let mut first_lack = None;
         for (index, fold) in folds.iter_mut().enumerate() {
             let rest = all.rows.iter().filter(|row| fold.test.binary_search(row).is_err());
-            let missing = match fold.train {
+            let missing = match fold.train() {
                 Some(train) => response.missing_kinds(train.iter().copied().filter(has_weight)),
                 None => response.missing_kinds(rest.filter(has_weight)),
             };
@@ -119,7 +141,7 @@ impl<'a> Fold<'a> {
         }
         let trains_on_the_rest = |(index, fold): (usize, &Self)| {
             let rest = (0..rows).filter(|&row| owners[row] != index);
-            fold.train.is_none_or(|train| train.iter().copied().eq(rest))
+            fold.train().is_none_or(|train| train.iter().copied().eq(rest))
         };
         if folds.len() > 1
             && folds.iter().map(|fold| fold.test.len()).sum::<usize>() == rows

@@ -50,6 +50,11 @@ impl Grid {
         self.given.as_deref()
     }
 
+    /// Whether an automatic grid has more than one different value.
+    pub(super) fn falls(&self) -> bool {
+        self.min_ratio != Some(1.0)
+    }
+
     pub(super) fn len(&self) -> usize {
         self.given().map_or(self.count, <[f64]>::len)
     }

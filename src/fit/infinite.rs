@@ -4,20 +4,32 @@
 //! the tails to each gap. A fit that still meets the tolerance is final. At the first that does
 //! not, its path waits for a longer truncation, and then goes on from there.
 
+use std::collections::BTreeMap;
+
+use super::fold_losses::FoldLosses;
 use super::plan::Plan;
 use super::request::{Lambdas, Request};
 use super::results::{Outcome, outcomes};
-use super::solutions::{Solutions, SolvedPath};
+use super::stretches::{SolvedPath, Stretch, StretchSolver};
 use super::tail_check::{Growth, TailCheck};
 use super::training::{Basis, Training};
 use crate::dictionary::{Dictionary, Truncation};
 use crate::error::{Result, ensure};
-use crate::path::{Engine, Fit, Path, UseMoments};
+use crate::path::{Engine, Fit, UseMoments};
 use crate::penalty::{Penalty, Term};
 use crate::problem::Problem;
 
 /// While every gradient is 0, a truncation grows to this many features in search of `λ_max`.
 const SEARCHED_FEATURES: usize = 1 << 11;
+
+/// How far the paths of a plan have got.
+struct Advance {
+    plan: Plan,
+    /// The fits that are final.
+    solved: Vec<SolvedPath>,
+    /// By fold and path, a fit that waits for a longer truncation.
+    pending: BTreeMap<(Option<usize>, usize), Fit>,
+}
 
 pub(super) fn fit_infinite(request: Request, dictionary: &Dictionary) -> Result<Vec<Outcome>> {
     let (inputs, y, layout) = request.data.lay_out(dictionary)?;
@@ -27,63 +39,97 @@ pub(super) fn fit_infinite(request: Request, dictionary: &Dictionary) -> Result<
     let tail_terms: Vec<Term> = request.penalties.iter().map(tail_term).collect::<Result<_>>()?;
     let named = request.penalties.iter().flat_map(Penalty::names).collect();
     let mut truncation = Truncation::new(layout, inputs, cap, &named)?;
-    let mut earlier: Option<(Plan, Solutions)> = None;
+    let mut earlier: Option<(Advance, Engine)> = None;
     loop {
         let features = truncation.map.evaluate(inputs)?;
         let data = &request.data.expanded(&truncation.map, features.matrix(), y.clone());
         let request = Request { data, ..request };
         let training = Training::new(request)?;
         let terms = request.terms(1)?;
-        let (whole, folds) = training.losses(Basis::Rows, false, &|| Ok(()))?;
-        let problems = request.problems(&whole, &terms);
-        let (plan, solutions) = match &mut earlier {
+        let (loss, folds) = FoldLosses::new(request, &training, Basis::Rows, &|| Ok(()))?;
+        let whole = &request.problems(&loss, &terms);
+        let (advance, engine) = match &mut earlier {
             Some(earlier) => earlier,
             None => {
                 training.warn_of_skipped_folds();
-                let plan = Plan::new(request, &training, &problems)?;
-                let engine = Engine::new(&regression.settings, &training.workload(request))?;
-                let mut solutions = Solutions::new(engine, &plan);
-                solutions.engine.tolerance = plan.tolerance.halved();
-                check_certifiable(request, &problems, &tail_terms)?;
-                earlier.insert((plan, solutions))
+                let plan = Plan::new(request, &training, whole)?;
+                let mut engine = Engine::new(&regression.settings, &training.workload(request))?;
+                engine.tolerance = plan.tolerance.halved();
+                check_certifiable(request, whole, &tail_terms)?;
+                earlier.insert((Advance::new(plan), engine))
             }
         };
         // A feature that was left out may be the first to enter, and so decide `λ_max`.
-        let mut on_all_rows = solutions.paths[..plan.paths.len()].iter();
-        let awaits_first_fit =
-            on_all_rows.any(|path| path.fits.is_empty() && path.pending.is_some());
-        if plan.is_automatic && (awaits_first_fit || lacks_lambda_max(plan, solutions)) {
-            *plan = Plan::new(request, &training, &problems)?;
-            solutions.paths.fill_with(SolvedPath::default);
+        if advance.plan.is_automatic && (advance.awaits_first_fit() || advance.lacks_lambda_max()) {
+            *advance = Advance::new(Plan::new(request, &training, whole)?);
         }
         let growing: Vec<usize> =
             (0..truncation.cuts.len()).filter(|&cut| truncation.can_grow(cut)).collect();
         let can_search = data.features() < SEARCHED_FEATURES && !growing.is_empty();
-        if can_search && lacks_lambda_max(plan, solutions) {
+        if can_search && advance.lacks_lambda_max() {
             truncation.grow(&growing, &[])?;
             continue;
         }
+        let Advance { plan, solved, pending } = advance;
         let check = TailCheck::new(&truncation, &tail_terms, plan.tolerance);
-        let review = |path: &Path, penalty: usize, fits| check.review(path, penalty, fits);
-        solutions.solve(request, plan, (problems, folds), &terms, Some(&review))?;
+        let stretches = stretches_left(plan, solved, std::mem::take(pending));
+        let mut solver = StretchSolver { request, plan, terms: &terms, whole, folds, engine };
+        let reviewed = solver.solve_and_review(&stretches, |stretch, path, fits| {
+            check.review(path, plan.paths[stretch.path].penalty, fits)
+        })?;
+        for (&Stretch { fold, path, .. }, (fits, next)) in stretches.iter().zip(reviewed) {
+            solved[path].append(fold, fits);
+            pending.extend(next.map(|fit| ((fold, path), fit)));
+        }
         let Growth { needed, likely } = check.into_growth();
         if needed.is_empty() {
-            return outcomes(request, &training, plan, solutions, &whole);
+            return outcomes(request, &training, (plan, solved), (solver.engine, &loss));
         }
         let places = truncation.grow(&needed, &likely)?;
-        for SolvedPath { fits, pending } in &mut solutions.paths {
-            for Fit { point, .. } in fits.iter_mut().chain(pending) {
-                *point = point.iter().map(|(k, value)| (places[k], value)).collect();
-            }
+        let fits = solved.iter_mut().flat_map(|own| own.folds.iter_mut().chain([&mut own.whole]));
+        for Fit { point, .. } in fits.flatten().chain(pending.values_mut()) {
+            *point = point.iter().map(|(k, value)| (places[k], value)).collect();
         }
         log::debug!("the truncation grows to {} features", truncation.map.names().len());
     }
 }
 
-/// Whether nothing is solved yet, and a target that varies has no `λ_max` on these features.
-fn lacks_lambda_max(plan: &Plan, solutions: &Solutions) -> bool {
-    plan.paths.iter().any(|path| path.lacks_lambda_max)
-        && solutions.paths.iter().all(|path| path.fits.is_empty() && path.pending.is_none())
+impl Advance {
+    fn new(plan: Plan) -> Self {
+        let solved = plan.paths.iter().map(|_| SolvedPath::new(plan.folds)).collect();
+        Self { plan, solved, pending: BTreeMap::new() }
+    }
+
+    /// Whether the first fit of a path on all the rows has asked for a longer truncation.
+    fn awaits_first_fit(&self) -> bool {
+        self.pending
+            .keys()
+            .any(|&(fold, path)| fold.is_none() && self.solved[path].whole.is_empty())
+    }
+
+    /// Whether nothing is solved yet, and a target that varies has no `λ_max` on these features.
+    fn lacks_lambda_max(&self) -> bool {
+        self.plan.paths.iter().any(|path| path.lacks_lambda_max)
+            && self.pending.is_empty()
+            && self.solved.iter().all(|path| path.whole.is_empty())
+    }
+}
+
+/// The rest of each path, which goes on from any fit that is `pending`.
+fn stretches_left<'p>(
+    plan: &'p Plan,
+    solved: &[SolvedPath],
+    mut pending: BTreeMap<(Option<usize>, usize), Fit>,
+) -> Vec<Stretch<'p>> {
+    let stretch = |(fold, path): (Option<usize>, usize)| {
+        let lambdas = &plan.paths[path].lambdas[solved[path].of(fold).len()..];
+        let (start, spent) =
+            pending.remove(&(fold, path)).map(|fit| (fit.point, fit.iterations)).unzip();
+        let rest =
+            Stretch { start, spent: spent.unwrap_or(0), ..Stretch::new(fold, path, lambdas) };
+        (!lambdas.is_empty()).then_some(rest)
+    };
+    plan.pairs(true, plan.folds).filter_map(stretch).collect()
 }
 
 fn check_infinite(request: Request) -> Result<()> {

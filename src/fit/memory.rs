@@ -4,6 +4,9 @@ use super::request::Request;
 use super::training::Training;
 use crate::error::{Error, Result, has_address_space, has_memory};
 
+/// Memory that a call may take whatever the size of its input, in bytes.
+pub(super) const SPARE_MEMORY: usize = 64 << 20;
+
 /// The bytes that a fit works in for each coefficient.
 const BYTES_PER_COEFFICIENT: usize = 300;
 

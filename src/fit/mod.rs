@@ -3,8 +3,8 @@
 //! 1. The `request` is what the user asked for: a `regression`, `data`, and a `grid` or `cv`.
 //! 2. `training` checks the data, and makes the loss of all the rows and of each fold.
 //! 3. The `plan` lists a path of `λ` for each penalty and target.
-//! 4. `solutions` hands those paths to the driver, for all the rows and for each fold. `relax` may
-//!    then refit and blend them.
+//! 4. `stretches` hands parts of those paths to the driver, for all the rows and for each fold. `relax` may
+//!    then refit and blend them. `validation` decides which parts a cross-validation needs.
 //! 5. `results` turns the fits into models and error curves.
 //!
 //! `finite` takes these steps, `infinite` repeats them on a growing dictionary, `stability` takes
@@ -13,13 +13,16 @@
 
 mod calls;
 mod consistency;
+mod curves;
 mod cv;
 mod cv_fit;
 mod data;
 mod finite;
+mod fold_losses;
 mod fold_moments;
 mod folds;
 mod grid;
+mod held_out;
 mod infinite;
 mod memory;
 mod multinomial;
@@ -31,20 +34,25 @@ mod request;
 mod responses;
 mod results;
 mod scoring;
-mod solutions;
+mod scouts;
+mod sketch;
 mod stability;
 mod stability_fit;
+mod stretches;
 mod tail_check;
 mod tied_times;
 mod training;
+mod validation;
 
 pub use consistency::Consistency;
-pub use cv::{CrossValidation, Rule};
-pub use cv_fit::{CvFit, RelaxedCurve, SearchFit};
+pub use curves::RelaxedCurve;
+pub use cv::{CrossValidation, Rule, Splitting};
+pub use cv_fit::{CvFit, SearchFit};
 pub use data::Data;
 pub use grid::Grid;
 pub use multinomial::MultinomialCvFit;
 pub use path_fit::PathFit;
 pub use regression::Regression;
+pub use sketch::{Sketch, SketchedFit};
 pub use stability::Stability;
 pub use stability_fit::{StabilityCandidate, StabilityFit};

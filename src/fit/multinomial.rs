@@ -1,5 +1,7 @@
 //! The calls that gather a multinomial's classes into one model.
 
+use ndarray::{Array2, ArrayView2, Axis, stack};
+
 use super::cv::CrossValidation;
 use super::cv_fit::CvFit;
 use super::data::Data;
@@ -15,17 +17,23 @@ use crate::model::{Model, MultinomialModel};
 pub struct MultinomialCvFit {
     path: Vec<MultinomialModel>,
     curve: CvFit,
+    held_out: Option<Array2<f64>>,
 }
 
 impl MultinomialCvFit {
     /// The model on all the rows, at the `λ` that the rule chose.
     pub fn model(&self) -> &MultinomialModel {
-        &self.path[self.curve.chosen()]
+        self.curve.among(&self.path)
     }
 
     /// The models on all the rows, at every `λ`.
     pub fn path(&self) -> &[MultinomialModel] {
         &self.path
+    }
+
+    /// A column of [held-out linear predictors](CvFit::held_out_predictors) for each class.
+    pub fn held_out_predictors(&self) -> Option<ArrayView2<'_, f64>> {
+        self.held_out.as_ref().map(|own| own.view())
     }
 
     /// The error curve and how the folds' fits ended. Its own models are those of the first class.
@@ -52,7 +60,9 @@ impl Regression {
         cv: &CrossValidation,
     ) -> Result<MultinomialCvFit> {
         let mut classes = self.clone().family(Family::Multinomial).cross_validate_each(data, cv)?;
+        let held_out: Option<Vec<_>> = classes.iter().map(CvFit::held_out_predictors).collect();
         Ok(MultinomialCvFit {
+            held_out: held_out.and_then(|columns| stack(Axis(1), &columns).ok()),
             path: gather(classes.iter().map(CvFit::path))?,
             curve: classes.swap_remove(0),
         })

@@ -22,7 +22,7 @@ pub(super) struct Plan {
     pub tolerance: Tolerance,
     /// Whether the grids start at `λ_max`, and so depend on the features.
     pub is_automatic: bool,
-    /// What ends a path early, if anything does. The folds then keep their coefficients.
+    /// What ends a path early, if anything does.
     pub is_far_enough: Option<Box<PointTest>>,
 }
 
@@ -91,6 +91,16 @@ impl Plan {
             is_far_enough: None,
         })
     }
+
+    /// Each path on all the rows, if that is wanted, and then on each of the first `folds`. Stretches are solved in this order.
+    pub fn pairs(
+        &self,
+        on_all_rows: bool,
+        folds: usize,
+    ) -> impl Iterator<Item = (Option<usize>, usize)> {
+        let all = on_all_rows.then_some(None).into_iter().chain((0..folds).map(Some));
+        all.flat_map(|fold| (0..self.paths.len()).map(move |path| (fold, path)))
+    }
 }
 
 impl PlannedPath {
@@ -126,7 +136,8 @@ fn base_fits(
         spent: 0,
         names: data.feature_labels(),
         is_fold: false,
-        keeps_points: true,
+        rough_tol: 0.0,
+        most_kept: usize::MAX,
         is_far_enough: None,
     };
     let paths: Vec<Path> = (0..targets).map(path).collect();

@@ -28,8 +28,8 @@ struct Wanted {
     features: Vec<usize>,
 }
 
-/// For each path, its blends for one `gamma` after the other. A blend whose refit did not converge has an
-/// infinite held-out error.
+/// For each path, the blends at one `λ` after the other. A blend whose refit did not converge has an
+/// infinite held-out error. A fold keeps the coefficients of its last `λ` alone.
 pub(super) fn relax<'e>(
     engine: &mut Engine<'e>,
     paths: &[Penalised],
@@ -53,7 +53,7 @@ pub(super) fn relax<'e>(
                 lambdas,
                 start: fits[fit].point.clone(),
                 spent: 0,
-                keeps_points: true,
+                most_kept: usize::MAX,
                 ..**path
             }
         };
@@ -61,7 +61,7 @@ pub(super) fn relax<'e>(
         refits.extend(solve_paths(engine, &refit_paths)?.into_iter().flatten());
     }
     let of_path = |(own, places): (&Penalised, &Vec<usize>)| {
-        let mut blends = Vec::new();
+        let mut by_gamma = Vec::new();
         for &gamma in gammas {
             let refit = |fit: usize| (gamma < 1.0).then(|| &refits[places[fit]]);
             let mut own_blends: Vec<Fit> =
@@ -76,11 +76,15 @@ pub(super) fn relax<'e>(
                         blend.termination = own.fits[place].termination.clone();
                     }
                 }
-                if own.path.is_fold {
-                    blend.point = Point::default();
+                if own.path.is_fold && place + 1 < own.fits.len() {
+                    blend.forget_point();
                 }
             }
-            blends.extend(own_blends);
+            by_gamma.push(own_blends.into_iter());
+        }
+        let mut blends = Vec::with_capacity(gammas.len() * own.fits.len());
+        for _ in &own.fits {
+            blends.extend(by_gamma.iter_mut().flat_map(Iterator::next));
         }
         blends
     };

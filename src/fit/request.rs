@@ -43,6 +43,11 @@ impl<'a> Request<'a> {
         self.cv.and_then(|cv| cv.gammas.as_deref()).unwrap_or(self.regression.gamma.as_slice())
     }
 
+    /// The fits at each `λ`: one for each blend, or one.
+    pub fn blends(self) -> usize {
+        self.gammas().len().max(1)
+    }
+
     /// Whether several targets are the outputs of one fit.
     pub fn has_joint_targets(self) -> bool {
         self.penalties[0].is_joint() && self.data.targets() > 1

@@ -31,6 +31,19 @@ pub(super) fn responses(
     data: &Data,
     weights: Option<&[f64]>,
 ) -> Result<Vec<Response>> {
+    let responses = responses_to_score(family, data, weights)?;
+    for (target, response) in responses.iter().enumerate() {
+        check_kinds(response, weights, &data.target_labels().of(target))?;
+    }
+    Ok(responses)
+}
+
+/// The same for rows that are not fitted, which may lack a class or have no event.
+pub(super) fn responses_to_score(
+    family: Family,
+    data: &Data,
+    weights: Option<&[f64]>,
+) -> Result<Vec<Response>> {
     let Data { events, starts, strata, class_names, .. } = data;
     let is_survival = events.is_some() || starts.is_some() || strata.is_some();
     ensure!(
@@ -91,7 +104,6 @@ pub(super) fn responses(
             check_positive("Huber's delta", delta)?;
             response.family = Family::Huber { delta: Some(delta) };
         }
-        check_kinds(&response, &weights, name)?;
         let coefficients = response.outputs() * (data.features() + 1);
         ensure!(
             !is_partitioned || coefficients <= MOST_COEFFICIENTS,
@@ -132,7 +144,7 @@ pub(super) fn columns(matrix: &Matrix, labels: Labels) -> Result<Vec<Vec<f64>>> 
 }
 
 /// The columns of the offsets, or of the logarithms of the exposures.
-fn offsets(data: &Data) -> Result<Vec<Vec<f64>>> {
+pub(super) fn offsets(data: &Data) -> Result<Vec<Vec<f64>>> {
     let (noun, matrix) = match (&data.offsets, &data.exposures) {
         (None, None) => return Ok(Vec::new()),
         (Some(offsets), None) => ("offset", offsets),
@@ -295,14 +307,15 @@ fn usual_delta(Response { values, offsets, .. }: &Response, weights: &[f64]) -> 
 }
 
 /// Refuses a target that leaves nothing to fit.
-fn check_kinds(response: &Response, weights: &[f64], name: &str) -> Result<()> {
-    let Some(&kind) =
-        response.missing_kinds((0..weights.len()).filter(|&row| weights[row] > 0.0)).first()
+fn check_kinds(response: &Response, weights: Option<&[f64]>, name: &str) -> Result<()> {
+    let has_weight = |&row: &usize| weights.is_none_or(|weights| weights[row] > 0.0);
+    let Some(&kind) = response.missing_kinds((0..response.values.len()).filter(has_weight)).first()
     else {
         return Ok(());
     };
+    let lacks_weights = weights.is_some_and(|weights| weights.contains(&0.0));
     let (family, among) =
-        (response.family, if weights.contains(&0.0) { " among the rows with weight" } else { "" });
+        (response.family, if lacks_weights { " among the rows with weight" } else { "" });
     let classes: Option<&Arc<[String]>> = response.classes.as_ref();
     Err(Error::InvalidInput(match classes {
         Some(classes) if classes.len() == 2 => {

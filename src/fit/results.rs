@@ -2,80 +2,118 @@
 
 use std::sync::Arc;
 
+use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
+use super::curves::{Averaging, Curves};
 use super::data::Data;
-use super::plan::Plan;
+use super::held_out::held_out_predictors;
+use super::plan::{Plan, PlannedPath};
 use super::request::Request;
-use super::solutions::Solutions;
+use super::sketch::{Sketch, SketchedFit};
+use super::stretches::SolvedPath;
 use super::training::Training;
 use crate::error::{Result, ensure};
 use crate::loss::{Family, Loss, Response};
 use crate::matrix::Point;
 use crate::model::{BaselineHazard, Link, Model, Origin, Summary};
-use crate::path::{Fit, Relaxation, Status};
+use crate::path::{Engine, Fit, Relaxation, Status};
 use crate::penalty::Group;
 
 /// The coefficients that are worth waking a thread to write.
 const VALUES_PER_TASK: usize = 1 << 16;
 
-/// The results for one penalty, one target and one blend, in the order of the grid.
+/// The results for one penalty and one target or class.
 pub(super) struct Outcome {
+    /// In the order of the grid.
     pub models: Vec<Model>,
-    pub folds: Vec<FoldOutcome>,
+    /// The classes of a multinomial share it, and so do joint targets.
+    pub validation: Option<Arc<Validation>>,
+    /// The linear predictor of each row, from the folds that held it out.
+    pub held_out: Option<Array1<f64>>,
+    pub sketch: Sketch,
+    /// Whether any fit came from moments that could not settle it.
+    pub needs_rows: bool,
 }
 
-pub(super) struct FoldOutcome {
-    pub weight: f64,
-    /// The held-out error and the status at each `λ`.
-    pub errors: Vec<f64>,
-    pub statuses: Vec<Status>,
+/// What the folds of one path gave.
+#[derive(Debug, PartialEq)]
+pub(super) struct Validation {
+    pub curves: Curves,
+    /// Of the chosen blend, with a row for each fold and a column for each `λ`.
+    pub errors: Array2<f64>,
+    pub statuses: Array2<Status>,
     /// Why the first fit to stall did.
     pub cause: Option<String>,
-    needs_rows: bool,
+    pub has_ended_early: bool,
 }
 
-impl Outcome {
-    pub fn needs_rows(&self) -> bool {
-        self.models.iter().any(Model::needs_rows) || self.folds.iter().any(|fold| fold.needs_rows)
+impl Validation {
+    fn new(averaging: &Averaging, data: &Data, path: &PlannedPath, solved: &SolvedPath) -> Self {
+        let curves = averaging.curves(solved, &path.lambdas, &path.places);
+        let fit = |(fold, at): (usize, usize)| {
+            &solved.folds[fold][path.places[at] * curves.blends.len() + curves.chosen().blend]
+        };
+        let fits = Array2::from_shape_fn((solved.folds.len(), curves.lambdas.len()), fit);
+        let cause = fits.iter().find_map(|fit| fit.termination.cause.as_ref());
+        Self {
+            errors: fits.map(|fit| averaging.score(fit)),
+            statuses: fits.map(|fit| fit.termination.status),
+            cause: cause.map(|cause| data.describe(cause)),
+            has_ended_early: curves.lambdas.len() < path.places.len(),
+            curves,
+        }
     }
 }
 
-/// By penalty, then by target or class, then by blend. Every path is complete. `whole` is the loss on all the rows.
+/// By penalty, then by target or class. `whole` is the loss on all the rows.
 pub(super) fn outcomes(
     request: Request,
     training: &Training,
-    plan: &Plan,
-    solutions: &Solutions,
-    whole: &Loss,
+    (plan, solved): (&Plan, &[SolvedPath]),
+    (engine, whole): (&Engine, &Loss),
 ) -> Result<Vec<Outcome>> {
-    for (path, solved) in plan.paths.iter().zip(&solutions.paths) {
-        for (lambda, fit) in path.lambdas.iter().cycle().zip(&solved.fits) {
-            ensure!(
-                fit.certificate.objective.is_finite() && fit.intercept.is_finite(),
-                "the objective overflows at lambda = {lambda:e}; rescale the data, the bounds or the penalty"
-            );
-        }
-    }
-    let (data, fold_weights) = (training.data, &training.fold_weights);
+    let (data, outputs, blends) = (training.data, training.outputs(), request.blends());
     let per_task = VALUES_PER_TASK / (data.features() + 1) + 1;
-    let usage = solutions.engine.usage();
+    let averaging = request.cv.map(|cv| Averaging::new(request, cv, &training.fold_weights));
+    let validate = |(path, solved)| {
+        averaging.as_ref().map(|own| Arc::new(Validation::new(own, data, path, solved)))
+    };
+    let validations: Vec<_> =
+        plan.paths.par_iter().zip(solved).with_min_len(per_task).map(validate).collect();
+    let mut chosen = Vec::new();
+    for (path, validation) in plan.paths.iter().zip(validations.iter().flatten()) {
+        ensure!(
+            !training.measure.is_larger_better()
+                || validation.errors.column(0).iter().any(|error| !error.is_nan()),
+            "no fold holds out a pair of rows that the measure {} can compare; use fewer folds",
+            training.measure.name()
+        );
+        let choice = validation.curves.chosen();
+        chosen.push(path.places[choice.lambda] * blends + choice.blend);
+    }
+    let mut held_out = held_out_predictors(training, plan, (solved, &chosen), whole)?.into_iter();
+
+    let usage = engine.usage();
     let origin = Arc::new(Origin {
-        device: solutions.engine.device(),
-        solver: solutions.engine.solver(),
+        device: engine.device(),
+        solver: engine.solver(),
         diagnostics: usage.counts,
         gap_limit: plan.tolerance.absolute(),
         times: usage.times,
     });
     let groups = request.groups()?;
-    let worst = if training.measure.is_larger_better() { f64::NEG_INFINITY } else { f64::INFINITY };
-    let outcome = |index: usize, output: usize, blend: usize| {
-        let path = &plan.paths[index];
-        let solved = |fold: usize| {
-            &solutions.paths[fold * plan.paths.len() + index].fits[blend * path.lambdas.len()..]
-                [..path.lambdas.len()]
-        };
-        let links = links(data, whole, (path.target, output), solved(0));
+    let outcome = |(at, held_out): (usize, Option<Array1<f64>>)| {
+        let (index, output) = (at / outputs, at % outputs);
+        let (path, solved, validation) = (&plan.paths[index], &solved[index], &validations[index]);
+        let (lambdas, fits) = returned_fits(path, solved, validation.as_deref());
+        for (lambda, fit) in lambdas.iter().zip(&fits) {
+            ensure!(
+                fit.certificate.objective.is_finite() && fit.intercept.is_finite(),
+                "the objective overflows at lambda = {lambda:e}; rescale the data, the bounds or the penalty"
+            );
+        }
+        let links = links(data, whole, (path.target, output), &fits);
         let shared = Shared {
             data,
             loss: whole,
@@ -85,41 +123,48 @@ pub(super) fn outcomes(
             groups: &groups[path.penalty],
             origin: &origin,
         };
-        let model =
-            |&place: &usize| shared.model(path.lambdas[place], &solved(0)[place], links.get(place));
-        let models = path.places.par_iter().with_min_len(per_task).map(model).collect();
-        let mut folds = Vec::new();
-        for (fold, &weight) in (1..).zip(fold_weights) {
-            let fits = || path.places.iter().map(|&place| &solved(fold)[place]);
-            let cause = fits().find_map(|fit| fit.termination.cause.as_ref());
-            folds.push(FoldOutcome {
-                weight,
-                errors: fits()
-                    .map(|fit| if fit.held_out == f64::INFINITY { worst } else { fit.held_out })
-                    .collect(),
-                statuses: fits().map(|fit| fit.termination.status).collect(),
-                cause: cause.map(|cause| data.describe(cause)),
-                needs_rows: fits().any(|fit| fit.termination.needs_rows),
-            });
-        }
-        Outcome { models, folds }
+        let model = |at: usize| shared.model(lambdas[at], fits[at], links.get(at));
+        let mut all_fits = solved.folds.iter().flatten().chain(&solved.whole);
+        let models: Vec<Model> =
+            (0..fits.len()).into_par_iter().with_min_len(per_task).map(model).collect();
+        Ok(Outcome {
+            sketch: match request.cv.and_then(|cv| cv.sketch_step) {
+                Some(step) if !solved.sketch.is_empty() => {
+                    shared.sketch(path, (&solved.sketch, step), &models[0])
+                }
+                Some(_) => Sketch::of(&models),
+                None => Sketch::default(),
+            },
+            models,
+            validation: validation.clone(),
+            held_out,
+            needs_rows: all_fits.any(|fit| fit.termination.needs_rows),
+        })
     };
-    let (outputs, blends) = (training.outputs(), request.gammas().len().max(1));
-    let of_output = |at: usize| outcome(at / blends / outputs, at / blends % outputs, at % blends);
-    let all = (0..plan.paths.len() * outputs * blends).into_par_iter().with_min_len(per_task);
-    let outcomes: Vec<Outcome> = all.map(of_output).collect();
-    for Outcome { folds, .. } in outcomes.iter().filter(|_| training.measure.is_larger_better()) {
-        ensure!(
-            folds.iter().any(|fold| !fold.errors[0].is_nan()),
-            "no fold holds out a pair of rows that the measure {} can compare; use fewer folds",
-            training.measure.name()
-        );
+    let all = Vec::from_iter((0..plan.paths.len() * outputs).map(|at| (at, held_out.next())));
+    let outcomes: Vec<Result<_>> =
+        all.into_par_iter().with_min_len(per_task).map(outcome).collect();
+    outcomes.into_iter().collect()
+}
+
+/// The fits on all the rows that become models, in the order of the grid, and the `λ` of each.
+fn returned_fits<'a>(
+    path: &PlannedPath,
+    solved: &'a SolvedPath,
+    validation: Option<&Validation>,
+) -> (Vec<f64>, Vec<&'a Fit>) {
+    let Some(Validation { curves, .. }) = validation else {
+        return path.places.iter().map(|&at| (path.lambdas[at], &solved.whole[at])).unzip();
+    };
+    if let [only] = &solved.whole[..] {
+        return (vec![curves.lambdas[curves.chosen().lambda]], vec![only]);
     }
-    Ok(outcomes)
+    let fit = |&at: &usize| &solved.whole[at * curves.blends.len() + curves.chosen().blend];
+    curves.lambdas.iter().copied().zip(path.places.iter().map(fit)).unzip()
 }
 
 /// What the linear predictor of one output stands for, in each fit. Plain least squares has none.
-fn links(data: &Data, loss: &Loss, (target, output): (usize, usize), fits: &[Fit]) -> Vec<Link> {
+fn links(data: &Data, loss: &Loss, (target, output): (usize, usize), fits: &[&Fit]) -> Vec<Link> {
     let offset = data.offset();
     let Some(deviance) = loss.deviance() else {
         return offset.map_or(Vec::new(), |_| vec![Link { offset, ..Link::default() }; fits.len()]);
@@ -161,6 +206,25 @@ struct Shared<'a> {
 }
 
 impl Shared<'_> {
+    /// The `rough` fits are those at every `step`-th value of `λ`. The `chosen` model joins them.
+    fn sketch(&self, path: &PlannedPath, (rough, step): (&[Fit], usize), chosen: &Model) -> Sketch {
+        let features = self.data.features();
+        let sketched = |&place: &usize| {
+            let lambda = path.lambdas[place];
+            if lambda == chosen.lambda() {
+                return Some(SketchedFit::of(chosen));
+            }
+            let fit = rough.get(place / step).filter(|_| place.is_multiple_of(step))?;
+            let own = fit.point.iter().filter(|(k, _)| k / features == self.output);
+            let scaled =
+                own.map(|(k, value)| (k % features, value * self.loss.design.deviation[k]));
+            let has_converged = fit.termination.status == Status::Converged;
+            Some(SketchedFit { lambda, nonzeros: scaled.collect(), has_converged })
+        };
+        let fits = path.places.iter().filter_map(sketched).collect();
+        Sketch { fits, names: self.data.feature_names.clone() }
+    }
+
     fn model(&self, lambda: f64, fit: &Fit, link: Option<&Link>) -> Model {
         let Self { data, loss, target, output, is_joint, groups, origin } = *self;
         // The outputs of squares are the user's targets.

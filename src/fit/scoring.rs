@@ -1,13 +1,14 @@
 //! Scores predictions that were made already.
 
 use super::data::{Data, Source};
-use super::responses::{columns, responses};
+use super::responses::{columns, responses_to_score};
 use crate::error::{Error, Result, ensure};
 use crate::loss::{Family, Measure};
 
 impl Measure {
     /// Scores one target's linear predictors, which stand in `data` in place of the features: one
-    /// column, or one for each class. It takes any measure but the deviance, and any family but squares.
+    /// column, or one for each class. It is NaN if no pair of rows can be compared.
+    /// A Cox deviance is −2 times the logarithm of the partial likelihood, for each event.
     ///
     /// ```
     /// use proxfit::{Data, Family, Measure, ndarray::array};
@@ -18,9 +19,12 @@ impl Measure {
     /// ```
     pub fn score(&self, family: Family, data: &Data) -> Result<f64> {
         let weights = data.check()?.unwrap_or_else(|| vec![1.0; data.rows()]);
-        let responses = responses(family, data, Some(&weights))?;
+        // Squares are Huber's loss with no straight part.
+        let own =
+            if family.is_gaussian() { Family::Huber { delta: Some(f64::MAX) } } else { family };
+        let responses = responses_to_score(own, data, Some(&weights))?;
         let ([response], Source::Rows(linear, _), true) =
-            (&responses[..], &data.source, self.suits(family) && *self != Self::Deviance)
+            (&responses[..], &data.source, self.suits(family))
         else {
             return Err(Error::InvalidInput(format!(
                 "{} cannot score these targets of the {family} family",
@@ -36,6 +40,6 @@ impl Measure {
         crate::simd::add_scaled(&mut z, 1.0, &response.offsets);
         let rows: Vec<(usize, f64)> =
             weights.into_iter().enumerate().filter(|row| row.1 > 0.0).collect();
-        Ok(self.of_rows(response, &z, &rows))
+        Ok(self.of_new_rows(response, &z, &rows))
     }
 }

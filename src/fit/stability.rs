@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use super::cv::CrossValidation;
 use super::data::Source;
+use super::fold_losses::FoldLosses;
 use super::grid::Grid;
 use super::plan::Plan;
 use super::request::Request;
 use super::responses::responses;
-use super::solutions::Solutions;
 use super::stability_fit::{Candidates, StabilityFit};
+use super::stretches::{Stretch, StretchSolver};
 use super::training::{Basis, Training, fold_labels};
 use crate::dictionary::Dictionary;
 use crate::error::{Result, check_positive, ensure};
@@ -98,8 +99,7 @@ impl Stability {
         let settings = &request.regression.settings;
         let check_cancelled = || settings.report(&Progress::default());
         // On the rows, all the resamples share one matrix.
-        let (whole, folds) =
-            training.losses(Basis::Rows, request.regression.standardize, &check_cancelled)?;
+        let (whole, folds) = FoldLosses::new(request, &training, Basis::Rows, &check_cancelled)?;
         let problems = request.problems(&whole, &terms);
         let candidates = Arc::new(Candidates::new(
             &problems[0],
@@ -130,21 +130,22 @@ impl Stability {
         let mut plan = Plan::new(request, &training, &problems)?;
         plan.is_far_enough =
             Some(Box::new(move |point| shared.entered(point).len() >= selected_per_resample));
-        let mut solutions =
-            Solutions::new(Engine::new(settings, &training.workload(request))?, &plan);
-        solutions.solve(request, &plan, (problems, folds), &terms, None)?;
+        let (plan, engine) = (&plan, &mut Engine::new(settings, &training.workload(request))?);
+        let stretch =
+            |(fold, path): (_, usize)| Stretch::new(fold, path, &plan.paths[path].lambdas);
+        let stretches = Vec::from_iter(plan.pairs(false, plan.folds).map(stretch));
+        let solved =
+            StretchSolver { request, plan, terms: &terms, whole: &problems, folds, engine }
+                .solve(&stretches)?;
 
         let targets = plan.paths.len();
         let of_target = |target: usize| {
-            let paths = solutions.paths[targets + target..]
-                .iter()
-                .step_by(targets)
-                .map(|path| &path.fits[..]);
+            let paths = solved[target..].iter().step_by(targets).map(Vec::as_slice);
             let mut fit = candidates.count_selections(
                 request.data,
                 paths,
                 (selected_per_resample, cutoff),
-                &solutions.engine,
+                engine,
             );
             let names =
                 request.data.target_names.as_deref().filter(|_| !request.has_joint_targets());

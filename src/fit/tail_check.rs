@@ -2,9 +2,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::solutions::SolvedPath;
 use crate::dictionary::{Cut, Truncation};
-use crate::matrix::Point;
 use crate::path::{Cause, Fit, Path, Status, Termination, Tolerance};
 use crate::penalty::Term;
 use crate::problem::{Objective, Tail};
@@ -31,19 +29,16 @@ impl<'a> TailCheck<'a> {
         Self { truncation, terms, tolerance, growth: Mutex::default() }
     }
 
-    /// Keeps the fits up to the first that needs a longer truncation.
-    pub fn review(&self, path: &Path, penalty: usize, new: Vec<Fit>) -> SolvedPath {
+    /// The fits up to the first that needs a longer truncation, and that one.
+    pub fn review(&self, path: &Path, penalty: usize, new: Vec<Fit>) -> (Vec<Fit>, Option<Fit>) {
         let mut fits = Vec::new();
         for (index, mut fit) in new.into_iter().enumerate() {
             if !self.is_final(path.objective(index), self.terms[penalty], &mut fit) {
-                return SolvedPath { fits, pending: Some(fit) };
-            }
-            if path.is_fold {
-                fit.point = Point::default();
+                return (fits, Some(fit));
             }
             fits.push(fit);
         }
-        SolvedPath { fits, pending: None }
+        (fits, None)
     }
 
     /// Gives a fit the certificate and the status of the infinite problem, unless a longer

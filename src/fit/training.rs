@@ -25,7 +25,7 @@ pub(super) struct Training<'a> {
     pub responses: Vec<Response>,
     pub measure: Measure,
     /// The folds that hold out some weight, and that weight. For a Cox deviance only events count.
-    folds: Vec<Fold<'a>>,
+    pub folds: Vec<Fold<'a>>,
     pub fold_weights: Vec<f64>,
     /// The warning that the other folds are skipped.
     skipped_folds: Option<String>,
@@ -57,8 +57,8 @@ impl Basis {
 type Stored<'a> = (&'a dyn Storage, &'a dyn Storage);
 
 /// The loss on all rows, and those of the folds, which are made as they are needed.
-type Losses<'a> = (Loss<'a>, FoldLosses<'a>);
-pub(super) type FoldLosses<'a> = Box<dyn Iterator<Item = Result<Loss<'a>>> + 'a>;
+type Losses<'a> = (Loss<'a>, EachFold<'a>);
+pub(super) type EachFold<'a> = Box<dyn Iterator<Item = Result<Loss<'a>>> + 'a>;
 
 impl<'a> Training<'a> {
     pub fn new(request: Request<'a>) -> Result<Self> {
@@ -84,7 +84,7 @@ impl<'a> Training<'a> {
         };
         let mut folds =
             cv.map_or(Ok(Vec::new()), |cv| cv.split(data, fold_labels(&responses, all)))?;
-        let untrained = |fold: &Fold| fold.train.is_some_and(|train| weigh(train) == 0.0);
+        let untrained = |fold: &Fold| fold.train().is_some_and(|train| weigh(train) == 0.0);
         if let Some(index) = folds.iter().position(untrained) {
             return Err(Error::InvalidInput(format!(
                 "split {index} has no training rows with weight"
@@ -243,7 +243,7 @@ impl<'a> Training<'a> {
 
     /// The weight of every row in training, which is all but the `test` rows by default, and the held-out
     /// rows with theirs.
-    fn weigh(&self, train: Option<&[usize]>, test: &[usize]) -> (Vec<f64>, Vec<(usize, f64)>) {
+    pub fn weigh(&self, train: Option<&[usize]>, test: &[usize]) -> (Vec<f64>, Vec<(usize, f64)>) {
         let rest = || {
             let mut weights = self.weights.clone().unwrap_or_else(|| vec![1.0; self.data.rows()]);
             test.iter().for_each(|&row| weights[row] = 0.0);
@@ -275,7 +275,7 @@ impl<'a> Training<'a> {
         };
         Ok((
             loss(None, &[])?,
-            Box::new(self.folds.iter().map(move |fold| loss(fold.train, &fold.test))),
+            Box::new(self.folds.iter().map(move |fold| loss(fold.train(), &fold.test))),
         ))
     }
 
@@ -298,7 +298,7 @@ impl<'a> Training<'a> {
                 (self.measure, &held_out),
             ))
         };
-        let folds = self.folds.iter().map(move |fold| Ok(loss(fold.train, &fold.test)));
+        let folds = self.folds.iter().map(move |fold| Ok(loss(fold.train(), &fold.test)));
         (loss(None, &[]), Box::new(folds))
     }
 
@@ -330,7 +330,7 @@ impl<'a> Training<'a> {
         of: impl Fn(&[usize]) -> Result<Moments> + 's,
     ) -> Losses<'s> {
         let loss = move |fold: &Fold| {
-            let (train, test) = (of(fold.train.unwrap_or_default())?, of(&fold.test)?);
+            let (train, test) = (of(fold.train().unwrap_or_default())?, of(&fold.test)?);
             Ok(Loss::of_moments(train, Some(test), self.centred))
         };
         (Loss::of_moments(whole, None, self.centred), Box::new(self.folds.iter().map(loss)))

@@ -4,7 +4,7 @@ use super::family::Family;
 use super::response::Response;
 
 /// What cross-validation scores.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Measure {
     /// The family's own loss. A Cox fold scores the loss of all the rows less that of its training

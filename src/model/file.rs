@@ -53,6 +53,15 @@ pub struct SideColumns {
     /// The column of a Cox model's strata.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub strata_column: Option<String>,
+    /// The column of its events. Only a score needs this one and the next two.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub event_column: Option<String>,
+    /// The value that marks an event, if the user named it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub event_value: Option<String>,
+    /// The column of the times after which its rows are at risk.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start_column: Option<String>,
 }
 
 #[derive(Deserialize)]

@@ -19,6 +19,9 @@ const TIGHTER: f64 = 0.2;
 /// The intercepts of a first check may be this share of the tolerance from the best. That adds some ten times as much to the gap.
 const INTERCEPT_SHARE: f64 = 1e-3;
 
+/// A looser tolerance than this leaves them no further, as their error has to stay well below a small `λ`.
+const LOOSEST: f64 = 1e-5;
+
 /// The first check comes at this error at the latest. Further on, rounding would hide that classes are separated.
 const FIRST_GOAL: f64 = 1e-9;
 
@@ -189,8 +192,11 @@ impl Descent {
         }
         let is_checked = self.is_waiting_for_check() || (self.is_last && self.anchor().is_some());
         let is_plain = state.rounds == 0 && !is_small(objective) && objective.lambda > 0.0;
-        let slack =
-            if is_plain { INTERCEPT_SHARE * state.tol * objective.null_loss().sqrt() } else { 0.0 };
+        let slack = if is_plain {
+            INTERCEPT_SHARE * state.tol.min(LOOSEST) * objective.null_loss().sqrt()
+        } else {
+            0.0
+        };
         Trial {
             target: objective.target,
             point,

@@ -106,9 +106,9 @@ impl<'a> Engine<'a> {
         self.progress.total += fits;
     }
 
-    /// Corrects the progress after fits were taken back.
-    pub fn count_as_finished(&mut self, fits: usize) {
-        self.progress.finished = fits;
+    /// Corrects the progress, now that this many `fits` are expected to be left.
+    pub fn expect_left(&mut self, fits: usize) {
+        self.progress.total = self.progress.finished + fits;
     }
 
     pub(super) fn backend(&self) -> &dyn Backend {

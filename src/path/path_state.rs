@@ -11,10 +11,10 @@ use super::history::History;
 use super::options::Status;
 use super::request::{Fit, Path};
 use super::running::RunningFit;
+use super::stopping::loosened;
 use super::termination::Termination;
 use crate::design::Curvature;
 use crate::loss::Evaluation;
-use crate::matrix::Point;
 use crate::proof::{Candidate, Certificate, cost_of_f32};
 use crate::quadratic::{JobState, NewtonStep, PathSize, SHORTEST_ROUND, Trend};
 
@@ -24,6 +24,10 @@ const ROUNDS_PER_FIT: usize = 3;
 /// A fit of a deviance waits while its `λ` is below this share of a running fit's. From further away it takes more steps than
 /// sharing their passes saves.
 const REACH: f64 = 0.2;
+
+/// A path whose `λ` falls below this share of itself in one step is hard to predict, so its reach is shorter.
+const LONG_STEP: f64 = 0.85;
+const REACH_IN_LONG_STEPS: f64 = 0.5;
 
 /// The nonzeros of finished fits that are worth waking a thread for.
 const NONZEROS_PER_TASK: usize = 1 << 12;
@@ -44,6 +48,8 @@ pub(super) struct PathState<'a> {
     /// By falling `λ`.
     pub running: Vec<RunningFit<'a>>,
     fits: Vec<Option<Fit>>,
+    /// The nonzeros that those have kept.
+    kept: usize,
     /// For a deviance.
     lead: Option<Lead>,
     /// Why a fit had no minimum. At a `λ` above 0, that holds for every `λ`.
@@ -85,6 +91,7 @@ impl<'a> PathState<'a> {
             end: path.lambdas.len(),
             running: Vec::with_capacity(1),
             fits: path.lambdas.iter().map(|_| None).collect(),
+            kept: 0,
             lead,
             no_minimum: None,
         }
@@ -119,7 +126,9 @@ impl<'a> PathState<'a> {
     pub fn start_fits(&mut self, engine: &Engine, has_rough_gradients: bool) {
         let (path, settings) = (self.path, engine.settings);
         let loss = path.problem.loss;
-        let tol = engine.tolerance.relative(loss.null_loss(path.target));
+        let null_loss = loss.null_loss(path.target);
+        let tol = engine.tolerance.relative(null_loss);
+        let tol = loosened(tol, path.rough_tol, [self.warm_start.loss, null_loss, null_loss]);
         let mut window = engine.backend().window(PathSize {
             nonzeros: self.warm_start.point.len() / loss.outputs(),
             has_rough_gradients,
@@ -137,8 +146,11 @@ impl<'a> PathState<'a> {
         let mut failed: Option<Certificate> = None;
         while self.running.len() < window && self.started < self.end {
             let index = self.started;
-            let is_too_far =
-                |first: &RunningFit| path.lambdas[index] < REACH * first.objective.lambda;
+            let is_too_far = |first: &RunningFit| {
+                let is_long = path.lambdas[index] < LONG_STEP * path.lambdas[index - 1];
+                let reach = if is_long { REACH_IN_LONG_STEPS } else { REACH };
+                path.lambdas[index] < reach * first.objective.lambda
+            };
             if self.lead.is_some() && self.running.first().is_some_and(is_too_far) {
                 break;
             }
@@ -150,6 +162,7 @@ impl<'a> PathState<'a> {
                 path: self.number,
                 index,
                 objective,
+                rough_tol: path.rough_tol,
                 evaluation,
                 certificate,
                 // A trend would leave the working set of a point of zeros empty.
@@ -229,7 +242,15 @@ impl<'a> PathState<'a> {
         };
         let results: Vec<(usize, Fit)> =
             ended.into_par_iter().with_min_len(per_task).map(finish).collect();
-        results.into_iter().for_each(|(index, fit)| self.fits[index] = Some(fit));
+        for (index, mut fit) in results {
+            let (count, kept) = (self.fits.len(), self.kept + fit.point.len());
+            if index + 1 == count || kept <= self.path.most_kept / count * (index + 1) {
+                self.kept = kept;
+            } else {
+                fit.forget_point();
+            }
+            self.fits[index] = Some(fit);
+        }
         if self.finished() == self.end {
             (self.lead, self.trend) = (None, Trend::default());
         }
@@ -264,13 +285,14 @@ impl<'a> PathState<'a> {
 fn finished(fit: &RunningFit, termination: Termination, path: &Path, max_iter: usize) -> Fit {
     let RunningFit { objective, evaluation, certificate, state, .. } = fit;
     Fit {
-        point: if path.keeps_points { evaluation.point.clone() } else { Point::default() },
+        point: evaluation.point.clone(),
+        is_kept: true,
         intercept: evaluation.intercept_of(0),
         parts: evaluation.parts_of(objective.problem.loss.outputs()),
         loss: evaluation.returned_loss(),
         held_out: evaluation.held_out,
         certificate: *certificate,
-        cost_of_f32: if path.keeps_points { cost_of_f32(*objective, evaluation) } else { None },
+        cost_of_f32: if path.is_fold { None } else { cost_of_f32(*objective, evaluation) },
         termination,
         iterations: max_iter - state.iterations_left,
         relaxation: None,

@@ -20,8 +20,10 @@ pub(crate) struct Path<'a> {
     /// For error messages.
     pub names: Labels<'a>,
     pub is_fold: bool,
-    /// Whether the coefficients are wanted. Of a fold, the held-out error is usually enough.
-    pub keeps_points: bool,
+    /// A fit may end once its gap is this share of what is at stake in it, if that comes before the call's tolerance.
+    pub rough_tol: f64,
+    /// The nonzeros that its fits may keep in all. Beyond that only some keep their coefficients, and the last always does.
+    pub most_kept: usize,
     /// No more fits are started once this holds of one that has ended.
     pub is_far_enough: Option<&'a (dyn Fn(&Point) -> bool + Sync)>,
 }
@@ -29,7 +31,9 @@ pub(crate) struct Path<'a> {
 /// A finished fit.
 #[derive(Clone)]
 pub(crate) struct Fit {
+    /// It is empty unless it `is_kept`.
     pub point: Point,
+    pub is_kept: bool,
     pub intercept: f64,
     /// One for each output, if there are several.
     pub parts: Box<[Part]>,
@@ -45,6 +49,10 @@ pub(crate) struct Fit {
 }
 
 impl Fit {
+    pub fn forget_point(&mut self) {
+        (self.point, self.is_kept) = (Point::default(), false);
+    }
+
     /// What one output has of its own.
     pub fn part(&self, output: usize) -> Part {
         self.parts

@@ -16,6 +16,7 @@ pub(super) struct RunningFit<'a> {
     pub path: usize,
     pub index: usize,
     pub objective: Objective<'a>,
+    pub rough_tol: f64,
     /// The last checked iterate, and what that check proved. A new fit has the last one of its path.
     pub evaluation: Arc<Evaluation>,
     pub certificate: Certificate,

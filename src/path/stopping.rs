@@ -54,9 +54,12 @@ impl RunningFit<'_> {
     /// Ends the fit, or sets the aim and the length of another round.
     pub(super) fn decide(&mut self, tolerance: Tolerance, solver: Solver) -> Option<Termination> {
         let objective = self.objective;
-        let tol = tolerance.relative(self.certificate.scale);
-        let is_converged =
-            |fit: &Self| fit.certificate.error() <= tolerance.relative(fit.certificate.scale);
+        let tol_of = |Self { certificate, evaluation, rough_tol, .. }: &Self| {
+            let sizes = [evaluation.loss, objective.null_loss(), certificate.scale];
+            loosened(tolerance.relative(certificate.scale), *rough_tol, sizes)
+        };
+        let tol = tol_of(self);
+        let is_converged = |fit: &Self| fit.certificate.error() <= tol_of(fit);
         let is_done = |at: &Evaluation, certificate: &Certificate| {
             let needs_digits = || is_ordinary_least_squares(objective) && certificate.scale > 0.0;
             certificate.error() <= goal(objective, at, certificate, tol)
@@ -116,8 +119,9 @@ impl RunningFit<'_> {
             return end(Status::NoMinimum, cause.clone());
         }
         let Certificate { estimate, kkt_residual, .. } = self.certificate;
-        // While the solver has work left, that is cheaper than a factorisation.
-        let is_held_back = self.certificate.error() > ABOVE_ESTIMATE * estimate;
+        // While the solver has work left, that is cheaper than a factorisation. A first check has rough intercepts.
+        let is_held_back =
+            self.certificate.error() > ABOVE_ESTIMATE * estimate && self.state.rounds > 1;
         let is_settled = estimate <= tol && kkt_residual <= SETTLED;
         if is_stationary
             && self.certificate.error() > tol
@@ -145,7 +149,7 @@ impl RunningFit<'_> {
         let error = self.certificate.error();
         let is_within_rounding = kkt_residual * scale.sqrt() <= self.evaluation.errors.gradient;
         let is_held_back = (estimate <= tol && error > ABOVE_ESTIMATE * estimate)
-            || (kkt_residual <= tol && error > ABOVE_KKT * kkt_residual);
+            || (kkt_residual <= tol.min(STATIONARY) && error > ABOVE_KKT * kkt_residual);
         // The paper's algorithm is slow by nature, and is chosen to see it run.
         let is_slow =
             (iterations >= SLOW || rounds >= MANY_ROUNDS) && solver != Solver::ForwardBackward;
@@ -179,6 +183,13 @@ impl RunningFit<'_> {
                 || (is_ordinary_least_squares(objective) && is_inflated()));
         Termination { needs_rows, ..Status::Converged.into() }
     }
+}
+
+/// The tolerance of a fit that may be rough, as a share of `scale`. At stake is the loss that it leaves, or what it explains if that is
+/// less. So a huge effect hides none of the others, and the first fits of a path, whose scores vary least, are the most exact.
+pub(super) fn loosened(tol: f64, rough_tol: f64, [loss, null_loss, scale]: [f64; 3]) -> f64 {
+    let at_stake = loss.min((null_loss - loss).abs());
+    tol.max(rough_tol * at_stake / scale)
 }
 
 /// The error to aim for. It is below `tol` where one huge effect, or rows that nothing fits, make

@@ -295,8 +295,13 @@ pub(crate) struct Choice {
 impl Choice {
     /// The most iterations on the columns that are worth trying, unless the Gram matrix is cheaper. That lacks some
     /// columns, or is out of reach.
-    pub fn budget(&self, costs: &Costs, lacking: Option<usize>) -> Option<usize> {
-        let Some(lacking) = lacking else { return Some(MOST_ITERATIONS) };
+    pub fn budget(&self, costs: &Costs, jobs: &[Job], lacking: Option<usize>) -> Option<usize> {
+        // The model of a first Newton step may be far off and nearly singular, so it is not worth solving at any price.
+        const FIRST_STEP: usize = 64;
+        let of_job =
+            |job: &Job| job.newton.map_or(usize::MAX, |step| FIRST_STEP * (1 + step.taken));
+        let most = jobs.iter().map(of_job).fold(0, usize::max).min(MOST_ITERATIONS);
+        let Some(lacking) = lacking else { return Some(most) };
         let forming = (lacking as f64 * costs.gram_column - self.lost).max(0.0);
         let break_even = (costs.gram_solve + forming / costs.jobs) / costs.saving;
         let expected = self.iterations.unwrap_or(costs.first_guess);

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// From the top. Modules of one layer may import each other, but not in a circle.
-const LAYERS: [&str; 10] = [
+const LAYERS: [&str; 11] = [
+    "report",
     "fit",
     "model",
     "path",

@@ -1,17 +1,19 @@
 //! The `fit`, `path` and `cv` commands.
 
+use std::path::Path;
 use std::time::Instant;
 
 use crate::input::{Dataset, Description, Keeping, Reading, Side, load};
+use proxfit::report::summary::Context;
 use proxfit::{CvFit, Dictionary, Family, Grid, Model, ModelFile, Regression, Status};
 use proxfit_table::files::Options;
 
-use crate::args::{FitArgs, MeasureArg, Task};
-use proxfit_table::Result;
+use crate::args::{FitArgs, MeasureArg, SplitsArg, Task};
+use proxfit_table::{Result, bad_input};
 
 use crate::priors::Priors;
-use crate::report::{self, Report};
-use crate::{progress, saving, settings, unused_flags};
+use crate::report::{self, Report, Shown};
+use crate::{predicted, progress, saving, settings, unused_flags};
 
 /// Why a result that was printed is not certified.
 pub struct NotConverged(pub String);
@@ -19,7 +21,7 @@ pub struct NotConverged(pub String);
 pub fn run(args: &FitArgs, task: Task) -> Result<Option<NotConverged>> {
     let is_validated = args.is_validated(task);
     let started = Instant::now();
-    let mut reading = reading(args, task, is_validated || args.report.is_some());
+    let mut reading = reading(args, task, is_validated || args.shows_held_out())?;
     let Prepared { mut dataset, description, priors, regression } =
         prepare(args, task, &mut reading)?;
     let mut read = started.elapsed().saturating_sub(dataset.reduction().unwrap_or_default());
@@ -48,26 +50,83 @@ pub fn run(args: &FitArgs, task: Task) -> Result<Option<NotConverged>> {
         models: file.models(),
         curves: &curves,
         dataset: &dataset,
-        rows: dataset.data().rows(),
-        priors: &priors,
+        context: Context {
+            rows: Some(dataset.data().rows()),
+            tol: args.solving.tol,
+            bounds: &|_, name| priors.bounds(name),
+            additive_inputs: additive_inputs(args, &dataset),
+        },
         read,
         compute,
         diagnostics,
         gpu_times,
     };
     let mut files = Vec::from_iter(args.output.as_deref().map(|path| (path, file.to_json())));
-    let page = args.report.as_deref().map_or(Ok(()), |path| {
-        let made =
-            if is_validated { Vec::new() } else { curves_for_page(args, &regression, &dataset) };
-        report
-            .page(if is_validated { &curves } else { &made }, &description)
-            .map(|page| files.push((path, page)))
-    });
+    let others = other_files(&report, &regression, &description, &mut files);
     // The result is printed even if it cannot be saved.
     let saved = saving::save(&files);
     report::print(|out| if args.json { report.write_json(out) } else { report.write_tables(out) })?;
-    saved.and(page)?;
+    saved.and(others)?;
     Ok(check_convergence(&report))
+}
+
+/// With `--dictionary` and `--group-columns`: the name of each input, and whether it is an indicator.
+fn additive_inputs(
+    args: &FitArgs,
+    Dataset { names, encoding, .. }: &Dataset,
+) -> Vec<(String, bool)> {
+    let columns = encoding.iter().flat_map(|encoding| &encoding.columns);
+    let indicators = columns.flat_map(|column| vec![!column.levels.is_empty(); column.means.len()]);
+    let inputs = (0..names.len()).map(|input| names.get(input));
+    let is_additive = args.selection.group_columns && !args.dictionary.dictionary.is_empty();
+    inputs.zip(indicators.chain(std::iter::repeat(false))).take_while(|_| is_additive).collect()
+}
+
+/// Adds the page and the held-out predictions to the `files`. Both need a cross-validation, even where the command ran none.
+fn other_files<'a>(
+    report: &Report<'a>,
+    regression: &Regression,
+    description: &Description,
+    files: &mut Vec<(&'a Path, String)>,
+) -> Result<()> {
+    let Report { args, task, dataset, models, .. } = *report;
+    let validate = |grid: Grid| {
+        let _bar = progress::Stage::begin("Cross-validating");
+        let data = dataset.data();
+        let folds = args.folds.folds.unwrap_or(settings::FOLDS.min(data.rows()));
+        let cv = settings::cross_validation(args, dataset.fold_ids()).folds(folds).grid(grid);
+        // This one chooses no model.
+        regression.cross_validate_each(&data, &cv.warn_of_short_grid(false).sketch_path(1))
+    };
+    let (mut on_grid, mut at_lambda) = (Ok(Vec::new()), Ok(Vec::new()));
+    if report.curves.is_empty() && args.shows_held_out() {
+        if args.report.is_some() || task == Task::Path {
+            on_grid = validate(settings::grid(&args.grid));
+        }
+        if task != Task::Path {
+            at_lambda = validate(Grid::of([models[0].lambda()]));
+        }
+    }
+    let curves = if report.curves.is_empty() { on_grid.as_deref() } else { Ok(report.curves) };
+    let held_out = match at_lambda.as_deref() {
+        Ok([]) => curves,
+        at_lambda => at_lambda,
+    };
+    if let Some(path) = &args.report {
+        let curves =
+            curves.inspect_err(|error| log::warn!("the report has no error curve: {error}"));
+        let shown =
+            Shown { curves: curves.unwrap_or_default(), held_out: held_out.unwrap_or_default() };
+        files.push((path, report.page(shown, description)?));
+    }
+    if let Some(path) = &args.held_out {
+        let fits = held_out.map_err(|error| bad_input!("--held-out: {error}"))?;
+        if !fits.iter().all(CvFit::converged) {
+            log::warn!("some fits behind the held-out predictions did not converge");
+        }
+        files.push((path, predicted::held_out_csv(fits, &dataset.dropped_rows)?));
+    }
+    Ok(())
 }
 
 /// What every command that fits starts from.
@@ -95,19 +154,24 @@ pub fn prepare<'a>(args: &'a FitArgs, task: Task, reading: &mut Reading<'a>) -> 
     Ok(Prepared { dataset, description, priors, regression })
 }
 
-pub fn reading(args: &FitArgs, task: Task, has_folds: bool) -> Reading<'_> {
+pub fn reading(args: &FitArgs, task: Task, has_folds: bool) -> Result<Reading<'_>> {
     let folds = args.folds.folds.unwrap_or(settings::FOLDS);
     // A schedule counts the rows that have weight, which moments do not know.
     let (sides, family) = (args.sides(), args.family.family());
     let may_stream = !args.data.in_memory
+        && args.held_out.is_none()
         && task != Task::Stability
         && family.is_none_or(|family| family == Family::Gaussian)
         && sides.iter().all(|side| matches!(side.0, Side::Weight | Side::Fold))
         && args.folds.measure != Some(MeasureArg::Mae)
+        && args.folds.splits.is_none_or(|splits| splits == SplitsArg::Random)
         && args.dictionary.dictionary.is_empty()
         && args.consistency.consistency.is_none();
-    Reading {
-        options: Options { dropped_lines: args.data.drop_rows.clone(), ..args.read.options() },
+    Ok(Reading {
+        options: Options {
+            dropped_lines: args.data.drop_rows.clone(),
+            ..args.read.options_of_data()?
+        },
         missing: &args.read.missing,
         target: args.data.target.as_deref(),
         sides,
@@ -131,7 +195,7 @@ pub fn reading(args: &FitArgs, task: Task, has_folds: bool) -> Reading<'_> {
         cv: has_folds.then(|| (settings::cross_validation(args, None), folds)),
         keeping: if may_stream { Keeping::Moments } else { Keeping::Rows },
         ..Reading::of(&args.data.path)
-    }
+    })
 }
 
 fn load_with_bar(reading: &Reading) -> Result<(Dataset, Description)> {
@@ -170,7 +234,10 @@ fn solve(
         let paths = regression.path_each(&data, &settings::grid(&args.grid))?;
         paths.into_iter().flat_map(proxfit::PathFit::into_models).collect()
     } else {
-        let mut cv = settings::cross_validation(args, dataset.fold_ids());
+        let mut cv = settings::cross_validation(args, dataset.fold_ids()).keep_path(false);
+        if args.report.is_some() || (task == Task::Cv && !args.json) {
+            cv = cv.sketch_path(1);
+        }
         cv = lambda.into_iter().fold(cv, |cv, lambda| cv.grid(Grid::of([lambda])));
         if args.selection.chooses_gamma() {
             cv = if args.selection.gamma.is_empty() {
@@ -183,19 +250,6 @@ fn solve(
         return Ok((curves.iter().map(|curve| curve.model().clone()).collect(), curves));
     };
     Ok((models, Vec::new()))
-}
-
-/// The page shows a path and its error curve even where the command needed neither.
-fn curves_for_page(args: &FitArgs, regression: &Regression, dataset: &Dataset) -> Vec<CvFit> {
-    let _bar = progress::Stage::begin("Cross-validating for the report");
-    let data = dataset.data();
-    let folds = args.folds.folds.unwrap_or(settings::FOLDS.min(data.rows()));
-    let cv = settings::cross_validation(args, dataset.fold_ids()).folds(folds);
-    // This one chooses no model.
-    let curves = regression.cross_validate_each(&data, &cv.warn_of_short_grid(false));
-    curves
-        .inspect_err(|error| log::warn!("the report has no error curve: {error}"))
-        .unwrap_or_default()
 }
 
 fn check_convergence(

@@ -26,7 +26,7 @@ pub fn run(args: &FitArgs) -> Result<()> {
         keeping: Keeping::Nothing,
         describes: true,
         with_priors: Priors::read(args)?.names(),
-        ..fit::reading(args, Task::Fit, false)
+        ..fit::reading(args, Task::Fit, false)?
     };
     let (description, problems) = {
         let _bar = progress::Stage::begin("Reading");

@@ -9,11 +9,14 @@ mod input;
 mod inspect;
 mod memory;
 mod predict;
+mod predicted;
 mod priors;
 mod progress;
 mod remedies;
 mod report;
+mod saved;
 mod saving;
+mod score;
 mod settings;
 mod stability;
 mod unused_flags;
@@ -92,6 +95,7 @@ fn run(command: &Command) -> Result<Option<NotConverged>> {
         Command::Stability { fit, resampling } => stability::run(fit, resampling),
         Command::Inspect(args) => inspect::run(args).map(|()| None),
         Command::Predict(args) => predict::run(args).map(|()| None),
+        Command::Score(args) => score::run(args).map(|()| None),
         Command::Devices { json, benchmark } => devices::run(*json, benchmark).map(|()| None),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -15,10 +15,17 @@ use proxfit_table::{Failure, Result, bad_input, require};
 pub fn check(args: &FitArgs) -> Result<()> {
     let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
     let named = args.sides().into_iter().map(|side| side.1).chain(args.data.target.as_deref());
-    let priors = args.penalty.priors.as_deref();
-    let inputs = named.map(Path::new).chain([args.data.path.as_path()]).chain(priors);
-    for (flag, output) in [("--output", &args.output), ("--report", &args.report)] {
-        let Some(output) = output else { continue };
+    let others = [&args.penalty.priors, &args.read.names].into_iter().flat_map(Option::as_deref);
+    let inputs = named.map(Path::new).chain([args.data.path.as_path()]).chain(others);
+    let outputs =
+        [("--output", &args.output), ("--report", &args.report), ("--held-out", &args.held_out)];
+    let outputs =
+        Vec::from_iter(outputs.into_iter().filter_map(|own| Some((own.0, own.1.as_ref()?))));
+    for (place, &(flag, output)) in outputs.iter().enumerate() {
+        for (other, path) in &outputs[..place] {
+            let is_same = real(path).is_some_and(|own| Some(own) == real(output));
+            require!(!is_same, "{other} and {flag} name the same file");
+        }
         if let Some(input) = inputs.clone().find(|input| would_replace(output, input)) {
             let name =
                 if input == "-" { "on standard input".into() } else { input.to_string_lossy() };
@@ -31,8 +38,6 @@ pub fn check(args: &FitArgs) -> Result<()> {
         };
         return Err(Failure::System(fault.into()).in_file(output));
     }
-    let [model, page] = [&args.output, &args.report].map(|path| path.as_deref().and_then(real));
-    require!(model.is_none() || model != page, "--output and --report name the same file");
     Ok(())
 }
 

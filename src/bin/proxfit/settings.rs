@@ -4,12 +4,12 @@ use std::ops::ControlFlow;
 
 use proxfit::{
     Consistency, CrossValidation, Device, Dictionary, Family, Grid, Measure, Penalty, Regression,
-    Rule, Solver,
+    Rule, Solver, Splitting,
 };
 
 use crate::args::{
     ConsistencyArg, ConsistencyArgs, DeviceArg, DictionaryArgs, FitArgs, GridArgs, RuleArg,
-    SolverArg, Task,
+    SolverArg, SplitsArg, Task,
 };
 use crate::input::Dataset;
 use crate::priors::check_not_negative;
@@ -31,14 +31,14 @@ pub fn check(args: &FitArgs, task: Task) -> Result<()> {
     require!(
         args.folds.folds.is_none()
             || matches!(task, Task::Fit | Task::Cv)
-            || (task == Task::Path && args.report.is_some()),
+            || (task == Task::Path && args.shows_held_out()),
         "--folds belongs to `cv` and `fit`"
     );
     require!(
         args.folds.folds.is_none()
             || lambda(args).is_none()
             || args.selection.chooses_gamma()
-            || args.report.is_some(),
+            || args.shows_held_out(),
         "--folds cannot be used with --lambda or --alpha, which leave nothing to cross-validate"
     );
     require!(
@@ -47,6 +47,7 @@ pub fn check(args: &FitArgs, task: Task) -> Result<()> {
     );
     let of_models = [
         ("--output", args.output.is_some()),
+        ("--held-out", args.held_out.is_some()),
         ("--fold-ids", args.folds.fold_ids.is_some()),
         ("--relax", args.selection.relax),
         ("--gamma", !args.selection.gamma.is_empty()),
@@ -155,7 +156,14 @@ pub fn cross_validation(args: &FitArgs, fold_ids: Option<Vec<usize>>) -> CrossVa
         None | Some(RuleArg::Min) => Rule::Minimum,
         Some(RuleArg::OneStandardError) => Rule::OneStandardError,
     };
+    let splitting = match args.folds.splits {
+        None | Some(SplitsArg::Random) => Splitting::Random,
+        Some(SplitsArg::Blocks) => Splitting::Blocks,
+        Some(SplitsArg::Rolling) => Splitting::Rolling,
+    };
     let cv = CrossValidation::default()
+        .splitting(splitting)
+        .whole_grid(args.folds.whole_grid)
         .grid(grid(&args.grid))
         .seed(args.folds.seed.unwrap_or(0))
         .rule(rule);

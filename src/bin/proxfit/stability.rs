@@ -13,7 +13,7 @@ use crate::{progress, saving, settings};
 pub fn run(args: &FitArgs, resampling: &StabilityArgs) -> Result<Option<NotConverged>> {
     let started = Instant::now();
     let Prepared { dataset, description, regression, .. } =
-        prepare(args, Task::Stability, &mut reading(args, Task::Stability, false))?;
+        prepare(args, Task::Stability, &mut reading(args, Task::Stability, false)?)?;
     let read = started.elapsed();
     let stability = Stability::default()
         .resamples(resampling.resamples)

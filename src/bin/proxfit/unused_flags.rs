@@ -2,7 +2,7 @@
 
 use proxfit::{Dictionary, Family};
 
-use crate::args::{FitArgs, Task};
+use crate::args::{FitArgs, SplitsArg, Task};
 
 pub fn warn(args: &FitArgs, task: Task) {
     say([of_folds(args, task), of_dictionary(args), of_model(args, task)].concat());
@@ -14,6 +14,7 @@ pub fn warn_in_inspect(args: &FitArgs) {
     say(those_that_hold([
         (args.output.is_some(), ("--output", reason)),
         (args.report.is_some(), ("--report", reason)),
+        (args.held_out.is_some(), ("--held-out", reason)),
     ]));
 }
 
@@ -32,12 +33,19 @@ type Unused = (&'static str, &'static str);
 
 fn of_folds(args: &FitArgs, task: Task) -> Vec<Unused> {
     let (folds, is_validated) = (&args.folds, args.is_validated(task));
-    // A report cross-validates if the command does not.
-    if is_validated || (args.report.is_some() && task != Task::Stability) {
+    if is_validated || (args.shows_held_out() && task != Task::Stability) {
         return those_that_hold([
             (
                 folds.seed.is_some() && folds.fold_ids.is_some(),
                 ("--seed", "--fold-ids gives the folds"),
+            ),
+            (
+                folds.seed.is_some() && folds.splits.is_some_and(|own| own != SplitsArg::Random),
+                ("--seed", "these --splits are not random"),
+            ),
+            (
+                folds.whole_grid && !args.grid.lambdas.is_empty(),
+                ("--whole-grid", "a grid of --lambdas is always whole"),
             ),
             (
                 folds.rule.is_some() && !is_validated && task == Task::Fit,
@@ -55,6 +63,8 @@ fn of_folds(args: &FitArgs, task: Task) -> Vec<Unused> {
     those_that_hold([
         (folds.rule.is_some(), ("--rule", reason)),
         (folds.measure.is_some(), ("--measure", reason)),
+        (folds.splits.is_some(), ("--splits", reason)),
+        (folds.whole_grid, ("--whole-grid", reason)),
         (folds.seed.is_some() && task != Task::Stability, ("--seed", reason)),
         (folds.fold_ids.is_some(), ("--fold-ids", of_fold_ids)),
     ])

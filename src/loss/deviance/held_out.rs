@@ -39,8 +39,10 @@ impl<'a> HeldOut<'a> {
             rows.iter().filter(|row| response.survival.is_event(row.0)).map(|row| row.1).sum();
         let (training, of_training) = normalised(training);
         let (share, training_share) = (total / events, of_training / events);
+        let of_training =
+            (of_training > 0.0).then(|| response.saturated_loss(&training, of_training));
         let constant = share * response.saturated_loss(&weights, total)
-            - training_share * response.saturated_loss(&training, of_training);
+            - training_share * of_training.unwrap_or(0.0);
         Self::Difference { all: response.likelihood(weights), share, training_share, constant }
     }
 
@@ -52,6 +54,13 @@ impl<'a> HeldOut<'a> {
             }
             Self::Measure(measure, response, rows) => measure.of_rows(response, z, rows),
         }
+    }
+}
+
+impl Measure {
+    /// The score of `rows` that no fit has seen, each with its weight.
+    pub(crate) fn of_new_rows(self, response: &Response, z: &[f64], rows: &[(usize, f64)]) -> f64 {
+        HeldOut::new(self, response, rows, &vec![0.0; response.values.len()]).score(z, 0.0)
     }
 }
 

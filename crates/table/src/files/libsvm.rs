@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::lines::{Chunk, Lines, whole_lines};
+use super::names_file::NamesFile;
 use super::open::Reader;
 use super::pipeline::pipeline;
 use crate::cell::quoted;
@@ -115,12 +116,16 @@ fn parse(chunk: Chunk, shape: Option<ExpectedShape>) -> Result<Part> {
                 .map_err(|cause| bad_input!("line {number}: {cause}"))?;
             part.entries.push((part.y.len() as u32, index, value));
         }
-        part.y.push(target.unwrap_or(0.0));
+        part.y.push(target.unwrap_or(f64::NAN));
     }
     Ok(part)
 }
 
-pub fn read_libsvm(reader: Reader, shape: Option<ExpectedShape>) -> Result<Libsvm> {
+pub fn read_libsvm(
+    reader: Reader,
+    shape: Option<ExpectedShape>,
+    names: Option<&NamesFile>,
+) -> Result<Libsvm> {
     let (mut y, mut rows, mut columns, mut values) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     let mut lines = Lines::new(reader);
@@ -142,6 +147,10 @@ pub fn read_libsvm(reader: Reader, shape: Option<ExpectedShape>) -> Result<Libsv
     columns.iter_mut().for_each(|index| *index -= base);
     let found = columns.iter().max().map_or(0, |&last| last as usize + 1);
     let width = shape.map_or(found, |shape| shape.width);
+    // Columns of zeros leave no trace. Only if the first index is known can the names show that they are the last.
+    let is_base_known = base == 0 || shape.is_some_and(|shape| shape.base.is_some());
+    let width =
+        names.filter(|_| is_base_known).map_or(width, |names| names.columns(width).max(width));
     check_sparse((y.len(), width), if shape.is_some() { usize::MAX } else { values.len() })?;
     if shape.is_some_and(|shape| shape.base.is_none()) && base == 1 && found < width {
         log::warn!(

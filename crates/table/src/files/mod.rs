@@ -4,6 +4,7 @@ mod columns;
 mod delimited;
 mod libsvm;
 mod lines;
+mod names_file;
 mod npy;
 mod npz;
 mod open;
@@ -19,6 +20,7 @@ pub use columns::{
 };
 pub use delimited::Delimiter;
 pub use libsvm::{ExpectedShape, Libsvm};
+pub use names_file::NamesFile;
 pub use open::ShowProgress;
 pub use options::Options;
 pub use rows::Rows;

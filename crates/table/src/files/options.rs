@@ -1,6 +1,7 @@
 //! What is known of a file before it is read.
 
 use super::delimited::Delimiter;
+use super::names_file::NamesFile;
 use super::open::ShowProgress;
 use crate::markers::Markers;
 use crate::number::Decimal;
@@ -13,6 +14,8 @@ pub struct Options {
     pub decimal: Option<Decimal>,
     pub header: Option<bool>,
     pub skip: u64,
+    /// The names of the columns, for a file that has none.
+    pub names: Option<NamesFile>,
     pub encoding: Option<&'static encoding_rs::Encoding>,
     /// The texts of a missing value, if they are not the usual ones.
     pub markers: Option<Vec<String>>,
@@ -43,6 +46,7 @@ impl Options {
             delimiter,
             header,
             skip: 0,
+            names: None,
             added_markers,
             dropped_lines,
             expected,

@@ -64,7 +64,7 @@ impl Source {
         }
         let text = input.into_text(options.encoding, options.fitted_encoding)?;
         Ok(if options.delimiter.is_none() && is_libsvm(path, text.head()) {
-            Self::Libsvm(read_libsvm(text.into_reader(), shape)?)
+            Self::Libsvm(read_libsvm(text.into_reader(), shape, options.names.as_ref())?)
         } else {
             Self::Table(Table::text(text.into_reader(), options)?.into())
         })
@@ -102,11 +102,12 @@ impl Source {
         }
     }
 
-    pub fn names(&self) -> Names {
-        match self {
-            Self::Table(table) => table.names().clone(),
-            Self::Array(array) => Names::Numbered(array.shape.1),
-            Self::Sparse(x) | Self::Libsvm(Libsvm { x, .. }) => Names::Numbered(x.cols()),
-        }
+    pub fn names(&self, options: &Options) -> Result<Names> {
+        let columns = match self {
+            Self::Table(table) => return Ok(table.names().clone()),
+            Self::Array(array) => array.shape.1,
+            Self::Sparse(x) | Self::Libsvm(Libsvm { x, .. }) => x.cols(),
+        };
+        options.names.as_ref().map_or(Ok(Names::Numbered(columns)), |own| own.of_columns(columns))
     }
 }

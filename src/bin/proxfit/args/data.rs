@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use proxfit::Missing;
 use proxfit_table::Decimal;
-use proxfit_table::files::{Delimiter, Options, ShowProgress};
+use proxfit_table::files::{Delimiter, NamesFile, Options, ShowProgress};
 
 #[derive(Args)]
 #[command(next_help_heading = "Data")]
@@ -78,6 +78,9 @@ pub struct ReadArgs {
     /// What means missing beside an empty cell, in place of NA, N/A, NaN, NULL and their like
     #[arg(long, value_name = "A,B", allow_hyphen_values = true, value_delimiter = ',')]
     pub na_values: Option<Vec<String>>,
+    /// The names of the columns of a matrix, or of a table with no header: a text file with one on each line
+    #[arg(long, value_name = "FILE")]
+    pub names: Option<PathBuf>,
     /// The sheet of a workbook, by name or by number from 1
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,
@@ -107,6 +110,12 @@ pub enum DecimalArg {
 }
 
 impl ReadArgs {
+    /// The options with the names of `--names`, which belong to the data alone.
+    pub fn options_of_data(&self) -> proxfit_table::Result<Options> {
+        let read = |path: &PathBuf| NamesFile::read(path, self.encoding);
+        Ok(Options { names: self.names.as_ref().map(read).transpose()?, ..self.options() })
+    }
+
     pub fn options(&self) -> Options {
         let decimal = |mark| match mark {
             DecimalArg::Point => Decimal::Point,

@@ -48,6 +48,11 @@ Examples:
   proxfit predict model.json diabetes.csv
   proxfit predict model.json diabetes.csv --missing drop";
 
+pub const SCORE: &str = "\
+Examples:
+  proxfit score model.json diabetes.csv
+  proxfit score model.json diabetes.csv --target progression --json";
+
 pub const COMPLETIONS: &str = "\
 Examples:
   proxfit completions bash > ~/.local/share/bash-completion/completions/proxfit

@@ -4,6 +4,7 @@ mod benchmark;
 mod data;
 mod examples;
 mod family;
+mod saved;
 mod selection;
 
 use std::path::PathBuf;
@@ -14,7 +15,8 @@ use proxfit::Dictionary;
 
 pub use benchmark::BenchmarkArgs;
 pub use data::{DataArgs, ReadArgs};
-pub use family::{FamilyArgs, MeasureArg, OffsetArgs};
+pub use family::{FamilyArgs, MeasureArg};
+pub use saved::{PredictArgs, SavedArgs, ScaleArg, ScoreArgs};
 pub use selection::{SelectionArgs, StabilityArgs};
 
 /// Sparse regression with hard constraints and proven accuracy, on the CPU or a GPU.
@@ -57,6 +59,9 @@ pub enum Command {
     /// Write a saved model's predictions as CSV
     #[command(after_help = examples::PREDICT)]
     Predict(PredictArgs),
+    /// Measure a saved model's predictions against the targets of new rows
+    #[command(after_help = examples::SCORE)]
+    Score(ScoreArgs),
     /// List the adapters, and what `--device auto` would take
     Devices {
         /// Print JSON
@@ -81,7 +86,18 @@ fn hide_those_of_fit(arg: clap::Arg) -> clap::Arg {
 }
 
 fn hide_those_of_a_model(arg: clap::Arg) -> clap::Arg {
-    let ids = ["output", "folds", "fold_ids", "rule", "measure", "relax", "gamma"];
+    let ids = [
+        "output",
+        "held_out",
+        "folds",
+        "splits",
+        "fold_ids",
+        "rule",
+        "measure",
+        "whole_grid",
+        "relax",
+        "gamma",
+    ];
     match arg.get_id().as_str() {
         "seed" => arg.help("The seed of the half-samples [default: 0]").help_heading("Stability"),
         "report" => arg.help("Write a page with a plot of the frequencies"),
@@ -136,6 +152,9 @@ pub struct FitArgs {
     /// Write a page with plots; this cross-validates a path if the command does not
     #[arg(long, value_name = "FILE.html", help_heading = "Output")]
     pub report: Option<PathBuf>,
+    /// Write each row's prediction from the fold that held it out, as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub held_out: Option<PathBuf>,
     /// Print JSON instead of a table
     #[arg(long, help_heading = "Output")]
     pub json: bool,
@@ -215,9 +234,12 @@ pub struct GridArgs {
 #[derive(Args)]
 #[command(next_help_heading = "Cross-validation")]
 pub struct FoldArgs {
-    /// The number of random folds [default: 10]
+    /// The number of folds [default: 10]
     #[arg(long, value_name = "K", allow_hyphen_values = true, conflicts_with = "fold_ids")]
     pub folds: Option<usize>,
+    /// How the rows are dealt to the folds [default: random]
+    #[arg(long, value_enum, value_name = "HOW", ignore_case = true, conflicts_with = "fold_ids")]
+    pub splits: Option<SplitsArg>,
     /// The fold of each row: a column or a file
     #[arg(long, value_name = "F")]
     pub fold_ids: Option<String>,
@@ -230,6 +252,9 @@ pub struct FoldArgs {
     /// What is scored on the held-out rows [default: deviance]
     #[arg(long, value_enum, value_name = "M", ignore_case = true)]
     pub measure: Option<MeasureArg>,
+    /// Cross-validate all of an automatic grid, which otherwise ends once the rest cannot win
+    #[arg(long)]
+    pub whole_grid: bool,
 }
 
 #[derive(Args)]
@@ -266,48 +291,17 @@ pub struct SolvingArgs {
     pub threads: Option<usize>,
 }
 
-#[derive(Args)]
-pub struct PredictArgs {
-    /// A file that `--output` saved
-    pub model: PathBuf,
-    /// The rows to predict, or - for standard input; named columns may come in any order, and others are ignored
-    pub data: PathBuf,
-    /// Of a saved path, use only the model nearest to this lambda
-    #[arg(long, value_name = "L", allow_hyphen_values = true)]
-    pub lambda: Option<f64>,
-    /// What to write
-    #[arg(long, value_enum, ignore_case = true, default_value_t = ScaleArg::Response)]
-    pub scale: ScaleArg,
-    #[command(flatten)]
-    pub offsets: OffsetArgs,
-    /// Cox: write the chance of no event up to each of these times
-    #[arg(
-        long,
-        value_name = "A,B,…",
-        allow_hyphen_values = true,
-        value_delimiter = ',',
-        conflicts_with = "scale"
-    )]
-    pub times: Vec<f64>,
-    /// Cox: the stratum of each row, a column or a file [default: the column that was fitted]
-    #[arg(long, value_name = "G", requires = "times")]
-    pub strata: Option<String>,
-    /// Take the stored numbers of these columns to be in the model's own unit of time
-    #[arg(long, value_name = "A,B")]
-    pub numeric: Vec<String>,
-    /// CPU threads [default: all]
-    #[arg(long, value_name = "N", allow_hyphen_values = true)]
-    pub threads: Option<usize>,
-    #[command(flatten)]
-    pub read: ReadArgs,
-}
-
 impl FitArgs {
     /// Whether cross-validation chooses the models of this command.
     pub fn is_validated(&self, task: Task) -> bool {
         let has_lambda = self.penalty.lambda.or(self.penalty.alpha).is_some();
         let has_choice = !has_lambda || self.selection.chooses_gamma();
         matches!(task, Task::Fit | Task::Cv) && has_choice && self.consistency.consistency.is_none()
+    }
+
+    /// Whether it writes a file that needs a cross-validation.
+    pub fn shows_held_out(&self) -> bool {
+        self.report.is_some() || self.held_out.is_some()
     }
 
     /// The columns or the files that hold the other values of the rows.
@@ -327,11 +321,13 @@ impl FitArgs {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum ScaleArg {
-    /// The linear predictor
-    Link,
-    /// The mean, a relative risk, or the class and then each class's probability
-    Response,
+pub enum SplitsArg {
+    /// At random, with each class shared out evenly
+    Random,
+    /// Each fold holds out a run of neighbouring rows
+    Blocks,
+    /// Each fold holds out a run of rows, and trains only on those above it
+    Rolling,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -29,6 +29,8 @@ pub(super) struct Collector<'a> {
     used: usize,
     /// The rows so far, of data or not.
     pub rows: usize,
+    /// Those that are not kept, if all the others are.
+    pub dropped_rows: Vec<usize>,
     /// The coded fields of the row at hand, and its target and its sides.
     coded: Vec<f64>,
     others: Vec<f64>,
@@ -50,13 +52,20 @@ impl<'a> Collector<'a> {
             events: EventValues::default(),
             used,
             rows: 0,
+            dropped_rows: Vec::new(),
             coded: Vec::new(),
             others: Vec::new(),
         }
     }
 
     pub fn take(&mut self, schema: &Schema, block: Block) -> Result<()> {
-        block.records().try_for_each(|record| self.add(schema, record))?;
+        for record in block.records() {
+            let kept = self.findings.kept_rows();
+            self.add(schema, record)?;
+            if self.findings.kept_rows() == kept && self.reading.keeping == Keeping::Rows {
+                self.dropped_rows.push(self.rows - 1);
+            }
+        }
         let has_classes = !self.roles.target.words(&self.words[0]).all.is_empty();
         if has_classes || !self.keeps_rows() {
             return Ok(());

@@ -15,9 +15,6 @@ use super::roles::Roles;
 use proxfit_table::limits::check_memory;
 use proxfit_table::{FileProblem, Levels, Names, Result, Values};
 
-/// The most rows that a plot shows.
-pub(super) const SHOWN: usize = 2000;
-
 /// The memory that a machine must have for each value before the rows are loaded unasked: room for
 /// the value as it is read and as it is encoded, and as much again for other programs.
 const BYTES_PER_VALUE: usize = 32;
@@ -46,13 +43,21 @@ pub struct Dataset {
     pub index_base: Option<usize>,
     /// Whether the file had no names.
     pub has_numbered_columns: bool,
+    /// The rows of the file that are not fitted, counting from 0. A stream does not list them.
+    pub dropped_rows: Vec<usize>,
     /// Whether nothing came from a pipe.
     pub can_be_read_again: bool,
 }
 
 pub(super) enum Body {
     Rows(Sample),
-    Moments { folds: Vec<Moments>, shown: Sample, spent: Duration },
+    /// `shown` are evenly spaced rows for plots, and `shown_folds` their folds.
+    Moments {
+        folds: Vec<Moments>,
+        shown: Sample,
+        shown_folds: Vec<usize>,
+        spent: Duration,
+    },
 }
 
 pub struct Sample {
@@ -99,6 +104,9 @@ impl Dataset {
         side_columns.offset_column =
             roles.column_name(Side::Offset).or(roles.column_name(Side::Exposure));
         side_columns.strata_column = roles.column_name(Side::Stratum);
+        side_columns.event_column = roles.column_name(Side::Event);
+        side_columns.event_value = reading.event_value.map(String::from);
+        side_columns.start_column = roles.column_name(Side::Start);
         Ok(Self {
             body,
             names,
@@ -108,6 +116,7 @@ impl Dataset {
             side_columns,
             encoding,
             index_base: None,
+            dropped_rows: Vec::new(),
             has_numbered_columns: roles.all.given().is_none(),
             can_be_read_again: roles.can_be_read_again(),
         })
@@ -116,7 +125,9 @@ impl Dataset {
     pub fn data(&self) -> Data<'_> {
         let data = match &self.body {
             Body::Rows(rows) => self.data_of(rows),
-            Body::Moments { folds, .. } => Data::from_fold_moments(folds),
+            Body::Moments { folds, shown, shown_folds, .. } => {
+                Data::from_fold_moments(folds).sample(shown.x(), shown_folds)
+            }
         };
         let data = data.target_names(&self.target_names);
         if let Some(names) = self.names.given() { data.feature_names(names) } else { data }
@@ -125,7 +136,7 @@ impl Dataset {
     fn data_of<'a>(&'a self, rows: &'a Sample) -> Data<'a> {
         let with_side = |data: Data<'a>, (side, values): &'a (Side, Array2<f64>)| match side {
             Side::Weight => data.weights(values.column(0)),
-            Side::Fold => data,
+            Side::Fold | Side::Target { .. } => data,
             Side::Offset => data.offsets(values),
             Side::Exposure => data.exposures(values),
             Side::Event => data.events(values.iter().map(|&value| value == 1.0)),
@@ -168,12 +179,10 @@ impl Dataset {
         possible.map(|reading| reading.0).collect()
     }
 
-    /// Evenly spaced rows that have weight, few enough to plot.
-    pub fn shown(&self) -> Sample {
+    /// All the rows, or a sample of them if they were reduced to moments.
+    pub fn rows_at_hand(&self) -> &Sample {
         let (Body::Rows(rows) | Body::Moments { shown: rows, .. }) = &self.body;
-        let weighted = (0..rows.y.nrows()).filter(|&row| rows.weight(row) > 0.0);
-        let step = weighted.clone().count().div_ceil(SHOWN).max(1);
-        rows.select(&weighted.step_by(step).collect::<Vec<_>>())
+        rows
     }
 }
 
@@ -186,17 +195,12 @@ impl Sample {
         self.sides.iter().find(|side| side.0 == wanted).map(|side| &side.1)
     }
 
-    pub fn weight(&self, row: usize) -> f64 {
-        self.side(Side::Weight).map_or(1.0, |weights| weights[(row, 0)])
-    }
-
-    /// The offsets of one target or class, which are 0 if there are none.
-    pub fn offsets(&self, output: usize) -> Array1<f64> {
+    /// The offsets of one target or class, or the logarithms of its exposures.
+    pub fn offsets(&self, output: usize) -> Option<Array1<f64>> {
         let own = |side: Side| {
             self.side(side).map(|values| values.column(output % values.ncols()).to_owned())
         };
-        let of_exposures = || own(Side::Exposure).map(|exposures| exposures.ln());
-        own(Side::Offset).or_else(of_exposures).unwrap_or_else(|| Array1::zeros(self.y.nrows()))
+        own(Side::Offset).or_else(|| own(Side::Exposure).map(|exposures| exposures.ln()))
     }
 
     pub(super) fn select(&self, rows: &[usize]) -> Self {

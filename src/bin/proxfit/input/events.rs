@@ -158,7 +158,7 @@ fn likeliest_event<'a>(texts: &[&'a String]) -> Option<&'a String> {
 }
 
 /// 1 for each row with an event, and 0 for the others. `values` are numbers, or the codes of `words`.
-pub(super) fn events(
+pub fn events(
     values: ArrayView2<f64>,
     words: &Levels,
     marker: Option<&str>,

@@ -51,7 +51,8 @@ fn read_without(reading: &Reading, left_out: &[(usize, &'static str)]) -> Result
         _ => (None, None),
     };
     let table = if let Source::Table(table) = &source { Some(table) } else { None };
-    let roles = Roles::new(reading, source.names(), own_target, table.map(|table| &table.schema));
+    let names = source.names(&options).map_err(in_data)?;
+    let roles = Roles::new(reading, names, own_target, table.map(|table| &table.schema));
     // A name that is not found may be so for a wrong guess at the header.
     let mut roles =
         roles.map_err(|failure| match table.and_then(|table| table.doubt.as_ref()) {

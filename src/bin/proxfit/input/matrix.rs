@@ -65,7 +65,8 @@ pub(super) fn gather_matrix(values: Values, roles: &Roles, reading: &Reading) ->
     let all = Sample { x, y, sides, has_class_places: false };
     let body = Body::Rows(if kept.len() == height { all } else { all.select(&kept) });
     let words: Vec<Levels> = roles.others().map(|_| Levels::default()).collect();
-    gathered.dataset =
-        Some(Dataset::new(body, roles.feature_names(), (roles, &words), reading, None)?);
+    let mut dataset = Dataset::new(body, roles.feature_names(), (roles, &words), reading, None)?;
+    dataset.dropped_rows = (0..height).filter(|row| kept.binary_search(row).is_err()).collect();
+    gathered.dataset = Some(dataset);
     Ok(gathered)
 }

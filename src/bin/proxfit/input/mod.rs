@@ -15,12 +15,15 @@ mod reading;
 mod review;
 mod roles;
 mod side_file;
+mod side_values;
 mod stream;
 mod table;
 
-pub use dataset::{Dataset, Sample};
+pub use dataset::Dataset;
 pub use description::{ColumnDescription, Description};
+pub use events::events;
 pub use load::{inspect, load};
 pub use prediction::{Predictions, predict_file};
 pub use priors_file::{PriorRow, fraction, read_priors};
 pub use reading::{Keeping, MissingRule, Reading, Side};
+pub use side_values::SideValues;

@@ -6,12 +6,12 @@ use ndarray::Array2;
 use proxfit::{Column, Encoding, Missing, ModelFile, TablePredictor};
 
 use super::reading::{MissingRule, Side};
-use super::roles::Role;
 use super::side_file::coded;
+use super::side_values::SideValues;
 use proxfit_table::files::{
     Block, Declared, FaultyRows, Head, Mark, Options, Record, Scanner, Schema, Strays, Table,
 };
-use proxfit_table::{Failure, FileProblem, Kind, Levels, Remedy, Result, Value, list, quoted};
+use proxfit_table::{Failure, FileProblem, Kind, Remedy, Result, Value, list, quoted};
 
 #[derive(Clone, Copy)]
 pub(super) struct Request<'a> {
@@ -24,15 +24,6 @@ pub(super) struct Request<'a> {
     pub numeric: &'a [usize],
     /// Whether the markers of the options are the user's, and not the model's.
     pub has_given_markers: bool,
-}
-
-/// A side of the rows, and what has been read of it.
-pub(super) struct SideValues {
-    pub side: Side,
-    pub role: Role,
-    /// Row by row, if it is columns of the data.
-    pub values: Vec<f64>,
-    pub words: Levels,
 }
 
 /// What is wrong with the cells so far.

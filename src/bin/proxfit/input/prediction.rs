@@ -6,9 +6,11 @@ use ndarray::Array2;
 use proxfit::encoding::as_matrix;
 use proxfit::{Encoding, Missing, ModelFile};
 
-use super::predicted_table::{Request, SideValues, predict_table};
+use super::predicted_table::{Request, predict_table};
 use super::reading::{MissingRule, Side};
 use super::roles::{Role, looks_like_a_file};
+use super::side_file::SideFile;
+use super::side_values::SideValues;
 use proxfit_table::files::{ExpectedShape, Libsvm, Options, Source};
 use proxfit_table::{Decimal, Failure, Levels, Names, Result, Values, bad_input, quoted, require};
 
@@ -16,8 +18,8 @@ use proxfit_table::{Decimal, Failure, Levels, Names, Result, Values, bad_input, 
 pub struct Predictions {
     /// A column for each model, with any offsets added.
     pub linear: Array2<f64>,
-    /// The label of each row, if strata were asked for.
-    pub strata: Vec<Option<String>>,
+    /// The sides that were asked for.
+    pub sides: Vec<SideValues>,
 }
 
 /// Each of the `sides` names columns or a file. `numeric` has lists of the columns whose numbers are in the model's own unit.
@@ -55,9 +57,14 @@ pub fn predict_file(
     let shape = ExpectedShape { base: file.index_base(), width, is_whole };
     let in_data = |failure: Failure| failure.in_file(path);
     let source = Source::open(path, &options, Some(shape)).map_err(in_data)?;
-    let names = source.names();
+    let names = source.names(&options).map_err(in_data)?;
     let open = |&(side, value): &(Side, &str)| {
-        let role = Role::of_side(side, value, &names.lookup(), (path, &options))?;
+        let role = match (side, &source) {
+            (Side::Target { is_named: false, .. }, Source::Libsvm(Libsvm { y, .. })) => {
+                Role::File(SideFile::of(y.clone(), path))
+            }
+            _ => Role::of_side(side, value, &names.lookup(), (path, &options))?,
+        };
         Ok(SideValues { side, role, values: Vec::new(), words: Levels::default() })
     };
     let mut sides: Vec<SideValues> = sides.iter().map(open).collect::<Result<_>>()?;
@@ -77,28 +84,28 @@ pub fn predict_file(
         },
     )
     .map_err(in_data)?;
-    let mut predictions = Predictions { linear, strata: Vec::new() };
+    let mut predictions = Predictions { linear, sides: Vec::new() };
     sides.into_iter().try_for_each(|side| predictions.add(side, missing)).map_err(in_data)?;
     Ok(predictions)
 }
 
 impl Predictions {
-    fn add(
-        &mut self,
-        SideValues { side, role, values, words }: SideValues,
-        missing: Missing,
-    ) -> Result<()> {
-        let ((rows, models), width, noun) = (self.linear.dim(), role.width(), side.noun());
-        role.check_rows(rows)?;
-        let value = |row: usize, column: usize| match &role {
-            Role::File(file) => file.values[(row, column)],
-            Role::Columns(_) => values[row * width + column],
-        };
-        require!(models % width == 0, "there are {width} columns of {noun}s for {models} models");
+    pub fn side(&self, wanted: Side) -> Option<&SideValues> {
+        self.sides.iter().find(|own| own.side == wanted)
+    }
+
+    fn add(&mut self, values: SideValues, missing: Missing) -> Result<()> {
+        let ((rows, models), width, side) = (self.linear.dim(), values.width(), values.side);
+        let (noun, is_target) = (side.noun(), matches!(side, Side::Target { .. }));
+        values.role.check_rows(rows)?;
+        require!(
+            models % width == 0 || is_target,
+            "there are {width} columns of {noun}s for {models} models"
+        );
         for row in 0..rows {
-            for own in (0..width).map(|column| value(row, column)) {
+            for own in values.row(row) {
                 require!(
-                    !own.is_nan() || missing != Missing::Error,
+                    !own.is_nan() || missing != Missing::Error || is_target,
                     "row {row} (counting from 0) has no {noun}; --missing drop predicts NaN for such rows"
                 );
                 require!(
@@ -106,22 +113,14 @@ impl Predictions {
                     "the exposure of row {row} (counting from 0) is {own}; it must be at least 0"
                 );
             }
-            if side == Side::Stratum {
-                let (code, words) = (value(row, 0), &role.words(&words).all);
-                let label = if words.is_empty() {
-                    (code + 0.0).to_string()
-                } else {
-                    words[code as usize].text.clone()
-                };
-                self.strata.push((!code.is_nan()).then_some(label));
-                continue;
-            }
             // The models come by target or class.
-            for (model, linear) in self.linear.row_mut(row).iter_mut().enumerate() {
-                let own = value(row, model / (models / width));
+            let linear = self.linear.row_mut(row).into_iter().filter(|_| side.is_offset());
+            for (model, linear) in linear.enumerate() {
+                let own = values.get(row, model / (models / width));
                 *linear += if side == Side::Exposure { own.ln() } else { own };
             }
         }
+        self.sides.push(values);
         Ok(())
     }
 }

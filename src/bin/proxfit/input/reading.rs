@@ -107,6 +107,11 @@ pub enum Side {
     Event,
     Start,
     Stratum,
+    /// Only `score` reads the targets as a side. Unless the user `is_named` them, a libsvm file has its own.
+    Target {
+        has_classes: bool,
+        is_named: bool,
+    },
 }
 
 /// What a column that is no feature may hold.
@@ -138,13 +143,14 @@ impl Side {
             Self::Event => ("--event", "event"),
             Self::Start => ("--start", "start"),
             Self::Stratum => ("--strata", "stratum"),
+            Self::Target { .. } => ("--target", "target"),
         }
     }
 
     pub(super) fn content(self) -> Content {
         match self {
             Self::Fold | Self::Stratum => Content::Text,
-            Self::Event => Content::Labels,
+            Self::Event | Self::Target { has_classes: true, .. } => Content::Labels,
             _ => Content::Numbers,
         }
     }

@@ -84,7 +84,7 @@ impl Role {
         let role = Self::new(side.flag(), value, side.content(), lookup, file)?;
         let (flag, width) = (side.flag(), role.width());
         require!(
-            width == 1 || side.is_offset(),
+            width == 1 || side.is_offset() || matches!(side, Side::Target { .. }),
             "{flag} takes one column, but {value:?} has {width}"
         );
         Ok(role)

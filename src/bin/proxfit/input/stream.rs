@@ -10,9 +10,10 @@ use std::time::{Duration, Instant};
 use ndarray::{Array1, Array2};
 use proxfit::Moments;
 use proxfit::encoding::{ColumnRule, Encoder};
+use proxfit::report::plots::MOST_POINTS;
 use rayon::prelude::*;
 
-use super::dataset::{Body, SHOWN, Sample};
+use super::dataset::{Body, Sample};
 use super::reading::{Keeping, Reading, Side};
 use super::roles::{Role, Roles};
 use proxfit_table::Result;
@@ -57,8 +58,9 @@ struct Reduced {
     new_moments: fn(usize, usize) -> Moments,
     random_folds: Box<dyn Iterator<Item = usize> + Send>,
     rows: usize,
-    /// Every `stride`-th row.
+    /// Every `stride`-th row, and its fold.
     shown: Coded,
+    shown_folds: Vec<usize>,
     stride: usize,
     spent: Duration,
 }
@@ -174,8 +176,11 @@ impl<'a> Stream<'a> {
             None => self.reduced.insert(Reduced::new(self.reading, &self.coded)?),
         };
         reduced.widen(summaries, folds, self.coded.targets)?;
-        reduced.add(&self.coded, self.reading.cv.is_some() && self.coded.has_folds())?;
-        reduced.show(&self.coded)?;
+        let has_folds = self.reading.cv.is_some() && self.coded.has_folds();
+        let fold = |(row, random)| if has_folds { self.coded.fold(row) } else { random };
+        let folds = Vec::from_iter((0..self.coded.rows).zip(&mut reduced.random_folds).map(fold));
+        reduced.add(&self.coded, &folds)?;
+        reduced.show(&self.coded, &folds)?;
         reduced.spent += started.elapsed();
         self.coded.x.clear();
         self.coded.others.clear();
@@ -201,7 +206,7 @@ impl<'a> Stream<'a> {
         let folds = reduced.folds.into_iter().map(|fold| Ok(fold.combine(&sums)?));
         let folds = folds.collect::<Result<_>>()?;
         let shown = reduced.shown.into_sample(kept, encoder)?;
-        Ok(Body::Moments { folds, shown, spent: reduced.spent })
+        Ok(Body::Moments { folds, shown, shown_folds: reduced.shown_folds, spent: reduced.spent })
     }
 }
 
@@ -221,6 +226,7 @@ impl Reduced {
             random_folds,
             rows: 0,
             shown: coded.empty(),
+            shown_folds: Vec::new(),
             stride: 1,
             spent: Duration::ZERO,
         })
@@ -256,11 +262,10 @@ impl Reduced {
         Ok(())
     }
 
-    fn add(&mut self, coded: &Coded, has_folds: bool) -> Result<()> {
+    /// `folds` has that of each row.
+    fn add(&mut self, coded: &Coded, folds: &[usize]) -> Result<()> {
         let mut members = vec![Vec::new(); self.folds.len()];
-        for (row, random) in (0..coded.rows).zip(&mut self.random_folds) {
-            members[if has_folds { coded.fold(row) } else { random }].push(row);
-        }
+        folds.iter().enumerate().for_each(|(row, &fold)| members[fold].push(row));
         let height = (ADDED_VALUES / self.encoder.width.max(1)).max(self.encoder.width);
         self.folds.par_iter_mut().zip(members).try_for_each(|(fold, rows)| {
             for rows in rows.chunks(height) {
@@ -274,17 +279,19 @@ impl Reduced {
         })
     }
 
-    fn show(&mut self, coded: &Coded) -> Result<()> {
-        while (self.rows + coded.rows) / self.stride > 2 * SHOWN {
+    fn show(&mut self, coded: &Coded, folds: &[usize]) -> Result<()> {
+        while (self.rows + coded.rows) / self.stride > 2 * MOST_POINTS {
             let all = self.shown.empty();
             let all = std::mem::replace(&mut self.shown, all);
             (0..all.rows)
                 .step_by(2)
                 .try_for_each(|row| self.shown.push(all.x(row), all.others(row)))?;
+            self.shown_folds = self.shown_folds.iter().copied().step_by(2).collect();
             self.stride *= 2;
         }
         let first = self.rows.next_multiple_of(self.stride) - self.rows;
         self.rows += coded.rows;
+        self.shown_folds.extend(folds.iter().skip(first).step_by(self.stride));
         (first..coded.rows)
             .step_by(self.stride)
             .try_for_each(|row| self.shown.push(coded.x(row), coded.others(row)))

@@ -31,7 +31,7 @@ pub(super) fn gather_table(
         |schema, block| collector.take(schema, block),
     )?;
     let of_events = collector.problem_of_events();
-    let Collector { findings, summary_rows, stream, words, rows, .. } = collector;
+    let Collector { findings, summary_rows, stream, words, rows, dropped_rows, .. } = collector;
     roles.check_rows(rows)?;
     let review = Review {
         schema: &schema,
@@ -72,7 +72,9 @@ pub(super) fn gather_table(
         }
     };
     let body = stream.finish(&findings.summaries[..left_out.len()], &features, &encoder)?;
-    gathered.dataset = Some(Dataset::new(body, names, (roles, &words), reading, Some(encoding))?);
+    let mut dataset = Dataset::new(body, names, (roles, &words), reading, Some(encoding))?;
+    dataset.dropped_rows = dropped_rows;
+    gathered.dataset = Some(dataset);
     Ok(gathered)
 }
 

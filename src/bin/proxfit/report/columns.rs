@@ -2,8 +2,8 @@
 
 use crate::input::{ColumnDescription, Description};
 use proxfit::Missing;
+use proxfit::report::html::{escaped, folding_table};
 
-use super::html::escaped;
 use super::table::Table;
 
 const HEADER: [&str; 5] = ["column", "type", "levels", "missing", "role"];
@@ -11,9 +11,8 @@ const HEADER: [&str; 5] = ["column", "type", "levels", "missing", "role"];
 /// The characters that the levels of a column may take.
 const LEVELS_WIDTH: usize = 40;
 
-/// The most columns on a page, and in a table that starts open.
+/// The most columns on a page.
 const LISTED: usize = 5000;
-const OPEN: usize = 60;
 
 fn cells(column: &ColumnDescription) -> [String; 5] {
     let all =
@@ -57,17 +56,17 @@ pub fn columns_section(description: &Description) -> String {
         )
     };
     let count = description.columns.len();
-    format!(
-        "<details{}><summary>How the {}columns were read</summary>\n<p>{}</p>\n<table>\n{}{}</table></details>\n",
-        if count <= OPEN { " open" } else { "" },
-        if count > LISTED { format!("first {LISTED} ") } else { String::new() },
-        caption(description),
+    let first = if count > LISTED { format!("first {LISTED} ") } else { String::new() };
+    let rows = description.columns.iter().take(LISTED).map(|column| row("td", cells(column)));
+    let table = format!(
+        "<table>\n{}{}</table>",
         row("th", HEADER.map(String::from)),
-        description
-            .columns
-            .iter()
-            .take(LISTED)
-            .map(|column| row("td", cells(column)))
-            .collect::<String>()
+        String::from_iter(rows)
+    );
+    folding_table(
+        count,
+        &format!("How the {first}columns were read"),
+        &caption(description),
+        &table,
     )
 }

@@ -3,14 +3,15 @@
 use std::io::{Result, Write};
 use std::time::Duration;
 
+use proxfit::report::Effect;
+use proxfit::report::summary::{feature_name, is_first_class, positive};
 use proxfit::{
     CvFit, DeviceInfo, Diagnostics, Family, GpuTimes, Group, Model, Relaxation, RelaxedCurve,
     Solver, Status,
 };
 use serde::Serialize;
 
-use super::effects::Effect;
-use super::summary::{Report, feature_name, is_first_class, positive};
+use super::result::Report;
 use crate::args::Task;
 
 #[derive(Serialize)]
@@ -92,11 +93,12 @@ struct Fit<'a> {
 struct Curve<'a> {
     target: Option<&'a str>,
     measure: &'static str,
-    lambdas: Vec<f64>,
+    lambdas: &'a [f64],
     mean: &'a [f64],
     std_error: &'a [f64],
     lambda_min: f64,
     lambda_1se: f64,
+    grid_ended_early: bool,
     converged: bool,
     #[serde(flatten)]
     blends: Option<Blends<'a>>,
@@ -138,11 +140,12 @@ impl<'a> From<&'a CvFit> for Curve<'a> {
         Self {
             target: fit.model().target_name(),
             measure: fit.measure().name(),
-            lambdas: fit.path().lambdas(),
+            lambdas: fit.lambdas(),
             mean: fit.mean(),
             std_error: fit.std_error(),
             lambda_min: fit.lambda_min(),
             lambda_1se: fit.lambda_1se(),
+            grid_ended_early: fit.grid_ended_early(),
             converged: fit.converged(),
             blends: fit.model().relaxation().map(|_| Blends {
                 gamma_min: fit.gamma_min(),
@@ -169,7 +172,7 @@ impl Report<'_> {
     pub fn write_json(&self, out: &mut dyn Write) -> Result<()> {
         let first = &self.models[0];
         let fit = |model| Fit {
-            curves: if self.task == Task::Path { Vec::new() } else { self.effects(model) },
+            curves: if self.task == Task::Path { Vec::new() } else { self.context.effects(model) },
             ..Fit::from(model)
         };
         let output = Output {
@@ -181,7 +184,7 @@ impl Report<'_> {
                 .collect(),
             groups: first.groups(),
             joint: first.is_joint(),
-            rows: self.rows,
+            rows: self.dataset.data().rows(),
             dictionary: first.feature_map().map(|map| Dictionary {
                 features: map.names().len(),
                 infinite: map.is_infinite(),

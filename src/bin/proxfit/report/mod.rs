@@ -1,21 +1,17 @@
 //! What the commands print.
 
-mod chart;
 pub mod columns;
-mod diagnostics;
-mod effects;
-mod fit_figures;
-mod html;
 mod json;
 mod output;
 mod page;
-mod plots;
+mod result;
 mod stability;
-mod summary;
 mod table;
 mod text;
 
-pub use output::{print, printable, write_json};
+pub use output::{print, write_json};
+pub use page::Shown;
+pub use proxfit::report::summary::{by_output, counted, number, printable};
+pub use result::Report;
 pub use stability::StabilityReport;
-pub use summary::{Report, by_output, counted};
 pub use table::Table;

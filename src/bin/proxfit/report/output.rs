@@ -2,6 +2,7 @@
 
 use std::io::{BufWriter, ErrorKind, Write};
 
+use proxfit::report::summary::is_shown;
 use proxfit_table::{Failure, Result};
 
 /// Writes to standard output. A reader that has gone away is no failure.
@@ -15,20 +16,7 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Resul
     }
 }
 
-fn is_shown(c: char) -> bool {
-    // These break a line, reverse the text after them, or are not allowed in SVG.
-    !c.is_control()
-        && !matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
-}
-
-/// Text with its control characters spelt out, so that a terminal shows them and does not obey them.
-pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| if is_shown(c) { c.into() } else { c.escape_default().to_string() })
-        .collect()
-}
-
-/// Escapes those characters too, which JSON allows but does not ask for.
+/// Escapes every character that a terminal would obey, which JSON allows but does not ask for.
 struct Printable;
 
 impl serde_json::ser::Formatter for Printable {

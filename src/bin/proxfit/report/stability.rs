@@ -4,15 +4,15 @@ use std::io::Write;
 use std::time::Duration;
 
 use crate::input::Description;
+use proxfit::report::html::{TARGETS, escaped, fact_table, figure, key};
+use proxfit::report::plots::{self, BARS, COLOURS, GREY};
+use proxfit::report::summary::{number, printable};
 use proxfit::{DeviceInfo, Diagnostics, Family, Solver, StabilityCandidate, StabilityFit};
 use proxfit_table::Result;
 use serde::Serialize;
 
-use super::html::{TARGETS, document, escaped, fact_table, figure, key};
 use super::json::Seconds;
-use super::output::printable;
-use super::plots::{self, BARS, COLOURS, GREY};
-use super::summary::number;
+use super::page::page_of;
 use super::table::Table;
 use super::text::{write_facts, write_timing};
 use crate::args::FitArgs;
@@ -211,7 +211,6 @@ impl StabilityReport<'_> {
                 fact_table(&facts(fit))
             );
         }
-        sections += &super::columns::columns_section(description);
-        Ok(document(&self.args.data.path, &sections, self.fits.len()))
+        Ok(page_of(&self.args.data.path, sections, self.fits.len(), description))
     }
 }

@@ -4,7 +4,7 @@ use std::fmt::{Display, Formatter, Result};
 
 use unicode_width::UnicodeWidthStr;
 
-use super::output::printable;
+use proxfit::report::summary::printable;
 
 /// A wider cell sticks out, so that it does not push every row off the screen.
 const WIDEST: usize = 60;

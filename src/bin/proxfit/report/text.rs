@@ -1,16 +1,17 @@
 //! The result as tables for a person to read.
 
+use std::collections::HashSet;
 use std::io::{Result, Write};
 use std::time::Duration;
 
-use proxfit::{CvFit, DeviceInfo, DeviceKind, FeatureMap, Model, RelaxedCurve, Solver};
-
-use super::effects::Effect;
-use super::output::printable;
-use super::summary::{
-    Report, by_target, explained, explained_label, intercept, nonzero, number, output, positive,
+use proxfit::report::summary::{
+    by_target, explained, explained_label, intercept, nonzero, number, output, positive, printable,
     ratio_label, score_label, status, target,
 };
+use proxfit::report::{Curve, Effect};
+use proxfit::{CvFit, DeviceInfo, DeviceKind, FeatureMap, Model, RelaxedCurve, Solver};
+
+use super::result::Report;
 use super::table::Table;
 use crate::args::Task;
 
@@ -30,6 +31,9 @@ impl Report<'_> {
             }
             if self.task == Task::Cv {
                 writeln!(out, "Cross-validation for {name}\n\n{}", curve_table(curves))?;
+                if curves[0].grid_ended_early() {
+                    writeln!(out, "No smaller lambda could win. --whole-grid scores those too.\n")?;
+                }
                 if curves[0].relaxed_curves().len() > 1 {
                     writeln!(
                         out,
@@ -66,7 +70,7 @@ impl Report<'_> {
         for model in classes {
             let (lambda, table) = (number(model.lambda(), 6), self.coefficient_table(model));
             writeln!(out, "Model for {} at lambda = {lambda}\n\n{table}", output(model))?;
-            let effects = self.effects(model);
+            let effects = self.context.effects(model);
             if !effects.iter().all(Effect::is_flat) {
                 writeln!(
                     out,
@@ -75,7 +79,7 @@ impl Report<'_> {
                 )?;
             }
         }
-        write_facts(out, &self.facts(classes, curve))
+        write_facts(out, &self.context.facts(classes, curve.map(Curve::of).as_ref()))
     }
 
     fn coefficient_table(&self, model: &Model) -> Table {
@@ -85,7 +89,7 @@ impl Report<'_> {
             [Some("feature"), group, Some("coefficient"), ratio, Some("importance"), Some("")];
         let alignment = format!("<{}>{}><", group.map_or("", |_| "<"), ratio.map_or("", |_| ">"));
         let mut table = Table::new(&alignment, header.into_iter().flatten());
-        for entry in self.entries(model) {
+        for entry in self.context.entries(model) {
             let mut cells = vec![entry.name.clone()];
             cells.extend(group.map(|_| entry.group.clone().unwrap_or_default()));
             cells.push(number(entry.value, 6));
@@ -149,13 +153,14 @@ fn effect_table(effects: &[Effect]) -> Table {
 
 /// The best of each blend's curve.
 fn blend_table(curve: &CvFit) -> Table {
-    let mut table = Table::new(">>>>", ["gamma", "best lambda", score_label(curve), "std. error"]);
+    let mut table =
+        Table::new(">>>>", ["gamma", "best lambda", score_label(curve.measure()), "std. error"]);
     let sign = if curve.measure().is_larger_better() { -1.0 } else { 1.0 };
     for RelaxedCurve { gamma, mean, std_error, .. } in curve.relaxed_curves() {
         let best = (0..mean.len())
             .min_by(|&a, &b| (sign * mean[a]).total_cmp(&(sign * mean[b])))
             .unwrap_or(0);
-        let lambda = curve.path().models()[best].lambda();
+        let lambda = curve.lambdas()[best];
         table.push(&[
             gamma.to_string(),
             number(lambda, 6),
@@ -187,20 +192,20 @@ fn path_table(paths: &[&[Model]]) -> Table {
 fn curve_table(curves: &[CvFit]) -> Table {
     let curve = &curves[0];
     let mut table =
-        Table::new(">>>><", ["lambda", "nonzero", score_label(curve), "std. error", ""]);
-    for (place, model) in curve.path().models().iter().enumerate() {
-        let classes: Vec<&Model> =
-            curves.iter().map(|curve| &curve.path().models()[place]).collect();
+        Table::new(">>>><", ["lambda", "nonzero", score_label(curve.measure()), "std. error", ""]);
+    let gamma = curve.model().relaxation().map_or(1.0, |relaxation| relaxation.gamma);
+    for (place, &lambda) in curve.lambdas().iter().enumerate() {
+        let nonzeros = curves.iter().flat_map(|class| &class.sketch().fits[place].nonzeros);
+        let features: HashSet<usize> = nonzeros.map(|entry| entry.0).collect();
         let rules = [
             ("min", (curve.lambda_min(), curve.gamma_min())),
             ("1se", (curve.lambda_1se(), curve.gamma_1se())),
         ];
-        let own = (model.lambda(), model.relaxation().map_or(1.0, |relaxation| relaxation.gamma));
         let marks: Vec<&str> =
-            rules.into_iter().filter(|rule| rule.1 == own).map(|rule| rule.0).collect();
+            rules.into_iter().filter(|rule| rule.1 == (lambda, gamma)).map(|rule| rule.0).collect();
         table.push(&[
-            number(model.lambda(), 6),
-            nonzero(&classes).to_string(),
+            number(lambda, 6),
+            features.len().to_string(),
             number(curve.mean()[place], 6),
             number(curve.std_error()[place], 3),
             marks.join(", "),

@@ -39,11 +39,18 @@ pub struct Schema {
 
 impl Schema {
     pub(super) fn new(
-        layout: Layout,
+        mut layout: Layout,
         format: Format,
         first_line: u64,
         options: &Options,
     ) -> Result<Self> {
+        if let Some(names) = &options.names {
+            crate::require!(
+                layout.names.given().is_none(),
+                "--names is for data with no names, and this has a header; --header no reads that as a row, and --skip 1 passes over it"
+            );
+            layout.names = names.of_columns(layout.names.len())?;
+        }
         let (markers, mut added_markers) =
             (options.all_markers(), HashMap::<usize, Vec<String>>::new());
         for rule in options.added_markers.iter().filter(|rule| rule.contains('=')) {

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use proxfit::Model;
 use serde::Serialize;
 
-use super::summary::Report;
+use super::summary::Context;
+use crate::model::Model;
 
 /// The points of a curve. Its quarters are among them.
 const POINTS: usize = 101;
@@ -24,10 +24,10 @@ impl Effect {
     }
 }
 
-impl Report<'_> {
+impl Context<'_> {
     /// There are some if the functions of a dictionary are grouped by column. An indicator has two points.
-    pub(super) fn effects(&self, model: &Model) -> Vec<Effect> {
-        let Some(map) = model.feature_map().filter(|_| self.args.selection.group_columns) else {
+    pub fn effects(&self, model: &Model) -> Vec<Effect> {
+        let Some(map) = model.feature_map().filter(|_| !self.additive_inputs.is_empty()) else {
             return Vec::new();
         };
         let used: BTreeSet<usize> = model
@@ -35,12 +35,9 @@ impl Report<'_> {
             .into_iter()
             .flat_map(|(feature, _)| map.inputs_of(feature))
             .collect();
-        let columns = self.dataset.encoding.iter().flat_map(|encoding| &encoding.columns);
-        let is_indicator: Vec<bool> = columns
-            .flat_map(|column| vec![!column.levels.is_empty(); column.means.len()])
-            .collect();
         let effect = |(input, &(low, high)): (usize, &(f64, f64))| {
-            let last = if is_indicator.get(input) == Some(&true) { 1 } else { POINTS - 1 };
+            let (column, is_indicator) = self.additive_inputs.get(input)?.clone();
+            let last = if is_indicator { 1 } else { POINTS - 1 };
             let at = |point: usize| point as f64 / last as f64;
             let x: Vec<f64> = (0..=last)
                 .map(|point| (low * (1.0 - at(point)) + high * at(point)).clamp(low, high))
@@ -50,7 +47,7 @@ impl Report<'_> {
             } else {
                 vec![0.0; x.len()]
             };
-            Some(Effect { column: self.dataset.names.get(input), x, y })
+            Some(Effect { column, x, y })
         };
         map.ranges().iter().enumerate().filter_map(effect).collect()
     }

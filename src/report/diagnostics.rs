@@ -1,4 +1,4 @@
-//! How a classifier or a Cox model does on some of the rows that it was fitted to.
+//! How a model's predictions compare with what was observed.
 
 /// The bins of a calibration curve, and the groups of a survival plot.
 const BINS: usize = 10;
@@ -22,16 +22,45 @@ pub struct Followed {
     pub weight: f64,
 }
 
+/// A row with a count or an amount. The last three are times its weight.
+#[derive(Clone, Copy)]
+pub struct Amount {
+    /// It rises with the predicted amount for one unit of exposure.
+    pub rate: f64,
+    pub exposure: f64,
+    pub expected: f64,
+    pub actual: f64,
+}
+
+/// The expected and the actual amount for one unit of exposure, in each tenth of the rows from the lowest rate.
+pub fn deciles(rows: &[Amount]) -> Vec<(f64, f64)> {
+    let means = |bin: Vec<Amount>| {
+        let total = |of: fn(&Amount) -> f64| bin.iter().map(of).sum::<f64>();
+        let exposure = total(|row| row.exposure);
+        (total(|row| row.expected) / exposure, total(|row| row.actual) / exposure)
+    };
+    quantile_groups(rows, BINS, |row| row.rate).into_iter().map(means).collect()
+}
+
+/// The shares of the exposure and of the actual amount, as rows are added from the highest rate. Also the area under them.
+pub fn gains(rows: &[Amount]) -> (Vec<(f64, f64)>, f64) {
+    cumulative_shares(rows.iter().map(|row| (row.rate, row.exposure, row.actual)).collect())
+}
+
 /// The false and the true positive rate as the threshold falls, and the area under them.
 pub fn roc(rows: &[Scored]) -> (Vec<(f64, f64)>, f64) {
-    let mut rows = rows.to_vec();
-    rows.sort_by(|a, b| b.probability.total_cmp(&a.probability));
+    let parts = |row: &Scored| {
+        (row.probability, row.weight * (1.0 - row.observed), row.weight * row.observed)
+    };
+    cumulative_shares(rows.iter().map(parts).collect())
+}
+
+/// Each row has a key and two amounts. Gives the shares of both as the key falls, and the area under that curve.
+fn cumulative_shares(mut rows: Vec<(f64, f64, f64)>) -> (Vec<(f64, f64)>, f64) {
+    rows.sort_by(|a, b| b.0.total_cmp(&a.0));
     let (mut points, mut counts) = (vec![(0.0, 0.0)], (0.0, 0.0));
-    for tied in rows.chunk_by(|a, b| a.probability == b.probability) {
-        for row in tied {
-            counts.0 += row.weight * (1.0 - row.observed);
-            counts.1 += row.weight * row.observed;
-        }
+    for tied in rows.chunk_by(|a, b| a.0 == b.0) {
+        counts = tied.iter().fold(counts, |sums, row| (sums.0 + row.1, sums.1 + row.2));
         points.push(counts);
     }
     points.iter_mut().for_each(|point| *point = (point.0 / counts.0, point.1 / counts.1));
@@ -73,17 +102,19 @@ pub fn survival_by_risk(rows: &[Followed]) -> Vec<Vec<(f64, f64)>> {
         let starts = rows.iter().map(|row| row.start).filter(|start| start.is_finite());
         let first = starts.reduce(f64::min).unwrap_or(rows[0].stop.min(0.0));
         let (mut corners, mut survival) = (vec![(first, 1.0)], 1.0);
+        let mut by_start = rows.clone();
+        by_start.sort_by(|a, b| a.start.total_cmp(&b.start));
+        let (mut waiting, mut at_risk) = (by_start.iter().peekable(), 0.0);
         for tied in rows.chunk_by(|a, b| a.stop == b.stop) {
             let time = tied[0].stop;
-            let at_risk: f64 = rows
-                .iter()
-                .filter(|row| row.start < time && time <= row.stop)
-                .map(|row| row.weight)
-                .sum();
+            while let Some(row) = waiting.next_if(|row| row.start < time) {
+                at_risk += row.weight;
+            }
             let failing: f64 = tied.iter().filter(|row| row.has_event).map(|row| row.weight).sum();
             corners.push((time, survival));
             survival *= (1.0 - failing / at_risk).max(0.0);
             corners.push((time, survival));
+            at_risk -= tied.iter().map(|row| row.weight).sum::<f64>();
         }
         corners
     };
@@ -119,6 +150,15 @@ mod tests {
         let rows = scored(&[(0.1, 0.0), (0.5, 0.0), (0.5, 1.0), (0.9, 1.0)]);
         assert_eq!(roc(&rows), (vec![(0.0, 0.0), (0.0, 0.5), (0.5, 1.0), (1.0, 1.0)], 0.875));
         assert_eq!(calibration(&rows), [(0.1, 0.0), (0.5, 0.5), (0.9, 1.0)]);
+    }
+
+    #[test]
+    fn amounts_are_ranked_by_their_rate_and_not_by_their_exposure() {
+        let row =
+            |rate, exposure, actual| Amount { rate, exposure, expected: rate * exposure, actual };
+        let rows = [row(1.0, 6.0, 3.0), row(2.0, 2.0, 9.0)];
+        assert_eq!(deciles(&rows), [(1.0, 0.5), (2.0, 4.5)]);
+        assert_eq!(gains(&rows), (vec![(0.0, 0.0), (0.25, 0.75), (1.0, 1.0)], 0.75));
     }
 
     #[test]

@@ -1,10 +1,12 @@
 //! The small pieces of a page.
 
-use std::path::Path;
+use std::path::PathBuf;
 
 use plotters::style::RGBColor;
 
-use super::output::printable;
+use super::summary::printable;
+use crate::atomic::write_atomically;
+use crate::error::{Error, Result};
 
 /// The most targets on a page.
 pub const TARGETS: usize = 20;
@@ -15,10 +17,9 @@ pub fn escaped(text: &str) -> String {
     entities.iter().fold(printable(text), |text, (special, entity)| text.replace(*special, entity))
 }
 
-/// A whole page around the sections of the first of the `targets`.
-pub fn document(data: &Path, sections: &str, targets: usize) -> String {
-    let name = data.file_name().filter(|name| *name != "-");
-    let file = escaped(&name.map_or("standard input".into(), |name| name.to_string_lossy()));
+/// A whole page around the sections of the first of the `targets`. `source` is what was fitted.
+pub fn document(source: &str, sections: &str, targets: usize) -> String {
+    let file = escaped(source);
     let rest = if targets > TARGETS {
         format!("These are the first {TARGETS} of {targets} targets. ")
     } else {
@@ -51,4 +52,16 @@ pub fn key(name: &str, RGBColor(red, green, blue): RGBColor) -> String {
         "<span class=\"key\"><i style=\"background: rgb({red}, {green}, {blue})\"></i>{}</span>",
         escaped(name)
     )
+}
+
+/// A table that starts open unless it has more `rows` than a screen holds.
+pub fn folding_table(rows: usize, summary: &str, caption: &str, table: &str) -> String {
+    const OPEN: usize = 60;
+    let open = if rows <= OPEN { " open" } else { "" };
+    format!("<details{open}><summary>{summary}</summary>\n<p>{caption}</p>\n{table}</details>\n")
+}
+
+/// Writes a page. An existing file is replaced in one step.
+pub fn save(page: &str, path: PathBuf) -> Result<()> {
+    write_atomically(&path, page.as_bytes()).map_err(|source| Error::Io { path, source })
 }

@@ -6,7 +6,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use super::summary::number;
-use proxfit_table::{Failure, Result};
+use crate::error::{Error, Result};
 
 pub type Chart<'a, 'b> =
     ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
@@ -95,6 +95,6 @@ pub fn svg(x: &Axis, y: &Axis, draw: impl FnOnce(&mut Chart) -> Drawn) -> Result
         draw(&mut chart)?;
         area.present()
     };
-    frame().map_err(|error| Failure::System(format!("a plot could not be drawn: {error}")))?;
+    frame().map_err(|error| Error::InvalidInput(format!("a plot could not be drawn: {error}")))?;
     Ok(text)
 }

@@ -1,32 +1,21 @@
 //! A model in words, for the terminal and for the page.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
-use crate::input::Dataset;
-use proxfit::{CvFit, Diagnostics, Family, GpuTimes, Measure, Model, Relaxation, Status, Ties};
+use super::curve::Curve;
+use crate::loss::{Family, Measure, Ties};
+use crate::model::Model;
+use crate::path::{Relaxation, Status};
 
-use super::output::printable;
-use crate::args::{FitArgs, Task};
-use crate::priors::Priors;
-
-/// The result of `fit`, `path` or `cv`.
-pub struct Report<'a> {
-    pub task: Task,
-    pub args: &'a FitArgs,
-    /// By target or class, then by `λ`. There is at least one.
-    pub models: &'a [Model],
-    /// One for each model, if cross-validation chose them.
-    pub curves: &'a [CvFit],
-    pub dataset: &'a Dataset,
-    /// The number of rows that were fitted.
-    pub rows: usize,
-    pub priors: &'a Priors,
-    pub read: Duration,
-    pub compute: Duration,
-    /// Of every call that went into `compute`.
-    pub diagnostics: Diagnostics,
-    pub gpu_times: GpuTimes,
+/// What a model does not know of its own fit.
+pub struct Context<'a> {
+    /// The number of rows that were fitted, if they were counted.
+    pub rows: Option<usize>,
+    pub tol: f64,
+    /// The bounds of a feature, from its index and its name.
+    pub bounds: &'a dyn Fn(usize, &str) -> (f64, f64),
+    /// If a dictionary's functions are grouped by column: the name of each input, and whether it is an indicator.
+    pub additive_inputs: Vec<(String, bool)>,
 }
 
 /// A coefficient that is not 0.
@@ -50,34 +39,19 @@ impl Entry {
     }
 }
 
-fn held_out_error(model: &Model, curve: &CvFit) -> String {
-    let (mean, error) = (curve.mean()[curve.chosen()], curve.std_error()[curve.chosen()]);
+fn held_out_error(model: &Model, curve: &Curve) -> String {
+    let (mean, error) = (curve.mean[curve.chosen], curve.std_error[curve.chosen]);
     let gamma = model.relaxation().map_or(1.0, |relaxation| relaxation.gamma);
-    let is_least = (model.lambda(), gamma) == (curve.lambda_min(), curve.gamma_min());
-    let best = if curve.measure().is_larger_better() { "the largest" } else { "the least" };
+    let is_least = (model.lambda(), gamma) == (curve.lambda_min, curve.gamma_min);
+    let best = if curve.measure.is_larger_better() { "the largest" } else { "the least" };
     let rule = if is_least { best.into() } else { format!("within one standard error of {best}") };
     let (mean, error) = (number(mean, 6), number(error, 3));
-    format!("{mean} ± {error}: the {} on held-out rows, and {rule} on the grid", measure(curve))
+    format!("{mean} ± {error}: the {} on held-out rows, and {rule} on the grid", curve.meaning)
 }
 
-/// What a curve's figures are, in words.
-pub fn measure(curve: &CvFit) -> &'static str {
-    let is_summed = curve.model().is_joint() && curve.model().class().is_none();
-    match curve.measure() {
-        Measure::Deviance if curve.model().family() != Family::Gaussian => "mean deviance",
-        Measure::Mae if is_summed => "sum of the targets' mean absolute errors",
-        Measure::Mae => "mean absolute error",
-        Measure::Auc => "AUC",
-        Measure::Error => "share of wrong classes",
-        Measure::CIndex => "C-index",
-        _ if is_summed => "sum of the targets' mean squared errors",
-        _ => "mean squared error",
-    }
-}
-
-/// The same as a heading.
-pub fn score_label(curve: &CvFit) -> &'static str {
-    match curve.measure() {
+/// The heading of a cross-validated score.
+pub fn score_label(measure: Measure) -> &'static str {
+    match measure {
         Measure::Auc => "CV AUC",
         Measure::CIndex => "CV C-index",
         _ => "CV error",
@@ -97,7 +71,7 @@ fn family(model: &Model) -> Option<String> {
         Family::Huber { delta } => format!(", with delta {}", number(delta?, 6)),
         Family::Cox { ties: Ties::Breslow } => ", with Breslow's rule for ties".into(),
         Family::Cox { .. } => ", with Efron's rule for ties".into(),
-        _ => String::new(),
+        Family::Poisson | Family::Gamma => String::new(),
     };
     Some(format!("{family}{detail}"))
 }
@@ -140,7 +114,7 @@ fn groups(classes: &[&Model]) -> Option<String> {
     Some(format!("{} of {} in the model{list}", names.len(), all.len()))
 }
 
-fn relaxed(&Relaxation { gamma, .. }: &Relaxation, curve: Option<&CvFit>) -> String {
+fn relaxed(&Relaxation { gamma, .. }: &Relaxation, curve: Option<&Curve>) -> String {
     let blend = match gamma {
         0.0 => "the refit without thresholds".into(),
         1.0 => "the penalised fit".into(),
@@ -149,7 +123,8 @@ fn relaxed(&Relaxation { gamma, .. }: &Relaxation, curve: Option<&CvFit>) -> Str
             number(1.0 - gamma, 6)
         ),
     };
-    let scores = curve.into_iter().flat_map(CvFit::relaxed_curves).flat_map(|curve| &curve.mean);
+    let scores =
+        curve.into_iter().flat_map(|curve| &curve.relaxed_curves).flat_map(|curve| &curve.mean);
     match scores.filter(|score| score.is_infinite()).count() {
         0 => format!("gamma = {gamma}: {blend}"),
         count => format!(
@@ -166,9 +141,9 @@ fn certificate(model: &Model) -> (&'static str, String) {
     ("duality gap", format!("{}: {meaning}", number(model.gap().unwrap_or(f64::INFINITY), 2)))
 }
 
-impl Report<'_> {
+impl Context<'_> {
     /// The most important first.
-    pub(super) fn entries(&self, model: &Model) -> Vec<Entry> {
+    pub fn entries(&self, model: &Model) -> Vec<Entry> {
         let groups = model
             .groups()
             .iter()
@@ -177,7 +152,7 @@ impl Report<'_> {
         let entry = |(feature, importance): (usize, f64)| {
             let name = feature_name(model, feature);
             Entry {
-                bounds: self.priors.bounds(&name),
+                bounds: (self.bounds)(feature, &name),
                 group: groups.get(&feature).map(|&label| label.clone()),
                 name,
                 value: model.coefficients()[feature],
@@ -188,11 +163,7 @@ impl Report<'_> {
     }
 
     /// Labels, each with its figure and what that means. `classes` are those of a multinomial, or one model.
-    pub(super) fn facts(
-        &self,
-        classes: &[&Model],
-        curve: Option<&CvFit>,
-    ) -> Vec<(&'static str, String)> {
+    pub fn facts(&self, classes: &[&Model], curve: Option<&Curve>) -> Vec<(&'static str, String)> {
         let (model, rows) = (classes[0], self.rows);
         let mut facts = Vec::from_iter(family(model).map(|family| ("family", family)));
         facts.push(("nonzero", self.sparsity(classes)));
@@ -208,16 +179,17 @@ impl Report<'_> {
         facts.push((
             explained_label(model),
             match rows {
-                1 => format!("{} on the one row that was fitted", explained(model)),
-                _ => format!("{} on the {rows} rows that were fitted", explained(model)),
+                None => format!("{} on the rows that were fitted", explained(model)),
+                Some(1) => format!("{} on the one row that was fitted", explained(model)),
+                Some(rows) => format!("{} on the {rows} rows that were fitted", explained(model)),
             },
         ));
-        facts.extend(curve.map(|curve| (score_label(curve), held_out_error(model, curve))));
+        facts.extend(curve.map(|curve| (score_label(curve.measure), held_out_error(model, curve))));
         facts.push(("objective", number(model.objective(), 10)));
         facts.push(certificate(model));
         let goal = match model.gap_limit() {
             Some(limit) => format!("for a gap of at most {}", number(limit, 2)),
-            None => format!("at tolerance {:e}", self.args.solving.tol),
+            None => format!("at tolerance {:e}", self.tol),
         };
         let ending =
             format!("{} after {}, {goal}", status(model), counted(model.iterations(), "iteration"));
@@ -231,7 +203,7 @@ impl Report<'_> {
         let (count, all) = (nonzero(classes), model.coefficients().len());
         let mut held = [0, 0];
         for feature in (0..all).filter(|&feature| is_zero(classes, feature)) {
-            let (lower, upper) = self.priors.bounds(&feature_name(model, feature));
+            let (lower, upper) = (self.bounds)(feature, &feature_name(model, feature));
             held[usize::from(lower != 0.0)] += usize::from(lower == 0.0 || upper == 0.0);
         }
         let sides = held.into_iter().zip(["lower", "upper"]).filter(|&(held, _)| held > 0);
@@ -259,7 +231,7 @@ pub fn by_target(models: &[Model]) -> Vec<Vec<&[Model]>> {
 }
 
 /// Whether a model is the one that stands for its fit. The other classes of a multinomial repeat its figures.
-pub(super) fn is_first_class(model: &Model) -> bool {
+pub fn is_first_class(model: &Model) -> bool {
     model.class().is_none() || model.class() == model.classes().map(|classes| classes[0].as_str())
 }
 
@@ -318,4 +290,18 @@ pub fn number(value: f64, digits: usize) -> String {
 /// A count with its noun, in the singular or the plural.
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Whether a terminal or a page may be given a character as it is.
+pub fn is_shown(c: char) -> bool {
+    // These break a line, reverse the text after them, or are not allowed in SVG.
+    !c.is_control()
+        && !matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+}
+
+/// Text with its control characters spelt out, so that a terminal shows them and does not obey them.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(|c| if is_shown(c) { c.into() } else { c.escape_default().to_string() })
+        .collect()
 }

@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 
 use plotters::prelude::*;
-use proxfit::{CvFit, Model, StabilityCandidate};
 
 use super::chart::{Axis, Chart, Drawn, Ticks, svg};
+use super::curve::Curve;
 use super::effects::Effect;
-use super::output::printable;
-use super::summary::{Entry, feature_name, measure};
-use proxfit_table::Result;
+use super::summary::{Entry, feature_name, printable};
+use crate::error::Result;
+use crate::fit::{Sketch, StabilityCandidate};
+use crate::model::Model;
 
 /// Okabe and Ito's colours, which stay apart for colour-blind readers, and one of Tol's.
 pub const COLOURS: [RGBColor; 8] = [
@@ -29,6 +30,9 @@ const LINES: usize = 200;
 pub const BARS: usize = 30;
 const NAME_LENGTH: usize = 24;
 
+/// The most points of a line, and of a scatter plot.
+pub const MOST_POINTS: usize = 2000;
+
 const SCALED: &str = "coefficient × standard deviation";
 
 /// A plot of paths, and what its legend needs.
@@ -39,9 +43,9 @@ pub struct Paths {
     pub others: (usize, usize),
 }
 
-/// The places of the models that a logarithmic axis can show, by rising `λ`, with their logarithms.
-fn logarithms(models: &[Model]) -> Vec<(usize, f64)> {
-    let all = models.iter().map(|model| model.lambda().log10()).enumerate();
+/// The places of the values of `λ` that a logarithmic axis can show, in rising order, with their logarithms.
+fn logarithms(lambdas: impl Iterator<Item = f64>) -> Vec<(usize, f64)> {
+    let all = lambdas.map(f64::log10).enumerate();
     let mut finite: Vec<_> = all.filter(|point| point.1.is_finite()).collect();
     finite.sort_by(|a, b| a.1.total_cmp(&b.1));
     finite
@@ -61,20 +65,21 @@ fn mark(chart: &mut Chart, lambda: f64, style: ShapeStyle, is_dashed: bool) -> D
 }
 
 /// The features that matter most in the `chosen` model get the colours.
-pub fn paths(models: &[Model], chosen: &Model) -> Result<Paths> {
-    let points = logarithms(models);
+pub fn paths(Sketch { fits, names }: &Sketch, chosen: &Model) -> Result<Paths> {
+    let points = logarithms(fits.iter().map(|fit| fit.lambda));
     let mut lines = HashMap::<usize, Vec<f64>>::new();
     for (step, &(place, _)) in points.iter().enumerate() {
-        for (feature, importance) in models[place].importances() {
-            let line = lines.entry(feature).or_insert_with(|| vec![0.0; points.len()]);
-            line[step] = importance.copysign(models[place].coefficients()[feature]);
+        for &(feature, scaled) in &fits[place].nonzeros {
+            lines.entry(feature).or_insert_with(|| vec![0.0; points.len()])[step] = scaled;
         }
     }
     let own: HashMap<String, f64> =
         chosen.importances().into_iter().map(|(k, size)| (feature_name(chosen, k), size)).collect();
     let ranked = |(feature, line): (usize, Vec<f64>)| {
-        let (name, peak) =
-            (feature_name(&models[0], feature), line.iter().fold(0.0, |peak, y| y.abs().max(peak)));
+        let name = names
+            .as_ref()
+            .map_or_else(|| feature_name(chosen, feature), |all| all[feature].clone());
+        let peak = line.iter().fold(0.0, |peak, y| y.abs().max(peak));
         ([own.get(&name).copied().unwrap_or(0.0), peak, -(feature as f64)], name, line)
     };
     let mut lines: Vec<_> = lines.into_iter().map(ranked).collect();
@@ -97,23 +102,20 @@ pub fn paths(models: &[Model], chosen: &Model) -> Result<Paths> {
     Ok(Paths { svg, coloured: lines.into_iter().map(|line| line.1).zip(COLOURS).collect(), others })
 }
 
-pub fn errors(curve: &CvFit, chosen: f64) -> Result<String> {
-    let all = logarithms(curve.path().models());
+pub fn errors(curve: &Curve, chosen: f64) -> Result<String> {
+    let all = logarithms(curve.lambdas.iter().copied());
     let points: Vec<_> =
-        all.iter().copied().filter(|point| curve.mean()[point.0].is_finite()).collect();
-    let blends = curve.relaxed_curves().iter().filter(|_| curve.relaxed_curves().len() > 1);
+        all.iter().copied().filter(|point| curve.mean[point.0].is_finite()).collect();
+    let blends = curve.relaxed_curves.iter().filter(|_| curve.relaxed_curves.len() > 1);
     let blends: Vec<Vec<(f64, f64)>> =
         blends.map(|own| all.iter().map(|&(place, x)| (x, own.mean[place])).collect()).collect();
-    let bar = |&(place, x): &(usize, f64)| (x, curve.mean()[place], curve.std_error()[place]);
+    let bar = |&(place, x): &(usize, f64)| (x, curve.mean[place], curve.std_error[place]);
     let ends = points.iter().map(bar).flat_map(|(_, mean, error)| [mean - error, mean + error]);
     let ends = ends.chain(blends.iter().flatten().map(|point| point.1));
     svg(
         &lambda_axis(&all, chosen),
         &Axis::of(
-            &format!(
-                "{} on held-out rows",
-                measure(curve).replace("sum of the targets'", "summed")
-            ),
+            &format!("{} on held-out rows", curve.meaning.replace("sum of the targets'", "summed")),
             ends,
         ),
         |chart| {
@@ -126,7 +128,7 @@ pub fn errors(curve: &CvFit, chosen: f64) -> Result<String> {
             chart.draw_series(
                 bars.map(|(x, mean, _)| Circle::new((x, mean), 2, COLOURS[1].filled())),
             )?;
-            for lambda in [curve.lambda_min(), curve.lambda_1se()] {
+            for lambda in [curve.lambda_min, curve.lambda_1se] {
                 mark(chart, lambda, COLOURS[0].into(), true)?;
             }
             mark(chart, chosen, BLACK.mix(0.7).into(), false)
@@ -154,6 +156,16 @@ pub fn shares(titles: [&str; 2], lines: &[Vec<(f64, f64)>], dots: u32) -> Result
         chart.draw_series(LineSeries::new([(0.0, 0.0), (1.0, 1.0)], GREY))?;
         draw_lines(chart, lines, dots)
     })
+}
+
+/// From the expected and the actual mean of each decile.
+pub fn deciles(means: &[(f64, f64)], unit: &str) -> Result<String> {
+    let line =
+        |of: fn(&(f64, f64)) -> f64| (1..).map(f64::from).zip(means.iter().map(of)).collect();
+    let lines: [Vec<(f64, f64)>; 2] = [line(|mean| mean.0), line(|mean| mean.1)];
+    let x = Axis::of("decile of the prediction", [1.0, 10.0]);
+    let y = Axis::of(unit, lines.iter().flatten().map(|point| point.1).chain([0.0]));
+    svg(&x, &y, |chart| draw_lines(chart, &lines, 3))
 }
 
 pub fn survival(curves: &[Vec<(f64, f64)>]) -> Result<String> {
@@ -201,8 +213,11 @@ fn name_axis<'a>(names: impl Iterator<Item = &'a String>) -> Axis {
 
 fn draw_lines(chart: &mut Chart, lines: &[Vec<(f64, f64)>], dots: u32) -> Drawn {
     for (line, colour) in lines.iter().zip(COLOURS) {
-        let points =
-            line.iter().copied().filter(|point| point.0.is_finite() && point.1.is_finite());
+        // An odd stride keeps both kinds of corner of a staircase.
+        let stride = line.len().div_ceil(MOST_POINTS) | 1;
+        let last = line.last().filter(|_| !(line.len() - 1).is_multiple_of(stride));
+        let points = line.iter().step_by(stride).chain(last).copied();
+        let points = points.filter(|point| point.0.is_finite() && point.1.is_finite());
         chart.draw_series(
             LineSeries::new(points, colour.stroke_width(2).filled()).point_size(dots),
         )?;
