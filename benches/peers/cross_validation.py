@@ -80,7 +80,9 @@ def rows_of(names: list[str], folds: int, seed: int) -> Iterator[tuple[str, list
             ]
             runs = [solve() for solve in solves]
             seconds = list(map(fastest, runs, solves))
-        if max(run.result.min() for run in runs[1:]) > WORSE * runs[0].result.min():
+        # glmnet's Cox deviance is for each row, and proxfit's for each event.
+        unit = 1 if problem.events is None else problem.events.mean()
+        if unit * max(run.result.min() for run in runs[1:]) > WORSE * runs[0].result.min():
             sys.exit(f"on {name}, proxfit's least error is above glmnet's")
         yield name, seconds, len(runs[1].result)
 

@@ -232,7 +232,9 @@ class Estimator(BaseEstimator):
         y, sides = _inputs.columns(data.y)[:, :REPORTED].copy(), data.sides
         offsets = None if sides.offsets is None else sides.offsets[:, :REPORTED]
         offsets = np.log(offsets) if offsets is not None and sides.are_exposures else offsets
-        others = copy.deepcopy((_inputs.weights(data.sample_weight), offsets, sides.events, sides.starts))
+        others = copy.deepcopy(
+            (_inputs.weights(data.sample_weight), offsets, sides.events, sides.starts)
+        )
         self._held_out = HeldOut(linear[:, : REPORTED if y.shape[1] > 1 else None].copy(), y, *others)
 
     def _predictions(self, linear: Floats) -> Floats:

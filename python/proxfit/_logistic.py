@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.metrics import accuracy_score, check_scoring, make_scorer
+from sklearn.metrics import check_scoring, make_scorer
 
 from . import _arguments, _inputs, _solving
 from ._base import ElasticNetPenalty, RoutesGroups, note_columns, set_parameters
@@ -151,6 +151,7 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
 
     It has the parameters and the attributes of `sklearn.linear_model.LogisticRegressionCV` in version
     1.9, and those that `LogisticRegression` adds. `scoring` is accuracy unless it is given.
+    `held_out_predictions_` has each row's probabilities from the fold that held it out.
     `converged_` covers the folds too. With `refit=False` the coefficients are a mean over the folds,
     which has no `dual_gap_` and cannot be saved.
     """
@@ -216,7 +217,12 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             place, ratio = _best(scores[scored].sum(axis=0))
             c, l1_ratio = cs[place], ratios[ratio]
             _warn_if_grid_ends_too_soon(cs, scores[scored, ratio].mean(axis=0), place)
-            self._keep_classes(whole, self._fit_one(data, classes, c, l1_ratio), classes)
+            first = scored[0]
+            start = paths[first, ratio, place, :, : -1 if self.fit_intercept else None]
+            models = self._fit_one(
+                data, classes, c, l1_ratio, start if converged[first, ratio] else None
+            )
+            self._keep_classes(whole, models, classes)
         else:
             places, chosen = np.transpose([_best(own) for own in scores[scored]])
             c, l1_ratio = float(np.mean(np.take(cs, places))), float(np.mean(np.take(ratios, chosen)))
@@ -300,21 +306,20 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             [models.coefficients(), models.intercepts()][: 1 + bool(self.fit_intercept)]
         )
         path = path.reshape(-1, len(cs), path.shape[1]).swapaxes(0, 1)
-        places = data.y[test].astype(np.intp)
-        of_test = {} if weights is None else {"sample_weight": weights[test]}
-        scorer, scores = self._fold_scorer(classes), []
-        for c, (x, coefficients) in zip(
-            cs, self._test_rows(data, test, path) if len(test) else [], strict=False
-        ):
+        places, scores = data.y[test].astype(np.intp), []
+        of_test = None if weights is None else weights[test]
+        scorer = None if self._scoring() is None else self._fold_scorer(classes)
+        for c, (x, own) in zip(cs, self._test_rows(data, test, path) if len(test) else [], strict=False):
+            if scorer is None:
+                # On small data, scikit-learn's checks would take longer than the fits.
+                is_right = likeliest(self._scores(_linear(x, own))) == places
+                scores.append(float(np.average(is_right, weights=of_test)))
+                continue
             one = LogisticRegression(C=c, l1_ratio=ratio, fit_intercept=self.fit_intercept)
             note_columns(one, x, reset=True)
-            one._keep_mean(classes, coefficients)
-            if self._scoring() is None:
-                # The places of the classes compare far faster than their labels.
-                predicted = likeliest(one.decision_function(x))
-                scores.append(float(accuracy_score(places, predicted, **of_test)))
-            else:
-                scores.append(scorer(one, x, classes[places], **of_test))
+            one._keep_mean(classes, own)
+            given = {} if of_test is None else {"sample_weight": of_test}
+            scores.append(scorer(one, x, classes[places], **given))
         scores = scores or [math.nan] * len(cs)
         return path, scores, models.iterations()[: len(cs)], bool(_solving.converged(models).all())
 
@@ -324,8 +329,7 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             return None
         sums, counts = np.zeros((len(data.y), models.shape[1])), np.zeros((len(data.y), 1))
         for (_, test), own in zip(splits, models, strict=True):
-            features = data.x.shape[1]
-            np.add.at(sums, test, data.x[test] @ own[:, :features].T + own[:, features:].sum(axis=1))
+            np.add.at(sums, test, _linear(data.x[test], own))
             np.add.at(counts, test, 1)
         return sums / np.where(counts > 0, counts, np.nan)
 
@@ -357,6 +361,12 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         self.n_iter_ = by_c(self.n_iter_)[None]
         self.C_ = np.full(len(classes), self.C_)
         self.l1_ratio_ = np.full(len(classes), self.l1_ratio_ if has_ratios else None)
+
+
+def _linear(x: Table, coefficients: Floats) -> Floats:
+    """The `coefficients` have a row for each class, with any intercept last."""
+    slopes, intercepts = np.hsplit(coefficients, [x.shape[1]])
+    return np.asarray(x @ slopes.T + intercepts.sum(axis=1))
 
 
 def _best(scores: Floats) -> tuple[int, int]:

@@ -6,6 +6,7 @@ use super::consistency::Consistency;
 use super::cv::CrossValidation;
 use super::cv_fit::{CvFit, SearchFit, warn_of_short_grids};
 use super::data::{Data, Source};
+use super::duplicates::without_duplicates;
 use super::finite::fit_finite;
 use super::grid::Grid;
 use super::infinite::fit_infinite;
@@ -179,7 +180,7 @@ type Work<'a, T> = &'a (dyn Fn(Request) -> Result<T> + Sync);
 fn fit(request: Request) -> Result<Vec<Outcome>> {
     match request.regression.dictionary.as_ref().filter(|dictionary| dictionary.is_infinite()) {
         Some(dictionary) => fit_infinite(request, dictionary),
-        None => fit_finite(request),
+        None => without_duplicates(request, fit_finite),
     }
 }
 

@@ -36,6 +36,8 @@ pub struct Data<'a> {
     pub(super) events: Option<Arc<[bool]>>,
     pub(super) starts: Option<View<'a, f64, Ix1>>,
     pub(super) strata: Option<Arc<[String]>>,
+    /// The user's columns that were left out, as they repeat others.
+    pub(super) duplicates: usize,
     /// Some of the rows that went into moments, and the part that each is in.
     pub(super) sample: Option<(Matrix<'a>, &'a [usize])>,
 }
@@ -90,6 +92,7 @@ impl<'a> Data<'a> {
             events: None,
             starts: None,
             strata: None,
+            duplicates: 0,
             sample: None,
         }
     }

@@ -17,6 +17,7 @@ mod curves;
 mod cv;
 mod cv_fit;
 mod data;
+mod duplicates;
 mod finite;
 mod fold_losses;
 mod fold_moments;

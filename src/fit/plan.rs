@@ -12,8 +12,6 @@ use crate::problem::Problem;
 /// The tolerance of the base fit, on which the accuracy of `λ_max` rests.
 const BASE_TOL: f64 = 1e-13;
 
-type PointTest = dyn Fn(&Point) -> bool + Sync;
-
 /// Each path is solved on all the rows, and again on the training rows of each fold.
 pub(super) struct Plan {
     /// By penalty, then by target.
@@ -22,8 +20,6 @@ pub(super) struct Plan {
     pub tolerance: Tolerance,
     /// Whether the grids start at `λ_max`, and so depend on the features.
     pub is_automatic: bool,
-    /// What ends a path early, if anything does.
-    pub is_far_enough: Option<Box<PointTest>>,
 }
 
 pub(super) struct PlannedPath {
@@ -51,7 +47,7 @@ impl Plan {
             }
         };
         // Decaying weights hold back the fine features of an infinite dictionary, but only so far.
-        let ratio = match data.rows() < data.features() {
+        let ratio = match data.rows() < data.features() + data.duplicates {
             _ if data.is_truncation() => 1e-3,
             true => 1e-2,
             false => 1e-4,
@@ -83,13 +79,7 @@ impl Plan {
             }
         }
         let folds = training.fold_weights.len();
-        Ok(Self {
-            paths,
-            folds,
-            tolerance,
-            is_automatic: grid.given().is_none(),
-            is_far_enough: None,
-        })
+        Ok(Self { paths, folds, tolerance, is_automatic: grid.given().is_none() })
     }
 
     /// Each path on all the rows, if that is wanted, and then on each of the first `folds`. Stretches are solved in this order.

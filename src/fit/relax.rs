@@ -54,6 +54,7 @@ pub(super) fn relax<'e>(
                 start: fits[fit].point.clone(),
                 spent: 0,
                 most_kept: usize::MAX,
+                is_far_enough: None,
                 ..**path
             }
         };

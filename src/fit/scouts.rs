@@ -5,8 +5,9 @@
 
 use super::curves::{Averaging, Curves};
 use super::stretches::SolvedPath;
-use crate::loss::Measure;
+use crate::loss::{Evaluation, Measure};
 use crate::path::Status;
+use crate::problem::Objective;
 
 /// The scouts take about this many steps down the grid, of at least `SHORTEST_STEP` values each. A shorter grid stays whole.
 const STEPS: usize = 10;
@@ -48,6 +49,14 @@ pub(super) struct Scouted {
     costs: Vec<f64>,
     /// On their training rows.
     losses: Vec<f64>,
+}
+
+/// Whether a fit has all but learnt its training rows by heart, as its held-out deviance shows. The rest of its path is the dearest
+/// part, and has next to nothing left to fit.
+pub(super) fn interpolates(objective: Objective, at: &Evaluation) -> bool {
+    const LEFT: f64 = 0.03;
+    const OF_HELD_OUT: f64 = 0.1;
+    at.loss < LEFT * objective.null_loss() && at.loss < OF_HELD_OUT * at.held_out
 }
 
 impl Scouts {

@@ -1,7 +1,5 @@
 //! Stability selection: the half-samples are folds of one call, whose paths end once enough has entered.
 
-use std::sync::Arc;
-
 use super::cv::CrossValidation;
 use super::data::Source;
 use super::fold_losses::FoldLosses;
@@ -14,8 +12,10 @@ use super::stretches::{Stretch, StretchSolver};
 use super::training::{Basis, Training, fold_labels};
 use crate::dictionary::Dictionary;
 use crate::error::{Result, check_positive, ensure};
+use crate::loss::Evaluation;
 use crate::matrix::{Selection, Subset};
 use crate::path::{Engine, Progress};
+use crate::problem::Objective;
 
 /// The rows of all the resamples, whose numbers are kept (2 GB).
 const MOST_ROWS: usize = 1 << 28;
@@ -101,11 +101,8 @@ impl Stability {
         // On the rows, all the resamples share one matrix.
         let (whole, folds) = FoldLosses::new(request, &training, Basis::Rows, &check_cancelled)?;
         let problems = request.problems(&whole, &terms);
-        let candidates = Arc::new(Candidates::new(
-            &problems[0],
-            &request.groups()?[0],
-            request.data.feature_labels(),
-        ));
+        let candidates =
+            Candidates::new(&problems[0], &request.groups()?[0], request.data.feature_labels());
         ensure!(
             candidates.count > 0,
             "stability selection needs features that a threshold or a group can hold at 0"
@@ -126,13 +123,16 @@ impl Stability {
                 self.false_selections
             );
         }
-        let (selected_per_resample, shared) = (selected_per_resample as usize, candidates.clone());
-        let mut plan = Plan::new(request, &training, &problems)?;
-        plan.is_far_enough =
-            Some(Box::new(move |point| shared.entered(point).len() >= selected_per_resample));
-        let (plan, engine) = (&plan, &mut Engine::new(settings, &training.workload(request))?);
-        let stretch =
-            |(fold, path): (_, usize)| Stretch::new(fold, path, &plan.paths[path].lambdas);
+        let selected_per_resample = selected_per_resample as usize;
+        let plan = &Plan::new(request, &training, &problems)?;
+        let engine = &mut Engine::new(settings, &training.workload(request))?;
+        let has_enough = |_: Objective, at: &Evaluation| {
+            candidates.entered(&at.point).len() >= selected_per_resample
+        };
+        let stretch = |(fold, path): (_, usize)| Stretch {
+            is_far_enough: Some(&has_enough),
+            ..Stretch::new(fold, path, &plan.paths[path].lambdas)
+        };
         let stretches = Vec::from_iter(plan.pairs(false, plan.folds).map(stretch));
         let solved =
             StretchSolver { request, plan, terms: &terms, whole: &problems, folds, engine }

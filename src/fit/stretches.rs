@@ -10,7 +10,7 @@ use super::relax::{Penalised, relax};
 use super::request::Request;
 use crate::error::Result;
 use crate::matrix::Point;
-use crate::path::{Engine, Fit, Path, solve_paths};
+use crate::path::{Engine, Fit, FitTest, Path, solve_paths};
 use crate::penalty::Term;
 use crate::problem::Problem;
 
@@ -22,10 +22,11 @@ pub(super) struct Stretch<'p> {
     pub lambdas: Cow<'p, [f64]>,
     /// By default it starts where the planned path does.
     pub start: Option<Point>,
-    /// These three are those of a [`Path`].
+    /// The rest are those of a [`Path`].
     pub spent: usize,
     pub rough_tol: f64,
     pub most_kept: usize,
+    pub is_far_enough: Option<&'p FitTest<'p>>,
 }
 
 /// The fits of one planned path, by falling `λ` and then by blend.
@@ -51,8 +52,17 @@ pub(super) struct StretchSolver<'a, 'f, 'e> {
 impl<'p> Stretch<'p> {
     /// It is solved to the call's tolerance, and keeps all its coefficients.
     pub fn new(fold: Option<usize>, path: usize, lambdas: impl Into<Cow<'p, [f64]>>) -> Self {
-        let lambdas = lambdas.into();
-        Self { fold, path, lambdas, start: None, spent: 0, rough_tol: 0.0, most_kept: usize::MAX }
+        let (lambdas, most_kept) = (lambdas.into(), usize::MAX);
+        Self {
+            fold,
+            path,
+            lambdas,
+            start: None,
+            spent: 0,
+            rough_tol: 0.0,
+            most_kept,
+            is_far_enough: None,
+        }
     }
 }
 
@@ -150,6 +160,6 @@ fn path<'a>(
         rough_tol: stretch.rough_tol,
         // A refit needs the coefficients of its fit.
         most_kept: if request.gammas().is_empty() { stretch.most_kept } else { usize::MAX },
-        is_far_enough: plan.is_far_enough.as_deref(),
+        is_far_enough: stretch.is_far_enough,
     }
 }

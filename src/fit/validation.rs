@@ -6,12 +6,13 @@
 use super::curves::{Averaging, Choice, Curves};
 use super::cv::{CrossValidation, Rule};
 use super::folds::is_partition;
-use super::scouts::{Scouted, Scouts};
+use super::scouts::{Scouted, Scouts, interpolates};
 use super::stretches::{SolvedPath, Stretch, StretchSolver};
 use super::training::Training;
 use crate::error::Result;
+use crate::loss::Measure;
 use crate::matrix::Point;
-use crate::path::{Fit, Settings, Status};
+use crate::path::{Fit, FitTest, Settings, Status};
 use crate::penalty::Term;
 
 /// The nonzeros that the folds' fits keep in all (32 MB). A fit that is needed without its coefficients is solved again.
@@ -101,15 +102,24 @@ impl Validator<'_, '_, '_, '_> {
 
     fn fit_until_the_rest_cannot_win(&mut self, scouts: &Scouts) -> Result<()> {
         let plan = self.solver.plan;
+        let request = self.solver.request;
+        // A Cox fold's score is in other units than its loss.
+        let scores_loss =
+            request.measure() == Measure::Deviance && !request.regression.family.is_cox();
+        let is_far_enough = scores_loss.then_some(&interpolates as &FitTest);
         let stretch = |(fold, path): (Option<usize>, usize)| {
             let lambdas = scouts.stops.iter().map(|&index| plan.paths[path].lambdas[index]);
             let whole = Stretch::new(fold, path, Vec::from_iter(lambdas));
-            Stretch { rough_tol: scouts.rough_tol(), most_kept: 0, ..whole }
+            Stretch { rough_tol: scouts.rough_tol(), most_kept: 0, is_far_enough, ..whole }
         };
         let stretches = Vec::from_iter(plan.pairs(false, scouts.folds).map(stretch));
         let mut of_scouts =
             Vec::from_iter(plan.paths.iter().map(|_| SolvedPath::new(scouts.folds)));
-        for (stretch, fits) in stretches.iter().zip(self.solver.solve(&stretches)?) {
+        for (stretch, mut fits) in stretches.iter().zip(self.solver.solve(&stretches)?) {
+            // A scout that has ended early stays where it is.
+            while fits.len() < scouts.stops.len() * request.blends() {
+                fits.extend_from_within(fits.len() - request.blends()..);
+            }
             of_scouts[stretch.path].append(stretch.fold, fits);
         }
         let scouted: Vec<Option<Scouted>> =

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use rayon::prelude::*;
-use sprs::{CsMatViewI, SpIndex};
+use sprs::{CsMatI, CsMatViewI, SpIndex};
 
 use super::pages::zeros;
 use super::real::Real;
@@ -23,10 +23,16 @@ pub(crate) struct Csc<'a> {
 
 /// A `sprs` matrix of any element and index type.
 pub(super) trait SparseInput: Send + Sync {
+    fn entries(&self) -> usize;
+
     fn compress(&self) -> Result<Csc<'_>>;
 }
 
 impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
+    fn entries(&self) -> usize {
+        self.nnz()
+    }
+
     fn compress(&self) -> Result<Csc<'_>> {
         let (height, columns) = self.shape();
         let most = u32::MAX as usize;
@@ -67,6 +73,18 @@ impl<T: Real, I: SpIndex, P: SpIndex> SparseInput for CsMatViewI<'_, T, I, P> {
 
 impl Csc<'_> {
     pub const BYTES_PER_ENTRY: usize = size_of::<u32>() + size_of::<f64>();
+
+    /// What is stored of a column: its rows and its values.
+    pub fn bytes_of(&self, column: usize) -> [&[u8]; 2] {
+        let span = self.span(column);
+        [bytemuck::cast_slice(&self.rows[span.clone()]), bytemuck::cast_slice(&self.values[span])]
+    }
+
+    /// A copy of some columns, as a user would give it.
+    pub fn select_as_input(&self, columns: &[usize]) -> CsMatI<f64, u32, usize> {
+        let Csc { height, starts, rows, values } = self.select(columns);
+        CsMatI::new_csc((height, columns.len()), starts, rows, values.into_owned())
+    }
 
     /// The row and the value of each stored entry of a column, by ascending row.
     #[inline(always)]

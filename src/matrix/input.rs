@@ -39,6 +39,11 @@ impl Matrix<'_> {
         self.shape.1
     }
 
+    /// The values that it stores, if it is sparse.
+    pub(crate) fn sparse_entries(&self) -> Option<usize> {
+        if let Source::Sparse(input) = &self.source { Some(input.entries()) } else { None }
+    }
+
     /// The matrix in the form that the solvers read. `centred` says whether they will centre it.
     pub(crate) fn store(&self, centred: Option<Subset>) -> Result<Box<dyn Storage + '_>> {
         Ok(match &self.source {

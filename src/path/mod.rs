@@ -27,6 +27,6 @@ pub(crate) use driver::solve_paths;
 pub(crate) use engine::Engine;
 pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub use relaxation::Relaxation;
-pub(crate) use request::{Fit, Path};
+pub(crate) use request::{Fit, FitTest, Path};
 pub(crate) use settings::{Settings, Tolerance, Workload};
 pub(crate) use termination::Termination;

@@ -230,7 +230,7 @@ impl<'a> PathState<'a> {
             if self
                 .path
                 .is_far_enough
-                .is_some_and(|is_far_enough| is_far_enough(&fit.evaluation.point))
+                .is_some_and(|is_far_enough| is_far_enough(fit.objective, &fit.evaluation))
             {
                 self.end = self.started;
             }

@@ -3,7 +3,7 @@
 use super::relaxation::Relaxation;
 use super::termination::Termination;
 use crate::error::{Error, Labels, Result};
-use crate::loss::Part;
+use crate::loss::{Evaluation, Part};
 use crate::matrix::Point;
 use crate::problem::{Objective, Problem};
 use crate::proof::Certificate;
@@ -25,8 +25,10 @@ pub(crate) struct Path<'a> {
     /// The nonzeros that its fits may keep in all. Beyond that only some keep their coefficients, and the last always does.
     pub most_kept: usize,
     /// No more fits are started once this holds of one that has ended.
-    pub is_far_enough: Option<&'a (dyn Fn(&Point) -> bool + Sync)>,
+    pub is_far_enough: Option<&'a FitTest<'a>>,
 }
+
+pub(crate) type FitTest<'a> = dyn Fn(Objective, &Evaluation) -> bool + Sync + 'a;
 
 /// A finished fit.
 #[derive(Clone)]

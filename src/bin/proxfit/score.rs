@@ -167,58 +167,25 @@ impl Observed {
         })
     }
 
-    fn score(
-        &self,
-        measure: Measure,
-        model: &Model,
-        place: usize,
-        linear: &Array2<f64>,
-    ) -> Result<f64> {
-        let data = Data::new(linear, self.y.column(place)).target_names([target(model)]);
-        let data = self.weights.iter().fold(data, Data::weights);
-        let data = self
-            .events
-            .iter()
-            .fold(data, |all, own| all.events(own.iter().map(|&event| event == 1.0)));
-        let data =
-            self.strata.iter().fold(self.starts.iter().fold(data, Data::starts), Data::strata);
-        Ok(measure
-            .score(model.family(), &model.classes().into_iter().fold(data, Data::class_names))?)
-    }
-
     /// `place` is that of the model's target.
     fn scores(&self, model: &Model, place: usize, linear: &Array2<f64>) -> Result<Scores> {
-        let family = model.family();
+        let data = Data::new(linear, self.y.column(place)).target_names([target(model)]);
+        let data = self.weights.iter().fold(data, Data::weights);
+        let events = self.events.as_ref().map(|own| own.iter().map(|&event| event == 1.0));
+        let data =
+            self.starts.iter().fold(events.into_iter().fold(data, Data::events), Data::starts);
+        let data = self.strata.iter().fold(data, Data::strata);
+        let (data, family) =
+            (model.classes().into_iter().fold(data, Data::class_names), model.family());
         let suited = MEASURES.into_iter().filter(|measure| measure.suits(family));
-        let score =
-            |measure: Measure| Ok((measure.name(), self.score(measure, model, place, linear)?));
-        let measures: BTreeMap<&str, f64> = suited.map(score).collect::<Result<_>>()?;
-        // As Python's `score` does, Huber's loss gives R².
-        let measure = if family.has_identity_link() { Measure::Mse } else { Measure::Deviance };
-        let constant = self.best_constant(family, place, linear.ncols());
-        let null = self.score(
-            measure,
-            model,
-            place,
-            &constant.broadcast(linear.dim()).expect("it has a value for each column").to_owned(),
-        )?;
-        let explained = 1.0 - measures[measure.name()] / null;
-        let deviance_explained = if null > f64::MIN_POSITIVE.sqrt() { explained } else { f64::NAN };
-        Ok(Scores { target: target(model), lambda: model.lambda(), measures, deviance_explained })
-    }
-
-    /// The linear predictors that fit all these rows alike.
-    fn best_constant(&self, family: Family, place: usize, outputs: usize) -> Array1<f64> {
-        let weights = self.weights.clone().unwrap_or_else(|| Array1::ones(self.y.nrows()));
-        let mean =
-            |of: &dyn Fn(f64) -> f64| self.y.column(place).mapv(of).dot(&weights) / weights.sum();
-        let log_mean = |of: &dyn Fn(f64) -> f64| mean(of).max(f64::MIN_POSITIVE).ln();
-        Array1::from_shape_fn(outputs, |class| match family {
-            Family::Binomial => log_mean(&|y| y) - log_mean(&|y| 1.0 - y),
-            Family::Multinomial => log_mean(&|y| f64::from(y == class as f64)),
-            Family::Cox { .. } => 0.0,
-            _ if family.has_identity_link() => mean(&|y| y),
-            _ => log_mean(&|y| y),
+        let score = |measure: Measure| Ok((measure.name(), measure.score(family, &data)?));
+        // As in Python, a model of Huber's loss gets an R².
+        let explaining = if family.has_identity_link() { Family::Gaussian } else { family };
+        Ok(Scores {
+            target: target(model),
+            lambda: model.lambda(),
+            measures: suited.map(score).collect::<Result<_>>()?,
+            deviance_explained: explaining.deviance_explained(&data)?,
         })
     }
 }

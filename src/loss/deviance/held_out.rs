@@ -1,8 +1,10 @@
-//! The score of a fold's held-out rows.
+//! The score of rows that a fit has not seen.
 
 use super::likelihood::Likelihood;
+use crate::loss::family::Family;
 use crate::loss::measure::Measure;
 use crate::loss::response::Response;
+use crate::simd::dot;
 
 pub(super) enum HeldOut<'a> {
     /// The loss is a sum over the rows.
@@ -61,6 +63,32 @@ impl Measure {
     /// The score of `rows` that no fit has seen, each with its weight.
     pub(crate) fn of_new_rows(self, response: &Response, z: &[f64], rows: &[(usize, f64)]) -> f64 {
         HeldOut::new(self, response, rows, &vec![0.0; response.values.len()]).score(z, 0.0)
+    }
+}
+
+impl Response {
+    /// By the linear predictors `z`, beside a constant: the link of the targets' mean.
+    pub(crate) fn deviance_explained(&self, z: &[f64], weights: &[f64]) -> f64 {
+        let (weights, rows) = (normalised(weights).0, weights.len());
+        let mean = |of: &dyn Fn(f64) -> f64| {
+            dot(&Vec::from_iter(self.values.iter().map(|&y| of(y))), &weights)
+        };
+        let log_mean = |of: &dyn Fn(f64) -> f64| mean(of).max(f64::MIN_POSITIVE).ln();
+        let constant = |class: usize| match self.family {
+            Family::Binomial => log_mean(&|y| y) - log_mean(&|y| 1.0 - y),
+            Family::Multinomial => log_mean(&|y| f64::from(y == class as f64)),
+            Family::Cox { .. } => 0.0,
+            Family::Gaussian | Family::Huber { .. } => mean(&|y| y),
+            _ => log_mean(&|y| y),
+        };
+        let null =
+            Vec::from_iter((0..self.outputs()).flat_map(|class| vec![constant(class); rows]));
+        let mut scored =
+            self.values.iter().zip(&weights).filter(|row| *row.1 > 0.0).map(|row| row.0);
+        let are_alike = scored.next().is_none_or(|first| scored.all(|y| y == first));
+        let likelihood = self.likelihood(weights.clone());
+        let share = likelihood.differentiate(z).loss / likelihood.differentiate(&null).loss;
+        if are_alike { f64::NAN } else { 1.0 - share }
     }
 }
 
