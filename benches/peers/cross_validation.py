@@ -67,7 +67,7 @@ def estimator(problem: Workload) -> Run:
 
 
 def rows_of(names: list[str], folds: int, seed: int) -> Iterator[tuple[str, list[float], int]]:
-    """Each row's seconds for glmnet, the command, Python and the whole grid, and the values of lambda."""
+    """The seconds of glmnet, the command, Python and the whole grid, and the values of lambda."""
     for name in names:
         rng = np.random.default_rng(seed)
         problem = with_folds(ALL[name](rng), folds, rng)

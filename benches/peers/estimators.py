@@ -6,11 +6,12 @@ from functools import partial
 from typing import Any
 
 import everyday
+import losses
 import numpy as np
 
 Call = Callable[[], object]
 
-# How long the calls of one row are repeated for.
+# How long the calls of one row are repeated for. Three turns may take four times as long.
 SECONDS = 3
 
 
@@ -32,6 +33,20 @@ def calls() -> Iterator[tuple[str, Call, Call]]:
     yield "`Lasso().fit`, diabetes", *fits("Lasso", x, y)
     yield "`LassoCV().fit`, diabetes", *fits("LassoCV", x, y)
 
+    rng = np.random.default_rng(1)
+    for name, x in [
+        ("indicators", everyday.indicators(rng, 20_000, everyday.LEVELS)),
+        ("documents", everyday.documents(rng, 2000, 8000)),
+        ("genotypes", everyday.genotypes(rng, 500, 3000)),
+    ]:
+        z = 2 * everyday.signal(rng, x, 50, among=1000)
+        yield f"`LassoCV().fit`, {name}", *fits("LassoCV", x, losses.draw("gaussian", rng, z)[0])
+        y = losses.draw("binomial", rng, z)[0]
+        yield f"`LogisticRegressionCV().fit`, {name}", *fits("LogisticRegressionCV", x, y)
+    for name in ["breast_cancer", "digits"]:
+        x, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+        yield f"`LogisticRegressionCV().fit`, {name}", *fits("LogisticRegressionCV", x, y)
+
     rng = np.random.default_rng(0)
     x, y = everyday.topics(rng, rows=4000, words=80_000, length=30, count=2)
     liblinear = fits("LogisticRegressionCV", x, y, {"solver": "liblinear"}, l1_ratios=[1])
@@ -51,7 +66,7 @@ def compare() -> None:
     print("| ms | proxfit | scikit-learn | lead |\n|---|--:|--:|--:|")
     for name, *pair in calls():
         times: list[list[float]] = []
-        while len(times) < 3 or np.sum(times) < SECONDS:
+        while np.sum(times) < SECONDS * (1 if len(times) >= 3 else 4):
             times.append([timeit.timeit(call, number=1) for call in pair])
         ours, theirs = 1e3 * np.median(times, axis=0)
         print(f"| {name} | {ours:.3g} | {theirs:.3g} | {theirs / ours:.1f}× |", flush=True)

@@ -13,13 +13,17 @@ use super::data::{Data, Source};
 use super::regression::Regression;
 use super::request::Request;
 use super::results::Outcome;
-use crate::error::Result;
+use crate::error::{Result, has_memory};
+use crate::matrix::Csc;
 use crate::path::Solver;
 use crate::penalty::{Penalty, Term};
 
 /// Duplicates are looked for among at least this many columns, with at most this many entries each on average.
 const FEWEST_COLUMNS: usize = 256;
 const MOST_ENTRIES: usize = 32;
+
+/// What the search takes for each column: its place in a table, and two indices.
+const BYTES_PER_COLUMN: usize = 128;
 
 /// A copy of the matrix pays once one column in this many is a duplicate.
 const COLUMNS_PER_DUPLICATE: usize = 8;
@@ -78,8 +82,12 @@ fn distinct_columns(request: Request) -> Result<Option<Distinct>> {
     let Request { regression, data, penalties, .. } = request;
     let Source::Rows(x, _) = &data.source else { return Ok(None) };
     let is_sound = |start: &Array2<f64>| start.ncols() == x.columns() && start.sum().is_finite();
+    let is_affordable = |entries: usize| {
+        entries <= MOST_ENTRIES * x.columns()
+            && has_memory(BYTES_PER_COLUMN * x.columns() + 2 * Csc::BYTES_PER_ENTRY * entries)
+    };
     let is_suited = x.columns() >= FEWEST_COLUMNS
-        && x.sparse_entries().is_some_and(|entries| entries <= MOST_ENTRIES * x.columns())
+        && x.sparse_entries().is_some_and(is_affordable)
         && penalties.iter().all(is_subadditive)
         && data.feature_map.is_none()
         && regression.start.as_ref().is_none_or(is_sound)

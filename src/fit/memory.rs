@@ -22,6 +22,7 @@ pub(super) fn check_memory(request: Request, training: &Training) -> Result<()> 
     // The zeros of a model take addresses, but no memory until they are written.
     let models =
         training.workload(request).lambdas * training.targets() * outputs * request.penalties.len();
+    let features = features + request.data.duplicates;
     let all =
         working.saturating_add(models.saturating_mul(features).saturating_mul(size_of::<f64>()));
     if has_memory(working) && has_address_space(all) {

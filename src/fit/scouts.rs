@@ -113,9 +113,10 @@ impl Scouts {
             let has_turned = (index - best.0) as f64 >= behind * self.step as f64;
             let mut later = self.stops.partition_point(|&stop| stop <= index)..self.stops.len();
             if has_turned && later.all(cannot_win) {
-                // Going on costs a fresh start, so it goes a good way.
+                // Going on costs a fresh start, so it goes a good way, and leaves no last few values out.
                 let least = if index < means.len() { 0 } else { means.len() + self.step / 2 };
-                return index.max(least).min(last) + 1;
+                let end = index.max(least);
+                return if end + self.step / 2 < last { end + 1 } else { last + 1 };
             }
         }
         last + 1

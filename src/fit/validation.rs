@@ -18,6 +18,9 @@ use crate::penalty::Term;
 /// The nonzeros that the folds' fits keep in all (32 MB). A fit that is needed without its coefficients is solved again.
 const KEPT_NONZEROS: usize = 1 << 21;
 
+/// With up to this many rows times coefficients, the chosen model does not start from a fold's. It then has the digits of a plain fit.
+const SMALL: usize = 1 << 14;
+
 /// A score this many standard errors from the limit of [`Rule::OneStandardError`] is too close to call.
 const TOO_CLOSE: f64 = 0.05;
 
@@ -217,12 +220,16 @@ impl Validator<'_, '_, '_, '_> {
             (plan.paths[path].places[lambda], blend)
         };
         let chosen = Vec::from_iter((0..plan.paths.len()).map(chosen));
+        let design = &self.solver.whole[0].loss.design;
+        let is_large = design.rows.saturating_mul(design.columns()) > SMALL;
         let stretch = |(fold, path): (Option<usize>, usize)| {
             let ((index, blend), fits) =
                 (chosen[path], &self.solved[path].folds[fold.unwrap_or(0)]);
             (fold.is_none() || !fits[index * blends + blend].is_kept).then(|| Stretch {
                 // An automatic grid starts at its first answer.
-                start: self.start_near(fits, index).filter(|_| index > 0),
+                start: self
+                    .start_near(fits, index)
+                    .filter(|_| index > 0 && (fold.is_some() || is_large)),
                 rough_tol: fold.map_or(0.0, |_| self.rough_tol(path)),
                 ..Stretch::new(fold, path, &plan.paths[path].lambdas[index..=index])
             })

@@ -18,9 +18,23 @@ struct Run<'a, 's> {
     needs: Vec<Needs<'a>>,
 }
 
-pub(super) fn evaluate_starts(paths: &[Path]) -> Vec<Evaluation> {
+/// A start that fits this many times worse than no features do is in doubt.
+const WORSE: f64 = 2.0;
+
+/// Far from its minimum a deviance has next to no curvature, and Newton's steps stall. So a start that is
+/// that bad, as one from rows without an outlier can be, gives way to the usual one if the paths `may_move`.
+pub(super) fn evaluate_starts(paths: &[Path], may_move: bool) -> Vec<Evaluation> {
     let start = |path: &Path| Trial::checked(path.target, path.start.clone());
-    evaluate(paths.iter().map(|path| (path.problem.loss, start(path), None)))
+    let mut starts = evaluate(paths.iter().map(|path| (path.problem.loss, start(path), None)));
+    for (start, Path { problem, target, .. }) in starts.iter_mut().zip(paths) {
+        let is_sound = start.loss <= WORSE * problem.loss.null_loss(*target);
+        if may_move && !is_sound && problem.loss.deviance().is_some() {
+            let usual = problem.loss.evaluate(vec![(*target, problem.penalty.feasible(None))]);
+            let is_better = |usual: &Evaluation| usual.loss < start.loss || start.loss.is_nan();
+            usual.into_iter().find(is_better).into_iter().for_each(|usual| *start = usual);
+        }
+    }
+    starts
 }
 
 /// A fit that had no job has no iterate.

@@ -43,7 +43,7 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
         let together = &paths[first..paths.len().min(first + engine.paths_together(problem.loss))];
         engine.expect_paths(waiting_per_begun(paths, first + together.len()));
         let mut driver = Driver {
-            states: first_states(together, first),
+            states: first_states(together, first, engine.settings.max_iter > 0),
             finished_before: engine.progress.finished,
             per_task: (1 << 12) / problem.loss.values_per_fit() + 1,
             engine,
@@ -66,11 +66,11 @@ fn waiting_per_begun(paths: &[Path], begun: usize) -> usize {
 }
 
 /// The paths are numbered from `first`.
-fn first_states<'a>(paths: &'a [Path<'a>], first: usize) -> Vec<PathState<'a>> {
+fn first_states<'a>(paths: &'a [Path<'a>], first: usize, may_move: bool) -> Vec<PathState<'a>> {
     let sharing = paths.chunk_by(|a, b| std::ptr::eq(a.problem.loss, b.problem.loss));
     let counts = sharing.flat_map(|run| run.iter().map(|path| (path, [paths.len(), run.len()])));
     let state = |(number, ((path, counts), start))| PathState::new(path, number, start, counts);
-    (first..).zip(counts.zip(evaluate_starts(paths))).map(state).collect()
+    (first..).zip(counts.zip(evaluate_starts(paths, may_move))).map(state).collect()
 }
 
 impl<'a, 'd, 'e: 'a> Driver<'a, 'd, 'e> {

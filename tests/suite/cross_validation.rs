@@ -78,7 +78,7 @@ fn the_seed_sets_the_folds() {
     };
     assert_eq!(curve(1), curve(1));
     assert_ne!(curve(1).mean(), curve(2).mean());
-    assert_eq!(curve(1).fold_errors().dim(), (10, 100));
+    assert_eq!(curve(1).fold_errors().dim(), (10, curve(1).lambdas().len()));
 }
 
 #[test]

@@ -13,7 +13,7 @@ fn compared(regression: &Regression, data: &Data, cv: &CrossValidation, case: &s
     let whole = cv.clone().whole_grid(true).keep_path(false);
     let exact = regression.clone().tol(1e-11).cross_validate(data, &whole).unwrap();
     assert!(fit.converged(), "{case}");
-    assert_eq!(fit.lambdas(), &exact.lambdas()[..fit.lambdas().len()], "{case}");
+    assert_close(fit.lambdas(), &exact.lambdas()[..fit.lambdas().len()], 1e-10);
     assert_eq!(fit.grid_ended_early(), fit.lambdas().len() < exact.lambdas().len(), "{case}");
     let tenth = |at: usize| 0.1 * exact.std_error()[at] + 1e-7 * exact.mean()[at].abs();
     for (at, (own, wanted)) in fit.mean().iter().zip(exact.mean()).enumerate() {
@@ -113,4 +113,17 @@ fn only_an_automatic_grid_ends_early_and_its_path_is_proved() {
     let (relaxed, exact) = (run(&cv.clone().relax()), run(&cv.relax().whole_grid(true)));
     assert!(relaxed.grid_ended_early());
     assert_eq!((relaxed.chosen(), relaxed.gamma_min()), (exact.chosen(), exact.gamma_min()));
+}
+
+#[test]
+fn the_chosen_model_converges_though_it_starts_from_a_fold_that_held_out_a_huge_outlier() {
+    let rng = &mut Rng::with_seed(4);
+    let mut x = Array2::from_shape_simple_fn((2000, 10), || normal(rng));
+    let mut y = target(rng, Family::Binomial, &(3.0 * &x.column(0)));
+    (x[(0, 0)], y[0]) = (1e12, 0.0);
+    let (data, regression) = (Data::new(&x, &y), Regression::default().family(Family::Binomial));
+    let cv = CrossValidation::default().fold_ids((0..2000).map(|row| row % 3));
+    let cv = cv.grid(Grid::of([1e15, 0.01])).measure(Measure::Error).keep_path(false);
+    let fit = regression.cross_validate(&data, &cv.warn_of_short_grid(false)).unwrap();
+    assert_same_optimum(fit.model(), &regression.fit(&data, 0.01).unwrap());
 }

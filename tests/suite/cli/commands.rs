@@ -160,8 +160,9 @@ fn paths_and_cross_validation() {
     assert!(desk.text("path h.csv --target y").lines().count() > 100);
 
     for (command, rule) in [("fit", "min"), ("cv", "1se")] {
-        let output =
-            desk.json(&format!("{command} diabetes.csv --target progression --rule {rule}"));
+        let output = desk.json(&format!(
+            "{command} diabetes.csv --target progression --rule {rule} --whole-grid"
+        ));
         assert_eq!(output["fits"][0]["lambda"], output["cv"][0][format!("lambda_{rule}")]);
         assert_eq!(
             (vector(&output["cv"][0]["mean"]).len(), output["fits"].as_array().unwrap().len()),

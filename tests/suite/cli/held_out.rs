@@ -17,9 +17,9 @@ fn the_file_has_a_line_for_each_row_of_the_data() {
     let desk = Desk::new();
     desk.write("t.csv", "a,y\n3,1\n1,3\n4,\n1,5\n,9\n9,7\n");
     let fit = "fit t.csv --target y --lambda 1000 --missing drop --held-out out.csv --folds 2";
-    desk.text(&format!("{fit} --splits blocks"));
+    desk.warned(&format!("{fit} --splits blocks"), "dropped");
     assert_eq!(desk.read("out.csv"), b"y\n6.0\n6.0\nNaN\n2.0\nNaN\n2.0\n");
-    desk.text(&format!("{fit} --splits rolling"));
+    desk.warned(&format!("{fit} --splits rolling"), "dropped");
     assert_eq!(desk.read("out.csv"), b"y\nNaN\nNaN\nNaN\n2.0\nNaN\n3.0\n");
 
     desk.assert_fails("cv h.csv --target y --held-out h.csv", 2, "would replace the input");
@@ -70,7 +70,9 @@ fn counts_get_deciles_and_a_lift() {
         format!("{is_risky},{years},{}\n", (1 + 10 * is_risky) * years)
     };
     desk.write("c.csv", format!("risky,years,claims\n{}", String::from_iter((0..200).map(row))));
-    desk.text("cv c.csv --target claims --family poisson --exposure years --report page.html");
+    desk.text(
+        "fit c.csv --target claims --family poisson --exposure years --lambda 0 --report page.html",
+    );
     let text = page(&desk);
     for words in ["by decile", "the actual is 1 times the expected", "a lift of 5.5,"] {
         assert!(text.contains(words), "{words}");

@@ -59,9 +59,7 @@ fn streaming_gives_the_result_of_the_rows() {
 
     desk.warned("fit tall --target y --drop batch --lambda 1 --missing drop -o model.json --report page.html", "dropped");
     assert!(
-        String::from_utf8(desk.read("page.html"))
-            .unwrap()
-            .contains("rows that were fitted. A perfect")
+        String::from_utf8(desk.read("page.html")).unwrap().contains("Held-out predictions for ")
     );
     assert_eq!(desk.run("predict model.json tall").1.lines().count(), 210_001);
     desk.write("tall", format!("{table}w,soon,1,b0,1{}\n", ",0".repeat(37)));

@@ -19,7 +19,7 @@ fn running_out_is_a_refusal() {
     let desk = Desk::new();
     desk.write("rows.svm", "1 1:1 1000000:2\n2 1:2\n");
     desk.write("line.gz", gzip(&[b'7'; 1 << 20]).repeat(120));
-    for line in ["rows.svm --lambda 1", "line.gz --target x0"] {
+    for line in ["rows.svm --lambda 1 --eta 1", "line.gz --target x0"] {
         let (status, _, messages) =
             desk.shell(&format!("ulimit -d 100000; \"$PROXFIT\" fit {line} --threads 1"));
         assert!(status == 2 && messages.contains("memory"), "{line}: {messages}");

@@ -28,7 +28,7 @@ fn a_list_of_names_is_read_as_people_save_it() {
     }
     for (text, words) in [
         ("a\nb\ny\n", "--names has 3 names, from \"a\" to \"y\", but the data has 2 columns"),
-        ("a\na\n", "several columns are named \"a\""),
+        ("a\na\n", "--names has \"a\" twice"),
         ("a\n\nb\n", "name 2 is empty"),
         ("\n", "there are no names"),
     ] {

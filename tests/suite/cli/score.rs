@@ -22,7 +22,7 @@ fn squares_are_scored_for_each_target_with_weights_and_without_the_rows_that_lac
     let output = desk.warned("score m.json new.csv", "1 of 3 rows lack a target");
     assert_eq!(output["rows"], 2);
     assert_scores(&output, 0, &[("mse", 5.0), ("mae", 2.0), ("deviance_explained", -19.0)]);
-    assert_scores(&desk.json("score m.json new.csv --weights w"), 0, &[("mse", 3.0)]);
+    assert_scores(&desk.warned("score m.json new.csv --weights w", "lack"), 0, &[("mse", 3.0)]);
     desk.write("y.csv", "other\n5\n6\n10\n");
     assert_scores(&desk.json("score m.json new.csv --target y.csv"), 0, &[("mse", 0.0)]);
     desk.write("lacking.csv", "a,b\n0,0\n");
@@ -42,7 +42,7 @@ fn classes_are_found_by_name_even_if_the_rows_lack_some() {
     let desk = Desk::new();
     // The probability of "yes" is 0.9 or 0.1.
     desk.write("t.csv", "a,y\n-1,no\n-1,no\n1,yes\n1,yes\n");
-    desk.text("fit t.csv --target y --lambda 0.2 -o m.json");
+    desk.text("fit t.csv --target y --family binomial --lambda 0.2 -o m.json");
     desk.write("new.csv", "a,y\n1,yes\n1,no\n-1,no\n-1,no\n");
     let deviance = -0.5 * (3.0 * 0.9_f64.ln() + 0.1_f64.ln());
     let wanted = [("deviance", deviance), ("error", 0.25), ("auc", 5.0 / 6.0), ("mse", 0.21)];

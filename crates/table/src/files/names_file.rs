@@ -1,5 +1,6 @@
 //! A file with the names of the columns of data that has none.
 
+use std::collections::HashSet;
 use std::io::read_to_string;
 use std::path::Path;
 use std::sync::Arc;
@@ -57,7 +58,11 @@ impl NamesFile {
             quoted(first),
             quoted(&self.0[count - 1])
         );
-        Ok(Names::Given(self.0[count - columns..].to_vec()))
+        let (names, mut seen) = (&self.0[count - columns..], HashSet::new());
+        match names.iter().find(|&name| !seen.insert(name)) {
+            Some(name) => Err(bad_input!("--names has {} twice", quoted(name))),
+            None => Ok(Names::Given(names.to_vec())),
+        }
     }
 
     /// The number of columns that it names, where they are `expected` to be that many.
