@@ -213,23 +213,17 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
             np.array([[fit[part] for fit in fold] for fold in folds]) for part in range(4)
         )
         scored = np.flatnonzero([len(test) for _, test in splits])
+        place, ratio = _best(scores[scored].sum(axis=0))
         if _arguments.flag("refit", self.refit):
-            place, ratio = _best(scores[scored].sum(axis=0))
             c, l1_ratio = cs[place], ratios[ratio]
             _warn_if_grid_ends_too_soon(cs, scores[scored, ratio].mean(axis=0), place)
-            first = scored[0]
-            start = paths[first, ratio, place, :, : -1 if self.fit_intercept else None]
-            models = self._fit_one(
-                data, classes, c, l1_ratio, start if converged[first, ratio] else None
-            )
-            self._keep_classes(whole, models, classes)
+            self._keep_classes(whole, self._fit_one(data, classes, c, l1_ratio), classes)
         else:
             places, chosen = np.transpose([_best(own) for own in scores[scored]])
             c, l1_ratio = float(np.mean(np.take(cs, places))), float(np.mean(np.take(ratios, chosen)))
             self._keep_columns(whole)
             self._keep_mean(classes, paths[scored, chosen, places].mean(axis=0))
-        best = _best(scores[scored].sum(axis=0))[::-1]
-        self._keep_held_out(data, self._held_out_linear(data, splits, paths[:, best[0], best[1]]))
+        self._keep_held_out(data, self._held_out_linear(data, splits, paths[:, ratio, place]))
         self.converged_ &= bool(converged.all())
         self.Cs_, self.l1_ratios_ = np.array(cs), np.array([None] if given is None else ratios)
         self.C_: Any = c
@@ -308,6 +302,8 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
         path = path.reshape(-1, len(cs), path.shape[1]).swapaxes(0, 1)
         places, scores = data.y[test].astype(np.intp), []
         of_test = None if weights is None else weights[test]
+        if of_test is not None and len(test) and not of_test.any():
+            raise ValueError("a fold holds out only rows whose sample_weight is 0")
         scorer = None if self._scoring() is None else self._fold_scorer(classes)
         for c, (x, own) in zip(cs, self._test_rows(data, test, path) if len(test) else [], strict=False):
             if scorer is None:

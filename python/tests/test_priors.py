@@ -89,7 +89,7 @@ def test_the_one_standard_error_rule(noisy):
     assert_allclose([model.alpha_, model.alpha_1se_, model.alpha_min_], [wanted, wanted, theirs.alpha_])
     assert_allclose(model.coef_, linear_model.Lasso(wanted, tol=1e-12).fit(x, y).coef_, atol=1e-5)
 
-    both = proxfit.CompositeRegressorCV(rule="1se", lambda_min_ratio=1e-3, tol=1e-12)
+    both = proxfit.CompositeRegressorCV(rule="1se", lambda_min_ratio=1e-3, tol=1e-12, whole_grid=True)
     both.fit(x, np.column_stack([y, 3 * y]))
     assert_allclose(both.lam_, [2 * wanted, 6 * wanted])
     assert_allclose(both.mse_path_, [theirs.mse_path_, 9 * theirs.mse_path_], rtol=1e-4)

@@ -56,7 +56,7 @@ pub struct SideColumns {
     /// The column of its events. Only a score needs this one and the next two.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub event_column: Option<String>,
-    /// The value that marks an event, if the user named it.
+    /// The value that marks an event, unless that is 1 or a word such as `true`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub event_value: Option<String>,
     /// The column of the times after which its rows are at risk.

@@ -9,7 +9,7 @@ use proxfit_table::{Result, bad_input, list, loosely, quoted, require};
 use serde::Serialize;
 
 use crate::args::ScoreArgs;
-use crate::input::{Predictions, Side, SideValues, events};
+use crate::input::{Content, Predictions, Side, SideValues, events};
 use crate::report::{self, Table, number};
 use crate::saved;
 
@@ -48,8 +48,7 @@ pub fn run(args: &ScoreArgs) -> Result<()> {
     let file = saved::load(&args.saved)?;
     let (first, targets) = (&file.models()[0], targets(&file));
     let named = args.target.clone().unwrap_or_else(|| targets.join(","));
-    let of_target =
-        Side::Target { has_classes: first.classes().is_some(), is_named: args.target.is_some() };
+    let of_target = Side::Target { content: content(first), is_named: args.target.is_some() };
     let sides = [vec![(of_target, named.as_str())], other_sides(args, &file)?].concat();
     let predictions = saved::predict(&args.saved, &file, sides)?;
     let given = predictions.side(of_target).expect("it was asked for");
@@ -62,6 +61,9 @@ pub fn run(args: &ScoreArgs) -> Result<()> {
     let observed =
         Observed::new(&predictions, given, &rows, first, event_value).map_err(in_data)?;
     let linear = predictions.linear.select(Axis(0), &rows);
+    // Columns with the names of the targets go by those, and others by their order.
+    let names = Vec::from_iter(given.names.iter().map(String::as_str));
+    let targets = if targets.iter().all(|own| names.contains(own)) { names } else { targets };
     let of_fit = |fit: Vec<usize>| {
         let model = &file.models()[fit[0]];
         let place = targets.iter().position(|&own| own == model.target_name().unwrap_or("y"));
@@ -81,6 +83,15 @@ pub fn run(args: &ScoreArgs) -> Result<()> {
             table(first, &scores)
         ),
     })
+}
+
+/// Labels such as `1.1` and `1.10` stay apart if they were fitted as text.
+fn content(model: &Model) -> Content {
+    match model.classes() {
+        None => Content::Numbers,
+        Some(classes) if classes.iter().all(|own| own.parse::<f64>().is_ok()) => Content::Labels,
+        Some(_) => Content::Text,
+    }
 }
 
 /// The name of each target, once.

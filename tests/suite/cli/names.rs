@@ -17,6 +17,8 @@ fn a_list_of_names_is_read_as_people_save_it() {
         "NA,\"free, now\"\n",
         "NA\tfree, now\n",
         "feature\nNA\nfree, now\n",
+        ",gene\n0,NA\n1,\"free, now\"\n",
+        "\"x\"\n\"1\" \"NA\"\n\"2\" \"free, now\"\n",
         ",0\n0,NA\n1,\"free, now\"\n",
         "\"\",\"x\"\n\"1\",\"NA\"\n\"2\",\"free, now\"\n",
     ];
@@ -26,8 +28,15 @@ fn a_list_of_names_is_read_as_people_save_it() {
         assert_answer(&output, &ANSWER);
         assert_eq!(output["features"], json!(["NA", "free, now"]));
     }
+    desk.write("names.txt", "0\na\nb\n");
+    let output = desk.warned("fit m.svm --names names.txt --lambda 1", "taken for a heading");
+    assert_eq!(output["features"], json!(["a", "b"]));
     for (text, words) in [
         ("a\nb\ny\n", "--names has 3 names, from \"a\" to \"y\", but the data has 2 columns"),
+        ("V1\nV2\nV3\n", "has 3 names"),
+        ("x\ny\nz\n", "has 3 names"),
+        (",0\n0,a\n", "has 1 names"),
+        ("feature\na\n", "has 1 names"),
         ("a\na\n", "--names has \"a\" twice"),
         ("a\n\nb\n", "name 2 is empty"),
         ("\n", "there are no names"),
@@ -54,5 +63,8 @@ fn flags_and_new_rows_go_by_those_names() {
 
     // The last column is 0 in every row, so the file does not show it.
     desk.write("m.svm", MATRIX.replace(" 1:", " 0:").replace(" 2:", " 1:"));
-    desk.assert_fits("fit m.svm --names names.txt --lambda 1", &[2.5, -1.5, 0.0]);
+    for names in ["a\nb\nc\n", "V1\nV2\nV3\n", "0\n1\n2\n", "feature\na\nb\nc\n"] {
+        desk.write("names.txt", names);
+        desk.assert_fits("fit m.svm --names names.txt --lambda 1", &[2.5, -1.5, 0.0]);
+    }
 }

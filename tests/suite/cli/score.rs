@@ -30,11 +30,17 @@ fn squares_are_scored_for_each_target_with_weights_and_without_the_rows_that_lac
     desk.assert_fails("score m.json new.csv --event w", 2, "belong to Cox models");
 
     desk.text("path h.csv --target y,b --lambdas 100,0 -o two.json");
-    let output = desk.json("score two.json h.csv");
-    for (place, mse) in [13.0, 4.0, 1.0, 1.0].into_iter().enumerate() {
-        assert_scores(&output, place, &[("mse", mse)]);
+    for flag in ["", " --target b,y"] {
+        let output = desk.json(&format!("score two.json h.csv{flag}"));
+        for (place, mse) in [13.0, 4.0, 1.0, 1.0].into_iter().enumerate() {
+            assert_scores(&output, place, &[("mse", mse)]);
+        }
     }
     desk.assert_fails("score two.json h.csv --target y", 2, "the model has 2 targets");
+
+    desk.write("bare.csv", "1\n2\n4\n8\n");
+    desk.text("fit h.csv --target bare.csv --lambda 1 -o m.json");
+    desk.assert_fails("score m.json h.csv", 2, "\"y\" is a feature of the model");
 }
 
 #[test]
@@ -56,6 +62,11 @@ fn classes_are_found_by_name_even_if_the_rows_lack_some() {
     desk.write("new.csv", "a,y\n1,maybe\n");
     desk.assert_fails("score m.json new.csv", 2, "the class \"maybe\", but the model knows only");
 
+    desk.write("t.csv", "a,y\n1,1.1\n2,1.10\n3,1.10\n4,x\n");
+    desk.text("fit t.csv --target y --family multinomial --lambda 100 -o m.json");
+    desk.write("new.csv", "a,y\n1,1.1\n2,1.10\n");
+    assert_scores(&desk.json("score m.json new.csv"), 0, &[("error", 0.5)]);
+
     desk.write("t.svm", "2 1:1\n4 1:2\n4 1:3\n7 1:4\n");
     desk.text("fit t.svm --family multinomial --lambda 100 -o m.json");
     let wanted = [("deviance", 3.0 * LN_2), ("error", 0.5), ("deviance_explained", 0.0)];
@@ -72,6 +83,12 @@ fn a_cox_model_remembers_its_events_and_a_count_its_exposure() {
     let risk = 0.5_f64.sqrt();
     let deviance = -(risk / (2.0 * risk + 1.0) / (risk + 1.0)).ln();
     assert_scores(&desk.json("score m.json t.csv"), 0, &[("deviance", deviance), ("c-index", 0.5)]);
+
+    // In R's coding, these new rows are all censored.
+    desk.write("t.csv", "a,days,state\n1,1,2\n0,2,2\n1,3,1\n");
+    desk.text("fit t.csv --target days --family cox --event state --lambda 0 -o m.json");
+    desk.write("new.csv", "a,days,state\n1,1,1\n0,2,1\n");
+    desk.assert_fails("score m.json new.csv", 2, "none is \"2\"");
 
     desk.write("t.csv", "a,years,claims\n0,1,1\n1,2,5\n");
     desk.text("fit t.csv --target claims --family poisson --exposure years --lambda 100 -o m.json");

@@ -13,12 +13,8 @@ use crate::failure::Result;
 use crate::names::Names;
 use crate::{bad_input, require};
 
-/// What pandas, R and people put above a list of names.
-const HEADINGS: [&str; 12] = [
-    "0",
-    "x",
-    "v1",
-    "name",
+/// What people put above a list of names.
+const HEADINGS: [&str; 8] = [
     "names",
     "feature",
     "features",
@@ -28,6 +24,10 @@ const HEADINGS: [&str; 12] = [
     "columns",
     "variable",
 ];
+
+/// Headings, mostly of pandas and R, that could be names too. Each has the second names that show it to be one.
+const DOUBTFUL_HEADINGS: [(&str, &[&str]); 4] =
+    [("0", &["1"]), ("x", &["y", "x1", "x2"]), ("v1", &["v2"]), ("name", &[])];
 
 #[derive(Clone)]
 pub struct NamesFile(Arc<[String]>);
@@ -41,8 +41,8 @@ impl NamesFile {
                 .map_err(|_| bad_input!("the names are not text in UTF-8; give --encoding"))?;
             let names = names_in(text.trim_end());
             require!(!names.is_empty(), "there are no names in it");
-            let blank = names.iter().skip(1).position(String::is_empty);
-            require!(blank.is_none(), "name {} is empty", blank.unwrap_or(0) + 2);
+            let blank = names.iter().position(String::is_empty);
+            require!(blank.is_none(), "name {} is empty", blank.unwrap_or(0) + 1);
             Ok(Self(names.into()))
         };
         read().map_err(|failure: crate::Failure| failure.in_file(path))
@@ -53,11 +53,14 @@ impl NamesFile {
         let (count, first) = (self.0.len(), &self.0[0]);
         let has_heading = count == columns + 1 && self.may_have_heading();
         require!(
-            (count == columns && !first.is_empty()) || has_heading,
+            count == columns || has_heading,
             "--names has {count} names, from {} to {}, but the data has {columns} columns",
             quoted(first),
             quoted(&self.0[count - 1])
         );
+        if has_heading {
+            log::warn!("{} at the top of --names is taken for a heading", quoted(first));
+        }
         let (names, mut seen) = (&self.0[count - columns..], HashSet::new());
         match names.iter().find(|&name| !seen.insert(name)) {
             Some(name) => Err(bad_input!("--names has {} twice", quoted(name))),
@@ -71,7 +74,11 @@ impl NamesFile {
     }
 
     fn may_have_heading(&self) -> bool {
-        HEADINGS.contains(&&*self.0[0].to_lowercase())
+        let [first, second, ..] = &self.0[..] else { return false };
+        let (first, second) = (first.to_lowercase(), second.to_lowercase());
+        DOUBTFUL_HEADINGS
+            .iter()
+            .any(|(heading, next)| first == *heading && !next.contains(&&*second))
     }
 }
 
@@ -91,12 +98,19 @@ fn names_in(text: &str) -> Vec<String> {
         Some(within) => within.replace("\"\"", "\""),
         None => line.trim().into(),
     };
-    match &lines[..] {
-        [only] => fields(only),
-        // pandas and R number the names, under an empty heading.
-        [first, ..] if matches!(&fields(first)[..], [index, _] if index.is_empty()) => {
-            lines.iter().map(|line| fields(line).pop().unwrap_or_default()).collect()
+    // R's `write.table` puts a number and a space before each.
+    fn unnumbered((line, number): (&str, usize)) -> Option<&str> {
+        line.strip_prefix(&format!("\"{number}\" "))
+    }
+    let Some((first, rest)) = lines.split_first() else { return Vec::new() };
+    match rest.iter().copied().zip(1..).map(unnumbered).collect::<Option<Vec<_>>>() {
+        _ if rest.is_empty() => fields(first),
+        Some(rest) => rest.iter().map(name).collect(),
+        // pandas and R's `write.csv` number the names, under an empty heading.
+        None if matches!(&fields(first)[..], [index, _] if index.is_empty()) => {
+            rest.iter().map(|line| fields(line).pop().unwrap_or_default()).collect()
         }
-        _ => lines.iter().map(name).collect(),
+        None if HEADINGS.contains(&&*name(first).to_lowercase()) => rest.iter().map(name).collect(),
+        None => lines.iter().map(name).collect(),
     }
 }

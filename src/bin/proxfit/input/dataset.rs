@@ -79,6 +79,7 @@ impl Dataset {
     ) -> Result<Self> {
         let (target_names, mut class_names, mut stratum_names) =
             (roles.target_names(), None, Vec::new());
+        let mut event_value = reading.event_value;
         if let Body::Rows(rows) = &mut body {
             class_names = name_classes(
                 &mut rows.y,
@@ -92,7 +93,13 @@ impl Dataset {
             {
                 let words = role.words(words);
                 match side {
-                    Side::Event => *values = events(values.view(), words, reading.event_value)?,
+                    Side::Event => {
+                        // New rows that are all 1 could not show R's coding, in which 1 is censored.
+                        let is_as_in_r =
+                            words.all.is_empty() && values.iter().any(|&own| own == 2.0);
+                        *values = events(values.view(), words, event_value)?;
+                        event_value = event_value.or(is_as_in_r.then_some("2"));
+                    }
                     Side::Stratum => {
                         stratum_names = words.all.iter().map(|level| level.text.clone()).collect()
                     }
@@ -105,7 +112,7 @@ impl Dataset {
             roles.column_name(Side::Offset).or(roles.column_name(Side::Exposure));
         side_columns.strata_column = roles.column_name(Side::Stratum);
         side_columns.event_column = roles.column_name(Side::Event);
-        side_columns.event_value = reading.event_value.map(String::from);
+        side_columns.event_value = event_value.map(String::from);
         side_columns.start_column = roles.column_name(Side::Start);
         Ok(Self {
             body,

@@ -25,5 +25,5 @@ pub use events::events;
 pub use load::{inspect, load};
 pub use prediction::{Predictions, predict_file};
 pub use priors_file::{PriorRow, fraction, read_priors};
-pub use reading::{Keeping, MissingRule, Reading, Side};
+pub use reading::{Content, Keeping, MissingRule, Reading, Side};
 pub use side_values::SideValues;

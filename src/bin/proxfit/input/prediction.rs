@@ -65,10 +65,20 @@ pub fn predict_file(
             }
             _ => Role::of_side(side, value, &names.lookup(), (path, &options))?,
         };
-        Ok(SideValues { side, role, values: Vec::new(), words: Levels::default() })
+        let names = role.names(&names);
+        Ok(SideValues { side, role, names, values: Vec::new(), words: Levels::default() })
     };
     let mut sides: Vec<SideValues> = sides.iter().map(open).collect::<Result<_>>()?;
     let places = places(file, &wanted, &names).map_err(in_data)?;
+    // The model's target came from a file of its own, under a name that a feature has too.
+    let unnamed =
+        sides.iter().filter(|own| matches!(own.side, Side::Target { is_named: false, .. }));
+    if let Some(&column) =
+        unnamed.flat_map(|own| own.role.columns()).find(|own| places.contains(own))
+    {
+        let name = quoted(&names.get(column));
+        return Err(bad_input!("{name} is a feature of the model; give the target with --target"));
+    }
     let numeric = numeric.iter().map(|list| names.lookup().find_all("--numeric", list));
     let numeric = numeric.collect::<Result<Vec<_>>>().map_err(in_data)?.concat();
     let linear = predict_source(

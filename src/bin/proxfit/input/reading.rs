@@ -109,14 +109,14 @@ pub enum Side {
     Stratum,
     /// Only `score` reads the targets as a side. Unless the user `is_named` them, a libsvm file has its own.
     Target {
-        has_classes: bool,
+        content: Content,
         is_named: bool,
     },
 }
 
 /// What a column that is no feature may hold.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Content {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
     Numbers,
     /// Numbers, unless it has mostly words.
     Either,
@@ -150,7 +150,8 @@ impl Side {
     pub(super) fn content(self) -> Content {
         match self {
             Self::Fold | Self::Stratum => Content::Text,
-            Self::Event | Self::Target { has_classes: true, .. } => Content::Labels,
+            Self::Event => Content::Labels,
+            Self::Target { content, .. } => content,
             _ => Content::Numbers,
         }
     }
@@ -162,7 +163,7 @@ impl Side {
 }
 
 impl Content {
-    pub fn kind(self, head: Head) -> Kind {
+    pub(super) fn kind(self, head: Head) -> Kind {
         let is_text = match self {
             Self::Numbers | Self::Text => self == Self::Text,
             _ => head.holds_classes(self == Self::Labels),

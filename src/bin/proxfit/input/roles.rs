@@ -112,6 +112,14 @@ impl Role {
         if let Self::File(file) = self { &file.levels } else { of_column }
     }
 
+    /// `all` are those of the data's columns.
+    pub fn names(&self, all: &Names) -> Vec<String> {
+        match self {
+            Self::File(file) => file.names.clone(),
+            Self::Columns(columns) => columns.iter().map(|&column| all.get(column)).collect(),
+        }
+    }
+
     pub fn columns(&self) -> &[usize] {
         if let Self::Columns(columns) = self { columns } else { &[] }
     }
@@ -244,10 +252,7 @@ impl Roles {
     }
 
     pub fn target_names(&self) -> Vec<String> {
-        match &self.target {
-            Role::File(file) => file.names.clone(),
-            Role::Columns(columns) => columns.iter().map(|&column| self.all.get(column)).collect(),
-        }
+        self.target.names(&self.all)
     }
 
     /// Refuses a file that has not one row for each of the data's.

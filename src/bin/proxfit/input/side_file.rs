@@ -71,7 +71,7 @@ impl SideFile {
             table.for_each(&scanner.columns, |schema, rows| scanner.parse(schema, rows), take)?;
             // A word that comes again below is a value, and no header.
             let first = spelling(Cell::Text(names[0].as_bytes()), Decimal::Point).into_owned();
-            let is_labels = matches!(content, Content::Either | Content::Labels);
+            let is_labels = content != Content::Numbers && names.len() == 1;
             if is_labels && table_has_header && levels.all.iter().any(|level| level.text == first) {
                 values.insert(0, levels.add(&first, 1) as f64);
                 (rows, names) = (rows + 1, vec!["y".into()]);

@@ -10,6 +10,7 @@ use super::roles::Role;
 pub struct SideValues {
     pub(super) side: Side,
     pub(super) role: Role,
+    pub names: Vec<String>,
     /// Row by row, if it is columns of the data.
     pub(super) values: Vec<f64>,
     pub(super) words: Levels,
