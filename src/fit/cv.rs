@@ -156,7 +156,7 @@ impl CrossValidation {
     }
 
     /// Whether to fit all the rows at every `λ`, as is done by default. If not, [the path](crate::CvFit::path) has
-    /// only the chosen model, which saves about a quarter of the time. Relaxed fits always have their path.
+    /// only the chosen model, which is faster. Relaxed fits always have their path.
     #[must_use]
     pub fn keep_path(self, keep_path: bool) -> Self {
         Self { keep_path, ..self }

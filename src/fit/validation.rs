@@ -15,8 +15,8 @@ use crate::matrix::Point;
 use crate::path::{Fit, FitTest, Settings, Status};
 use crate::penalty::Term;
 
-/// The nonzeros that the folds' fits keep in all (32 MB). A fit that is needed without its coefficients is solved again.
-const KEPT_NONZEROS: usize = 1 << 21;
+/// The nonzeros that the folds' fits keep in all (4 MB). A fit that is needed without its coefficients is solved again.
+const KEPT_NONZEROS: usize = 1 << 18;
 
 /// With up to this many rows times coefficients, the chosen model does not start from a fold's. It then has the digits of a plain fit.
 const SMALL: usize = 1 << 14;

@@ -134,7 +134,9 @@ pub(crate) fn paths_together(path: PathSize) -> usize {
         _ if path.takes_newton_steps => (newton_fits(path) / CHECKED_TOGETHER).clamp(2, FEWEST),
         _ => {
             let coefficients = path.outputs * path.design.columns().max(1);
-            (GRADIENTS / (FEWEST_TOGETHER * coefficients)).clamp(FEWEST, MOST)
+            // Few paths fill the lanes of a sparse check.
+            let fewer = if path.design.is_sparse() { 4 } else { 1 };
+            (GRADIENTS / (fewer * FEWEST_TOGETHER * coefficients)).clamp(FEWEST / fewer, MOST)
         }
     }
 }
