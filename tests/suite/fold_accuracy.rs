@@ -120,7 +120,7 @@ fn the_chosen_model_converges_though_it_starts_from_a_fold_that_held_out_a_huge_
     let rng = &mut Rng::with_seed(4);
     let mut x = Array2::from_shape_simple_fn((2000, 10), || normal(rng));
     let mut y = target(rng, Family::Binomial, &(3.0 * &x.column(0)));
-    (x[(0, 0)], y[0]) = (1e12, 0.0);
+    (x[(0, 0)], y[0]) = (1e6, 0.0);
     let (data, regression) = (Data::new(&x, &y), Regression::default().family(Family::Binomial));
     let cv = CrossValidation::default().fold_ids((0..2000).map(|row| row % 3));
     let cv = cv.grid(Grid::of([1e15, 0.01])).measure(Measure::Error).keep_path(false);

@@ -86,7 +86,10 @@ fn a_cox_model_remembers_its_events_and_a_count_its_exposure() {
 
     // In R's coding, these new rows are all censored.
     desk.write("t.csv", "a,days,state\n1,1,2\n0,2,2\n1,3,1\n");
-    desk.text("fit t.csv --target days --family cox --event state --lambda 0 -o m.json");
+    desk.warned(
+        "fit t.csv --target days --family cox --event state --lambda 0 -o m.json",
+        "as in R",
+    );
     desk.write("new.csv", "a,days,state\n1,1,1\n0,2,1\n");
     desk.assert_fails("score m.json new.csv", 2, "none is \"2\"");
 
