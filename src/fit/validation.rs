@@ -18,7 +18,7 @@ use crate::penalty::Term;
 /// The nonzeros that the folds' fits keep in all (4 MB). A fit that is needed without its coefficients is solved again.
 const KEPT_NONZEROS: usize = 1 << 18;
 
-/// With up to this many rows times coefficients, the chosen model does not start from a fold's. It then has the digits of a plain fit.
+/// With up to this many rows times coefficients, the chosen model does not start from a fold's. So its last digits do not depend on the folds.
 const SMALL: usize = 1 << 14;
 
 /// A score this many standard errors from the limit of [`Rule::OneStandardError`] is too close to call.
@@ -222,16 +222,19 @@ impl Validator<'_, '_, '_, '_> {
         let chosen = Vec::from_iter((0..plan.paths.len()).map(chosen));
         let design = &self.solver.whole[0].loss.design;
         let is_large = design.rows.saturating_mul(design.columns()) > SMALL;
+        let is_deviance = self.solver.whole[0].loss.deviance().is_some();
         let stretch = |(fold, path): (Option<usize>, usize)| {
             let ((index, blend), fits) =
                 (chosen[path], &self.solved[path].folds[fold.unwrap_or(0)]);
+            // Where few rows are all but separated, a deviance's last digits settle best along its path.
+            let first = if fold.is_none() && !is_large && is_deviance { 0 } else { index };
             (fold.is_none() || !fits[index * blends + blend].is_kept).then(|| Stretch {
                 // An automatic grid starts at its first answer.
                 start: self
                     .start_near(fits, index)
                     .filter(|_| index > 0 && (fold.is_some() || is_large)),
                 rough_tol: fold.map_or(0.0, |_| self.rough_tol(path)),
-                ..Stretch::new(fold, path, &plan.paths[path].lambdas[index..=index])
+                ..Stretch::new(fold, path, &plan.paths[path].lambdas[first..=index])
             })
         };
         let pairs = plan.pairs(!self.keeps_path, plan.folds);
@@ -241,7 +244,7 @@ impl Validator<'_, '_, '_, '_> {
         {
             let ((index, blend), solved) = (chosen[*path], &mut self.solved[*path]);
             let Some(fold) = *fold else {
-                solved.sketch = std::mem::replace(&mut solved.whole, fits);
+                solved.sketch = std::mem::replace(&mut solved.whole, Vec::from_iter(fits.pop()));
                 continue;
             };
             // The curve stays as it was chosen on.
