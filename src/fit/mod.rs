@@ -54,6 +54,7 @@ pub use grid::Grid;
 pub use multinomial::MultinomialCvFit;
 pub use path_fit::PathFit;
 pub use regression::Regression;
+#[cfg(feature = "report")]
 pub use sketch::{Sketch, SketchedFit};
 pub use stability::Stability;
 pub use stability_fit::{StabilityCandidate, StabilityFit};

@@ -27,7 +27,6 @@ mod storage;
 
 pub(crate) use band::symmetric_product;
 pub(crate) use columns::{Columns, narrowed, widened};
-#[cfg(feature = "gpu")]
 pub(crate) use csc::Csc;
 pub(crate) use gram_products::{CentredColumns, GramProducts, RowHessians, SingleCopy};
 pub(crate) use input::check_rows;
