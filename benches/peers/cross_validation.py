@@ -16,7 +16,7 @@ from solvers import Run
 from timing import fastest, on_disk
 from workloads import Workload
 
-# How far proxfit's least error may be above glmnet's. On a small set glmnet's own is less exact.
+# How far proxfit's least error may be above glmnet's. A small set is only reported.
 WORSE = 1.01
 
 

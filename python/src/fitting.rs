@@ -7,7 +7,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use numpy::{
     IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, ToPyArray,
 };
-use proxfit::ndarray::{Axis, stack};
 use proxfit::{
     CrossValidation, CvFit, Data, Device, Gpu, ModelFile, PathFit, Regression, SearchFit, Stability,
 };
@@ -236,8 +235,7 @@ pub fn cross_validate(
         solve(py, &training, &settings, |all, data| all.search_each(data, &penalties, &cv))?;
     let fits = searches.iter().flat_map(SearchFit::fits).filter(|fit| !fit.model().repeats_fit());
     let best = Vec::from_iter(searches.iter().map(SearchFit::best));
-    let columns: Option<Vec<_>> = best.iter().map(|fit| fit.held_out_predictors()).collect();
-    let held_out = columns.and_then(|columns| stack(Axis(1), &columns).ok());
+    let held_out = CvFit::held_out_columns(best.iter().copied());
     Ok(Search {
         models: Py::new(py, Models::new(best.iter().map(|fit| fit.model().clone()))?)?,
         curves: fits.map(|fit| Py::new(py, Curve::new(py, fit))).collect::<PyResult<_>>()?,

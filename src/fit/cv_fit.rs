@@ -1,7 +1,8 @@
 //! What a cross-validation gives the user: its error curve, and the model and the penalty that it chooses.
 
-use ndarray::{Array1, ArrayView1, ArrayView2};
 use std::sync::Arc;
+
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, stack};
 
 use super::curves::{Choice, RelaxedCurve};
 use super::cv::CrossValidation;
@@ -64,6 +65,13 @@ impl CvFit {
         self.held_out.as_ref().map(|own| own.view())
     }
 
+    /// A column of those for each of the `fits`, if there are any and all have them.
+    #[doc(hidden)]
+    pub fn held_out_columns<'a>(fits: impl IntoIterator<Item = &'a Self>) -> Option<Array2<f64>> {
+        let columns: Option<Vec<_>> = fits.into_iter().map(Self::held_out_predictors).collect();
+        stack(Axis(1), &columns?).ok()
+    }
+
     /// The place of the chosen `λ` in the grid.
     pub fn chosen(&self) -> usize {
         self.folds.curves.chosen().lambda
@@ -116,12 +124,12 @@ impl CvFit {
         self.needs_rows
     }
 
-    /// The `λ` of [`Rule::Minimum`].
+    /// The `λ` of [`Rule::Minimum`](crate::Rule::Minimum).
     pub fn lambda_min(&self) -> f64 {
         self.lambdas()[self.folds.curves.minimum.lambda]
     }
 
-    /// The `λ` of [`Rule::OneStandardError`].
+    /// The `λ` of [`Rule::OneStandardError`](crate::Rule::OneStandardError).
     pub fn lambda_1se(&self) -> f64 {
         self.lambdas()[self.folds.curves.within_error.lambda]
     }
@@ -144,12 +152,12 @@ impl CvFit {
         if self.model().relaxation().is_some() { &self.folds.curves.blends } else { &[] }
     }
 
-    /// The `gamma` of [`Rule::Minimum`], which is 1 unless the fits were relaxed.
+    /// The `gamma` of [`Rule::Minimum`](crate::Rule::Minimum), which is 1 unless the fits were relaxed.
     pub fn gamma_min(&self) -> f64 {
         self.folds.curves.blends[self.folds.curves.minimum.blend].gamma
     }
 
-    /// The `gamma` of [`Rule::OneStandardError`].
+    /// The `gamma` of [`Rule::OneStandardError`](crate::Rule::OneStandardError).
     pub fn gamma_1se(&self) -> f64 {
         self.folds.curves.blends[self.folds.curves.within_error.blend].gamma
     }

@@ -1,6 +1,6 @@
 //! The calls that gather a multinomial's classes into one model.
 
-use ndarray::{Array2, ArrayView2, Axis, stack};
+use ndarray::{Array2, ArrayView2};
 
 use super::cv::CrossValidation;
 use super::cv_fit::CvFit;
@@ -60,9 +60,8 @@ impl Regression {
         cv: &CrossValidation,
     ) -> Result<MultinomialCvFit> {
         let mut classes = self.clone().family(Family::Multinomial).cross_validate_each(data, cv)?;
-        let held_out: Option<Vec<_>> = classes.iter().map(CvFit::held_out_predictors).collect();
         Ok(MultinomialCvFit {
-            held_out: held_out.and_then(|columns| stack(Axis(1), &columns).ok()),
+            held_out: CvFit::held_out_columns(&classes),
             path: gather(classes.iter().map(CvFit::path))?,
             curve: classes.swap_remove(0),
         })

@@ -31,7 +31,9 @@ pub(super) fn evaluate_starts(paths: &[Path], may_move: bool) -> Vec<Evaluation>
         if may_move && !is_sound && problem.loss.deviance().is_some() {
             let usual = problem.loss.evaluate(vec![(*target, problem.penalty.feasible(None))]);
             let is_better = |usual: &Evaluation| usual.loss < start.loss || start.loss.is_nan();
-            usual.into_iter().find(is_better).into_iter().for_each(|usual| *start = usual);
+            if let Some(usual) = usual.into_iter().find(is_better) {
+                *start = usual;
+            }
         }
     }
     starts

@@ -130,9 +130,8 @@ fn other_sides<'a>(args: &'a ScoreArgs, file: &'a ModelFile) -> Result<Vec<(Side
 /// The rows that have a prediction and all that it is measured against.
 fn complete_rows(Predictions { linear, sides }: &Predictions) -> Result<Vec<usize>> {
     let is_complete = |&row: &usize| {
-        let mut values =
-            sides.iter().flat_map(|side| side.row(row)).chain(linear.row(row).to_vec());
-        !values.any(f64::is_nan)
+        !sides.iter().flat_map(|side| side.row(row)).any(f64::is_nan)
+            && !linear.row(row).iter().any(|value| value.is_nan())
     };
     let (rows, all) = (Vec::from_iter((0..linear.nrows()).filter(is_complete)), linear.nrows());
     require!(!rows.is_empty(), "there is no row with both a target and a prediction");

@@ -103,14 +103,17 @@ fn names_in(text: &str) -> Vec<String> {
         line.strip_prefix(&format!("\"{number}\" "))
     }
     let Some((first, rest)) = lines.split_first() else { return Vec::new() };
-    match rest.iter().copied().zip(1..).map(unnumbered).collect::<Option<Vec<_>>>() {
-        _ if rest.is_empty() => fields(first),
-        Some(rest) => rest.iter().map(name).collect(),
-        // pandas and R's `write.csv` number the names, under an empty heading.
-        None if matches!(&fields(first)[..], [index, _] if index.is_empty()) => {
-            rest.iter().map(|line| fields(line).pop().unwrap_or_default()).collect()
-        }
-        None if HEADINGS.contains(&&*name(first).to_lowercase()) => rest.iter().map(name).collect(),
-        None => lines.iter().map(name).collect(),
+    if rest.is_empty() {
+        return fields(first);
     }
+    let without_numbers: Option<Vec<_>> = rest.iter().copied().zip(1..).map(unnumbered).collect();
+    if let Some(rest) = without_numbers {
+        return rest.iter().map(name).collect();
+    }
+    // pandas and R's `write.csv` number the names, under an empty heading.
+    if matches!(&fields(first)[..], [index, _] if index.is_empty()) {
+        return rest.iter().map(|line| fields(line).pop().unwrap_or_default()).collect();
+    }
+    let has_heading = HEADINGS.contains(&&*name(first).to_lowercase());
+    lines.iter().skip(has_heading.into()).map(name).collect()
 }

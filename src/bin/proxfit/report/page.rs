@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use proxfit::ndarray::{Array2, Axis, stack};
+use proxfit::ndarray::Array2;
 use proxfit::report::html::{TARGETS, document};
 use proxfit::report::summary::by_target;
 use proxfit::report::{Curve, Predicted, Section, Sketch};
@@ -56,8 +56,7 @@ impl Report<'_> {
     /// The held-out predictions of one target, or else those of its own `models`.
     fn predicted(&self, models: &[&Model], held_out: &[CvFit], target: usize) -> Result<Predicted> {
         let rows = self.dataset.rows_at_hand();
-        let columns: Option<Vec<_>> = held_out.iter().map(CvFit::held_out_predictors).collect();
-        let held_out = columns.and_then(|columns| stack(Axis(1), &columns).ok());
+        let held_out = CvFit::held_out_columns(held_out);
         let fitted = || -> Result<Array2<f64>> {
             let file = ModelFile::new(models.iter().copied().cloned())?;
             let mut linear = file.linear_predictors(rows.x())?;
