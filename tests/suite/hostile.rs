@@ -1,6 +1,7 @@
 //! Small problems that are drawn to break a proof. Each gap is checked in exact arithmetic.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use fastrand::Rng;
 use ndarray::{Array1, Array2, s};
@@ -11,6 +12,13 @@ use crate::common::*;
 use crate::exact::{Case, Prior};
 
 const INF: f64 = f64::INFINITY;
+
+/// `PROXFIT_HOSTILE_CASES` has how many, or a range such as `600..1200`, so that a long run can be made in parts.
+pub fn seeds() -> Range<u64> {
+    let cases = std::env::var("PROXFIT_HOSTILE_CASES").unwrap_or("600".into());
+    let (first, end) = cases.split_once("..").unwrap_or(("0", &cases));
+    first.parse().unwrap()..end.parse().unwrap()
+}
 
 pub fn one_of<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
     choices[rng.usize(..choices.len())]
@@ -121,10 +129,8 @@ fn fit(rng: &mut Rng, case: &Case) -> Model {
     regression.fit(&data, case.lambda).unwrap_or_else(|error| panic!("{error}: {case:?}"))
 }
 
-/// `PROXFIT_HOSTILE_CASES` sets how many.
 #[test]
 fn every_gap_of_a_hostile_problem_is_true() {
-    let count = std::env::var("PROXFIT_HOSTILE_CASES").map_or(600, |count| count.parse().unwrap());
     let check = |seed: u64| {
         let mut rng = Rng::with_seed(seed);
         let case = draw(&mut rng);
@@ -132,10 +138,10 @@ fn every_gap_of_a_hostile_problem_is_true() {
         case.exact().assert_true_gap(&model, (seed, &case));
         model.status().to_string()
     };
-    let statuses: Vec<String> = (0..count).into_par_iter().map(check).collect();
+    let statuses: Vec<String> = seeds().into_par_iter().map(check).collect();
     let mut counts = BTreeMap::new();
     statuses.iter().for_each(|status| *counts.entry(status.as_str()).or_insert(0) += 1);
     println!("{counts:?}");
     // An infinite gap is always true, so most have to be small.
-    assert!(3 * counts["converged"] > 2 * count, "{counts:?}");
+    assert!(3 * counts["converged"] > 2 * statuses.len(), "{counts:?}");
 }

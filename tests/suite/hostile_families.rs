@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use crate::common::*;
 use crate::deviances::Problem;
 use crate::exact::Case;
-use crate::hostile::{self, one_of, power_of_ten};
+use crate::hostile::{self, one_of, power_of_ten, seeds};
 
 fn draw(rng: &mut Rng) -> Problem {
     let mut case = hostile::draw(rng);
@@ -115,16 +115,14 @@ fn check(seed: u64, draw: fn(&mut Rng) -> Problem) -> String {
     }
 }
 
-/// `PROXFIT_HOSTILE_CASES` sets how many.
 fn check_many(draw: fn(&mut Rng) -> Problem) {
-    let count = std::env::var("PROXFIT_HOSTILE_CASES").map_or(600, |count| count.parse().unwrap());
     let mut counts = BTreeMap::new();
-    for status in (0..count).into_par_iter().map(|seed| check(seed, draw)).collect::<Vec<_>>() {
+    for status in seeds().into_par_iter().map(|seed| check(seed, draw)).collect::<Vec<_>>() {
         *counts.entry(status).or_insert(0) += 1;
     }
     println!("{counts:?}");
     // An infinite gap is always true, so a good share has to be small.
-    assert!(5 * counts["converged"] > 2 * count, "{counts:?}");
+    assert!(5 * counts["converged"] > 2 * seeds().count(), "{counts:?}");
 }
 
 #[test]

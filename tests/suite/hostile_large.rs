@@ -3,6 +3,7 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
+use std::time::Instant;
 
 use fastrand::Rng;
 use ndarray::{Array1, Array2, ArrayView2, Axis};
@@ -17,7 +18,7 @@ use rayon::prelude::*;
 
 use crate::common::*;
 use crate::deviances::of_row;
-use crate::hostile::{one_of, power_of_ten};
+use crate::hostile::{one_of, power_of_ten, seeds};
 
 thread_local! {
     static REACHED: RefCell<BTreeSet<String>> = const { RefCell::new(BTreeSet::new()) };
@@ -413,15 +414,20 @@ fn check(seed: u64, kind: Kind) -> bool {
     took_routes
 }
 
-/// `PROXFIT_HOSTILE_CASES` sets how many: one of each kind for every 300.
+/// It draws one of each kind for every 300 small problems.
 #[test]
 fn large_hostile_problems_have_true_gaps_on_every_route() {
-    let count: u64 =
-        std::env::var("PROXFIT_HOSTILE_CASES").map_or(600, |count| count.parse().unwrap());
-    let cases = Vec::from_iter(
-        (0..count.div_ceil(300)).flat_map(|seed| KINDS.iter().map(move |&kind| (seed, kind))),
-    );
-    let outcome = |(seed, kind): (u64, Kind)| std::panic::catch_unwind(|| check(seed, kind)).ok();
+    let own = seeds().start.div_ceil(300)..seeds().end.div_ceil(300);
+    let cases = Vec::from_iter(own.flat_map(|seed| (0..KINDS.len()).map(move |kind| (seed, kind))));
+    let outcome = |(seed, kind): (u64, usize)| {
+        let started = Instant::now();
+        let outcome = std::panic::catch_unwind(|| check(seed, KINDS[kind])).ok();
+        println!(
+            "seed {seed}, kind {kind}: {outcome:?} in {:.2} s",
+            started.elapsed().as_secs_f64()
+        );
+        outcome
+    };
     let outcomes: Vec<Option<bool>> = cases.into_par_iter().map(outcome).collect();
     assert_eq!(outcomes.iter().filter(|outcome| outcome.is_none()).count(), 0);
     // The rules of cost may send a rare draw another way.
