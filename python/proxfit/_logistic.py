@@ -50,17 +50,17 @@ class _Logistic(Classifier, ElasticNetPenalty):
             return [float(self.penalty == "l1")]
         return _arguments.listed(name, given, 1)
 
-    def _lambdas(self, cs: list[float], total: float) -> Grid:
-        """The loss is a sum over the rows there, so λ is `2/(C·total)` for weights with this total."""
+    def _lambdas(self, cs: list[float], data: Data) -> Grid:
+        """The loss is a sum over the rows there, so λ is `2/(C·total)` for weights with that total."""
+        total = len(data.y) if data.sample_weight is None else float(np.sum(data.sample_weight))
         has_penalty = self.penalty is not None and 0 < total < math.inf
         return Grid([2 / c / total if has_penalty else 0.0 for c in cs])
 
     def _fit_one(
         self, data: Data, classes: NDArray[Any], c: float, ratio: float, start: Any = None
     ) -> Models:
-        total = len(data.y) if data.sample_weight is None else float(np.sum(data.sample_weight))
         settings = self._settings()._replace(family=self._family_of(classes), start=start)
-        return _solving.path(data, self._prior(ratio, data), self._lambdas([c], total), settings)
+        return _solving.path(data, self._prior(ratio, data), self._lambdas([c], data), settings)
 
     def _keep_classes(self, data: Data, models: Models, classes: NDArray[Any]) -> None:
         super()._keep_classes(data, models, classes)
@@ -276,11 +276,9 @@ class LogisticRegressionCV(RoutesGroups, _Logistic):
     def _folds(
         self, data: Data, classes: NDArray[Any], splits: Any, cs: list[float], ratio: float, weights: Any
     ) -> list[Scored]:
-        counts = (np.bincount(train.astype(np.intp), minlength=len(data.y)) for train, _ in splits)
-        counted = (own * (1.0 if data.sample_weight is None else data.sample_weight) for own in counts)
-        folds = [(own, self._lambdas(cs, own.sum())) for own in counted]
         settings = self._settings()._replace(family=self._family_of(classes))
-        paths = _solving.fold_paths(data, self._prior(ratio, data), folds, settings)
+        prior, grid = self._prior(ratio, data), self._lambdas(cs, data)
+        paths = _solving.fold_paths(data, splits, prior, grid, settings)
         return [
             self._scored(data, classes, models, test.astype(np.intp), cs, ratio, weights)
             for models, (_, test) in zip(paths, splits, strict=True)

@@ -26,6 +26,7 @@ from ._records import (
     Rows,
     Settings,
     Sides,
+    Split,
     Table,
     Training,
 )
@@ -36,9 +37,6 @@ ADVICE = {
     "stalled": "change the data, or raise tol",
     "no-minimum": "the coefficients are not an answer",
 }
-#: With at most this many stored values, one path leaves threads idle, and several fit in memory.
-SMALL_MATRIX = 2**20
-
 FOR_ROWS = "the rows are needed, so compute() the data and fit it in memory"
 
 
@@ -194,16 +192,13 @@ def path(data: Data, prior: Prior, grid: Grid, settings: Settings) -> Models:
 
 
 def fold_paths(
-    data: Data, prior: Prior, folds: Sequence[tuple[Floats, Grid]], settings: Settings
-) -> Iterator[Models]:
-    """A path for each fold's row weights and grid, of a loss other than squares."""
-    training = data.training(settings)
-    is_small = isinstance(training.source, Rows) and training.source.x.size <= SMALL_MATRIX
-    together = len(folds) if is_small else 1
-    for first in range(0, len(folds), together):
-        for models in _native.fold_paths(training, prior, folds[first : first + together], settings):
-            _warn_unless_proved(models)
-            yield models
+    data: Data, splits: list[Split], prior: Prior, grid: Grid, settings: Settings
+) -> list[Models]:
+    """A path on the training rows of each split, of a loss other than squares."""
+    paths = _native.fold_paths(data.training(settings)._replace(splits=splits), prior, grid, settings)
+    for models in paths:
+        _warn_unless_proved(models)
+    return paths
 
 
 def cross_validate(

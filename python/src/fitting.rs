@@ -4,14 +4,11 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use numpy::{
-    IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, ToPyArray,
-};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use proxfit::{
     CrossValidation, CvFit, Data, Device, Gpu, ModelFile, PathFit, Regression, SearchFit, Stability,
 };
 use pyo3::prelude::*;
-use rayon::prelude::*;
 
 use crate::arrays::Rows;
 use crate::gpu;
@@ -129,38 +126,30 @@ pub fn path(
     settings: Settings,
 ) -> PyResult<Models> {
     let (penalty, grid) = (prior.penalty(), grid.into());
-    solve(py, &training, &settings, |regression, data| {
-        models_of(&regression.penalty(penalty), data, &grid)
+    solve(py, &training, &settings, |all, data| {
+        models_of(all.penalty(penalty).path_each(data, &grid)?)
     })
 }
 
-/// The same for each of some folds, side by side. A fold has its own weights of the rows, and its own grid.
+/// The same on the training rows of each split.
 #[pyfunction]
 pub fn fold_paths(
     py: Python<'_>,
     training: Training,
     prior: Prior,
-    folds: Vec<(PyReadonlyArray1<f64>, Grid)>,
+    grid: Grid,
     settings: Settings,
 ) -> PyResult<Vec<Models>> {
-    let (weights, grids): (Vec<_>, Vec<proxfit::Grid>) =
-        folds.into_iter().map(|(weights, grid)| (weights.to_owned_array(), grid.into())).unzip();
-    let penalty = prior.penalty();
-    solve(py, &training, &settings, |regression, data| {
-        let regression = regression.penalty(penalty);
-        let of_fold =
-            |(weights, grid)| models_of(&regression, &data.clone().weights(weights), grid);
-        let results: Vec<_> = weights.par_iter().zip(&grids).with_max_len(1).map(of_fold).collect();
-        results.into_iter().collect()
+    let rows = Vec::from_iter(training.splits.iter().map(|split| split.0.as_array().to_vec()));
+    let (penalty, grid, folds) = (prior.penalty(), grid.into(), rows.len());
+    solve(py, &training, &settings, |all, data| {
+        let mut paths = all.penalty(penalty).fold_paths(data, &grid, rows)?.into_iter();
+        let classes = paths.len() / folds;
+        (0..folds).map(|_| models_of(paths.by_ref().take(classes))).collect()
     })
 }
 
-fn models_of(
-    regression: &Regression,
-    data: &Data,
-    grid: &proxfit::Grid,
-) -> proxfit::Result<Models> {
-    let paths = regression.path_each(data, grid)?;
+fn models_of(paths: impl IntoIterator<Item = PathFit>) -> proxfit::Result<Models> {
     ModelFile::new(paths.into_iter().flat_map(PathFit::into_models)).map(Models)
 }
 

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::workspace::{Round, Workspace};
 use crate::error::{CancelCheck, Result};
+use crate::matrix::union;
 use crate::quadratic::costs::{self, TASK_WORK};
 use crate::quadratic::{Backend, Iterate, Job, Method, PathSize, WholeGram};
 
@@ -72,17 +73,22 @@ impl Backend for Cpu<'_> {
         let mut rounds: Vec<Round> =
             pairs.map(|(jobs, own)| own.plan(jobs, self.method, &self.whole_gram)).collect();
         // A quarter is left for what a round needs on the way.
-        let (memory, mut taken) = (costs::memory(design), 0);
-        let fits = |round: &&Round| {
-            taken += round.bytes();
-            taken <= memory - memory / 4
-        };
-        rounds.truncate(rounds.iter().take_while(fits).count().max(1));
-        workspaces[rounds.len()..].iter_mut().for_each(Workspace::free_memory);
+        let (memory, mut taken, mut batches) = (costs::memory(design), 0, Vec::new());
+        let (mut later, mut waiting) = (&mut rounds[..], &mut workspaces[..]);
+        while !later.is_empty() {
+            let count = share_columns(later);
+            taken += later[0].bytes();
+            if taken > memory - memory / 4 && !batches.is_empty() {
+                break;
+            }
+            batches.extend(waiting.split_off_mut(..count).zip(later.split_off_mut(..count)));
+        }
+        waiting.iter_mut().for_each(Workspace::free_memory);
 
-        let pairs = rounds.par_iter().zip(&mut workspaces).with_max_len(1);
+        let solve =
+            |(own, rounds): (_, &mut [_])| Workspace::solve(own, rounds, !self.has_had_several);
         let iterates: Vec<Vec<Iterate>> =
-            pairs.map(|(round, own)| own.solve(round, !self.has_had_several)).collect();
+            batches.into_par_iter().with_max_len(1).flat_map_iter(solve).collect();
         let on_columns =
             rounds.iter().map(|round| round.copies_columns() && round.jobs[0].is_separable());
         let sizes = Vec::from_iter(
@@ -96,6 +102,33 @@ impl Backend for Cpu<'_> {
         self.workspaces.extend(paths.iter().map(|jobs| jobs[0].path).zip(workspaces));
         Ok(iterates.into_iter().flatten().collect())
     }
+}
+
+/// How many of the first rounds are of folds that gain by sharing each read of the columns. Those all get one working set.
+fn share_columns(rounds: &mut [Round]) -> usize {
+    let (leader, mut jobs) = (rounds[0].jobs[0].model.design, rounds[0].jobs.len());
+    let joins = |&(earlier, round): &(&Round, &Round)| {
+        jobs += round.jobs.len();
+        let pair = [&earlier.jobs[0], &round.jobs[0]];
+        earlier.copies_columns()
+            && round.copies_columns()
+            && costs::folds_share_reads(pair, jobs, round.wanted.coefficients.len())
+    };
+    let count = 1 + rounds.iter().zip(&rounds[1..]).take_while(joins).count();
+    let (first, others) = rounds[..count].split_first().expect("there is a round");
+    let add = |all: Vec<usize>, own: &Round| union(&all, &own.wanted.coefficients);
+    let all = others.iter().fold(first.wanted.coefficients.clone(), add);
+    let gains = |Round { jobs, wanted, .. }: &Round| {
+        let (design, own) = (jobs[0].model.design, wanted.coefficients.len());
+        costs::shares_working_set(own, all.len())
+            && ((all.len() == own && design.is_sparse())
+                || all.iter().all(|&k| design.suits_copy_of(leader, k)))
+    };
+    if count == 1 || !rounds[..count].iter().all(gains) {
+        return 1;
+    }
+    rounds[..count].iter_mut().for_each(|own| own.wanted.coefficients.clone_from(&all));
+    count
 }
 
 /// Runs work on a matrix with this many entries. Inside the pool a parallel product starts at once. From outside, each

@@ -6,7 +6,7 @@ use super::steps::{Outcome, Steps, Sweep};
 use super::subproblem::Subproblem;
 use crate::matrix::Selection;
 use crate::penalty::norm;
-use crate::quadratic::Method;
+use crate::quadratic::{Method, costs};
 
 /// A proximal gradient step descends while it is less than twice as long as the curvature allows.
 const OVERSHOOT: f64 = 1.8;
@@ -30,8 +30,9 @@ impl Steps for BlockSteps {
         let factor = system.factor_if_cheaper(at, self.last_products);
         let (direction, products) = system.solve(at, factor.as_ref(), accuracy);
         self.products += products;
-        if factor.is_none() {
-            self.last_products = products;
+        match factor {
+            Some(own) => self.products += costs::factoring(own.L().nrows()) / at.len().pow(2),
+            None => self.last_products = products,
         }
         if products == 0 {
             return Outcome::Nothing;

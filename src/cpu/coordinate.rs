@@ -9,7 +9,7 @@ use super::newton::{diagonal_shift, newton_step};
 use super::steps::{Outcome, Steps, Sweep};
 use super::subproblem::Subproblem;
 use crate::matrix::Selection;
-use crate::quadratic::costs::{self, MOST_ITERATIONS};
+use crate::quadratic::costs;
 use crate::quadratic::{Hessian, Iterate, Job, Restricted, WorkingSet};
 
 /// How far Newton's equations are solved while coefficients still join and leave them.
@@ -149,7 +149,7 @@ struct Start {
 fn solve(at: &mut Subproblem, steps: &mut dyn Steps, job: &Job, start: Start) -> usize {
     let Start { goal, is_predicted, mut must_sweep } = start;
     let products = costs::longest_round(at.len() * at.hessian.column_cost());
-    let most = job.state.iterations_left.min(MOST_ITERATIONS);
+    let most = job.state.iterations_left.min(costs::most_iterations(job));
     let last_step = steps.products() + products;
     let (mut iterations, mut best, mut idle) = (0, f64::INFINITY, 0);
     let mut accuracy = ROUGH;

@@ -1,14 +1,17 @@
 //! One path on the CPU: what it keeps from round to round, and which solver a round takes.
 
+use rayon::prelude::*;
+
 use super::aim::is_rough;
-use super::batched::{Batch, suits};
+use super::batched::{Batch, Member, suits};
 use super::coordinate::Coordinate;
 use super::fista::fista;
 use super::forward_backward::forward_backward;
 use super::subproblem::Subproblem;
 use crate::quadratic::costs::{self, Choice, Costs, MOST_ITERATIONS};
 use crate::quadratic::{
-    Iterate, Job, Method, NewtonStep, Operator, Restricted, SHORTEST_ROUND, WholeGram, WorkingSet,
+    Iterate, Job, Method, NewtonStep, Operator, Products, Restricted, SHORTEST_ROUND, WholeGram,
+    WorkingSet,
 };
 use crate::route::Route;
 
@@ -50,7 +53,19 @@ enum Way<'a> {
     Exact(Option<Method<'a>>),
 }
 
-impl Round<'_> {
+impl<'a> Round<'a> {
+    /// Its jobs, as those of one `fold` of a batch.
+    fn members(&self, fold: usize) -> impl Iterator<Item = Member<'a>> {
+        let budget = if let Way::Columns(budget) = self.way { budget } else { ON_GRAM };
+        let is_rough = is_rough(self.jobs, &self.wanted);
+        self.jobs.iter().map(move |job| Member { job, fold, budget, is_rough })
+    }
+
+    fn on_gram(&self, problem: &Restricted, gram: &mut dyn Products) -> Option<Vec<Iterate>> {
+        let members = &Vec::from_iter(self.members(0));
+        Batch { problems: std::slice::from_ref(problem), members }.solve(gram)
+    }
+
     pub fn copies_columns(&self) -> bool {
         matches!(self.way, Way::Columns(_))
     }
@@ -121,33 +136,52 @@ impl Workspace {
         (left >= SHORTEST_ROUND).then(|| Way::Columns(budget.min(left).min(costs.longest_solve())))
     }
 
-    /// `is_alone` says that the path has had the threads and the memory to itself.
-    pub fn solve(&mut self, round: &Round, is_alone: bool) -> Vec<Iterate> {
-        let Round { jobs, ref wanted, ref costs, way } = *round;
-        let batch = |budget: usize| Batch { jobs, budget, is_rough: is_rough(jobs, wanted) };
-        let batched = match way {
-            Way::Columns(budget) => {
-                self.coordinate = Coordinate::default();
-                let (problem, columns) = self.operator.columns(jobs, &wanted.coefficients);
-                let iterates = batch(budget).on_columns(&problem, &columns);
-                iterates.inspect(|iterates| self.choice.record(costs, budget, iterates))
-            }
+    /// Solves one path, or several folds that share their columns. `is_alone` says that a path has had the threads and the
+    /// memory to itself.
+    pub fn solve(spaces: &mut [Self], rounds: &[Round], is_alone: bool) -> Vec<Vec<Iterate>> {
+        let batched = match rounds[0].way {
+            Way::Columns(_) => Self::solve_on_columns(spaces, rounds),
             Way::Part(whole_gram) => {
                 Route::WholeGramInF32.log();
-                self.free_memory();
-                let variances =
-                    wanted.coefficients.iter().map(|&k| jobs[0].model.variance(k)).collect();
-                let problem =
-                    Restricted::new(&jobs[0], wanted.coefficients.clone(), variances, Vec::new());
-                batch(ON_GRAM).solve(&problem, &mut whole_gram.part(&wanted.coefficients))
+                spaces[0].free_memory();
+                let (job, wanted) = (&rounds[0].jobs[0], &rounds[0].wanted.coefficients);
+                let variances = wanted.iter().map(|&k| job.model.variance(k)).collect();
+                let problem = Restricted::new(job, wanted.clone(), variances, Vec::new());
+                rounds[0].on_gram(&problem, &mut whole_gram.part(wanted))
             }
             Way::Exact(_) => None,
         };
-        self.is_batched = batched.is_some();
-        if let Some(iterates) = batched {
-            self.needs_factor = matches!(way, Way::Part(_)) && was_cut_short(&iterates);
-            return iterates;
-        }
+        let mut batched = batched.map(Vec::into_iter);
+        let finish = |(own, round): (&mut Self, &Round)| {
+            own.is_batched = batched.is_some();
+            let Some(all) = &mut batched else { return own.solve_in_f64(round, is_alone) };
+            let iterates = Vec::from_iter(all.take(round.jobs.len()));
+            match round.way {
+                Way::Columns(budget) => own.choice.record(&round.costs, budget, &iterates),
+                _ => own.needs_factor = was_cut_short(&iterates),
+            }
+            iterates
+        };
+        spaces.iter_mut().zip(rounds).map(finish).collect()
+    }
+
+    fn solve_on_columns(spaces: &mut [Self], rounds: &[Round]) -> Option<Vec<Iterate>> {
+        let problems: &Vec<_> = &spaces
+            .par_iter_mut()
+            .zip(rounds)
+            .map(|(own, round)| {
+                own.coordinate = Coordinate::default();
+                own.operator.on_columns(round.jobs, &round.wanted.coefficients)
+            })
+            .collect();
+        let members =
+            &Vec::from_iter(rounds.iter().enumerate().flat_map(|(fold, own)| own.members(fold)));
+        let columns = spaces[0].operator.columns(members[0].job, problems, members.len());
+        Batch { problems, members }.on_columns(&columns)
+    }
+
+    fn solve_in_f64(&mut self, round: &Round, is_alone: bool) -> Vec<Iterate> {
+        let Round { jobs, ref costs, way, .. } = *round;
         self.needs_factor |= !matches!(way, Way::Exact(_));
         if self.operator.renew(jobs, costs) {
             self.coordinate.forget_factor();
@@ -158,11 +192,8 @@ impl Workspace {
         iterates
     }
 
-    fn solve_exactly(
-        &mut self,
-        Round { jobs, wanted, way, .. }: &Round,
-        is_alone: bool,
-    ) -> Vec<Iterate> {
+    fn solve_exactly(&mut self, round: &Round, is_alone: bool) -> Vec<Iterate> {
+        let Round { jobs, wanted, way, .. } = round;
         let (problem, hessian) = self.operator.cover(&jobs[0], &wanted.coefficients, is_alone);
         if let Way::Exact(Some(method)) = *way {
             return jobs
@@ -176,8 +207,7 @@ impl Workspace {
             && problem.len() > WorkingSet::FEW
             && suits(jobs, &problem.coefficients)
         {
-            let batch = Batch { jobs, budget: ON_GRAM, is_rough: is_rough(jobs, wanted) };
-            let iterates = batch.solve(&problem, &mut &hessian);
+            let iterates = round.on_gram(&problem, &mut &hessian);
             // An inexact Newton step is still a step, and the next model may be far easier.
             let must_finish = jobs[0].newton.is_none_or(|step| step.taken >= 2 * NewtonStep::MANY);
             self.needs_factor =

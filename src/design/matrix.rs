@@ -147,12 +147,19 @@ impl<'a> Design<'a> {
 
     /// Whether products with a feature stay within the range of f32, and keep their digits.
     pub fn suits_f32(&self, feature: usize) -> bool {
+        self.suits_copy_of(self, feature)
+    }
+
+    /// The same for products with the copy of its column that an `other` fold has made.
+    pub fn suits_copy_of(&self, other: &Self, feature: usize) -> bool {
         const RANGE: f64 = 1e10;
-        // A sparse column keeps its mean, which costs a product the square of this ratio in accuracy.
+        // A sparse column keeps its mean, and a dense one loses the other fold's. What is left costs a product the square of
+        // this ratio in accuracy.
         const LARGEST_MEAN_PER_DEVIATION: f64 = 8.0;
-        let (deviation, centre) = (self.deviation[feature], self.features.centre[feature].abs());
-        let cancels = centre > LARGEST_MEAN_PER_DEVIATION * deviation && self.is_sparse();
-        deviation.max(centre) < RANGE
+        let (deviation, centre) = (self.deviation[feature], self.features.centre[feature]);
+        let taken = if self.is_sparse() { 0.0 } else { other.features.centre[feature] };
+        let cancels = (centre - taken).abs() > LARGEST_MEAN_PER_DEVIATION * deviation;
+        deviation.max(centre.abs()) < RANGE
             && (deviation == 0.0 || (deviation > RANGE.recip() && !cancels))
     }
 

@@ -63,6 +63,22 @@ impl Regression {
         Ok(outcomes.into_iter().map(|outcome| PathFit::new(outcome.models)).collect())
     }
 
+    /// For Python's `LogisticRegressionCV`, which returns its folds' models. Fits a path on each list of `training` rows, and gives
+    /// them by fold and then by class. A fold's `λ` are scaled to keep their size against the *sum* of its losses, as `C` does.
+    #[doc(hidden)]
+    pub fn fold_paths(
+        &self,
+        data: &Data,
+        grid: &Grid,
+        training: impl IntoIterator<Item = Vec<usize>>,
+    ) -> Result<Vec<PathFit>> {
+        let cv = CrossValidation::default().splits(training.into_iter().map(|rows| (rows, vec![])));
+        let (penalties, lambdas) = (std::slice::from_ref(&self.penalty), Lambdas::OfFolds(grid));
+        let outcomes =
+            prepare(Request { regression: self, data, penalties, lambdas, cv: Some(&cv) }, &fit)?;
+        Ok(outcomes.into_iter().map(|outcome| PathFit::new(outcome.models)).collect())
+    }
+
     /// Chooses `λ` for one target by cross-validation.
     pub fn cross_validate(&self, data: &Data, cv: &CrossValidation) -> Result<CvFit> {
         self.only(data, "cross_validate_each", || self.cross_validate_each(data, cv))
@@ -198,9 +214,7 @@ fn prepare<T: Send>(request: Request, work: Work<T>) -> Result<T> {
 }
 
 fn prepare_here<T>(request: Request, work: Work<T>) -> Result<T> {
-    if let Lambdas::Grid(grid) = request.lambdas {
-        grid.check()?;
-    }
+    request.grid().map_or(Ok(()), Grid::check)?;
     request.check_family()?;
     request.check_selection()?;
     let data = request.data;

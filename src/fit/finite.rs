@@ -1,9 +1,10 @@
 //! A call on features that are all known: plan, solve, and collect the results.
 
 use super::fold_losses::FoldLosses;
+use super::folds::Fold;
 use super::memory::{SPARE_MEMORY, check_memory};
 use super::plan::Plan;
-use super::request::Request;
+use super::request::{Lambdas, Request};
 use super::results::{Outcome, outcomes};
 use super::stretches::{SolvedPath, Stretch, StretchSolver};
 use super::training::{Basis, Training};
@@ -11,6 +12,7 @@ use super::validation::cross_validate;
 use crate::error::{Result, ensure};
 use crate::loss::Measure;
 use crate::path::{Engine, Progress, UseMoments, Workload};
+use crate::simd::sum;
 
 /// Below this many values a single fit is quick either way, and rows round less than moments.
 const FEW_ENTRIES: usize = 1 << 15;
@@ -47,6 +49,9 @@ pub(super) fn fit_finite(request: Request) -> Result<Vec<Outcome>> {
         engine.tolerance = plan.tolerance;
         let mut solver = StretchSolver { request, plan, terms, whole, folds, engine };
         let solved = match request.cv {
+            _ if matches!(request.lambdas, Lambdas::OfFolds(_)) => {
+                return fit_fold_paths(&mut solver, &training);
+            }
             Some(cv) => cross_validate(&mut solver, &training, cv)?,
             None => fit_whole_paths(&mut solver)?,
         };
@@ -63,6 +68,31 @@ fn fit_whole_paths(solver: &mut StretchSolver) -> Result<Vec<SolvedPath>> {
     let paths = solver.plan.paths.iter().enumerate();
     let stretches = Vec::from_iter(paths.map(|(at, path)| Stretch::new(None, at, &path.lambdas)));
     solver.solve_and_review(&stretches, |_, _, whole| SolvedPath { whole, ..SolvedPath::default() })
+}
+
+/// The outcomes of one fold after the other.
+fn fit_fold_paths(solver: &mut StretchSolver, training: &Training) -> Result<Vec<Outcome>> {
+    let weight = |train: Option<&[usize]>| sum(&training.weigh(train, &[]).0);
+    let plan_of = |fold: &Fold| {
+        let (mut plan, factor) = (solver.plan.clone(), weight(None) / weight(fold.train()));
+        plan.paths.iter_mut().flat_map(|path| &mut path.lambdas).for_each(|own| *own *= factor);
+        plan
+    };
+    let plans = Vec::from_iter(training.folds.iter().map(plan_of));
+    let stretches = plans.iter().enumerate().flat_map(|(fold, plan)| {
+        let paths = plan.paths.iter().enumerate();
+        paths.map(move |(at, path)| Stretch::new(Some(fold), at, &path.lambdas))
+    });
+    let solved = solver.solve_and_review(&Vec::from_iter(stretches), |_, _, whole| SolvedPath {
+        whole,
+        ..SolvedPath::default()
+    })?;
+    let (request, mut all) = (Request { cv: None, ..solver.request }, Vec::new());
+    for (fold, own) in plans.iter().zip(solved.chunks(solver.plan.paths.len())).enumerate() {
+        let loss = solver.folds.get(&[fold])?[0];
+        all.extend(outcomes(request, training, own, (solver.engine, loss))?);
+    }
+    Ok(all)
 }
 
 fn choose_basis(request: Request, training: &Training, is_on_gpu: bool) -> Result<Basis> {

@@ -13,6 +13,7 @@ use crate::problem::Problem;
 const BASE_TOL: f64 = 1e-13;
 
 /// Each path is solved on all the rows, and again on the training rows of each fold.
+#[derive(Clone)]
 pub(super) struct Plan {
     /// By penalty, then by target.
     pub paths: Vec<PlannedPath>,
@@ -22,6 +23,7 @@ pub(super) struct Plan {
     pub is_automatic: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct PlannedPath {
     pub penalty: usize,
     pub target: usize,
@@ -38,7 +40,9 @@ impl Plan {
     pub fn new(request: Request, training: &Training, problems: &[Problem]) -> Result<Self> {
         let Request { regression, data, .. } = request;
         let (grid, tolerance) = match request.lambdas {
-            Lambdas::Grid(grid) => (grid.clone(), Tolerance::Relative(regression.settings.tol)),
+            Lambdas::Grid(grid) | Lambdas::OfFolds(grid) => {
+                (grid.clone(), Tolerance::Relative(regression.settings.tol))
+            }
             Lambdas::Consistent(schedule) => {
                 let power = common_power(&problems[0].penalty.terms, data.feature_labels())?;
                 let rows = training.weighted_rows();

@@ -29,11 +29,20 @@ pub(super) struct Request<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Lambdas<'a> {
     Grid(&'a Grid),
+    /// The grid of all the rows, for a call that returns the paths of its folds.
+    OfFolds(&'a Grid),
     /// The one `λ` that a schedule gives.
     Consistent(&'a Consistency),
 }
 
 impl<'a> Request<'a> {
+    pub fn grid(self) -> Option<&'a Grid> {
+        match self.lambdas {
+            Lambdas::Grid(grid) | Lambdas::OfFolds(grid) => Some(grid),
+            Lambdas::Consistent(_) => None,
+        }
+    }
+
     pub fn measure(self) -> Measure {
         self.cv.map_or(Measure::Deviance, |cv| cv.measure)
     }

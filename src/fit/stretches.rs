@@ -102,7 +102,8 @@ impl StretchSolver<'_, '_, '_> {
         self.engine.expect_left(stretches.iter().map(|stretch| stretch.lambdas.len()).sum());
         let by_fold = Vec::from_iter(stretches.chunk_by(|a, b| a.fold == b.fold));
         let per_fold = by_fold.iter().map(|own| own.len()).fold(1, usize::max);
-        let wanted = self.engine.paths_together(whole[0].loss) / per_fold;
+        let lambdas = stretches.last().map_or(&[][..], |stretch| &stretch.lambdas);
+        let wanted = self.engine.paths_together(whole[0].loss, lambdas) / per_fold;
         // The fewest batches need not be full ones, which would take more memory.
         let batches = by_fold.len().div_ceil(wanted.min(self.folds.most).max(1)).max(1);
         let mut reviewed = Vec::with_capacity(stretches.len());

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::data::{Data, Source};
 use super::fold_moments::{FoldBatch, FoldMoments};
 use super::folds::{Fold, is_partition};
+use super::grid::Grid;
 use super::request::{Lambdas, Request};
 use super::responses::{columns, responses};
 use crate::design::Design;
@@ -90,7 +91,8 @@ impl<'a> Training<'a> {
                 "split {index} has no training rows with weight"
             )));
         }
-        for response in &responses {
+        let are_scored = cv.is_some() && !matches!(request.lambdas, Lambdas::OfFolds(_));
+        for response in responses.iter().filter(|_| are_scored) {
             Fold::keep_every_kind(&mut folds, response, all)?;
         }
         let (given, measure) = (folds.len(), request.measure());
@@ -106,11 +108,11 @@ impl<'a> Training<'a> {
                 .sum(),
             None => weigh(&fold.test),
         };
-        folds.retain(|fold| weigh_held_out(fold) > 0.0);
+        folds.retain(|fold| !are_scored || weigh_held_out(fold) > 0.0);
         let (used, needed) = (folds.len(), if is_partition(&folds) { 2 } else { 1 });
         let held_out = if by_events.is_some() { "events" } else { "weight" };
         ensure!(
-            cv.is_none() || used >= needed,
+            !are_scored || used >= needed,
             "cross-validation needs at least 2 folds with {held_out}, but has {used}"
         );
         let fold_weights = folds.iter().map(weigh_held_out).collect();
@@ -149,7 +151,7 @@ impl<'a> Training<'a> {
         Workload {
             features: self.data.features(),
             paths: request.penalties.len() * self.targets() * (self.folds.len() + 1),
-            lambdas: if let Lambdas::Grid(grid) = request.lambdas { grid.len() } else { 1 },
+            lambdas: request.grid().map_or(1, Grid::len),
             has_function: request.penalties.iter().any(Penalty::has_function),
         }
     }

@@ -26,8 +26,9 @@ const TASK_ENTRIES: usize = 1 << 15;
 pub(crate) struct SparseBands {
     pub(super) rows: usize,
     pub(super) bands: Vec<SparseBand>,
-    /// Where each feature is in the copy.
+    /// Where each feature is in the copy, if it is among the `count` that are.
     columns: Vec<u32>,
+    count: usize,
 }
 
 pub(super) struct SparseBand {
@@ -50,7 +51,7 @@ impl SparseBands {
             if is_alone && entries >= TASK_ENTRIES { count.next_multiple_of(2) } else { count };
         let height = x.height.div_ceil(count);
         let features = &by_length(x, features, height);
-        let mut columns = vec![0; x.starts.len() - 1];
+        let mut columns = vec![u32::MAX; x.starts.len() - 1];
         features.iter().zip(0..).for_each(|(&k, column)| columns[k] = column);
         let mut starts = Vec::from_iter(features.iter().map(|&k| x.starts[k]));
         let spans_of = |(rows, _): (Range<usize>, _)| {
@@ -74,7 +75,13 @@ impl SparseBands {
             }
             SparseBand { rows, starts, entries }
         };
-        Self { rows: x.height, bands: spans.into_par_iter().map(band).collect(), columns }
+        let bands = spans.into_par_iter().map(band).collect();
+        Self { rows: x.height, bands, columns, count: features.len() }
+    }
+
+    /// Whether it has these features, and few others.
+    pub fn suits(&self, features: &[usize]) -> bool {
+        self.count <= 2 * features.len() && features.iter().all(|&k| self.columns[k] < u32::MAX)
     }
 
     pub fn column_of(&self, feature: usize) -> usize {

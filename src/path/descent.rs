@@ -8,9 +8,16 @@ use super::classes::centre_classes;
 use crate::design::Curvature;
 use crate::loss::{Evaluation, Trial};
 use crate::matrix::Point;
+use crate::penalty::{length, stop_at_kinks};
 use crate::problem::Objective;
 use crate::proof::{Candidate, Estimate};
-use crate::quadratic::{Blend, Iterate, JobState, NewtonStep, SHORTEST_ROUND, costs};
+use crate::quadratic::{Blend, Iterate, JobState, NewtonStep, SHORTEST_ROUND, Trend, costs};
+
+/// A step that takes `λ` below this share of itself is coarse: its fit waits for the last one, and starts from there.
+pub(super) const COARSE_STEP: f64 = 0.5;
+
+/// Such a fit tries going on as its path did, if that is expected to take it this share of the last fit's way.
+const WORTH_A_PASS: f64 = 0.3;
 
 /// The share of the tolerance that the steps aim at, and what each failed check multiplies that by.
 const MARGIN: f64 = 0.8;
@@ -86,8 +93,8 @@ enum Next {
     Step,
     /// By a step from a blend of points. The gradient is nearly linear in the coefficients, so that costs no pass.
     StepFrom(Evaluation),
-    /// As a share of the way to a point that was too far.
-    Shorter(Evaluation, f64),
+    /// As a share of the way to a point that was too far. A share below 0 leads away from an earlier fit of the path.
+    Towards(Arc<Evaluation>, f64),
     /// It is the best point itself.
     Check,
 }
@@ -130,7 +137,7 @@ impl Descent {
             is_last: prediction.is_some() && error <= goal(state),
             next: prediction.map_or(Next::Step, |blend| Next::StepFrom(blended(objective, &blend))),
             anderson: Anderson::default(),
-            share: FIRST_SHARE,
+            share: if is_ridge { LEAST_SHARE } else { FIRST_SHARE },
             contraction: FIRST_SHARE,
             had_own_hessian: false,
             shortfall: 0.0,
@@ -141,12 +148,35 @@ impl Descent {
         }
     }
 
+    /// After a coarse step of `λ`, first tries going on as the path's last fits did. Where rows are all but separated, the coefficients
+    /// grow with `ln(1/λ)`. No polynomial in `λ` follows that, and Newton's steps fall far short of it.
+    pub fn go_on(&mut self, objective: Objective, trend: &Trend<Arc<Evaluation>>) {
+        let Some(fits @ [_, (before, earlier), (last, latest)]) = trend.fits() else { return };
+        let is_coarse = 0.0 < objective.lambda && objective.lambda < COARSE_STEP * last;
+        if !(is_coarse && Arc::ptr_eq(latest, &self.best)) {
+            return;
+        }
+        let deviations = &objective.design().deviation;
+        let values = fits.map(|fit| fit.1.point.to_dense(deviations.len()));
+        let speed = |at: usize| {
+            let changes = values[at].iter().zip(&values[at + 1]).zip(deviations);
+            length(changes.map(|((from, to), deviation)| deviation * (to - from)))
+                / (fits[at].0 / fits[at + 1].0).ln()
+        };
+        // A path that has slowed down is taken to go on slowing.
+        let share =
+            (speed(1) / speed(0)).min(1.0) * (last / objective.lambda).ln() / (before / last).ln();
+        if share >= WORTH_A_PASS {
+            (self.next, self.is_last) = (Next::Towards(earlier.clone(), -share), false);
+        }
+    }
+
     /// Where the next quadratic model is anchored, if the next trial needs one.
     pub fn anchor(&self) -> Option<&Evaluation> {
         match &self.next {
             Next::Step => Some(&self.best),
             Next::StepFrom(blend) => Some(blend),
-            Next::Shorter(..) | Next::Check => None,
+            Next::Towards(..) | Next::Check => None,
         }
     }
 
@@ -181,12 +211,17 @@ impl Descent {
             intercepts = changes.map(|(intercept, change)| intercept + change).collect();
             (point, self.had_own_hessian) =
                 (centre_classes(objective, iterate.point), iterate.had_own_hessian);
-        } else if let Next::Shorter(far, share) = &self.next {
+        } else if let Next::Towards(far, share) = &self.next {
             let (terms, blend) = (
                 &objective.problem.penalty.terms,
-                Blend(vec![(*share, far), (1.0 - share, &*self.best)]),
+                Blend(vec![(*share, &**far), (1.0 - share, &*self.best)]),
             );
-            let values = blend.of(|at| at.point.to_dense(terms.len())).into_iter().zip(terms);
+            let mut values = blend.of(|at| at.point.to_dense(terms.len()));
+            if *share < 0.0 {
+                let (norms, from) = (&objective.problem.penalty.norms, point.to_dense(terms.len()));
+                values = stop_at_kinks(|k| &terms[k], norms, &from, values);
+            }
+            let values = values.into_iter().zip(terms);
             point = Point::ascending(values.map(|(value, term)| term.clamp(value)).enumerate());
             intercepts = blend.of(|at| at.centred_intercepts());
         }
@@ -246,7 +281,7 @@ impl Descent {
         }
         log::trace!("lambda {:.3e}: step {} to {:.1e}", objective.lambda, self.steps, self.error);
         let is_stuck = self.idle >= PATIENCE
-            || matches!(self.next, Next::Shorter(_, share) if share < SHORTEST);
+            || matches!(self.next, Next::Towards(_, share) if share.abs() < SHORTEST);
         let is_spent = self.unchecked >= MOST_STEPS || state.iterations_left == 0;
         let is_solved = self.first_error.is_some() && self.error <= goal(state);
         let is_due =
@@ -296,14 +331,14 @@ impl Descent {
         // The minimum of the parabola with this slope and this rise.
         let share = (0.5 * slope / (slope - rise)).max(SHORTENED.0).min(SHORTENED.1);
         self.next = match std::mem::replace(&mut self.next, Next::Step) {
-            Next::StepFrom(_) | Next::Check => Next::Step,
+            Next::StepFrom(_) | Next::Check | Next::Towards(_, ..0.0) => Next::Step,
             // A step that points uphill came from a model that was solved too roughly.
             Next::Step if slope >= 0.0 => {
                 self.share *= AFTER_IDLE;
                 Next::Step
             }
-            Next::Step => Next::Shorter(trial, share),
-            Next::Shorter(far, last) => Next::Shorter(far, last * share),
+            Next::Step => Next::Towards(Arc::new(trial), share),
+            Next::Towards(far, last) => Next::Towards(far, last * share),
         };
         (self.anderson, self.shortfall) = (Anderson::default(), 1.0);
         self.idle += usize::from(slope >= 0.0 || slope.is_nan());
@@ -324,6 +359,10 @@ impl Descent {
         };
         let steps = (needed.ln() / likely.clamp(LEAST_SHARE, MOST_SHARE).ln()).ceil();
         self.share = beyond * needed.powf(steps.recip()) * AFTER_IDLE.powi(self.idle.min(4) as i32);
+        // A ridge fit has no features to guess, and its digits cost less than more steps would.
+        if objective.problem.penalty.is_ridge {
+            self.share = self.share.min(LEAST_SHARE.max(needed));
+        }
         self.is_last = steps <= 1.0 && self.idle == 0;
         if let Some(blend) = self.anderson.blend() {
             self.next = Next::StepFrom(blended(objective, &blend));

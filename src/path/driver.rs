@@ -38,9 +38,10 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
     }
     let rough = (!engine.is_on_gpu()).then(|| RoughGradients::of(paths)).flatten();
     let mut fits = Vec::with_capacity(paths.len());
-    while let Some(Path { problem, .. }) = paths.get(fits.len()) {
+    while let Some(Path { problem, lambdas, .. }) = paths.get(fits.len()) {
         let first = fits.len();
-        let together = &paths[first..paths.len().min(first + engine.paths_together(problem.loss))];
+        let together =
+            &paths[first..paths.len().min(first + engine.paths_together(problem.loss, lambdas))];
         engine.expect_paths(waiting_per_begun(paths, first + together.len()));
         let mut driver = Driver {
             states: first_states(together, first, engine.settings.max_iter > 0),

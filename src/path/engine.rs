@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::descent::COARSE_STEP;
 use super::options::{Device, DeviceInfo, DeviceKind, Progress, Solver};
 use super::settings::{Settings, Tolerance, Workload};
 use crate::cpu::{Cpu, in_pool_if_large};
@@ -41,6 +42,7 @@ pub(super) fn path_size<'a>(loss: &'a Loss<'a>) -> PathSize<'a> {
         outputs: loss.outputs(),
         nonzeros: 0,
         takes_newton_steps: loss.deviance().is_some(),
+        is_coarse: false,
         has_rough_gradients: false,
         paths: 1,
         sharing: 1,
@@ -97,8 +99,9 @@ impl<'a> Engine<'a> {
         all
     }
 
-    pub fn paths_together(&self, loss: &Loss) -> usize {
-        self.backend().paths_together(path_size(loss))
+    pub fn paths_together(&self, loss: &Loss, lambdas: &[f64]) -> usize {
+        let is_coarse = lambdas.len() > 1 && lambdas.is_sorted_by(|&a, &b| b < COARSE_STEP * a);
+        self.backend().paths_together(PathSize { is_coarse, ..path_size(loss) })
     }
 
     /// Corrects the progress for fits that were not planned.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::cause::Cause;
-use super::descent::Descent;
+use super::descent::{COARSE_STEP, Descent};
 use super::engine::{Engine, path_size};
 use super::history::History;
 use super::options::Status;
@@ -27,7 +27,6 @@ const REACH: f64 = 0.2;
 
 /// A path whose `λ` falls below this share of itself in one step is hard to predict, so its reach is shorter.
 const LONG_STEP: f64 = 0.85;
-const REACH_IN_LONG_STEPS: f64 = 0.5;
 
 /// The nonzeros of finished fits that are worth waking a thread for.
 const NONZEROS_PER_TASK: usize = 1 << 12;
@@ -148,7 +147,7 @@ impl<'a> PathState<'a> {
             let index = self.started;
             let is_too_far = |first: &RunningFit| {
                 let is_long = path.lambdas[index] < LONG_STEP * path.lambdas[index - 1];
-                let reach = if is_long { REACH_IN_LONG_STEPS } else { REACH };
+                let reach = if is_long { COARSE_STEP } else { REACH };
                 path.lambdas[index] < reach * first.objective.lambda
             };
             if self.lead.is_some() && self.running.first().is_some_and(is_too_far) {
@@ -156,7 +155,7 @@ impl<'a> PathState<'a> {
             }
             let (objective, evaluation) = (path.objective(index), self.warm_start.clone());
             let iterations_left = settings.max_iter - if index == 0 { path.spent } else { 0 };
-            let certify = || Candidate::new(objective, &evaluation).certify(tol);
+            let certify = || Candidate::new(objective, &evaluation).certify_start(tol);
             let certificate = failed.filter(|_| iterations_left > 0).unwrap_or_else(certify);
             let mut fit = RunningFit {
                 path: self.number,
@@ -202,8 +201,9 @@ impl<'a> PathState<'a> {
             let error =
                 lead.first_error.filter(|_| prediction.is_some()).unwrap_or_else(|| fit.error());
             let start = (lead.point.clone(), lead.curvature.clone());
-            fit.descent =
-                Some(Box::new(Descent::new(fit.objective, start, prediction, error, &fit.state)));
+            let mut descent = Descent::new(fit.objective, start, prediction, error, &fit.state);
+            descent.go_on(fit.objective, trend);
+            fit.descent = Some(Box::new(descent));
         });
     }
 

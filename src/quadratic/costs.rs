@@ -118,6 +118,13 @@ pub(crate) fn longest_round(values: usize) -> usize {
     (LONGEST_ROUND / (PER_VALUE * values as f64)).min(1e9) as usize
 }
 
+/// The most iterations of a job in one round. The model of an early Newton step may be far off and nearly singular, so it is not
+/// worth solving at any price.
+pub(crate) fn most_iterations(job: &Job) -> usize {
+    const FIRST_STEP: usize = 64;
+    job.newton.map_or(usize::MAX, |step| FIRST_STEP * (1 + step.taken)).min(MOST_ITERATIONS)
+}
+
 /// How many fits of a deviance there is memory to run at once.
 fn newton_fits(PathSize { design, outputs, .. }: PathSize) -> usize {
     let values = VALUES_PER_PREDICTOR * design.rows + VALUES_PER_COEFFICIENT * design.columns();
@@ -131,7 +138,10 @@ pub(crate) fn paths_together(path: PathSize) -> usize {
     match path.design.form {
         // A pass over partitions takes all the workers.
         Form::Moments(_) if path.takes_newton_steps => 1,
-        _ if path.takes_newton_steps => (newton_fits(path) / CHECKED_TOGETHER).clamp(2, FEWEST),
+        _ if path.takes_newton_steps => {
+            let each = if path.is_coarse { FEWEST_TOGETHER } else { CHECKED_TOGETHER };
+            (newton_fits(path) / each).clamp(2, FEWEST)
+        }
         _ => {
             let coefficients = path.outputs * path.design.columns().max(1);
             // Few paths fill the lanes of a sparse check.
@@ -176,6 +186,27 @@ pub(crate) fn jobs_per_read(job: &Job, coefficients: usize) -> usize {
     let bytes = size_of::<f32>() * design.rows * design.columns().min(coefficients / job.repeats());
     let vectors = if bytes <= CACHED_BYTES { SPARSE_LANES } else { 2 * CHECKED_TOGETHER };
     design.fits_per_read(outputs).min(vectors.div_ceil(job.repeats()))
+}
+
+/// Whether a fold's jobs join those of the folds before it, which makes this many `jobs`. That fills the lanes that a coarse
+/// grid leaves empty. On a fine one, a path's own neighbours in `λ` serve better.
+pub(crate) fn folds_share_reads(
+    [earlier, job]: [&Job; 2],
+    jobs: usize,
+    coefficients: usize,
+) -> bool {
+    let is_plain = |job: &Job| {
+        job.model.outputs == 1 && job.coupled() == Coupled::Nothing && !job.has_groups()
+    };
+    earlier.model.design.id != job.model.design.id
+        && is_plain(earlier)
+        && is_plain(job)
+        && jobs <= jobs_per_read(job, coefficients)
+}
+
+/// Whether a fold still gains by that, if `all` the folds' coefficients take the place of its `own`.
+pub(crate) fn shares_working_set(own: usize, all: usize) -> bool {
+    4 * all <= 5 * own
 }
 
 /// Whether two threads each take half of some jobs that are solved in turn. The later half starts far from its
@@ -298,11 +329,7 @@ impl Choice {
     /// The most iterations on the columns that are worth trying, unless the Gram matrix is cheaper. That lacks some
     /// columns, or is out of reach.
     pub fn budget(&self, costs: &Costs, jobs: &[Job], lacking: Option<usize>) -> Option<usize> {
-        // The model of a first Newton step may be far off and nearly singular, so it is not worth solving at any price.
-        const FIRST_STEP: usize = 64;
-        let of_job =
-            |job: &Job| job.newton.map_or(usize::MAX, |step| FIRST_STEP * (1 + step.taken));
-        let most = jobs.iter().map(of_job).fold(0, usize::max).min(MOST_ITERATIONS);
+        let most = jobs.iter().map(most_iterations).fold(0, usize::max);
         let Some(lacking) = lacking else { return Some(most) };
         let forming = (lacking as f64 * costs.gram_column - self.lost).max(0.0);
         let break_even = (costs.gram_solve + forming / costs.jobs) / costs.saving;

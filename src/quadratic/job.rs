@@ -116,6 +116,8 @@ pub(crate) struct PathSize<'a> {
     pub nonzeros: usize,
     /// Whether a fit needs several quadratic models.
     pub takes_newton_steps: bool,
+    /// Whether its values of `λ` are so far apart that each fit waits for the last.
+    pub is_coarse: bool,
     /// Whether its checks read the matrix in 16 bits.
     pub has_rough_gradients: bool,
     /// The paths that are solved together, and those of them that have this design.

@@ -4,6 +4,7 @@
 //! may be centred elsewhere than the design's, which changes only what the intercepts stand for.
 
 use super::job::{Iterate, Job};
+use crate::design::Design;
 use crate::matrix::Point;
 use crate::penalty::{Norms, Term, stop_at_kinks};
 use crate::problem::ScaledPenalty;
@@ -21,7 +22,7 @@ pub(crate) struct Restricted<'a> {
     pub intercepts: usize,
     /// For each place, its column's centre less the design's. It is empty where those are the same.
     shifts: Vec<f64>,
-    features: usize,
+    design: &'a Design<'a>,
 }
 
 /// The model of one job. A deviance's is divided by the unit of its curvature.
@@ -55,7 +56,7 @@ impl<'a> Restricted<'a> {
             order,
             intercepts: job.newton.map_or(0, |step| step.intercept_gradient.len()),
             shifts,
-            features: job.model.design.columns(),
+            design: job.model.design,
         };
         if !job.penalty.norms.is_empty() {
             problem.norms = Norms::of((0..problem.len()).map(|place| problem.term(place)));
@@ -71,6 +72,12 @@ impl<'a> Restricted<'a> {
     #[inline]
     pub fn term(&self, place: usize) -> &'a Term<'a> {
         self.penalty.terms.get(self.coefficients[place]).unwrap_or(&Term::FREE)
+    }
+
+    /// Where the column at a place is centred. It is that of `feature`.
+    #[inline]
+    pub fn centre(&self, place: usize, feature: usize) -> f64 {
+        self.design.features.centre[feature] + self.shifts.get(place).unwrap_or(&0.0)
     }
 
     /// The value of a point at each place.
@@ -138,7 +145,7 @@ impl<'a> Restricted<'a> {
         }
         let mut output = 0;
         for &place in &self.order[..self.len() - self.intercepts] {
-            while self.coefficients[place] >= (output + 1) * self.features {
+            while self.coefficients[place] >= (output + 1) * self.design.columns() {
                 output += 1;
             }
             visit(place, output, self.shifts[place]);

@@ -32,6 +32,11 @@ impl<T> Trend<T> {
         }
     }
 
+    pub fn fits(&self) -> Option<[&(f64, T); 3]> {
+        let [first, second, third] = &self.0;
+        Some([first.as_ref()?, second.as_ref()?, third.as_ref()?])
+    }
+
     pub fn contains(&self, lambda: f64) -> bool {
         self.0.iter().flatten().any(|kept| kept.0 == lambda)
     }

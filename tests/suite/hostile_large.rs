@@ -456,6 +456,13 @@ fn a_deviance_is_proved_by_pins_beside_zeros_that_are_about_to_enter() {
     }
 }
 
+/// In one group the variances of the columns differ by 9,000 times, and more coefficients are free than there are rows.
+#[test]
+fn a_group_of_unequal_columns_keeps_a_wide_fit_on_conjugate_gradients() {
+    let (routes, family) = (&[Route::GroupsInF32], Family::Gamma);
+    assert!(check(55, Kind { routes, family, nonzero: 150, group_size: 4, ..WIDE }));
+}
+
 /// Two columns agree to three digits or more. In 220 the pins may still move no inlier past `δ`, and in 209 the levels
 /// have to be found to sum to 1.
 #[test]

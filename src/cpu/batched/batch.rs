@@ -1,4 +1,4 @@
-//! Gives the jobs of one path to the method that suits their penalty.
+//! Gives the jobs of a batch to the method that suits their penalty.
 
 use rayon::prelude::*;
 
@@ -12,10 +12,20 @@ use crate::matrix::CentredColumns;
 use crate::quadratic::{Iterate, Job, Products, Restricted, costs, products_on};
 use crate::route::Route;
 
+/// Jobs that have one working set: those of a path, or of several folds' paths.
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct Batch<'a> {
-    pub jobs: &'a [Job<'a>],
-    /// The most iterations that a job may take.
+    /// One for each fold.
+    pub problems: &'a [Restricted<'a>],
+    pub members: &'a [Member<'a>],
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::cpu) struct Member<'a> {
+    pub job: &'a Job<'a>,
+    /// The place of its problem in the batch.
+    pub fold: usize,
+    /// The most iterations that it may take.
     pub budget: usize,
     pub is_rough: bool,
 }
@@ -28,43 +38,39 @@ pub(in crate::cpu) fn suits(jobs: &[Job], coefficients: &[usize]) -> bool {
 
 impl Batch<'_> {
     /// Jobs that gain nothing by sharing their reads go to different threads.
-    pub fn on_columns(
-        self,
-        problem: &Restricted,
-        columns: &CentredColumns,
-    ) -> Option<Vec<Iterate>> {
-        let parts = self.jobs.len().div_ceil(costs::jobs_per_read(&self.jobs[0], problem.len()));
-        let solve = |jobs| Self { jobs, ..self }.solve(problem, &mut products_on(columns, jobs));
-        let solved: Vec<_> = self
-            .jobs
-            .par_chunks(self.jobs.len().div_ceil(parts))
-            .map(solve)
-            .collect::<Option<_>>()?;
-        self.jobs[0].newton.inspect(|_| Route::NewtonInF32.log());
-        Some(
-            solved
-                .into_iter()
-                .flatten()
-                .map(|iterate| Iterate { had_own_hessian: true, ..iterate })
-                .collect(),
-        )
+    pub fn on_columns(self, columns: &CentredColumns) -> Option<Vec<Iterate>> {
+        let (job, count) = (self.members[0].job, self.members.len());
+        let parts = count.div_ceil(costs::jobs_per_read(job, self.problems[0].len()));
+        let solve = |members: &[Member]| {
+            let jobs = members.iter().map(|own| (own.job, own.fold)).unzip();
+            Batch { members, ..self }.solve(&mut products_on(columns, jobs))
+        };
+        let solved: Vec<_> =
+            self.members.par_chunks(count.div_ceil(parts)).map(solve).collect::<Option<_>>()?;
+        job.newton.inspect(|_| Route::NewtonInF32.log());
+        let own = |iterate| Iterate { had_own_hessian: true, ..iterate };
+        Some(solved.into_iter().flatten().map(own).collect())
     }
 
-    /// There are no iterates if f32 overflows, or if the columns of a group are too unequal.
-    pub fn solve(self, problem: &Restricted, products: &mut dyn Products) -> Option<Vec<Iterate>> {
-        let start = |job: &Job| Start {
-            model: problem.model(job),
-            aim: Aim::of(job, problem.len(), self.is_rough),
-            budget: self.budget.min(job.state.iterations_left),
+    /// There are no iterates if f32 overflows, or if groups have no layout.
+    pub fn solve(self, products: &mut dyn Products) -> Option<Vec<Iterate>> {
+        let problems = self.problems;
+        let start = |&Member { job, fold, budget, is_rough }: &Member| Start {
+            model: problems[fold].model(job),
+            aim: Aim::of(job, problems[fold].len(), is_rough),
+            budget: budget.min(job.state.iterations_left),
             rows: job.model.design.rows * job.model.outputs,
         };
-        if self.jobs[0].has_groups() {
+        if self.members[0].job.has_groups() {
             Route::GroupsInF32.log();
-            let layout = Layout::of(problem)?;
-            return run(self.jobs, problem, products, |job| GroupSearch::new(&layout, start(job)));
+            let layouts: Vec<_> = problems.iter().map(Layout::of).collect::<Option<_>>()?;
+            return run(self, products, |own| GroupSearch::new(&layouts[own.fold], start(own)));
         }
-        let terms = Terms::of(problem);
-        if terms.are_curved { Route::PowersInF32 } else { Route::ConjugateGradientsInF32 }.log();
-        run(self.jobs, problem, products, |job| SeparableSearch::new(problem, &terms, start(job)))
+        let terms: Vec<_> = problems.par_iter().map(Terms::of).collect();
+        let are_curved = terms[0].are_curved;
+        if are_curved { Route::PowersInF32 } else { Route::ConjugateGradientsInF32 }.log();
+        run(self, products, |own| {
+            SeparableSearch::new(&problems[own.fold], &terms[own.fold], start(own))
+        })
     }
 }

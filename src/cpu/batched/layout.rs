@@ -8,9 +8,6 @@ use super::lanes::{LANES, Lanes};
 use crate::penalty::Term;
 use crate::quadratic::Restricted;
 
-/// A group's curvatures may differ by this factor, since they share one step length.
-const MOST_SPREAD: f64 = 100.0;
-
 /// The penalty is `λ·Σ_G (weight_G·‖v_G‖ + Σ_k ridge_k·v_k²)`, where `v = u/unit`. Groups of about equal size lie side
 /// by side, one in each lane.
 #[derive(Default)]
@@ -48,7 +45,7 @@ struct Member {
 }
 
 impl Layout {
-    /// Every term [`is_norm_and_ridge`]. There is none if the columns of a group are too unequal.
+    /// Every term [`is_norm_and_ridge`]. There is none if a constant column may move.
     pub fn of(problem: &Restricted) -> Option<Self> {
         u32::try_from(problem.len()).ok()?;
         let alone =
@@ -106,10 +103,9 @@ impl Members {
     }
 }
 
-/// The members of one group, unless they are too unequal.
+/// The members of one group, unless one of their columns is constant.
 fn members(problem: &Restricted, places: &[usize]) -> Option<Vec<Member>> {
     let mut members = Vec::with_capacity(places.len());
-    let (mut least, mut most) = (f64::INFINITY, 0.0_f64);
     for &place in places {
         let term = problem.term(place);
         if term.lower == 0.0 && term.upper == 0.0 {
@@ -121,9 +117,8 @@ fn members(problem: &Restricted, places: &[usize]) -> Option<Vec<Member>> {
         let unit = if weight > 0.0 { weight.recip() } else { deviation.recip() };
         let (variance, ridge) = ((deviation * unit).powi(2), term.eta * unit * unit);
         members.push(Member { place, weight, unit, variance, ridge });
-        (least, most) = (least.min(variance), most.max(variance));
     }
-    (most <= MOST_SPREAD * least).then_some(members)
+    Some(members)
 }
 
 /// Whether a term is held at 0, or has only a ridge and a part in one norm. A symmetric threshold is the norm of one coefficient.

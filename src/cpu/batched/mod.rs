@@ -10,4 +10,4 @@ mod position;
 mod search;
 mod separable;
 
-pub(super) use batch::{Batch, suits};
+pub(super) use batch::{Batch, Member, suits};

@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
+use super::batch::{Batch, Member};
 use crate::cpu::aim::Aim;
-use crate::quadratic::{Iterate, Job, Model, Products, Restricted};
+use crate::quadratic::{Iterate, Model, Products};
 
 /// The coefficients that a parallel task takes at least.
 const TASK_PLACES: usize = 1 << 13;
@@ -36,14 +37,13 @@ pub(super) trait Search: Send + Sync {
 }
 
 pub(super) fn run<S: Search>(
-    jobs: &[Job],
-    problem: &Restricted,
+    Batch { problems, members: jobs }: Batch,
     products: &mut dyn Products,
-    search: impl Fn(&Job) -> S + Sync,
+    search: impl Fn(&Member) -> S + Sync,
 ) -> Option<Vec<Iterate>> {
-    let (count, per_task) = (problem.len(), TASK_PLACES.div_ceil(problem.len()));
+    let (count, per_task) = (problems[0].len(), TASK_PLACES.div_ceil(problems[0].len()));
     let mut steps = vec![0.0; count * jobs.len()];
-    let start = |(job, step): (&Job, &mut [f32])| {
+    let start = |(job, step): (&Member, &mut [f32])| {
         let mut search = search(job);
         search.advance(step);
         (search, 0)
@@ -77,9 +77,9 @@ pub(super) fn run<S: Search>(
             steps.drain(index * count..(index + 1) * count);
         }
     }
-    let finish = |(search, iterations): (S, usize)| {
+    let finish = |((search, iterations), job): ((S, usize), &Member)| {
         let [anchor, values] = search.finish();
-        problem.iterate(&anchor, &values, iterations)
+        problems[job.fold].iterate(&anchor, &values, iterations)
     };
-    Some(searches.into_par_iter().with_min_len(per_task).map(finish).collect())
+    Some(searches.into_par_iter().zip(jobs).with_min_len(per_task).map(finish).collect())
 }

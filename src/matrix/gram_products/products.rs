@@ -21,14 +21,15 @@ const RUN: usize = 256;
 /// A copy of the columns.
 pub(crate) enum SingleCopy<'a> {
     Dense(&'a Columns),
-    Sparse(SparseBands),
+    Sparse(&'a SparseBands),
 }
 
 /// A working set, whose columns are centred as the vectors are multiplied.
 pub(crate) struct CentredColumns<'a> {
     pub copy: SingleCopy<'a>,
-    /// For each output: where its columns are in the copy, and what has yet to be subtracted from each.
+    /// For each output, where its columns are in the copy.
     pub columns: Vec<Vec<usize>>,
+    /// For each fold that shares them, what has yet to be subtracted from each of those columns.
     pub offsets: Vec<Vec<f32>>,
 }
 
@@ -49,6 +50,8 @@ pub(crate) type WholeHessians<'a> = Box<dyn Fn(usize, &mut [f64]) + Sync + 'a>;
 
 pub(crate) struct GramProducts<'a> {
     columns: &'a CentredColumns<'a>,
+    /// Which of the offsets each fit has.
+    folds: Vec<usize>,
     pub(super) bundles: Vec<Bundle>,
     /// The places of each output's columns.
     pub(super) spans: Vec<Range<usize>>,
@@ -67,9 +70,14 @@ pub(crate) struct GramProducts<'a> {
 }
 
 impl<'a> GramProducts<'a> {
-    /// Sparse columns take at most [`LANES`] fits.
-    pub fn new(columns: &'a CentredColumns<'a>, fits: usize, hessians: RowHessians<'a>) -> Self {
-        let (outputs, width) = (columns.columns.len(), fits.next_power_of_two());
+    /// Sparse columns take at most [`LANES`] fits. `folds` has one for each.
+    pub fn new(
+        columns: &'a CentredColumns<'a>,
+        folds: Vec<usize>,
+        hessians: RowHessians<'a>,
+    ) -> Self {
+        let (outputs, fits) = (columns.columns.len(), folds.len());
+        let width = fits.next_power_of_two();
         let mut spans: Vec<Range<usize>> = Vec::new();
         for own in &columns.columns {
             let first = spans.last().map_or(0, |span| span.end);
@@ -89,6 +97,7 @@ impl<'a> GramProducts<'a> {
         let inverse = |&value: &f64| if value > 0.0 { value.recip() as f32 } else { 0.0 };
         let mut products = Self {
             columns,
+            folds,
             bundles,
             spans,
             wanted: Vec::new(),
@@ -167,10 +176,12 @@ impl<'a> GramProducts<'a> {
         let first_intercept = self.spans[outputs - 1].end;
         // What centring and the intercept add to every row, for each fit and output.
         let mut constants = vec![0.0; fits.len() * outputs];
-        for (constants, vector) in constants.chunks_mut(outputs).zip(vectors.chunks(length)) {
+        let offsets = || fits.iter().map(|&fit| &self.columns.offsets[self.folds[fit]]);
+        let each = constants.chunks_mut(outputs).zip(vectors.chunks(length)).zip(offsets());
+        for ((constants, vector), offsets) in each {
             for (output, constant) in constants.iter_mut().enumerate() {
-                let (mut mean, offsets) = ([0.0], &self.columns.offsets[output][..]);
-                add_dots(&[offsets], &[&vector[self.spans[output].clone()]], &mut [&mut mean]);
+                let (mut mean, span) = ([0.0], &self.spans[output]);
+                add_dots(&[&offsets[span.clone()]], &[&vector[span.clone()]], &mut [&mut mean]);
                 *constant = vector.get(first_intercept + output).unwrap_or(&0.0) - mean[0];
             }
         }
@@ -180,12 +191,11 @@ impl<'a> GramProducts<'a> {
             SingleCopy::Dense(copy) => self.on_dense(copy, call, &mut products),
             SingleCopy::Sparse(copy) => self.on_sparse(copy, call, &mut products),
         };
-        for (product, totals) in products.chunks_mut(length).zip(totals.chunks(outputs)) {
+        let each = products.chunks_mut(length).zip(totals.chunks(outputs)).zip(offsets());
+        for ((product, totals), offsets) in each {
             vectorised!({
-                for ((span, offsets), total) in
-                    self.spans.iter().zip(&self.columns.offsets).zip(totals)
-                {
-                    let own = product[span.clone()].iter_mut().zip(offsets);
+                for (span, total) in self.spans.iter().zip(totals) {
+                    let own = product[span.clone()].iter_mut().zip(&offsets[span.clone()]);
                     own.for_each(|(entry, offset)| *entry -= offset * total);
                 }
                 product[first_intercept..]
@@ -259,7 +269,7 @@ mod tests {
     /// `H` of one fit, times a line of rows for each output.
     type ByDefinition<'a> = &'a dyn Fn(usize, Array2<f64>) -> Array2<f64>;
 
-    /// Each output has other columns, and the second fit has ended.
+    /// Each output has other columns, the second fit has ended, and the third is of another fold.
     fn assert_products<'h>(
         outputs: usize,
         hessians: impl Fn() -> RowHessians<'h>,
@@ -276,18 +286,21 @@ mod tests {
         let bands = SparseBands::of(by_entries.as_sparse().unwrap(), &all, true);
         assert!(bands.bands.len() > 1);
 
-        for copy in [SingleCopy::Dense(&dense), SingleCopy::Sparse(bands)] {
+        for copy in [SingleCopy::Dense(&dense), SingleCopy::Sparse(&bands)] {
             let columns = Vec::from_iter((0..outputs).map(|output| all[output..][..8].to_vec()));
-            let copy = CentredColumns { copy, columns, offsets: vec![vec![0.125; 8]; outputs] };
-            let (length, mut products) = (9 * outputs, GramProducts::new(&copy, FITS, hessians()));
+            let offsets = vec![vec![0.125; 8 * outputs], vec![0.25; 8 * outputs]];
+            let copy = CentredColumns { copy, columns, offsets };
+            let (length, folds) = (9 * outputs, [0, 0, 1]);
+            let mut products = GramProducts::new(&copy, folds.to_vec(), hessians());
             let wanted = Vec::from_iter((0..length).map(|place| place % 5 != 1));
             products.narrow(&wanted);
             let vectors = Vec::from_iter((0..2 * length).map(|_| rng.f32() - 0.5));
             let found = products.multiply(&[0, 2], &vectors);
 
-            let part = |output: usize| x.select(Axis(1), &copy.columns[output]) - 0.125;
             let calls = vectors.chunks(length).zip(found.chunks(length));
             for (fit, (vector, found)) in [0, 2].into_iter().zip(calls) {
+                let offset = f64::from(copy.offsets[folds[fit]][0]);
+                let part = |output: usize| x.select(Axis(1), &copy.columns[output]) - offset;
                 let mut z = Array2::zeros((outputs, ROWS));
                 for (output, mut line) in z.rows_mut().into_iter().enumerate() {
                     let own =

@@ -14,20 +14,26 @@ pub(crate) trait Products {
     fn narrow(&mut self, _wanted: &[bool]) {}
 }
 
-/// The products of some jobs on a copy of their columns.
+/// The products of some jobs on a copy of their columns. Each job comes with the place of its fold's offsets.
 pub(crate) fn products_on<'a>(
     columns: &'a CentredColumns<'a>,
-    jobs: &'a [Job],
+    (jobs, folds): (Vec<&'a Job<'a>>, Vec<usize>),
 ) -> impl Products + use<'a> {
-    let weights = &jobs[0].model.design.rows_in_memory().expect("its columns were copied").weights;
+    let weights_of = |job: &'a Job| {
+        &job.model.design.rows_in_memory().expect("its columns were copied").weights[..]
+    };
+    let weights = weights_of(jobs[0]);
     let curvatures = || jobs.iter().filter_map(|job| job.newton).map(|step| step.curvature);
     let hessians = match jobs[0].coupled() {
-        _ if jobs[0].newton.is_none() => RowHessians::Shared(weights),
+        _ if jobs[0].newton.is_none() && columns.offsets.len() == 1 => RowHessians::Shared(weights),
+        _ if jobs[0].newton.is_none() => {
+            RowHessians::Own(jobs.iter().map(|job| (weights_of(job), 1.0)).collect())
+        }
         Coupled::Classes => RowHessians::Classes(
             weights,
             curvatures().map(|own| (own.rows().1, 1.0 / own.unit)).collect(),
         ),
-        Coupled::Rows => RowHessians::Whole(Box::new(|job, vector| {
+        Coupled::Rows => RowHessians::Whole(Box::new(move |job, vector| {
             let step = jobs[job].newton.expect("only a deviance is coupled");
             let ((diagonal, coupling), factor) = (step.curvature.rows(), 0.5 / step.curvature.unit);
             step.coupling.multiply(diagonal, coupling, vector);
@@ -37,7 +43,7 @@ pub(crate) fn products_on<'a>(
             RowHessians::Own(curvatures().map(|own| (own.rows().0, 0.5 / own.unit)).collect())
         }
     };
-    GramProducts::new(columns, jobs.len(), hessians)
+    GramProducts::new(columns, folds, hessians)
 }
 
 impl Products for GramProducts<'_> {

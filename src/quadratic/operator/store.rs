@@ -26,6 +26,8 @@ pub(crate) struct Operator {
     given_up: usize,
     /// Dense columns in f32 to iterate on, or any in f64 to form a coupled Hessian from.
     columns: Option<Columns>,
+    /// Sparse columns in f32, which the next Newton step may want too.
+    bands: Option<SparseBands>,
     /// A deviance's, at the point where the Gram matrix was formed.
     weights: Option<Weights>,
     renewal: Renewal,
@@ -38,6 +40,7 @@ impl Default for Operator {
             held: Vec::new(),
             given_up: 0,
             columns: None,
+            bands: None,
             weights: None,
             renewal: Renewal::default(),
         }
@@ -107,12 +110,8 @@ impl Operator {
         is_due
     }
 
-    /// The `wanted` coefficients on a copy of their columns in f32.
-    pub fn columns<'a>(
-        &mut self,
-        jobs: &[Job<'a>],
-        wanted: &[usize],
-    ) -> (Restricted<'a>, CentredColumns<'_>) {
+    /// The `wanted` coefficients, for a solve on their columns.
+    pub fn on_columns<'a>(&mut self, jobs: &[Job<'a>], wanted: &[usize]) -> Restricted<'a> {
         let (job, design) = (&jobs[0], jobs[0].model.design);
         let rows = design.rows_in_memory().expect("only rows have columns to copy");
         self.give_up_gram();
@@ -124,32 +123,46 @@ impl Operator {
         {
             self.weights = Some(Weights::new(step.curvature, design));
         }
-        let own = columns_of(job, wanted);
-        let problem = self.restricted(job, rows, &own);
-        let (all, centre) = (features_of(job, &own), &design.features.centre);
+        self.restricted(job, rows, &columns_of(job, wanted))
+    }
+
+    /// A copy in f32 of the columns of some `problems`. Those have one working set, and the first is this path's. `vectors` is
+    /// the number of their jobs.
+    pub fn columns(
+        &mut self,
+        job: &Job,
+        problems: &[Restricted],
+        vectors: usize,
+    ) -> CentredColumns<'_> {
+        let (design, coefficients) = (job.model.design, &problems[0].coefficients);
+        let x = design.rows_in_memory().expect("only rows have columns to copy").x;
+        let (all, centre) = (features_of(job, coefficients), &design.features.centre);
         self.columns.take_if(|columns| !columns.is_single());
-        let copy = match rows.x.as_sparse() {
-            Some(x) => SingleCopy::Sparse(SparseBands::of(x, &all, jobs.len() <= SPARSE_LANES)),
+        self.bands.take_if(|bands| !bands.suits(&all));
+        let copy = match x.as_sparse() {
+            Some(x) => SingleCopy::Sparse(
+                self.bands.get_or_insert_with(|| SparseBands::of(x, &all, vectors <= SPARSE_LANES)),
+            ),
             None => {
-                let copy = self.columns.get_or_insert_with(|| Columns::new(rows.x, false, true));
-                copy.cover(rows.x, centre, &all);
+                let copy = self.columns.get_or_insert_with(|| Columns::new(x, false, true));
+                copy.cover(x, centre, &all);
                 SingleCopy::Dense(copy)
             }
         };
-        let of_output = |(output, features): (usize, Vec<usize>)| {
-            let wanted =
-                self.weights.as_ref().map_or(centre, |weights| &weights.outputs[output].centre);
-            let column = |k: usize| match &copy {
-                SingleCopy::Sparse(copy) => (copy.column_of(k), wanted[k] as f32),
-                SingleCopy::Dense(copy) => {
-                    (copy.column_of(Some(k)), (wanted[k] - centre[k]) as f32)
-                }
-            };
-            features.into_iter().map(column).unzip()
+        let column = |&k: &usize| match &copy {
+            SingleCopy::Sparse(copy) => copy.column_of(k),
+            SingleCopy::Dense(copy) => copy.column_of(Some(k)),
         };
-        let features = by_output(&problem.coefficients, design.columns(), job.model.outputs);
-        let (columns, offsets) = features.into_iter().enumerate().map(of_output).unzip();
-        (problem, CentredColumns { copy, columns, offsets })
+        let features = by_output(coefficients, design.columns(), job.model.outputs);
+        let columns = features.iter().map(|own| own.iter().map(column).collect()).collect();
+        let is_sparse = design.is_sparse();
+        let offsets = |problem: &Restricted| {
+            let offset = |(place, &k): (usize, &usize)| {
+                (problem.centre(place, k) - if is_sparse { 0.0 } else { centre[k] }) as f32
+            };
+            features.iter().flatten().enumerate().map(offset).collect()
+        };
+        CentredColumns { offsets: problems.iter().map(offsets).collect(), copy, columns }
     }
 
     /// `G` in f64 on at least the `wanted` coefficients: from a Gram matrix, or from the user's columns if that would be too large.
@@ -160,7 +173,7 @@ impl Operator {
         is_alone: bool,
     ) -> (Restricted<'a>, Hessian<'s>) {
         let (design, own, largest) = (job.model.design, columns_of(job, wanted), largest_side(job));
-        self.given_up = 0;
+        (self.given_up, self.bands) = (0, None);
         self.columns.take_if(|columns| columns.is_single());
         if let Some(rows) = design.rows_in_memory().filter(|_| own.len() > largest) {
             self.give_up_gram();
