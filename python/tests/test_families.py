@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import sparse, special
 from sklearn import linear_model, metrics, model_selection
 from sklearn.exceptions import ConvergenceWarning
 
@@ -209,3 +209,24 @@ def test_the_refit_is_a_plain_fit_even_if_a_fold_held_out_a_huge_outlier():
     x[0], y[0] = 1e5 * x[0], not y[0]
     model = proxfit.LogisticRegressionCV(Cs=[1e4]).fit(x, y)
     assert_array_equal(model.coef_, proxfit.LogisticRegression(C=1e4).fit(x, y).coef_)
+
+
+@pytest.mark.parametrize("form", ["sparse", "dense", "dense with a held-out outlier"])
+def test_folds_that_share_their_columns_each_reach_their_own_minimum(form):
+    rng = np.random.default_rng(0)
+    x = sparse.random(600, 2000, density=0.02, rng=rng, format="csr")
+    y = x @ rng.normal(size=2000) + rng.logistic(size=600) > 0
+    x = x if form == "sparse" else x.toarray()
+    if "outlier" in form:
+        x[0, 0] = 1e7
+    weights, splits = rng.integers(1, 4, 600), list(model_selection.KFold(4).split(x))
+    model = proxfit.LogisticRegressionCV(cv=splits, use_legacy_attributes=False).fit(x, y, weights)
+    assert model.converged_
+
+    # The dual point of a ridge fit is its residuals, so the duality gap has a closed form.
+    for (train, _), path in zip(splits, model.coefs_paths_[:, 0, :, 0], strict=True):
+        for c, (*slopes, intercept) in zip(model.Cs_, path, strict=True):
+            residuals = weights[train] * (special.expit(x[train] @ slopes + intercept) - y[train])
+            gradient = x[train].T @ residuals + np.array(slopes) / c
+            assert c * gradient @ gradient / 2 <= 2e-8 * weights[train].sum()
+            assert abs(residuals.sum()) <= 1e-6 * weights[train].sum()

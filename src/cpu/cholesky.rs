@@ -114,24 +114,6 @@ impl Factor {
         self.lost = 0;
     }
 
-    pub fn side(&self) -> usize {
-        self.members.len()
-    }
-
-    /// Becomes the same as another, in the memory that it has already.
-    pub fn copy_from(&mut self, other: &Self) {
-        let (side, mut lower) = (other.side(), std::mem::replace(&mut self.lower, Mat::new()));
-        grow(&mut lower, side, &other.lower, other.is_alone);
-        lower.get_mut(..side, ..side).copy_from_triangular_lower(other.lower.get(..side, ..side));
-        *self = Self {
-            features: other.features.clone(),
-            members: other.members.clone(),
-            shifts: other.shifts.clone(),
-            lower,
-            ..*other
-        };
-    }
-
     /// Records the steps that a solve took. A fresh factor needs one.
     pub fn charge(&mut self, steps: usize) {
         self.steps += steps;
@@ -164,7 +146,10 @@ impl Factor {
         if count == 0 {
             return true;
         }
-        grow(&mut self.lower, old + count, gram, self.is_alone);
+        if old + count > self.lower.nrows() {
+            reserve(&mut self.lower, old + count, gram.col_stride().unsigned_abs(), self.is_alone);
+            self.lower.resize_with(old + count, old + count, |_, _| 0.0);
+        }
         self.shifts.truncate(old);
         let par =
             if count * (old + count).pow(2) > PARALLEL_WORK { Par::rayon(0) } else { Par::Seq };
@@ -220,14 +205,6 @@ impl Factor {
     }
 }
 
-/// Gives a matrix at least this side. It needs no more room than the `other` has.
-fn grow(matrix: &mut Mat<f64>, side: usize, other: &Mat<f64>, is_alone: bool) {
-    if side > matrix.nrows() {
-        reserve(matrix, side, other.col_stride().unsigned_abs(), is_alone);
-        matrix.resize_with(side, side, |_, _| 0.0);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -242,8 +219,6 @@ mod tests {
         [29, 7, 0].into_iter().for_each(|index| factor.remove(index));
         assert!(factor.append(&gram, &[35, 7, 31], &shifts, 0.0));
 
-        let (original, mut factor) = (factor, Factor::default());
-        factor.copy_from(&original);
         let members = factor.members.clone();
         let x: Vec<f64> = members.iter().map(|_| rng.f64()).collect();
         let row = |(i, &k): (usize, &usize)| {

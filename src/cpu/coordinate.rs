@@ -18,22 +18,12 @@ const ROUGH: f64 = 0.05;
 /// The cycles without progress after which a round ends.
 const PATIENCE: usize = 12;
 
-/// What a path keeps for this solver.
-#[derive(Default)]
-pub(super) struct Coordinate {
-    own: WarmStart,
-    /// For a second thread. It is kept for its memory alone.
-    second: WarmStart,
-}
-
 /// What one fit of a path hands on to the next.
 #[derive(Default)]
-struct WarmStart {
+pub(super) struct Coordinate {
     factor: Factor,
     blocks: BlockSteps,
 }
-
-type Problem<'a> = (&'a Restricted<'a>, &'a Hessian<'a>);
 
 impl Steps for Factor {
     fn newton(&mut self, at: &mut Subproblem, accuracy: f64) -> Outcome {
@@ -52,59 +42,20 @@ impl Steps for Factor {
 impl Coordinate {
     /// After `G` has changed.
     pub fn forget_factor(&mut self) {
-        self.own.factor.clear();
+        self.factor.clear();
     }
 
-    /// Solves the jobs one after the other. A path that `is_alone` may give half of them to a second thread. That does
-    /// not depend on the number of threads, so the results do not either.
+    /// Solves the jobs one after the other. Each new fit of squares starts on the line through the last two, as their
+    /// model is the same. `is_alone` says that the path has the memory to itself.
     pub fn solve(
         &mut self,
         jobs: &[Job],
         wanted: &WorkingSet,
-        problem: Problem,
+        (problem, hessian): (&Restricted, &Hessian),
         is_alone: bool,
     ) -> Vec<Iterate> {
-        let Self { own, second } = self;
-        own.factor.is_alone = is_alone;
-        own.factor.follow(&problem.0.coefficients);
-        // The Gram matrix and a factor for each thread, with the unused rows below their columns.
-        let memory = costs::memory(jobs[0].model.design);
-        let has_memory = problem.1.gram().is_some_and(|gram| {
-            let columns = gram.ncols() + 2 * own.factor.side();
-            size_of::<f64>() * gram.col_stride().unsigned_abs() * columns <= memory - memory / 8
-        });
-        if !has_memory {
-            *second = WarmStart::default();
-        }
-        let side = if jobs[0].newton.is_some() { problem.0.len() } else { own.factor.side() };
-        let in_turn = |start: &mut WarmStart, some| {
-            start.solve_in_turn(some, problem, (wanted, is_rough(jobs, wanted)))
-        };
-        if !(has_memory
-            && is_alone
-            && jobs.iter().all(Job::is_separable)
-            && costs::pays_to_halve(jobs.len(), side))
-        {
-            return in_turn(own, jobs);
-        }
-        // The path goes on from its smallest `λ`, so its own warm start takes the later half.
-        let (earlier, later) = jobs.split_at(jobs.len() / 2);
-        second.factor.copy_from(&own.factor);
-        let (mut iterates, of_later) =
-            rayon::join(|| in_turn(second, earlier), || in_turn(own, later));
-        iterates.extend(of_later);
-        iterates
-    }
-}
-
-impl WarmStart {
-    /// Each new fit of squares starts on the line through the last two, as their model is the same.
-    fn solve_in_turn(
-        &mut self,
-        jobs: &[Job],
-        (problem, hessian): Problem,
-        (wanted, is_rough): (&WorkingSet, bool),
-    ) -> Vec<Iterate> {
+        self.factor.is_alone = is_alone;
+        self.factor.follow(&problem.coefficients);
         let mut at = Subproblem::new(problem, hessian, &jobs[0]);
         // New jobs come last, and only those have a trend.
         let mut trend = jobs[jobs.len() - 1].trend.map(|fit| problem.values(fit.point));
@@ -120,7 +71,7 @@ impl WarmStart {
             }
             let steps: &mut dyn Steps =
                 if job.is_separable() { &mut self.factor } else { &mut self.blocks };
-            let goal = Aim::of(job, at.len(), is_rough).goal;
+            let goal = Aim::of(job, at.len(), is_rough(jobs, wanted)).goal;
             let iterations = solve(
                 &mut at,
                 steps,

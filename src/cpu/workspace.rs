@@ -136,8 +136,7 @@ impl Workspace {
         (left >= SHORTEST_ROUND).then(|| Way::Columns(budget.min(left).min(costs.longest_solve())))
     }
 
-    /// Solves one path, or several folds that share their columns. `is_alone` says that a path has had the threads and the
-    /// memory to itself.
+    /// Solves one path, or several folds that share their columns. `is_alone` says that a path has had the memory to itself.
     pub fn solve(spaces: &mut [Self], rounds: &[Round], is_alone: bool) -> Vec<Vec<Iterate>> {
         let batched = match rounds[0].way {
             Way::Columns(_) => Self::solve_on_columns(spaces, rounds),

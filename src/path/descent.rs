@@ -9,7 +9,7 @@ use crate::design::Curvature;
 use crate::loss::{Evaluation, Trial};
 use crate::matrix::Point;
 use crate::penalty::{length, stop_at_kinks};
-use crate::problem::Objective;
+use crate::problem::{Objective, ScaledPenalty};
 use crate::proof::{Candidate, Estimate};
 use crate::quadratic::{Blend, Iterate, JobState, NewtonStep, SHORTEST_ROUND, Trend, costs};
 
@@ -99,13 +99,21 @@ enum Next {
     Check,
 }
 
-/// The blend of some evaluations, within the bounds.
-fn blended(objective: Objective, blend: &Blend<&Arc<Evaluation>>) -> Evaluation {
-    let terms = &objective.problem.penalty.terms;
-    let values = blend.of(|at| at.point.to_dense(terms.len())).into_iter().enumerate();
-    let point = Point::ascending(
-        values.map(|(k, value)| (k, if value == 0.0 { 0.0 } else { terms[k].clamp(value) })),
-    );
+/// The blend of some evaluations, within the bounds. If it goes on `from` a point, its coefficients also stop at their kinks.
+fn blended(
+    objective: Objective,
+    blend: &Blend<&Arc<Evaluation>>,
+    from: Option<&Point>,
+) -> Evaluation {
+    let ScaledPenalty { terms, norms, .. } = &objective.problem.penalty;
+    let mut values = blend.of(|at| at.point.to_dense(terms.len()));
+    if let Some(from) = from {
+        values = stop_at_kinks(|k| &terms[k], norms, &from.to_dense(terms.len()), values);
+    }
+    let within = |(k, value): (usize, f64)| {
+        (k, if value == 0.0 && from.is_none() { 0.0 } else { terms[k].clamp(value) })
+    };
+    let point = Point::ascending(values.into_iter().enumerate().map(within));
     let intercepts =
         [blend.of(|at| at.centred_intercepts()), blend.of(|at| at.intercept_gradient())];
     Evaluation::unchecked(
@@ -135,7 +143,8 @@ impl Descent {
             first_error: None,
             curvature,
             is_last: prediction.is_some() && error <= goal(state),
-            next: prediction.map_or(Next::Step, |blend| Next::StepFrom(blended(objective, &blend))),
+            next: prediction
+                .map_or(Next::Step, |blend| Next::StepFrom(blended(objective, &blend, None))),
             anderson: Anderson::default(),
             share: if is_ridge { LEAST_SHARE } else { FIRST_SHARE },
             contraction: FIRST_SHARE,
@@ -212,18 +221,9 @@ impl Descent {
             (point, self.had_own_hessian) =
                 (centre_classes(objective, iterate.point), iterate.had_own_hessian);
         } else if let Next::Towards(far, share) = &self.next {
-            let (terms, blend) = (
-                &objective.problem.penalty.terms,
-                Blend(vec![(*share, &**far), (1.0 - share, &*self.best)]),
-            );
-            let mut values = blend.of(|at| at.point.to_dense(terms.len()));
-            if *share < 0.0 {
-                let (norms, from) = (&objective.problem.penalty.norms, point.to_dense(terms.len()));
-                values = stop_at_kinks(|k| &terms[k], norms, &from, values);
-            }
-            let values = values.into_iter().zip(terms);
-            point = Point::ascending(values.map(|(value, term)| term.clamp(value)).enumerate());
-            intercepts = blend.of(|at| at.centred_intercepts());
+            let blend = Blend(vec![(*share, far), (1.0 - share, &self.best)]);
+            let next = blended(objective, &blend, (*share < 0.0).then_some(&point));
+            (intercepts, point) = (next.centred_intercepts().to_vec(), next.point);
         }
         let is_checked = self.is_waiting_for_check() || (self.is_last && self.anchor().is_some());
         let is_plain = state.rounds == 0 && !is_small(objective) && objective.lambda > 0.0;
@@ -365,7 +365,7 @@ impl Descent {
         }
         self.is_last = steps <= 1.0 && self.idle == 0;
         if let Some(blend) = self.anderson.blend() {
-            self.next = Next::StepFrom(blended(objective, &blend));
+            self.next = Next::StepFrom(blended(objective, &blend, None));
         }
     }
 }

@@ -20,13 +20,11 @@ mod rough;
 mod running;
 mod settings;
 mod stopping;
-mod termination;
 
 pub(crate) use cause::Cause;
 pub(crate) use driver::solve_paths;
 pub(crate) use engine::Engine;
 pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub use relaxation::Relaxation;
-pub(crate) use request::{Fit, FitTest, Path};
+pub(crate) use request::{Fit, FitTest, Path, Termination};
 pub(crate) use settings::{Settings, Tolerance, Workload};
-pub(crate) use termination::Termination;

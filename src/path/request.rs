@@ -1,7 +1,8 @@
 //! What the driver is asked to solve, and the fits that it hands back.
 
+use super::cause::Cause;
+use super::options::Status;
 use super::relaxation::Relaxation;
-use super::termination::Termination;
 use crate::error::{Error, Labels, Result};
 use crate::loss::{Evaluation, Part};
 use crate::matrix::Point;
@@ -48,6 +49,22 @@ pub(crate) struct Fit {
     pub iterations: usize,
     /// If it is a blend of a fit and its refit.
     pub relaxation: Option<Box<Relaxation>>,
+}
+
+/// How a fit ended.
+#[derive(Clone, Debug)]
+pub(crate) struct Termination {
+    pub status: Status,
+    /// Why, if it stalled.
+    pub cause: Option<Cause>,
+    /// Whether it came from moments that could not settle it.
+    pub needs_rows: bool,
+}
+
+impl From<Status> for Termination {
+    fn from(status: Status) -> Self {
+        Self { status, cause: None, needs_rows: false }
+    }
 }
 
 impl Fit {

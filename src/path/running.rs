@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::cause::Cause;
 use super::descent::Descent;
 use super::history::History;
-use super::termination::Termination;
+use super::request::Termination;
 use crate::loss::{Evaluation, Trial};
 use crate::problem::Objective;
 use crate::proof::{Candidate, Certificate};

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::cause::Cause;
 use super::options::{Solver, Status};
+use super::request::Termination;
 use super::running::RunningFit;
 use super::settings::Tolerance;
-use super::termination::Termination;
 use crate::loss::Evaluation;
 use crate::matrix::Point;
 use crate::problem::Objective;

@@ -209,12 +209,6 @@ pub(crate) fn shares_working_set(own: usize, all: usize) -> bool {
     4 * all <= 5 * own
 }
 
-/// Whether two threads each take half of some jobs that are solved in turn. The later half starts far from its
-/// answers, on a thread that has to wake. Many jobs repay that, and so do a few with a large factor.
-pub(crate) fn pays_to_halve(jobs: usize, side: usize) -> bool {
-    (jobs >= 8 && side >= 32) || (jobs >= 4 && side >= 256)
-}
-
 /// Whether the Gram matrix of all the features pays, where the paths of a design are expected to multiply this many columns
 /// without it. That is once they would cost about half of what forming it does.
 pub(crate) fn whole_gram_pays(design: &Design, paths: usize, multiplied: usize) -> bool {
