@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,6 @@ from ._records import (
     ColumnSettings,
     Family,
     Features,
-    Floats,
     Grid,
     GroupSpec,
     PartitionedRows,

@@ -5,30 +5,12 @@ use rayon::prelude::*;
 use super::grouped::GroupSearch;
 use super::layout::{Layout, is_norm_and_ridge};
 use super::position::Terms;
-use super::search::{Start, run};
+use super::search::{Batch, Member, Start, run};
 use super::separable::SeparableSearch;
 use crate::cpu::aim::Aim;
 use crate::matrix::CentredColumns;
-use crate::quadratic::{Iterate, Job, Products, Restricted, costs, products_on};
+use crate::quadratic::{Iterate, Job, Products, costs, products_on};
 use crate::route::Route;
-
-/// Jobs that have one working set: those of a path, or of several folds' paths.
-#[derive(Clone, Copy)]
-pub(in crate::cpu) struct Batch<'a> {
-    /// One for each fold.
-    pub problems: &'a [Restricted<'a>],
-    pub members: &'a [Member<'a>],
-}
-
-#[derive(Clone, Copy)]
-pub(in crate::cpu) struct Member<'a> {
-    pub job: &'a Job<'a>,
-    /// The place of its problem in the batch.
-    pub fold: usize,
-    /// The most iterations that it may take.
-    pub budget: usize,
-    pub is_rough: bool,
-}
 
 /// Whether there is a method for the penalty of these coefficients.
 pub(in crate::cpu) fn suits(jobs: &[Job], coefficients: &[usize]) -> bool {

@@ -10,4 +10,5 @@ mod position;
 mod search;
 mod separable;
 
-pub(super) use batch::{Batch, Member, suits};
+pub(super) use batch::suits;
+pub(super) use search::{Batch, Member};

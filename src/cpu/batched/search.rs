@@ -2,15 +2,32 @@
 
 use rayon::prelude::*;
 
-use super::batch::{Batch, Member};
 use crate::cpu::aim::Aim;
-use crate::quadratic::{Iterate, Model, Products};
+use crate::quadratic::{Iterate, Job, Model, Products, Restricted};
 
 /// The coefficients that a parallel task takes at least.
 const TASK_PLACES: usize = 1 << 13;
 
 /// The iterations between two tests of which coefficients can be left out of the products.
 const DROP_EVERY: usize = 6;
+
+/// Jobs that have one working set: those of a path, or of several folds' paths.
+#[derive(Clone, Copy)]
+pub(in crate::cpu) struct Batch<'a> {
+    /// One for each fold.
+    pub problems: &'a [Restricted<'a>],
+    pub members: &'a [Member<'a>],
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::cpu) struct Member<'a> {
+    pub job: &'a Job<'a>,
+    /// The place of its problem in the batch.
+    pub fold: usize,
+    /// The most iterations that it may take.
+    pub budget: usize,
+    pub is_rough: bool,
+}
 
 /// What a search is given.
 pub(super) struct Start {
