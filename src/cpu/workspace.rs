@@ -176,7 +176,12 @@ impl Workspace {
         let members =
             &Vec::from_iter(rounds.iter().enumerate().flat_map(|(fold, own)| own.members(fold)));
         let columns = spaces[0].operator.columns(members[0].job, problems, members.len());
-        Batch { problems, members }.on_columns(&columns)
+        let iterates = Batch { problems, members }.on_columns(&columns);
+        // A fit of squares is mostly solved in one round, and the next has other columns.
+        if members[0].job.newton.is_none() {
+            spaces[0].operator.free_bands();
+        }
+        iterates
     }
 
     fn solve_in_f64(&mut self, round: &Round, is_alone: bool) -> Vec<Iterate> {

@@ -60,6 +60,10 @@ pub(crate) const BYTES_PER_GRAM_ENTRY: usize = 16;
 /// There is always memory for a Gram matrix up to this side.
 const SMALL_SIDE: usize = 256;
 
+/// A fit that has taken this many iterations is stuck on nearly dependent columns. It may have one of this side (80 MB with its factor).
+const STUCK: usize = 4 * MOST_ITERATIONS;
+const STUCK_SIDE: usize = 2560;
+
 /// One may be worth having up to this side, as nearly dependent columns need its factor. Beyond that, its side has to be at most
 /// this multiple of the entries in a column.
 const USEFUL_SIDE: usize = 1536;
@@ -104,7 +108,8 @@ pub(crate) fn largest_side(job: &Job) -> usize {
     let all = all * job.model.outputs / job.repeats();
     let pays = (SIDE_PER_ENTRY * design.entries_per_column()).max(USEFUL_SIDE);
     let fits = (memory(design) / BYTES_PER_GRAM_ENTRY).isqrt();
-    if design.is_from_moments() { all } else { pays.min(fits).max(SMALL_SIDE).min(all) }
+    let least = if job.state.iterations >= STUCK { STUCK_SIDE } else { SMALL_SIDE };
+    if design.is_from_moments() { all } else { pays.min(fits).max(least).min(all) }
 }
 
 /// A Cholesky factor of this side, in multiplications of a product with a Gram matrix.
@@ -169,7 +174,9 @@ pub(crate) fn window(path: PathSize, is_batched: bool) -> usize {
     let widest = (checked / sharing).min(affordable);
     let wanted = match design.form {
         Form::Moments(_) => 0,
-        Form::Rows(_) if is_batched && design.is_sparse() => 2 * widest / outputs,
+        Form::Rows(_) if is_batched && design.is_sparse() => {
+            widest * if 2 * widest <= affordable { 2 } else { 1 } / outputs
+        }
         Form::Rows(_) if is_batched => widest.min(BATCHED_TOGETHER) / outputs,
         Form::Rows(_) if solving > 2 * design.entries() => 0,
         Form::Rows(_) if solving > design.entries() => widest.min(CHECKED_TOGETHER / 2),

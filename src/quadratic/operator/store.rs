@@ -78,6 +78,10 @@ impl Operator {
         *self = Self { given_up: self.given_up.max(self.held.len()), ..Self::default() };
     }
 
+    pub fn free_bands(&mut self) {
+        self.bands = None;
+    }
+
     fn give_up_gram(&mut self) {
         (self.gram, self.held, self.given_up) = (Mat::new(), Vec::new(), 0);
     }
