@@ -175,11 +175,12 @@ impl Workspace {
             .collect();
         let members =
             &Vec::from_iter(rounds.iter().enumerate().flat_map(|(fold, own)| own.members(fold)));
+        spaces[1..].iter_mut().for_each(|own| own.operator.free_copy(true));
         let columns = spaces[0].operator.columns(members[0].job, problems, members.len());
         let iterates = Batch { problems, members }.on_columns(&columns);
         // A fit of squares is mostly solved in one round, and the next has other columns.
         if members[0].job.newton.is_none() {
-            spaces[0].operator.free_bands();
+            spaces[0].operator.free_copy(false);
         }
         iterates
     }

@@ -85,7 +85,7 @@ impl Newton {
                 costs.renewal <= CHEAP_HESSIAN || middle.newton.is_some_and(|step| step.is_slow());
             let has_coupling = middle.coupled() != Coupled::Nothing
                 && is_affordable
-                && wanted.len() + middle.model.outputs <= largest_side(middle);
+                && wanted.len() + middle.model.outputs <= largest_side(&jobs[0]);
             let (problem, blocks) = match (&self.0, &storage) {
                 (Some(copy), Some(x)) if !has_coupling => on_columns(middle, copy, &**x),
                 _ => with_whole_hessian(jobs, &wanted, &costs),

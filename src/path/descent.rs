@@ -172,10 +172,11 @@ impl Descent {
             length(changes.map(|((from, to), deviation)| deviation * (to - from)))
                 / (fits[at].0 / fits[at + 1].0).ln()
         };
+        let speeds = [0, 1].map(speed);
         // A path that has slowed down is taken to go on slowing.
-        let share =
-            (speed(1) / speed(0)).min(1.0) * (last / objective.lambda).ln() / (before / last).ln();
-        if share >= WORTH_A_PASS {
+        let share = (speeds[1] / speeds[0]).min(1.0) * (last / objective.lambda).ln()
+            / (before / last).ln();
+        if share >= WORTH_A_PASS && speeds[1] > 0.0 {
             (self.next, self.is_last) = (Next::Towards(earlier.clone(), -share), false);
         }
     }

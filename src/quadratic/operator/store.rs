@@ -78,8 +78,10 @@ impl Operator {
         *self = Self { given_up: self.given_up.max(self.held.len()), ..Self::default() };
     }
 
-    pub fn free_bands(&mut self) {
+    /// Frees its copy of the columns. A dense one grows with its working set, so it is worth keeping unless another fold's serves.
+    pub fn free_copy(&mut self, is_served: bool) {
         self.bands = None;
+        self.columns.take_if(|_| is_served);
     }
 
     fn give_up_gram(&mut self) {
