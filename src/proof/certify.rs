@@ -1,7 +1,7 @@
 //! The certificate of a point: the least of the bounds, with every rounding error added.
 
 use super::candidate::Candidate;
-use super::estimate::{estimate_error, kkt_residual, relative};
+use super::estimate::{Estimate, estimate_error, kkt_residual, relative};
 use super::loss_bound::LossBound;
 use super::minorant::Margins;
 use super::pinned::Scope;
@@ -15,6 +15,9 @@ const ROUNDINGS_PER_TERM: usize = 16;
 /// With a KKT residual above this, the error is at least its square. The crudest bound is then good
 /// enough to judge progress by, and it is much the cheapest.
 const FAR_OFF: f64 = 0.25;
+
+/// A start whose estimate is this many tolerances will not be proved.
+const FAR: f64 = 10.0;
 
 /// Covers the rounding of the sums in [`cost_of_f32`].
 const SLACK: f64 = 1e-6;
@@ -39,6 +42,26 @@ impl Candidate<'_> {
             return certificate;
         }
         self.certify_within(&[Scope::Needed], tol)
+    }
+
+    /// The certificate of a point that a fit starts from. A large ridge fit that is plainly far off gets no gap, which is dear.
+    pub fn certify_start(&self, tol: f64) -> Certificate {
+        let Self { objective: Objective { problem, lambda, .. }, evaluation, .. } = *self;
+        if evaluation.local.is_some() && self.is_large_ridge() {
+            let Estimate { error: estimate, kkt_residual, .. } = self.estimate(evaluation);
+            let objective = evaluation.loss + lambda * problem.penalty.value(&evaluation.point);
+            let scale = self.objective.null_loss().max(objective.abs());
+            if estimate > FAR * tol {
+                return Certificate {
+                    objective,
+                    scale,
+                    gap: f64::INFINITY,
+                    kkt_residual,
+                    estimate,
+                };
+            }
+        }
+        self.certify(tol)
     }
 
     /// The certificate after every bound has been tried, or one has met `tol`.

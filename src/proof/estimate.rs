@@ -1,19 +1,14 @@
 //! The errors that solvers judge their own progress by. They prove nothing.
 
 use super::candidate::Candidate;
-use super::certify::Certificate;
 use super::loss_bound::LossBound;
 use super::minorant::{Margins, Separable, by_group};
 use super::scaled::{Bound, Coordinate};
 use crate::loss::Evaluation;
 use crate::penalty::{Norms, ProxArgument, group_prox, length};
-use crate::problem::Objective;
 
 /// From this number of nonzeros on, listing them as coordinates is a good share of a Newton step on sparse columns.
 const MANY: usize = 1 << 8;
-
-/// A start whose estimate is this many tolerances will not be proved.
-const FAR: f64 = 10.0;
 
 /// How far a point of a deviance seems to be from the minimum.
 pub(crate) struct Estimate {
@@ -52,27 +47,7 @@ impl Candidate<'_> {
         Estimate { error, kkt_residual: relative(largest, scale.sqrt()), movements }
     }
 
-    /// The certificate of a point that a fit starts from. A large ridge fit that is plainly far off gets no gap, which is dear.
-    pub fn certify_start(&self, tol: f64) -> Certificate {
-        let Self { objective: Objective { problem, lambda, .. }, evaluation, .. } = *self;
-        if evaluation.local.is_some() && self.is_large_ridge() {
-            let Estimate { error: estimate, kkt_residual, .. } = self.estimate(evaluation);
-            let objective = evaluation.loss + lambda * problem.penalty.value(&evaluation.point);
-            let scale = self.objective.null_loss().max(objective.abs());
-            if estimate > FAR * tol {
-                return Certificate {
-                    objective,
-                    scale,
-                    gap: f64::INFINITY,
-                    kkt_residual,
-                    estimate,
-                };
-            }
-        }
-        self.certify(tol)
-    }
-
-    fn is_large_ridge(&self) -> bool {
+    pub(super) fn is_large_ridge(&self) -> bool {
         let Self { objective, evaluation, .. } = *self;
         objective.problem.penalty.is_ridge
             && objective.lambda > 0.0
