@@ -16,8 +16,8 @@ use crate::precise::{Quad, sum_of_products};
 use crate::problem::Objective;
 use crate::problem::{Basis, Dependence};
 
-/// Wider margins can call for more pins. A point near the optimum needs one round or two.
-const MOST_ROUNDS: usize = 4;
+/// Wider margins can call for more pins. Rounds of pinning end once this many have failed to halve the bound.
+const MOST_IDLE_ROUNDS: usize = 4;
 
 /// The coefficients that are pinned if their gradient may be no subgradient.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,11 +78,8 @@ impl Candidate<'_> {
         if pins.keys().any(is_grouped) {
             (pins, margins) = (pins_with(Margins::Ignored), Margins::Ignored);
         }
-        let mut least = f64::INFINITY;
-        for _ in 0..MOST_ROUNDS {
-            if pins.is_empty() {
-                break;
-            }
+        let (mut least, mut idle_rounds) = (f64::INFINITY, 0);
+        while !pins.is_empty() && idle_rounds < MOST_IDLE_ROUNDS {
             let Some(Pinned { exact, distance, radius, largest, spans_the_rest }) = self.pin(&pins)
             else {
                 break;
@@ -102,7 +99,9 @@ impl Candidate<'_> {
                 pinned: pinned.iter().map(|at| at.term.fenchel_gap(at.value, 0.0)).sum(),
                 ..unpinned
             };
-            least = least.min(bound.least());
+            let (own, half) = (bound.least(), 0.5 * least);
+            idle_rounds += if own < half { 0 } else { 1 };
+            least = least.min(own);
             let before = pins.len();
             let may_be_pinned =
                 |at: &&Coordinate| margins == Margins::Ignored || !is_grouped(&at.feature);

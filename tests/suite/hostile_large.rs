@@ -445,10 +445,10 @@ fn large_hostile_problems_have_true_gaps_on_every_route() {
 }
 
 /// These draws have a tiny threshold, so only pins can prove them. In 12 many zeros are about to enter, and in 14 two
-/// pinned columns also agree to four digits.
+/// pinned columns also agree to four digits. In 222 each of four rounds of pins puts more zeros in doubt.
 #[test]
 fn a_deviance_is_proved_by_pins_beside_zeros_that_are_about_to_enter() {
-    for seed in [12, 14] {
+    for seed in [12, 14, 222] {
         assert!(check(
             seed,
             Kind { routes: &[Route::DenseHessian], family: Family::Binomial, nonzero: 150, ..WIDE }
