@@ -115,16 +115,17 @@ fn share_columns(rounds: &mut [Round]) -> usize {
             && costs::folds_share_reads(pair, jobs, round.wanted.coefficients.len())
     };
     let count = 1 + rounds.iter().zip(&rounds[1..]).take_while(joins).count();
-    let (first, others) = rounds[..count].split_first().expect("there is a round");
-    let add = |all: Vec<usize>, own: &Round| union(&all, &own.wanted.coefficients);
-    let all = others.iter().fold(first.wanted.coefficients.clone(), add);
+    if count == 1 {
+        return 1;
+    }
+    let all = rounds[..count].iter().fold(vec![], |all, own| union(&all, &own.wanted.coefficients));
     let gains = |Round { jobs, wanted, .. }: &Round| {
         let (design, own) = (jobs[0].model.design, wanted.coefficients.len());
         costs::shares_working_set(own, all.len())
             && ((all.len() == own && design.is_sparse())
                 || all.iter().all(|&k| design.suits_copy_of(leader, k)))
     };
-    if count == 1 || !rounds[..count].iter().all(gains) {
+    if !rounds[..count].iter().all(gains) {
         return 1;
     }
     rounds[..count].iter_mut().for_each(|own| own.wanted.coefficients.clone_from(&all));

@@ -175,12 +175,15 @@ impl Workspace {
             .collect();
         let members =
             &Vec::from_iter(rounds.iter().enumerate().flat_map(|(fold, own)| own.members(fold)));
-        spaces[1..].iter_mut().for_each(|own| own.operator.free_copy(true));
+        for served in &mut spaces[1..] {
+            served.operator.free_dense_copy();
+            served.operator.free_sparse_copy();
+        }
         let columns = spaces[0].operator.columns(members[0].job, problems, members.len());
         let iterates = Batch { problems, members }.on_columns(&columns);
-        // A fit of squares is mostly solved in one round, and the next has other columns.
+        // A fit of squares is mostly solved in one round, and the next has other columns. A dense copy can grow.
         if members[0].job.newton.is_none() {
-            spaces[0].operator.free_copy(false);
+            spaces[0].operator.free_sparse_copy();
         }
         iterates
     }

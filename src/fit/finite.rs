@@ -4,7 +4,7 @@ use super::fold_losses::FoldLosses;
 use super::folds::Fold;
 use super::memory::{SPARE_MEMORY, check_memory};
 use super::plan::Plan;
-use super::request::{Lambdas, Request};
+use super::request::Request;
 use super::results::{Outcome, outcomes};
 use super::stretches::{SolvedPath, Stretch, StretchSolver};
 use super::training::{Basis, Training};
@@ -49,9 +49,7 @@ pub(super) fn fit_finite(request: Request) -> Result<Vec<Outcome>> {
         engine.tolerance = plan.tolerance;
         let mut solver = StretchSolver { request, plan, terms, whole, folds, engine };
         let solved = match request.cv {
-            _ if matches!(request.lambdas, Lambdas::OfFolds(_)) => {
-                return fit_fold_paths(&mut solver, &training);
-            }
+            _ if request.returns_folds() => return fit_fold_paths(&mut solver, &training),
             Some(cv) => cross_validate(&mut solver, &training, cv)?,
             None => fit_whole_paths(&mut solver)?,
         };
@@ -67,14 +65,19 @@ pub(super) fn fit_finite(request: Request) -> Result<Vec<Outcome>> {
 fn fit_whole_paths(solver: &mut StretchSolver) -> Result<Vec<SolvedPath>> {
     let paths = solver.plan.paths.iter().enumerate();
     let stretches = Vec::from_iter(paths.map(|(at, path)| Stretch::new(None, at, &path.lambdas)));
-    solver.solve_and_review(&stretches, |_, _, whole| SolvedPath { whole, ..SolvedPath::default() })
+    solve_as_whole(solver, &stretches)
+}
+
+fn solve_as_whole(solver: &mut StretchSolver, stretches: &[Stretch]) -> Result<Vec<SolvedPath>> {
+    solver.solve_and_review(stretches, |_, _, whole| SolvedPath { whole, ..SolvedPath::default() })
 }
 
 /// The outcomes of one fold after the other.
 fn fit_fold_paths(solver: &mut StretchSolver, training: &Training) -> Result<Vec<Outcome>> {
     let weight = |train: Option<&[usize]>| sum(&training.weigh(train, &[]).0);
+    let of_all = weight(None);
     let plan_of = |fold: &Fold| {
-        let (mut plan, factor) = (solver.plan.clone(), weight(None) / weight(fold.train()));
+        let (mut plan, factor) = (solver.plan.clone(), of_all / weight(fold.train()));
         plan.paths.iter_mut().flat_map(|path| &mut path.lambdas).for_each(|own| *own *= factor);
         plan
     };
@@ -83,10 +86,7 @@ fn fit_fold_paths(solver: &mut StretchSolver, training: &Training) -> Result<Vec
         let paths = plan.paths.iter().enumerate();
         paths.map(move |(at, path)| Stretch::new(Some(fold), at, &path.lambdas))
     });
-    let solved = solver.solve_and_review(&Vec::from_iter(stretches), |_, _, whole| SolvedPath {
-        whole,
-        ..SolvedPath::default()
-    })?;
+    let solved = solve_as_whole(solver, &Vec::from_iter(stretches))?;
     let (request, mut all) = (Request { cv: None, ..solver.request }, Vec::new());
     for (fold, own) in plans.iter().zip(solved.chunks(solver.plan.paths.len())).enumerate() {
         let loss = solver.folds.get(&[fold])?[0];

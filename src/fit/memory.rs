@@ -1,6 +1,6 @@
 //! Refuses a call that would run out of memory, since a failed allocation ends the process.
 
-use super::request::{Lambdas, Request};
+use super::request::Request;
 use super::training::Training;
 use crate::error::{Error, Result, has_address_space, has_memory};
 
@@ -22,8 +22,8 @@ pub(super) fn check_memory(request: Request, training: &Training) -> Result<()> 
     // The zeros of a model take addresses, but no memory until they are written.
     let models =
         training.workload(request).lambdas * training.targets() * outputs * request.penalties.len();
-    let is_of_folds = matches!(request.lambdas, Lambdas::OfFolds(_));
-    let models = models.saturating_mul(if is_of_folds { training.folds.len() } else { 1 });
+    let models =
+        models.saturating_mul(if request.returns_folds() { training.folds.len() } else { 1 });
     let features = features + request.data.duplicates;
     let all =
         working.saturating_add(models.saturating_mul(features).saturating_mul(size_of::<f64>()));

@@ -43,6 +43,11 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// Whether the call returns the paths of its folds, and does not score them.
+    pub fn returns_folds(self) -> bool {
+        matches!(self.lambdas, Lambdas::OfFolds(_))
+    }
+
     pub fn measure(self) -> Measure {
         self.cv.map_or(Measure::Deviance, |cv| cv.measure)
     }

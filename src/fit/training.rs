@@ -7,7 +7,7 @@ use super::data::{Data, Source};
 use super::fold_moments::{FoldBatch, FoldMoments};
 use super::folds::{Fold, is_partition};
 use super::grid::Grid;
-use super::request::{Lambdas, Request};
+use super::request::Request;
 use super::responses::{columns, responses};
 use crate::design::Design;
 use crate::error::{CancelCheck, Error, Labels, Result, ensure};
@@ -91,7 +91,7 @@ impl<'a> Training<'a> {
                 "split {index} has no training rows with weight"
             )));
         }
-        let are_scored = cv.is_some() && !matches!(request.lambdas, Lambdas::OfFolds(_));
+        let are_scored = cv.is_some() && !request.returns_folds();
         for response in responses.iter().filter(|_| are_scored) {
             Fold::keep_every_kind(&mut folds, response, all)?;
         }

@@ -93,8 +93,10 @@ enum Next {
     Step,
     /// By a step from a blend of points. The gradient is nearly linear in the coefficients, so that costs no pass.
     StepFrom(Evaluation),
-    /// As a share of the way to a point that was too far. A share below 0 leads away from an earlier fit of the path.
+    /// As a share of the way to a point that was too far.
     Towards(Arc<Evaluation>, f64),
+    /// By going on from an earlier fit of the path through the best point, for this share of their distance.
+    Beyond(Arc<Evaluation>, f64),
     /// It is the best point itself.
     Check,
 }
@@ -177,7 +179,7 @@ impl Descent {
         let share = (speeds[1] / speeds[0]).min(1.0) * (last / objective.lambda).ln()
             / (before / last).ln();
         if share >= WORTH_A_PASS && speeds[1] > 0.0 {
-            (self.next, self.is_last) = (Next::Towards(earlier.clone(), -share), false);
+            (self.next, self.is_last) = (Next::Beyond(earlier.clone(), share), false);
         }
     }
 
@@ -186,7 +188,7 @@ impl Descent {
         match &self.next {
             Next::Step => Some(&self.best),
             Next::StepFrom(blend) => Some(blend),
-            Next::Towards(..) | Next::Check => None,
+            Next::Towards(..) | Next::Beyond(..) | Next::Check => None,
         }
     }
 
@@ -221,9 +223,11 @@ impl Descent {
             intercepts = changes.map(|(intercept, change)| intercept + change).collect();
             (point, self.had_own_hessian) =
                 (centre_classes(objective, iterate.point), iterate.had_own_hessian);
-        } else if let Next::Towards(far, share) = &self.next {
-            let blend = Blend(vec![(*share, far), (1.0 - share, &self.best)]);
-            let next = blended(objective, &blend, (*share < 0.0).then_some(&point));
+        } else if let Next::Towards(other, share) | Next::Beyond(other, share) = &self.next {
+            let from = matches!(self.next, Next::Beyond(..)).then_some(&point);
+            let share = if from.is_some() { -share } else { *share };
+            let next =
+                blended(objective, &Blend(vec![(share, other), (1.0 - share, &self.best)]), from);
             (intercepts, point) = (next.centred_intercepts().to_vec(), next.point);
         }
         let is_checked = self.is_waiting_for_check() || (self.is_last && self.anchor().is_some());
@@ -282,7 +286,7 @@ impl Descent {
         }
         log::trace!("lambda {:.3e}: step {} to {:.1e}", objective.lambda, self.steps, self.error);
         let is_stuck = self.idle >= PATIENCE
-            || matches!(self.next, Next::Towards(_, share) if share.abs() < SHORTEST);
+            || matches!(self.next, Next::Towards(_, share) if share < SHORTEST);
         let is_spent = self.unchecked >= MOST_STEPS || state.iterations_left == 0;
         let is_solved = self.first_error.is_some() && self.error <= goal(state);
         let is_due =
@@ -332,7 +336,7 @@ impl Descent {
         // The minimum of the parabola with this slope and this rise.
         let share = (0.5 * slope / (slope - rise)).max(SHORTENED.0).min(SHORTENED.1);
         self.next = match std::mem::replace(&mut self.next, Next::Step) {
-            Next::StepFrom(_) | Next::Check | Next::Towards(_, ..0.0) => Next::Step,
+            Next::StepFrom(_) | Next::Check | Next::Beyond(..) => Next::Step,
             // A step that points uphill came from a model that was solved too roughly.
             Next::Step if slope >= 0.0 => {
                 self.share *= AFTER_IDLE;

@@ -78,10 +78,12 @@ impl Operator {
         *self = Self { given_up: self.given_up.max(self.held.len()), ..Self::default() };
     }
 
-    /// Frees its copy of the columns. A dense one grows with its working set, so it is worth keeping unless another fold's serves.
-    pub fn free_copy(&mut self, is_served: bool) {
+    pub fn free_dense_copy(&mut self) {
+        self.columns = None;
+    }
+
+    pub fn free_sparse_copy(&mut self) {
         self.bands = None;
-        self.columns.take_if(|_| is_served);
     }
 
     fn give_up_gram(&mut self) {
