@@ -5,6 +5,7 @@
 const DEPTH = 4u;
 
 @group(0) @binding(5) var<storage, read> weights: array<vec4f>;
+@group(0) @binding(6) var<storage, read> means: array<f32>;
 
 // Column 4·b + c of the square's rows is at 16·c + b, so that neighbours read neighbours. Those of
 // its columns follow, and then the next block of rows.
@@ -28,6 +29,7 @@ fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index)
     let is_weighted = local < 64u;
     let column = column_of(square, select(square.left, square.top, is_weighted) + local % 64u);
     let place = local / 64u * 64u + local % 4u * 16u + local % 64u / 4u;
+    let mean = means[square.fold * 4u * source.width + column];
 
     var sum_$b = mat4x4f();
     for (var first = source.begin; first < source.end; first += DEPTH) {
@@ -35,9 +37,9 @@ fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index)
             let block = first + depth;
             var values = vec4f();
             if block < source.end {
-                values = panel[(block - source.panel_top) * 4u * source.width + column];
+                values = panel[(block - source.panel_top) * 4u * source.width + column] - mean;
                 if is_weighted {
-                    values *= weights[square.fold * source.height + block];
+                    values *= weights[block * source.folds + square.fold];
                 }
             }
             staged[128u * depth + place] = values;

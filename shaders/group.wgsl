@@ -176,6 +176,6 @@ fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index)
         let next = select(trial(group, a, change).next, a.penalty.zero, is_zero);
         let motion = propose(motions[state.first + feature], a.pending, next, stage_of(state));
         motions[state.first + feature] = motion;
-        vectors[vector_place(batch.slots, slot_of(state, feature), at.line)] = at.to_matrix * motion.step;
+        vectors[coordinate_place(batch.slots, state, at.line)] = at.to_matrix * motion.step;
     }
 }

@@ -16,7 +16,7 @@ fn main(@builtin(workgroup_id) launched: vec3u, invocation: Invocation) {
     for (var feature = id.x * INVOCATIONS + invocation.index; feature < features; feature += batch.chunks * INVOCATIONS) {
         let at = coordinates[state.first + feature];
         var motion = motions[state.first + feature];
-        motion.step_product = at.to_matrix * line_total(at.line, slot_of(state, feature));
+        motion.step_product = at.to_matrix * line_total(at.line % state.columns, state.place + at.line / state.columns);
         motions[state.first + feature].step_product = motion.step_product;
         sums = combine(sums, measure(at, motion, state));
     }

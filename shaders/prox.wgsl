@@ -36,15 +36,6 @@ const ULP = 1.2e-7;
 const LOWEST = -80.0;
 const SMALLEST = 1e-35;
 const MOST_STEPS = 48u;
-// Up to here, expm1 sums its series.
-const SERIES_REACH = 0.35;
-
-fn expm1(x: f32) -> f32 {
-    if abs(x) > SERIES_REACH {
-        return exp(x) - 1.0;
-    }
-    return x * (1.0 + x / 2.0 * (1.0 + x / 3.0 * (1.0 + x / 4.0 * (1.0 + x / 5.0 * (1.0 + x / 6.0 * (1.0 + x / 7.0))))));
-}
 
 // A bound on the error of factor·exp(x), which is `value`, or of factor·expm1(x) if `shifted`. WGSL
 // promises `exp` only to 3 + 2·|x| units in the last place, and x itself is rounded.

@@ -25,6 +25,8 @@ struct Source {
     // The rows of the Gram matrix that the output holds.
     output_top: u32,
     output_bottom: u32,
+    // The sets of weights, which is no count of blocks.
+    folds: u32,
 }
 
 @group(0) @binding(0) var<uniform> source: Source;

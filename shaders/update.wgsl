@@ -27,7 +27,7 @@ fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index)
     let motion = advance(at, motions[place], before, state);
 
     motions[place] = motion;
-    vectors[vector_place(batch.slots, slot_of(state, feature), at.line)] = at.to_matrix * motion.step;
+    vectors[coordinate_place(batch.slots, state, at.line)] = at.to_matrix * motion.step;
     if state.is_done != 0u {
         results[place] = result(at, motion, state);
     }

@@ -27,7 +27,7 @@ routes! {
     Moments,
     /// A gap of squares from an evaluation in double-double.
     DoubleDouble,
-    /// A gap from a gradient that is mostly in 16 bits.
+    /// A gap from a gradient that is mostly from a rough copy of the matrix: in 16 bits, or on a GPU.
     SixteenBits,
     /// A gap of a deviance on rows in memory.
     Deviance,

@@ -28,15 +28,15 @@ impl<'a> Cpu<'a> {
         Self { method, ..Self::default() }
     }
 
+    /// Forgets what was kept for the last paths and their designs.
+    pub fn start_over(&mut self) {
+        self.whole_gram = WholeGram::default();
+        self.workspaces.clear();
+    }
+
     /// Frees what was kept for a path that has ended.
     pub fn end_path(&mut self, path: usize) {
         self.workspaces.remove(&path);
-    }
-
-    /// Whether the last round took the many cheap iterations that a GPU would, and not the coordinate solver's.
-    pub fn is_batched(&self) -> bool {
-        self.whole_gram.is_formed()
-            || self.workspaces.values().any(|workspace| workspace.is_batched)
     }
 }
 
@@ -45,13 +45,15 @@ impl Backend for Cpu<'_> {
         costs::paths_together(path)
     }
 
-    fn window(&self, path: PathSize) -> usize {
-        if self.method.is_some() { 1 } else { costs::window(path, self.is_batched()) }
-    }
-
-    fn start_over(&mut self) {
-        self.whole_gram = WholeGram::default();
-        self.workspaces.clear();
+    fn window(&self) -> fn(PathSize) -> usize {
+        let mut workspaces = self.workspaces.values();
+        match self.method {
+            Some(_) => |_| 1,
+            None if self.whole_gram.is_formed() || workspaces.any(|own| own.is_batched) => {
+                |path| costs::window(path, true)
+            }
+            None => |path| costs::window(path, false),
+        }
     }
 
     /// Takes as many paths as their Gram matrices leave memory for. Without those, correlated

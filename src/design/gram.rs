@@ -42,28 +42,6 @@ impl Design<'_> {
         }
     }
 
-    /// The same at only some features of each, which ascend. On rows that costs in proportion to
-    /// those features.
-    #[cfg(feature = "gpu")]
-    pub fn gram_products_at(&self, points: &[Point], features: &[&[usize]]) -> Vec<Vec<f64>> {
-        let (centre, wanted) = (&self.features.centre, features.iter().map(|own| own.len()).sum());
-        match &self.form {
-            Form::Rows(rows) if Stack::is_scarce(wanted, self.columns() * points.len()) => {
-                let pass = |(points, features): (&[Point], &[&[usize]])| {
-                    let wanted =
-                        Stack::new(features.iter().map(|own| own.iter().map(|&k| (k, 1.0))));
-                    Stack::of(points.iter()).gram_products(rows.x, centre, &rows.weights, &wanted)
-                };
-                let count = rows.vectors_per_pass();
-                points.chunks(count).zip(features.chunks(count)).flat_map(pass).collect()
-            }
-            _ => {
-                let products = self.gram_products(points).into_iter().zip(features);
-                products.map(|(all, own)| own.iter().map(|&k| all[k]).collect()).collect()
-            }
-        }
-    }
-
     /// An entry of [`Self::gram`] errs by at most this times the sizes of its two columns.
     pub fn gram_error(&self) -> f64 {
         match &self.form {

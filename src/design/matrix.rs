@@ -62,12 +62,6 @@ impl<'a> Design<'a> {
         (Self::of(features, moments.rows, centred, Form::Moments(moments.clone())), moments)
     }
 
-    /// Uncentred columns of which only the Gram matrix and the number of rows are known.
-    #[cfg(feature = "gpu")]
-    pub fn of_gram(gram: faer::MatRef<f64>, rows: usize) -> Self {
-        Self::of_moments(Moments::of_gram(gram, rows), false).0
-    }
-
     /// The statistics of each coefficient of several `outputs`, which share these rows. Its Gram matrix
     /// is that of the first output alone.
     pub fn of_outputs(&self, outputs: usize) -> Self {

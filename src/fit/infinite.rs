@@ -59,6 +59,7 @@ pub(super) fn fit_infinite(request: Request, dictionary: &Dictionary) -> Result<
                 earlier.insert((Advance::new(plan), engine))
             }
         };
+        engine.change_matrix();
         // A feature that was left out may be the first to enter, and so decide `λ_max`.
         if advance.plan.is_automatic && (advance.awaits_first_fit() || advance.lacks_lambda_max()) {
             *advance = Advance::new(Plan::new(request, &training, whole)?);

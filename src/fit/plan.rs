@@ -6,8 +6,8 @@ use super::request::{Lambdas, Request};
 use super::training::Training;
 use crate::error::Result;
 use crate::matrix::Point;
-use crate::path::{Device, Engine, Path, Settings, Tolerance, Workload, solve_paths};
-use crate::problem::Problem;
+use crate::path::{Device, Engine, Settings, Tolerance, Workload, solve_paths};
+use crate::problem::{Path, Problem};
 
 /// The tolerance of the base fit, on which the accuracy of `λ_max` rests.
 const BASE_TOL: f64 = 1e-13;

@@ -6,9 +6,9 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::loss::Part;
 use crate::matrix::Point;
-use crate::path::{Engine, Fit, Path, Relaxation, Status, solve_paths};
+use crate::path::{Engine, Fit, Relaxation, Status, solve_paths};
 use crate::penalty::Term;
-use crate::problem::Problem;
+use crate::problem::{Path, Problem};
 use crate::proof::Certificate;
 
 /// The coefficients that the refits of one batch have in all (about 64 MB), as each has its own penalty.

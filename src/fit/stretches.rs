@@ -10,9 +10,9 @@ use super::relax::{Penalised, relax};
 use super::request::Request;
 use crate::error::Result;
 use crate::matrix::Point;
-use crate::path::{Engine, Fit, FitTest, Path, solve_paths};
+use crate::path::{Engine, Fit, solve_paths};
 use crate::penalty::Term;
-use crate::problem::Problem;
+use crate::problem::{FitTest, Path, Problem};
 
 /// Some values of `λ` of one planned path, on all the rows or on one fold.
 pub(super) struct Stretch<'p> {

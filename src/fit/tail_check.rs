@@ -3,9 +3,9 @@
 use std::sync::{Mutex, PoisonError};
 
 use crate::dictionary::{Cut, Truncation};
-use crate::path::{Cause, Fit, Path, Status, Termination, Tolerance};
+use crate::path::{Cause, Fit, Status, Termination, Tolerance};
 use crate::penalty::Term;
-use crate::problem::{Objective, Tail};
+use crate::problem::{Objective, Path, Tail};
 use crate::proof::Anchor;
 use crate::proof::Candidate;
 

@@ -148,10 +148,25 @@ impl<'a> Training<'a> {
     }
 
     pub fn workload(&self, request: Request) -> Workload {
+        let (features, family) = (self.data.features(), request.regression.family);
+        let planned = request.penalties.len() * self.targets();
+        let lambdas = request.grid().map_or(1, Grid::len);
+        let returned = match request.cv {
+            _ if request.returns_folds() => self.folds.len() * lambdas,
+            Some(cv) if !cv.keep_path => 1,
+            _ => lambdas,
+        };
+        let is_separable = !request.penalties.iter().any(Penalty::has_groups);
+        let is_sum = family.is_gaussian() || (self.x().is_some() && !family.is_cox());
         Workload {
-            features: self.data.features(),
-            paths: request.penalties.len() * self.targets() * (self.folds.len() + 1),
-            lambdas: request.grid().map_or(1, Grid::len),
+            features,
+            paths: planned * (self.folds.len() + 1),
+            lambdas,
+            outputs: self.outputs(),
+            returned: planned * returned,
+            entries: self.x().map_or(features.saturating_mul(features), Storage::entries),
+            needs_rows: !family.is_gaussian(),
+            can_draft: is_sum && is_separable,
             has_function: request.penalties.iter().any(Penalty::has_function),
         }
     }

@@ -12,8 +12,9 @@ use super::training::Training;
 use crate::error::Result;
 use crate::loss::Measure;
 use crate::matrix::Point;
-use crate::path::{Fit, FitTest, Settings, Status};
+use crate::path::{Fit, Settings, Status};
 use crate::penalty::Term;
+use crate::problem::FitTest;
 
 /// The nonzeros that the folds' fits keep in all (4 MB). A fit that is needed without its coefficients is solved again.
 const KEPT_NONZEROS: usize = 1 << 18;

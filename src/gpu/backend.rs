@@ -1,63 +1,60 @@
-//! The GPU as a back end: it advances as many jobs as the device has memory for.
+//! The GPU as a back end: it follows as many paths, and advances as many jobs, as the device has memory for.
 
+use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
+
+use super::course::Course;
+use super::device::lock;
+use super::gradients::rough_copy;
 use super::handle::Gpu;
-use super::newton::Newton;
 use super::queue::Queue;
-use super::resident::can_share;
 use super::routes::Router;
 use super::store::Store;
-use super::working_sets;
+use super::strands::follow;
+use super::subproblem::Subproblem;
 use crate::design::Design;
 use crate::error::{CancelCheck, Error, GpuError, Result};
-use crate::quadratic::{Backend, Iterate, Job, Method, PathSize, Usage, costs};
+use crate::loss::RoughCopy;
+use crate::problem::Path;
+use crate::quadratic::{Backend, Drafting, Drafts, Iterate, Job, Method, PathSize, Usage};
 
 /// The most values of `λ` that a path has in progress. Those further on would start from too far.
-const WINDOW: usize = 64;
+const WINDOW: usize = 16;
 
-/// The values that the gradients of the jobs in progress take on the host (32 MB), unless that leaves
-/// too few jobs to share a product, or more than fill any card.
-const GRADIENTS: usize = 1 << 22;
-const FEWEST_JOBS: usize = 64;
-const MOST_JOBS: usize = 4096;
+/// The values that the gradients and the curvatures of a batch take on the host (32 MB), unless that leaves
+/// too few vectors to share a product, or more than fill any card.
+const VALUES: usize = 1 << 22;
+const FEWEST_VECTORS: usize = 16;
+const MOST_VECTORS: usize = 4096;
 
 pub(crate) struct GpuBackend<'a> {
     gpu: Gpu,
     method: Method<'a>,
     store: Store,
-    newton: Newton,
     /// It falls when the device runs out of memory.
     most_jobs: usize,
-    usage: Usage,
+    /// A rough copy adds to it too.
+    usage: Arc<Mutex<Usage>>,
 }
 
-fn folds_of<'a>(jobs: &[Job<'a>]) -> Vec<&'a Design<'a>> {
-    let mut folds: Vec<&Design> = jobs.iter().map(|job| job.model.design).collect();
-    folds.dedup_by(|a, b| std::ptr::eq(*a, *b));
+/// Of some fits, those of one fold together.
+fn folds_of<'a>(designs: impl Iterator<Item = &'a Design<'a>>) -> Vec<&'a Design<'a>> {
+    let mut folds = Vec::from_iter(designs);
+    folds.dedup_by_key(|design| design.id);
     folds
 }
 
-/// How many fits run at once when there are `features` columns.
-pub(crate) fn jobs_together(features: usize) -> usize {
-    (GRADIENTS / features.max(1)).clamp(FEWEST_JOBS, MOST_JOBS)
-}
-
-/// The values of `λ` that each of `paths` paths has in progress.
-pub(crate) fn window(features: usize, paths: usize) -> usize {
-    1 << (jobs_together(features) / paths).clamp(1, WINDOW).ilog2()
+fn jobs_together(PathSize { design, outputs, takes_newton_steps, .. }: PathSize) -> usize {
+    let values = design.columns() + if takes_newton_steps { design.rows } else { 0 };
+    (VALUES / values.max(1)).clamp(FEWEST_VECTORS, MOST_VECTORS).div_ceil(outputs)
 }
 
 impl<'a> GpuBackend<'a> {
     /// `keeps` says that the handle outlives this call, so that keeping the matrix in it can pay.
     pub fn new(gpu: Gpu, method: Method<'a>, keeps: bool) -> Self {
         let store = Store::new(keeps.then(|| gpu.kept.clone()));
-        Self {
-            gpu,
-            method,
-            store,
-            newton: Newton::default(),
-            most_jobs: usize::MAX,
-            usage: Usage::default(),
-        }
+        Self { gpu, method, store, most_jobs: usize::MAX, usage: Arc::default() }
     }
 
     /// Runs work on the device, and counts it.
@@ -71,17 +68,89 @@ impl<'a> GpuBackend<'a> {
             let result = work(&queue, &mut self.store)?;
             queue.finish().map(|()| result)
         });
-        self.usage += queue.usage();
+        *lock(&self.usage) += queue.usage();
         outcome
+    }
+
+    /// How many of the first fits with these `designs` can share a matrix.
+    fn admit<'d>(&mut self, designs: impl Iterator<Item = &'d Design<'d>> + Clone) -> usize {
+        let folds = folds_of(designs.clone());
+        let refused = folds.get(self.store.admit(&folds)).map(|design| design.id);
+        designs.take_while(|design| Some(design.id) != refused).count()
+    }
+
+    fn advance_all(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
+        let (mut iterates, method) = (Vec::with_capacity(jobs.len()), self.method);
+        while let left @ [_, ..] = &jobs[iterates.len()..] {
+            let jobs = &left[..self.admit(left.iter().map(|job| job.model.design))];
+            let (scales, is_short) = (self.store.scales.as_deref(), self.store.is_short);
+            let subproblem = |&job| Subproblem::new(method, job, scales, is_short);
+            let problems = Vec::from_par_iter(jobs.par_iter().with_min_len(8).map(subproblem));
+            let folds = &folds_of(jobs.iter().map(|job| job.model.design));
+            iterates.extend(self.run(check_cancelled, |queue, store| {
+                Router { queue, store, method, folds }.solve(&problems)
+            })?);
+        }
+        Ok(iterates)
+    }
+}
+
+impl Drop for GpuBackend<'_> {
+    fn drop(&mut self) {
+        self.gpu.context.pipelines.save();
+    }
+}
+
+impl Backend for GpuBackend<'_> {
+    fn paths_together(&self, path: PathSize) -> usize {
+        jobs_together(path)
+    }
+
+    fn window(&self) -> fn(PathSize) -> usize {
+        |path| 1 << (jobs_together(path) / path.paths).clamp(1, WINDOW).ilog2()
+    }
+
+    /// If memory runs out it tries again with fewer paths, and leaves them all to the rounds if one is too many.
+    fn draft(&mut self, drafting: Drafting, check_cancelled: CancelCheck) -> Result<Vec<Drafts>> {
+        let (mut all, mut most) = (Vec::new(), usize::MAX);
+        let has_momentum = matches!(self.method, Method::Fista);
+        while let left @ [first, ..] = &drafting.paths[all.len()..]
+            && has_momentum
+            && !self.store.is_short
+            && most > 0
+        {
+            let is_suited = Course::suits(first, drafting.max_iter);
+            let alike = left
+                .iter()
+                .take(most)
+                .take_while(|path| Course::suits(path, drafting.max_iter) == is_suited);
+            let mut paths = &left[..alike.count()];
+            if !is_suited {
+                all.extend(paths.iter().map(|_| Vec::new()));
+                continue;
+            }
+            paths = &paths[..self.admit(paths.iter().map(|path| path.problem.loss.features()))];
+            let own = Drafting { paths, ..drafting };
+            match self.run(check_cancelled, |queue, store| follow(queue, store, own)) {
+                Err(Error::Gpu(GpuError::TooLarge(_))) => most = paths.len() / 2,
+                outcome => all.extend(outcome?),
+            }
+        }
+        Ok(all)
+    }
+
+    fn rough_copy(&mut self, paths: &[Path], check: CancelCheck) -> Result<Option<RoughCopy>> {
+        let mut folds = folds_of(paths.iter().map(|path| path.problem.loss.features()));
+        folds.truncate(self.store.admit(&folds));
+        match self.run(check, |queue, store| store.whole(queue, &folds)) {
+            Err(Error::Gpu(GpuError::TooLarge(_))) => Ok(None),
+            rows => Ok(Some(rough_copy(self.gpu.clone(), rows?, folds[0], self.usage.clone()))),
+        }
     }
 
     /// If memory runs out it tries again: with only the working sets on the device, and then with
     /// fewer and fewer jobs.
-    fn advance_squares(
-        &mut self,
-        jobs: &[Job],
-        check_cancelled: CancelCheck,
-    ) -> Result<Vec<Iterate>> {
+    fn advance(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
         loop {
             let count = jobs.len().min(self.most_jobs);
             match self.advance_all(&jobs[..count], check_cancelled) {
@@ -95,71 +164,11 @@ impl<'a> GpuBackend<'a> {
         }
     }
 
-    fn advance_all(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
-        let (is_shared, method) = (can_share(&folds_of(jobs)), self.method);
-        self.run(check_cancelled, |queue, store| {
-            let mut iterates = Vec::with_capacity(jobs.len());
-            for jobs in
-                jobs.chunk_by(|a, b| is_shared || std::ptr::eq(a.model.design, b.model.design))
-            {
-                let mut router = Router { queue, store, method, folds: &folds_of(jobs) };
-                iterates.extend(working_sets::advance(&mut router, jobs)?);
-            }
-            Ok(iterates)
-        })
-    }
-}
-
-impl Drop for GpuBackend<'_> {
-    fn drop(&mut self) {
-        self.gpu.context.pipelines.save();
-    }
-}
-
-impl Backend for GpuBackend<'_> {
-    fn paths_together(&self, path: PathSize) -> usize {
-        if path.takes_newton_steps {
-            costs::paths_together(path)
-        } else {
-            jobs_together(path.design.columns())
-        }
-    }
-
-    /// The host evaluates every Newton step, so a deviance takes the window that suits the host.
-    fn window(&self, path: PathSize) -> usize {
-        if path.takes_newton_steps {
-            costs::window(path, true)
-        } else {
-            window(path.design.columns(), path.paths)
-        }
-    }
-
-    fn start_over(&mut self) {
-        (self.newton, self.store.held) = (Newton::default(), None);
+    fn forget_matrix(&mut self) {
         self.store.clear();
     }
 
-    fn advance(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>> {
-        if jobs[0].newton.is_none() {
-            return self.advance_squares(jobs, check_cancelled);
-        }
-        let mut newton = std::mem::take(&mut self.newton);
-        let iterates = newton.advance(jobs, self.method, &mut |columns, jobs| {
-            self.store.clear();
-            if let Some((columns, true)) = columns {
-                self.run(check_cancelled, |queue, store| store.hold(queue, columns))?;
-            }
-            let mut iterates = Vec::with_capacity(jobs.len());
-            while iterates.len() < jobs.len() {
-                iterates.extend(self.advance_squares(&jobs[iterates.len()..], check_cancelled)?);
-            }
-            Ok(iterates)
-        });
-        self.newton = newton;
-        iterates
-    }
-
     fn usage(&self) -> Usage {
-        self.usage
+        *lock(&self.usage)
     }
 }

@@ -81,7 +81,8 @@ impl<'a> Batch<'a> {
         for (number, (job, member)) in jobs.iter_mut().zip(members).enumerate() {
             groups.append(number, std::mem::take(&mut job.groups));
             let first_stage = stages.len() as u32;
-            job.state = State { first, place: member.place as u32, first_stage, ..job.state };
+            let (columns, place) = (member.lines.len() as u32 + 1, member.place as u32);
+            job.state = State { first, columns, place, first_stage, ..job.state };
             first += job.state.features;
             stages.extend(schedule(method, member.problem));
         }

@@ -41,10 +41,11 @@ pub(super) fn make_grams(
     Ok(())
 }
 
-/// The Gram matrix of every fold, from the rows. Only the lower triangles are complete.
+/// A Gram matrix for each set of weights, from the rows.
 pub(super) fn whole_grams(queue: &Queue, source: &Resident) -> Result<Tiles> {
     let (features, side) = (&source.features, source.features.len().next_multiple_of(4));
-    let (tiles, height) = (Tiles::zeros(queue, source.folds() * side, side)?, side / 4);
+    let sets = source.operator.weights().expect("they are rows").sets;
+    let (tiles, height) = (Tiles::zeros(queue, sets * side, side)?, side / 4);
     for (blocks, panel) in tiles.panels_with_rows() {
         queue.counts().bytes_moved += panel.size();
         for fold in blocks.start / height..blocks.end.div_ceil(height) {
@@ -75,7 +76,7 @@ fn dispatches(
     (output, rows): (&Buffer, Range<usize>),
 ) -> Result<Vec<Dispatch>> {
     let (kernel, tiles, weights) = match &*source.operator {
-        Operator::Dense(tiles, weights) => (Kernel::Gram, tiles, Some(&weights.buffer)),
+        Operator::Dense(tiles, weights) => (Kernel::Gram, tiles, Some(weights)),
         Operator::Gram(tiles) => (Kernel::Gather, tiles, None),
         Operator::Sparse { .. } => unreachable!("a sparse matrix is multiplied as it is"),
     };
@@ -100,6 +101,7 @@ fn dispatches(
                     end: end as u32,
                     output_top: rows.start as u32,
                     output_bottom: rows.end as u32,
+                    folds: weights.map_or(0, |weights| weights.sets as u32),
                 });
                 let mut buffers = vec![
                     ("source", &uniform),
@@ -108,7 +110,11 @@ fn dispatches(
                     ("panel", panel),
                     ("grams", output),
                 ];
-                buffers.extend(weights.map(|weights| ("weights", weights)));
+                buffers.extend(
+                    weights
+                        .iter()
+                        .flat_map(|own| [("weights", &own.buffer), ("means", &own.means)]),
+                );
                 let work = |square: &Square| match kernel {
                     Kernel::Gram => forming(square, 4 * (end - begin)),
                     _ => gathering(square, tiles, begin..end),
@@ -125,11 +131,13 @@ fn dispatches(
     Ok(dispatches)
 }
 
-/// The squares that meet some rows. Those above the diagonal are left out if the kernel `mirrors`.
+/// The squares that meet some rows. If the kernel `mirrors`, those below the diagonal stand for their images too.
 fn squares_of(gram: &Wanted, first: usize, rows: &Range<usize>, mirrors: bool) -> Vec<Square> {
     let (features, mut squares) = (gram.features.len(), Vec::new());
-    for top in (4 * rows.start / SQUARE * SQUARE..features.min(4 * rows.end)).step_by(SQUARE) {
+    let meets = |top: usize| top + SQUARE > 4 * rows.start && top < 4 * rows.end;
+    for top in (0..features).step_by(SQUARE) {
         let lefts = (0..if mirrors { top + 1 } else { features }).step_by(SQUARE);
+        let lefts = lefts.filter(|&left| meets(top) || (mirrors && meets(left)));
         squares.extend(lefts.map(|left| Square {
             top: top as u32,
             left: left as u32,

@@ -20,7 +20,7 @@ pub(super) const WORKGROUP: usize = 64;
 pub(super) const STREAM_SPAN: usize = 64 * WORKGROUP;
 
 /// The most features of [`Kernel::Solve`]: with its Gram matrix in registers, and in memory.
-pub(crate) const FUSED_FEATURES: [usize; 2] = [64, 512];
+pub(super) const FUSED_FEATURES: [usize; 2] = [64, 512];
 
 /// The most invocations that every adapter allows in a workgroup.
 const LARGEST_WORKGROUP: usize = 256;
@@ -52,6 +52,16 @@ pub(super) enum Kernel {
     },
     Collect {
         segmented: bool,
+    },
+    Centre,
+    Link {
+        segmented: bool,
+    },
+    Follow {
+        iteration: Iteration,
+        segmented: bool,
+        invocations: usize,
+        subgroups: bool,
     },
     Gram,
     Gather,
@@ -131,14 +141,24 @@ impl KernelShape {
             Self::Hardware => 128,
         }
     }
+
+    /// The invocations of [`Kernel::Follow`] that share one strand.
+    pub(super) fn following_invocations(self) -> usize {
+        match self {
+            Self::Software => 32,
+            Self::Hardware => LARGEST_WORKGROUP,
+        }
+    }
 }
 
 impl Kernel {
     /// Every variant that the host asks for in one shape. The checks in real compilers cover these.
     pub fn variants(shape: KernelShape) -> Vec<Self> {
-        let mut kernels = vec![Self::Threshold, Self::Stream, Self::Gram, Self::Gather];
+        let mut kernels =
+            vec![Self::Threshold, Self::Stream, Self::Gram, Self::Gather, Self::Centre];
         for segmented in [false, true] {
             kernels.extend([Self::Weigh { segmented }, Self::Collect { segmented }]);
+            kernels.push(Self::Link { segmented });
         }
         kernels.push(Self::Update { iteration: Iteration::ForwardBackward });
         for iteration in [Iteration::Fista, Iteration::ForwardBackward] {
@@ -153,6 +173,10 @@ impl Kernel {
                     |segmented| Self::Measure { iteration, segmented, invocations, subgroups };
                 kernels.extend(FUSED_FEATURES.map(solve));
                 kernels.extend([false, true].map(measure));
+                let invocations = shape.following_invocations();
+                let follow =
+                    |segmented| Self::Follow { iteration, segmented, invocations, subgroups };
+                kernels.extend([false, true].map(follow));
             }
         }
         // Lengths on each side of every choice that a length decides.
@@ -183,6 +207,9 @@ impl Kernel {
             Self::Solve { features, .. } => format!("solve, up to {features} features"),
             Self::Weigh { .. } => "weigh".into(),
             Self::Collect { .. } => "collect".into(),
+            Self::Centre => "centre".into(),
+            Self::Link { .. } => "link".into(),
+            Self::Follow { .. } => "follow".into(),
             Self::Gram => "gram".into(),
             Self::Gather => "gather".into(),
             Self::Measure { .. } => "measure".into(),
@@ -201,7 +228,7 @@ impl Kernel {
             Self::SparseProduct { outer, inner, .. } => outer * inner,
             Self::Gram => 128,
             Self::Solve { features, .. } => features.min(LARGEST_WORKGROUP),
-            Self::Measure { invocations, .. } => invocations,
+            Self::Measure { invocations, .. } | Self::Follow { invocations, .. } => invocations,
             _ => WORKGROUP,
         }
     }
@@ -250,7 +277,19 @@ impl Kernel {
                     + &split(outer, inner)
                     + wgsl!("sparse_product")
             }
-            Self::Weigh { segmented } => partials(segmented) + wgsl!("weigh"),
+            Self::Weigh { segmented } => partials(segmented) + wgsl!("hessian", "weigh"),
+            Self::Centre => reduce(false) + wgsl!("sums", "centre"),
+            Self::Link { segmented } => {
+                partials(segmented) + wgsl!("state", "strand", "expm1", "hessian", "link")
+            }
+            Self::Follow { iteration, segmented, subgroups, .. } => {
+                let begin = match iteration {
+                    Iteration::Conjugate => wgsl!("begin_conjugate"),
+                    _ => wgsl!("begin_fista"),
+                };
+                let shared = method(iteration) + &reduce(subgroups) + &partials(segmented);
+                shared + begin + wgsl!("strand", "gap", "follow")
+            }
             Self::Collect { segmented } => partials(segmented) + wgsl!("collect"),
             Self::Gram => {
                 [("$b", 2), ("$c", 4)].into_iter().fold(wgsl!("square", "gram").into(), unroll)
@@ -276,7 +315,7 @@ impl Kernel {
                     + if is_large { wgsl!("team_of_all") } else { wgsl!("team_of_one") }
                     + wgsl!("group")
             }
-            Self::Threshold => wgsl!("prox", "threshold").into(),
+            Self::Threshold => wgsl!("expm1", "prox", "threshold").into(),
             Self::Stream => format!("const SPAN = {STREAM_SPAN}u;\n{}", wgsl!("stream")),
         }
     }
@@ -287,7 +326,7 @@ fn method(iteration: Iteration) -> String {
     const FULL_STEPS: &str =
         "fn stage_of(state: State) -> Stage { return Stage(1.0, 1.0, 0.0); }\n";
     let (momentum, stages) = match iteration {
-        Iteration::Conjugate => return wgsl!("batch", "conjugate").into(),
+        Iteration::Conjugate => return wgsl!("sums", "state", "batch", "conjugate").into(),
         Iteration::Fista => (true, FULL_STEPS),
         Iteration::ForwardBackward => (false, wgsl!("schedule")),
     };
@@ -295,7 +334,7 @@ fn method(iteration: Iteration) -> String {
     let constants = format!(
         "const MOMENTUM = {momentum};\nconst SLACK = {slack:?};\nconst RAISE = {raise:?};\nconst EASE = {ease:?};\n"
     );
-    constants + stages + wgsl!("prox", "batch", "fista")
+    constants + stages + wgsl!("expm1", "prox", "sums", "state", "batch", "fista")
 }
 
 /// Copies of a text, with a mark in it replaced by 0, 1 and so on.

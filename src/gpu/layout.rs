@@ -49,9 +49,22 @@ shared! {
     JobTile { number: u32, panel: u32, top: u32 }
     Grid { first: u32, width: u32, height: u32 }
     Square { top: u32, left: u32, first: u32, features: u32, start: u32, side: u32, fold: u32 }
-    Source { width: u32, height: u32, panel_top: u32, begin: u32, end: u32, output_top: u32, output_bottom: u32 }
+    Source { width: u32, height: u32, panel_top: u32, begin: u32, end: u32, output_top: u32, output_bottom: u32, folds: u32 }
     Partials { blocks: u32, jobs: u32, vectors: u32, lines: u32 }
     Product { row_blocks: u32, column_blocks: u32, panel_blocks: u32, first_panel: u32, span: u32, splits: u32, groups: u32 }
     Segments { first: u32, count: u32, jobs: u32 }
+    Weighing { sets: u32, classes: u32 }
+    Centring { slots: u32, ones: u32 }
+    Course {
+        strands: u32, slots: u32, columns: u32, outputs: u32, chunks: u32, points: u32, budget: u32,
+        family: u32, parameter: f32
+    }
+    Strand {
+        slot: u32, held_out_slot: u32, terms: u32, weights: u32, held_out_weights: u32, targets: u32, offsets: u32,
+        fit: u32, stride: u32, end: u32, null_loss: f32, null_score: f32, least_gap: f32, rough_tol: f32, order: f32,
+        phase: u32, turns: u32, spent: u32, idle: u32, earlier_lambda: f32, loss: f32, penalty: f32, gap: f32,
+        share: f32, reach: f32, state: State
+    }
+    Term { low: f32, high: f32, lower: f32, upper: f32, eta: f32, power: f32, form: f32, square: f32 }
     Entry { index: u32, value: f32 }
 }

@@ -1,18 +1,19 @@
 //! `G = AᵀWA` on the device, for some features and for each of some folds.
 //!
-//! Folds on rows share the one matrix. Each has its own weights, and its own means as one more row
-//! with weight −1, since `(A − 1·mᵀ)ᵀ·W·(A − 1·mᵀ) = Aᵀ·W·A − m·mᵀ`. Folds on moments have a Gram
-//! matrix each.
+//! Folds on rows share the one matrix, whose last column is all ones. Each has its own weights and its own means.
+//! Folds on moments have a Gram matrix each.
 
 use wgpu::Buffer;
 
 use super::increment::finite;
 use super::kernel::{Kernel, WORKGROUP};
+use super::layout::{Centring, Weighing};
 use super::product::Product;
 use super::queue::Queue;
 use super::segments::Segments;
 use super::slots::{MOST_SLOTS, Slots};
 use super::tiles::Tiles;
+use super::weights::{Weights, interleaved};
 use super::work::Work;
 use crate::error::Result;
 
@@ -20,21 +21,6 @@ pub(super) enum Operator {
     Gram(Tiles),
     Dense(Tiles, Weights),
     Sparse { rows: Segments, columns: Segments, weights: Weights },
-}
-
-/// The weights of each fold, one after the other.
-pub(super) struct Weights {
-    pub buffer: Buffer,
-    pub padded_rows: usize,
-}
-
-impl Weights {
-    pub fn upload(queue: &Queue, folds: &[Vec<f32>]) -> Result<Self> {
-        Ok(Self {
-            buffer: queue.upload("the weights", &folds.concat())?,
-            padded_rows: folds[0].len(),
-        })
-    }
 }
 
 impl Operator {
@@ -57,6 +43,11 @@ impl Operator {
     pub fn assign_slots(&self, folds: &[u32], widest: usize, room: usize) -> Slots {
         let widest = if matches!(self, Self::Sparse { .. }) { 4 } else { widest };
         Slots::new(folds, matches!(self, Self::Gram(_)), widest, room)
+    }
+
+    /// The bytes of the matrix that one job tile reads in an application.
+    pub fn bytes_of_tile(&self) -> usize {
+        self.bytes_read(&Slots::new(&[0], false, 1, 1)) as usize
     }
 
     /// The bytes of the matrix that one application covers. Only dense rows are covered twice.
@@ -110,50 +101,85 @@ impl Operator {
         }
     }
 
+    pub fn weights(&self) -> Option<&Weights> {
+        match self {
+            Self::Gram(_) => None,
+            Self::Dense(_, weights) | Self::Sparse { weights, .. } => Some(weights),
+        }
+    }
+
     /// `G·vectors`.
     pub fn apply(&self, queue: &Queue, slots: &Slots, vectors: &Buffer) -> Result<Product> {
-        let (jobs, forward) = (slots.len(), self.forward(queue, slots, vectors)?);
-        let (Self::Dense(_, weights) | Self::Sparse { weights, .. }) = self else {
-            return Ok(forward);
-        };
+        let mut forward = self.forward(queue, slots, vectors)?;
+        let Some(weights) = self.weights() else { return Ok(forward) };
         let folds = queue.upload("the folds", &slots.folds)?;
-        let weighted = queue.zeros("the residuals", 4 * weights.padded_rows * jobs)?;
-        let kernel = Kernel::Weigh { segmented: forward.starts.is_some() };
-        let workgroups = [(weights.padded_rows / 4 * jobs).div_ceil(WORKGROUP), 1, 1];
-        let work = Work { flops: 1, bytes: 8 } * (weights.padded_rows * jobs);
-        let buffers = [("folds", &folds), ("weights", &weights.buffer), ("weighted", &weighted)];
-        let mut dispatches = forward.then(queue, kernel, &buffers, workgroups, (work, jobs));
+        if weights.has_means {
+            let sizes = Centring { slots: slots.len() as u32, ones: weights.features as u32 };
+            let buffers = [
+                ("centring", &queue.uniform(sizes)),
+                ("folds", &folds),
+                ("means", &weights.means),
+                ("vectors", vectors),
+            ];
+            let work = Work { flops: 2, bytes: 8 } * (weights.features * slots.len());
+            let centre = queue.dispatch(Kernel::Centre, &buffers, [slots.len(), 1, 1], work);
+            forward.dispatches.insert(0, centre);
+        }
+        self.weighted_adjoint(queue, (slots, &folds), forward)
+    }
+
+    /// `Aᵀ·W` times a value for each row, with the weights of each slot's fold.
+    pub fn weighted_adjoint(
+        &self,
+        queue: &Queue,
+        (slots, folds): (&Slots, &Buffer),
+        values: Product,
+    ) -> Result<Product> {
+        let &Weights { ref buffer, padded_rows, sets, classes, .. } =
+            self.weights().expect("only rows have an adjoint");
+        let jobs = slots.len();
+        let weighted = queue.zeros("the residuals", 4 * padded_rows * jobs)?;
+        let kernel = Kernel::Weigh { segmented: values.starts.is_some() };
+        let workgroups = [(padded_rows / 4 * (jobs / classes)).div_ceil(WORKGROUP), 1, 1];
+        let work = weighing_work(classes) * (padded_rows * jobs);
+        let sizes = queue.uniform(Weighing { sets: sets as u32, classes: classes as u32 });
+        let buffers =
+            [("weighing", &sizes), ("folds", folds), ("weights", buffer), ("weighted", &weighted)];
+        let mut dispatches = values.then(queue, kernel, &buffers, workgroups, (work, jobs));
         let mut adjoint = self.adjoint(queue, slots, &weighted)?;
         dispatches.append(&mut adjoint.dispatches);
         Ok(Product { dispatches, ..adjoint })
     }
 
-    /// `G·vector` for each vector and its fold, read back. The matrix is dense, and has `columns` columns.
-    pub fn products(
+    /// Takes some vectors of `rows` values through `multiply`, as many at a time as fit, and reads the results back.
+    /// It gets their slots, and may give several products of them. The result has the products of each vector.
+    pub fn read_products(
         &self,
         queue: &Queue,
-        columns: usize,
-        folds: &[u32],
-        vectors: &[Vec<(usize, f32)>],
-    ) -> Result<Vec<Vec<f32>>> {
-        let (lines, mut products) = (columns.next_multiple_of(4), Vec::new());
-        let room = MOST_SLOTS.min(queue.buffer_bytes / (4 * self.floats_per_job().max(lines)));
-        while products.len() < vectors.len() {
-            let slots =
-                self.assign_slots(&folds[products.len()..], queue.shape.widest_tile(), room);
-            let mut input = vec![0.0; lines * slots.len()];
-            for (job, vector) in vectors[products.len()..][..slots.of_jobs.len()].iter().enumerate()
-            {
-                vector.iter().for_each(|&(line, value)| input[slots.place(line, job)] = value);
+        vectors: &[&[f64]],
+        multiply: impl Fn(&Slots, &Buffer) -> Result<Vec<Product>>,
+    ) -> Result<Vec<Vec<Vec<f32>>>> {
+        let (rows, mut all) = (vectors[0].len(), Vec::with_capacity(vectors.len()));
+        let room = MOST_SLOTS.min(queue.buffer_bytes / (4 * self.floats_per_job()));
+        while all.len() < vectors.len() {
+            let left = &vectors[all.len()..];
+            let slots = self.assign_slots(&vec![0; left.len()], queue.shape.widest_tile(), room);
+            let input = interleaved(&left[..slots.of_jobs.len()], rows, slots.len());
+            let mut own = vec![Vec::new(); slots.of_jobs.len()];
+            for product in multiply(&slots, &queue.upload("the vectors", &input)?)? {
+                let lines = 4 * product.sizes.blocks as usize;
+                let (dispatches, results) = product.collected(queue)?;
+                let [words] = queue.run_and_read(&dispatches, [&results])?;
+                let values = finite(&words)?.chunks(lines);
+                own.iter_mut().zip(values).for_each(|(own, values)| own.push(values.to_vec()));
             }
-            let product = self.apply(queue, &slots, &queue.upload("the vectors", &input)?)?;
-            let (dispatches, results) = product.collected(queue)?;
-            let [words] = queue.run_and_read(&dispatches, [&results])?;
-            queue.counts().bytes_read += self.bytes_read(&slots);
-            let values = finite(&words)?;
-            let of_slot = |&slot: &usize| values[slot * lines..][..columns].to_vec();
-            products.extend(slots.of_jobs.iter().map(of_slot));
+            all.extend(own);
         }
-        Ok(products)
+        Ok(all)
     }
+}
+
+/// For one linear predictor, besides adding up its partial sums once. Classes read everything twice.
+pub(super) fn weighing_work(classes: usize) -> Work {
+    if classes > 1 { Work { flops: 6, bytes: 16 } } else { Work { flops: 1, bytes: 8 } }
 }

@@ -18,6 +18,13 @@ pub(super) struct Product {
 }
 
 impl Product {
+    /// The vectors of some `slots` as they are.
+    pub fn of(vectors: &Buffer, slots: usize) -> Self {
+        let blocks = (vectors.size() as usize / (16 * slots)) as u32;
+        let sizes = layout::Partials { blocks, jobs: slots as u32, vectors: 1, lines: 0 };
+        Self { dispatches: Vec::new(), partials: vectors.clone(), sizes, starts: None }
+    }
+
     /// Appends a kernel that includes `partials.wgsl`, and returns all the dispatches. `work` is
     /// what it does besides adding up the partial sums of its `slots`.
     pub fn then(

@@ -1,7 +1,7 @@
 //! One call's use of a device: writing, dispatching and reading back, all counted and timed.
 
 use std::cell::{Cell, RefCell, RefMut};
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -222,6 +222,15 @@ impl<'a> Queue<'a> {
         self.submit_and_read(&pending, seconds, sources)
     }
 
+    /// Reads some ranges of a buffer's words, one after the other.
+    pub fn read_parts(&self, source: &Buffer, parts: &[Range<usize>]) -> Result<Vec<u32>> {
+        let mut encoder = self.staging.borrow_mut().encoder(self)?;
+        let read = ReadBack::of_parts(self, &mut encoder, source, parts);
+        self.counts().bytes_transferred += read.copy.size();
+        self.submit_and_wait(encoder, 0.0)?;
+        read.words()
+    }
+
     /// Sends the writes so far, and waits until they have arrived. Metal reports a submit that was
     /// killed as finished, so one more write follows them and is read back.
     pub fn flush(&self) -> Result<()> {
@@ -314,9 +323,30 @@ struct ReadBack {
 
 impl ReadBack {
     fn new(context: &Context, encoder: &mut CommandEncoder, source: &Buffer) -> Self {
+        Self::of_parts(
+            context,
+            encoder,
+            source,
+            std::slice::from_ref(&(0..source.size() as usize / 4)),
+        )
+    }
+
+    /// The `parts` are ranges of words.
+    fn of_parts(
+        context: &Context,
+        encoder: &mut CommandEncoder,
+        source: &Buffer,
+        parts: &[Range<usize>],
+    ) -> Self {
         let usage = BufferUsages::MAP_READ | BufferUsages::COPY_DST;
-        let copy = context.buffer(source.size() as usize, usage);
-        encoder.copy_buffer_to_buffer(source, 0, &copy, 0, None);
+        let (copy, mut filled) =
+            (context.buffer(parts.iter().map(|part| 4 * part.len()).sum(), usage), 0);
+        for neighbours in parts.chunk_by(|a, b| a.end == b.start) {
+            let [first, end] = [neighbours[0].start, neighbours[neighbours.len() - 1].end]
+                .map(|word| 4 * word as u64);
+            encoder.copy_buffer_to_buffer(source, first, &copy, filled, end - first);
+            filled += end - first;
+        }
         let (sender, mapped) = oneshot::channel();
         encoder.map_buffer_on_submit(&copy, wgpu::MapMode::Read, .., move |outcome| {
             drop(sender.send(outcome))

@@ -11,12 +11,12 @@ use super::queue::Queue;
 use super::resident::Resident;
 use super::slots::MOST_SLOTS;
 use super::store::Store;
-use super::subproblem::{Iteration, Subproblem};
+use super::subproblem::{Iteration, Subproblem, columns_of};
 use super::tiled::{CHUNK_BYTES, Tiled};
 use super::tiles::Tiles;
+use super::weights::Weights;
 use crate::design::Design;
 use crate::error::{GpuError, Result};
-use crate::matrix::union;
 use crate::quadratic::{Iterate, Method};
 
 /// The most that the Gram matrices of one batch take.
@@ -29,38 +29,17 @@ const SMALL_GRAM: usize = 2048;
 /// device iterates on them sooner.
 const MANY_ROWS: usize = 1 << 14;
 
-/// Jobs share a matrix as long as it has at most this many times their mean number of features.
-const MOST_WASTE: usize = 2;
-
-/// The entries that cost less to multiply in vain than the dispatches of a second iteration.
-const FREE_ENTRIES: usize = 1 << 21;
-
-/// The fits along a path differ in their features and in their iterations, so that few share a job tile.
-const PATH_TILE: usize = 16;
-
-/// The padding that a stack of Gram matrices may have: what a card reads in the time of the
-/// dispatches of an iteration, which a second stack would need.
-const PADDING_BYTES: usize = 8 << 20;
-
 /// A workgroup reads its Gram matrix alone. Above this number of features, that is slower than a few
 /// dispatches unless there are enough different working sets for the workgroups to fill a card.
-pub(crate) const QUICK_ALONE: usize = 256;
+const QUICK_ALONE: usize = 256;
 const MANY_SETS: usize = 40;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Route {
     /// One workgroup, on the Gram matrix of its own features, whose number is at most the one given.
     Fused(usize),
-    /// Tiled products with a Gram matrix that neighbouring jobs may share.
-    Gram,
-    /// Tiled products with the matrix that the host uploaded.
-    Resident,
-}
-
-/// Neighbouring subproblems that multiply one matrix, and its features.
-struct Cluster<'a> {
-    problems: &'a [&'a Subproblem<'a>],
-    features: Vec<usize>,
+    /// Tiled products with a matrix that the jobs share.
+    Tiled,
 }
 
 /// What one call of the back end solves with.
@@ -91,8 +70,7 @@ impl Router<'_> {
                 alike.iter().map(|&(_, index)| &problems[index]).collect();
             let iterates = match alike[0].0.0 {
                 Route::Fused(_) => self.solve_in_workgroups(&listed)?,
-                Route::Gram => self.solve_on_grams(&listed)?,
-                Route::Resident => self.solve_on_resident(&listed)?,
+                Route::Tiled => self.solve_on_shared_matrix(&listed)?,
             };
             log::debug!(
                 "{:?}: {} jobs with up to {} features took up to {} iterations",
@@ -103,36 +81,33 @@ impl Router<'_> {
             );
             solved.extend(alike.iter().map(|&(_, index)| index).zip(iterates));
         }
-        Ok(in_order(solved))
+        solved.sort_by_key(|&(index, _)| index);
+        Ok(solved.into_iter().map(|(_, iterate)| iterate).collect())
     }
 
     fn route(&self, problem: &Subproblem, fills_card: bool) -> Route {
-        let (features, design) = (problem.columns().len(), problem.design());
-        let is_paper = problem.iteration == Iteration::ForwardBackward;
-        let is_thin = features <= FUSED_FEATURES[0]
-            && !design.is_from_moments()
-            && self.store.held.is_none()
-            && design.entries_per_column() > MANY_ROWS;
-        if is_paper || is_thin || design.is_sparse() || features > self.largest_gram() {
-            return Route::Resident;
-        }
-        match FUSED_FEATURES.into_iter().find(|&most| features <= most) {
-            Some(most) if problem.job.is_separable() && (fills_card || features < QUICK_ALONE) => {
-                Route::Fused(most)
-            }
-            _ if design.is_from_moments() && features == design.columns() => Route::Resident,
-            _ => Route::Gram,
-        }
+        let features = problem.features.len();
+        let is_quick = problem.job.is_separable()
+            && self.suits_gram(problem, features)
+            && (fills_card || features < QUICK_ALONE);
+        let most = FUSED_FEATURES.into_iter().find(|&most| is_quick && features <= most);
+        most.map_or(Route::Tiled, Route::Fused)
     }
 
     fn batch_bytes(&self) -> usize {
         BATCH_BYTES.min(self.queue.buffer_bytes).min(self.queue.matrix_bytes)
     }
 
-    /// The most features for which a Gram matrix fits a batch, and is quicker than the rows.
-    fn largest_gram(&self) -> usize {
-        let fitting = (self.batch_bytes() / 4).isqrt() / 4 * 4;
-        fitting.min(self.folds[0].entries_per_column().max(SMALL_GRAM))
+    /// Whether a Gram matrix of some `features` fits a batch, and is quicker than the rows. A Newton step would need its own.
+    fn suits_gram(&self, problem: &Subproblem, features: usize) -> bool {
+        let (design, rows) = (problem.design(), problem.design().entries_per_column());
+        let is_thin =
+            features <= FUSED_FEATURES[0] && !design.is_from_moments() && rows > MANY_ROWS;
+        problem.iteration != Iteration::ForwardBackward
+            && problem.job.newton.is_none()
+            && !(is_thin || design.is_sparse())
+            && gram_bytes(features) <= self.batch_bytes()
+            && features <= rows.max(SMALL_GRAM)
     }
 
     fn solve_in_workgroups(&mut self, problems: &[&Subproblem]) -> Result<Vec<Iterate>> {
@@ -171,159 +146,69 @@ impl Router<'_> {
         Ok(iterates)
     }
 
-    fn solve_on_grams(&mut self, problems: &[&Subproblem]) -> Result<Vec<Iterate>> {
-        let of_folds = problems.chunk_by(|a, b| a.has_design_of(b));
-        let all = of_folds.flat_map(|own| clusters(own, self.largest_gram(), PATH_TILE, 0));
-        let mut numbered: Vec<(usize, Cluster)> = all.enumerate().collect();
-        // Clusters of one size are stacked with little padding.
-        numbered.sort_by_key(|(_, cluster)| cluster.features.len());
-        let (numbers, all): (Vec<usize>, Vec<Cluster>) = numbered.into_iter().unzip();
-        let sets: Vec<&[usize]> = all.iter().map(|cluster| &*cluster.features).collect();
-        let source = self.store.source_of_grams(self.queue, self.folds, &sets)?;
-        let (mut iterates, mut left) = (Vec::new(), all.as_slice());
-        while !left.is_empty() {
-            let (count, side) = stack_size(left, self.batch_bytes());
-            let stack = left.split_off(..count).expect("they were counted");
-            let tiles = Tiles::zeros(self.queue, count * side, side)?.stacked();
-            let (mut wanted, mut members) = (Vec::new(), Vec::new());
-            for (place, Cluster { problems, features }) in stack.iter().enumerate() {
-                let fold = source.fold_of(problems[0].design());
-                wanted.push(Wanted { fold, features, start: place * side * side / 4, side });
-                members.extend(problems.iter().map(|problem| Member {
-                    problem,
-                    lines: features,
-                    place,
-                }));
-            }
-            make_grams(self.queue, &source, &wanted, &tiles.panels[0])?;
-            iterates.extend(self.solve_in_tiles(
-                &source,
-                (&Operator::Gram(tiles), side),
-                &members,
-            )?);
+    /// The jobs of one fold take the Gram matrix of all their features, if that suits them. Any others take the resident matrix.
+    fn solve_on_shared_matrix(&mut self, problems: &[&Subproblem]) -> Result<Vec<Iterate>> {
+        let (first, is_one_fold) =
+            (problems[0], problems[0].has_design_of(problems[problems.len() - 1]));
+        let features = columns_of(problems);
+        let is_resident =
+            first.design().is_from_moments() && features.len() == first.design().columns();
+        if is_resident || !is_one_fold || !self.suits_gram(first, features.len()) {
+            let resident = self.store.covering(self.queue, self.folds, || features)?;
+            return self.solve_in_tiles(&resident, problems, |design| resident.fold_of(design));
         }
-        let sizes = all.iter().map(|cluster| cluster.problems.len());
-        Ok(in_order(
-            numbers
-                .into_iter()
-                .zip(sizes)
-                .flat_map(|(number, size)| repeat_n(number, size))
-                .zip(iterates),
-        ))
+        let source = self.store.source_of_grams(self.queue, self.folds, &[&features])?;
+        let (fold, side) = (source.fold_of(first.design()), features.len().next_multiple_of(4));
+        let tiles = Tiles::zeros(self.queue, side, side)?.stacked();
+        let wanted = Wanted { fold, features: &features, start: 0, side };
+        make_grams(self.queue, &source, &[wanted], &tiles.panels[0])?;
+        let mut gram = source.with_operator(Operator::Gram(tiles));
+        gram.features = features;
+        self.solve_in_tiles(&gram, problems, |_| 0)
     }
 
-    fn solve_on_resident(&mut self, problems: &[&Subproblem]) -> Result<Vec<Iterate>> {
-        let mut iterates = Vec::new();
-        let is_short = self.store.is_short;
-        let free =
-            if is_short { 0 } else { FREE_ENTRIES / self.folds[0].entries_per_column().max(1) };
-        for Cluster { problems, features } in clusters(problems, usize::MAX, usize::MAX, free) {
-            let resident = self.store.covering(self.queue, self.folds, features)?;
-            let lines = &*resident.features;
-            let fold = |problem: &Subproblem| resident.fold_of(problem.design()) as usize;
-            let members: Vec<Member> = problems
-                .iter()
-                .map(|problem| Member { problem, lines, place: fold(problem) })
-                .collect();
-            iterates.extend(self.solve_in_tiles(
-                &resident,
-                (&resident.operator, lines.len()),
-                &members,
-            )?);
-        }
-        Ok(iterates)
-    }
-
-    /// The operator has `lines` lines, and is `source` or was made from it. A member's place is the
-    /// number of its matrix in the operator.
+    /// `fold_of` gives the number of a design's weights or Gram matrix in the operator.
     fn solve_in_tiles(
         &self,
-        source: &Resident,
-        (operator, lines): (&Operator, usize),
-        members: &[Member],
+        matrix: &Resident,
+        problems: &[&Subproblem],
+        fold_of: impl Fn(&Design) -> u32,
     ) -> Result<Vec<Iterate>> {
+        let (queue, lines, first) = (self.queue, matrix.lines(), &problems[0].job);
         let of_jobs =
-            members.iter().map(|member| bytes_of(member.problem)).fold(CHUNK_BYTES, usize::max);
-        let of_vectors = 4 * operator.floats_per_job().max(lines.next_multiple_of(4));
-        let outputs = members[0].problem.job.model.outputs;
-        let most_slots = MOST_SLOTS.max(outputs.next_multiple_of(self.queue.shape.widest_tile()));
-        let room =
-            (self.queue.buffer_bytes / of_jobs.div_ceil(outputs).max(of_vectors)).min(most_slots);
-        let is_path =
-            members.iter().any(|member| member.problem.job.lambda != members[0].problem.job.lambda);
-        let widest = if is_path { PATH_TILE } else { self.queue.shape.widest_tile() };
-        let matrices: Vec<u32> =
-            members.iter().flat_map(|member| repeat_n(member.place as u32, outputs)).collect();
+            problems.iter().map(|problem| bytes_of(problem)).fold(CHUNK_BYTES, usize::max);
+        let of_vectors = 4 * matrix.operator.floats_per_job().max(lines.next_multiple_of(4));
+        let (outputs, widest) = (first.model.outputs, queue.shape.widest_tile());
+        let room = queue.buffer_bytes / of_jobs.div_ceil(outputs).max(of_vectors);
+        let room = room.min(MOST_SLOTS.max(outputs.next_multiple_of(widest)));
         let mut iterates = Vec::new();
-        while iterates.len() < members.len() {
-            let slots = operator.assign_slots(&matrices[iterates.len() * outputs..], widest, room);
-            let in_slots =
-                members[iterates.len()..].iter().zip(slots.of_jobs.chunks_exact(outputs));
-            let members: Vec<Member> =
-                in_slots.map(|(member, own)| Member { place: own[0], ..*member }).collect();
+        while iterates.len() < problems.len() {
+            let left = &problems[iterates.len()..];
+            let folds: Vec<u32> = match first.newton {
+                Some(_) => (0..(left.len() * outputs) as u32).collect(),
+                None => {
+                    left.iter().flat_map(|own| repeat_n(fold_of(own.design()), outputs)).collect()
+                }
+            };
+            let slots = matrix.operator.assign_slots(&folds, widest, room);
+            let member = |(&problem, slots): (_, &[usize])| Member {
+                problem,
+                lines: &matrix.features,
+                place: slots[0],
+            };
+            let members =
+                Vec::from_iter(left.iter().zip(slots.of_jobs.chunks_exact(outputs)).map(member));
             if members.is_empty() {
                 return Err(GpuError::TooLarge(format!("a fit has {outputs} outputs")).into());
             }
-            let batch = Batch::new(self.queue, self.method, source, &members)?;
-            iterates.extend(Tiled::new(self.queue, &batch, operator, lines, slots)?.solve()?);
+            let jobs = Vec::from_iter(members.iter().map(|member| &member.problem.job));
+            let hessians =
+                first.newton.map(|_| Weights::of_steps(queue, &jobs, matrix.features.len()));
+            let own = hessians.transpose()?.map(|weights| matrix.operator.with_weights(weights));
+            let batch = Batch::new(queue, self.method, matrix, &members)?;
+            let operator = own.as_ref().unwrap_or(&matrix.operator);
+            iterates.extend(Tiled::new(queue, &batch, operator, lines, slots)?.solve()?);
         }
         Ok(iterates)
     }
-}
-
-/// Sorts by the numbers. Iterates with the same number keep their order.
-fn in_order(numbered: impl IntoIterator<Item = (usize, Iterate)>) -> Vec<Iterate> {
-    let mut numbered: Vec<_> = numbered.into_iter().collect();
-    numbered.sort_by_key(|&(number, _)| number);
-    numbered.into_iter().map(|(_, iterate)| iterate).collect()
-}
-
-/// Joins neighbours whose features overlap enough, into clusters with a limit on their features.
-/// Once a cluster has a `tile` of jobs, it takes only those that add no feature. Over all its jobs,
-/// it may add `free` features at no charge.
-fn clusters<'a>(
-    problems: &'a [&'a Subproblem<'a>],
-    most: usize,
-    tile: usize,
-    free: usize,
-) -> Vec<Cluster<'a>> {
-    let (mut clusters, mut left) = (Vec::new(), problems);
-    while let Some(first) = left.first() {
-        let (mut features, mut total, mut count) =
-            (first.columns().to_vec(), first.columns().len(), 1);
-        for next in &left[1..] {
-            let joined = union(&features, next.columns());
-            total += next.columns().len();
-            let widens_tiles = count >= tile && joined.len() > features.len();
-            if widens_tiles
-                || joined.len() > most
-                || joined.len() * (count + 1) >= MOST_WASTE * total + free
-            {
-                break;
-            }
-            (features, count) = (joined, count + 1);
-        }
-        clusters.push(Cluster {
-            problems: left.split_off(..count).expect("they were counted"),
-            features,
-        });
-    }
-    clusters
-}
-
-/// How many of the first clusters are stacked within a limit in bytes, and the side of their matrices.
-/// They are padded to the largest.
-fn stack_size(clusters: &[Cluster], bytes: usize) -> (usize, usize) {
-    let (mut count, mut side, mut unpadded) = (0, 0, 0);
-    for cluster in clusters {
-        let wider = cluster.features.len().next_multiple_of(4).max(side);
-        unpadded += gram_bytes(cluster.features.len());
-        if count > 0
-            && (count + 1) * gram_bytes(wider) > bytes.min(unpadded + unpadded / 8 + PADDING_BYTES)
-        {
-            break;
-        }
-        (count, side) = (count + 1, wider);
-    }
-    (count, side)
 }

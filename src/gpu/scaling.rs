@@ -32,7 +32,6 @@ impl<'a> Scaled<'a> {
         };
         let state = State {
             features: problem.features.len() as u32,
-            columns: problem.columns().len() as u32,
             budget: problem.budget as u32,
             aim: units.aim,
             lipschitz: lipschitz as f32,
@@ -44,7 +43,7 @@ impl<'a> Scaled<'a> {
         for members in problem.norms.iter() {
             let member = |&place: &usize| Grouped {
                 place,
-                weight: job.term(problem.features[place]).norm / units.of_gradient(place),
+                weight: problem.term(place).norm / units.of_gradient(place),
                 anchor: problem.start[place] * units.frame(place).per_unit,
             };
             let own = groups.push(&members.iter().map(member).collect::<Vec<_>>());
@@ -60,13 +59,16 @@ impl<'a> Scaled<'a> {
     /// or was made from it.
     pub fn write(&self, method: Method, resident: &Resident, lines: &[usize], out: &mut [u32]) {
         let Subproblem { job, features, iteration, .. } = self.problem;
-        let columns = features.iter().enumerate().map(|(index, &k)| {
-            let k = job.model.feature(k);
-            let is_own_matrix = lines.len() == features.len() && job.model.outputs == 1;
-            let line = if is_own_matrix { index } else { place_among(lines, k) };
-            let to_matrix =
-                resident.unit(k, self.problem.design()) * self.units.deviations[index].1;
-            (index, narrow(to_matrix), line as u32)
+        let is_own_matrix = std::ptr::eq(lines, &features[..]) && job.model.outputs == 1;
+        let columns = (0..features.len()).map(|index| {
+            let (output, feature) = self.problem.locate(index);
+            let (line, unit) = match feature {
+                Some(k) if is_own_matrix => (index, resident.unit(k, job.model.design)),
+                Some(k) => (place_among(lines, k), resident.unit(k, job.model.design)),
+                None => (lines.len(), 1.0),
+            };
+            let to_matrix = narrow(unit * self.units.deviations[index].1);
+            (index, to_matrix, (output * (lines.len() + 1) + line) as u32)
         });
         if *iteration == Iteration::Conjugate {
             for (out, (index, to_matrix, line)) in
@@ -98,15 +100,20 @@ impl<'a> Scaled<'a> {
         let Subproblem { job, features, gradient, .. } = self.problem;
         let (k, inverse) = (features[index], self.units.deviations[index].1);
         let increment = Increment {
-            term: job.term(k),
+            term: self.problem.term(index),
             frame: self.units.frame(index),
             gradient: gradient[index] + self.tangents.get(index).copied().unwrap_or(0.0),
             gradient_unit: self.units.of_gradient(index),
         };
-        let metric = narrow(self.base * method.metric(job, k) * inverse * inverse).max(1e-6);
+        let (deviation, is_intercept) =
+            (self.problem.deviations[index], k >= job.penalty.terms.len());
+        let metric =
+            if let Method::Fista = method { deviation * deviation } else { method.metric(job, k) };
+        let metric = narrow(self.base * metric * inverse * inverse).max(1e-6);
+        let scale = if is_intercept { 1.0 } else { job.penalty.scale(k) };
         FistaCoordinate {
-            penalty: increment.penalty(method.error_weight(job, k), job.penalty.scale(k)),
-            metric: if job.model.deviation(k) > 0.0 { metric } else { 1.0 },
+            penalty: increment.penalty(method.error_weight(job, k), scale),
+            metric: if deviation > 0.0 { metric } else { 1.0 },
             ..Default::default()
         }
     }
@@ -116,16 +123,14 @@ impl<'a> Scaled<'a> {
         if !state.lipschitz.is_finite() || !state.curvature.is_finite() {
             return Err(GpuError::NonFinite.into());
         }
-        let point = self.units.point(increments.iter().copied());
         let mut momentum = Momentum::default();
         if self.problem.iteration != Iteration::Conjugate {
             momentum.lipschitz = self.base * f64::from(state.lipschitz);
         }
         Ok(Iterate {
-            point,
             iterations: products(state).clamp(1, self.problem.budget),
             momentum,
-            ..Iterate::default()
+            ..self.problem.iterate(self.units.values(increments))
         })
     }
 }

@@ -7,12 +7,13 @@ use super::grams::whole_grams;
 use super::operator::Operator;
 use super::queue::Queue;
 use super::resident::{Kept, Resident};
+use super::scales::Scales;
 use crate::design::Design;
 use crate::error::Result;
-use crate::matrix::union;
+use crate::matrix::{Moments, union};
 
 /// The most that the whole Gram matrices may take beside the rows.
-const MOST_GRAM_BYTES: usize = 1 << 30;
+pub(super) const MOST_GRAM_BYTES: usize = 1 << 30;
 
 /// Working sets are taken to need Gram matrices this many more times.
 const ROUNDS_AHEAD: usize = 3;
@@ -23,8 +24,8 @@ pub(super) struct Store {
     kept: Option<Arc<Kept>>,
     /// Whether the device has run out of memory.
     pub is_short: bool,
-    /// The columns of a deviance's Newton steps. Designs on rows differ only in their weights then.
-    pub held: Option<Arc<Resident>>,
+    /// Of `whole` and `part`, if they are rows.
+    pub scales: Option<Arc<Scales>>,
     whole: Option<Arc<Resident>>,
     /// Some of the features.
     part: Option<Arc<Resident>>,
@@ -40,49 +41,64 @@ impl Store {
     }
 
     pub fn clear(&mut self) {
-        *self = Self {
-            kept: self.kept.take(),
-            held: self.held.take(),
-            is_short: self.is_short,
-            ..Self::default()
-        };
+        *self = Self { kept: self.kept.take(), is_short: self.is_short, ..Self::default() };
     }
 
-    pub fn hold(&mut self, queue: &Queue, columns: &Design) -> Result<()> {
-        self.held = None;
-        let features = (0..columns.columns()).collect();
-        self.held = Some(Arc::new(Resident::new(queue, &[columns], features, None)?));
-        self.count(queue);
-        Ok(())
-    }
-
-    /// The matrix of these folds with every feature.
-    pub fn whole(&mut self, queue: &Queue, folds: &[&Design]) -> Result<Arc<Resident>> {
-        if let Some(whole) = self.whole.as_ref().filter(|whole| whole.has_folds(folds)) {
-            return Ok(whole.clone());
+    /// How many of the first `folds` can share one matrix. That is the one on the device, unless it does not suit the first.
+    pub fn admit(&mut self, folds: &[&Design]) -> usize {
+        if folds[0].is_from_moments() {
+            self.scales.take().into_iter().for_each(|_| self.clear());
+            return folds.len();
         }
-        self.clear();
-        let features = (0..folds[0].columns()).collect();
-        let whole = Arc::new(match &self.held {
-            Some(held) if !folds[0].is_from_moments() => held.with_folds(queue, folds)?,
-            Some(_) => Resident::new(queue, folds, features, None)?,
-            None => Resident::new(queue, folds, features, self.kept.as_deref())?,
-        });
+        if !self.scales.as_ref().is_some_and(|scales| scales.suits(folds[0])) {
+            self.clear();
+        }
+        let scales = self.scales.get_or_insert_with(|| Arc::new(Scales::of(folds)));
+        1 + folds[1..].iter().take_while(|fold| scales.suits(fold)).count()
+    }
+
+    /// The matrix of these folds with every feature. Its rows go up once, whatever folds follow.
+    pub fn whole(&mut self, queue: &Queue, folds: &[&Design]) -> Result<Arc<Resident>> {
+        let whole = match self.whole.take() {
+            Some(whole) if whole.has_folds(folds) => whole,
+            other => {
+                (self.part, self.grams, self.formed) = (None, None, 0);
+                let (features, scales) = ((0..folds[0].columns()).collect(), self.scales.clone());
+                Arc::new(match other.filter(|_| scales.is_some()) {
+                    Some(rows) => rows.with_folds(queue, folds, &[])?,
+                    None => Resident::new(queue, (folds, scales), features, self.kept.as_deref())?,
+                })
+            }
+        };
         self.whole = Some(whole.clone());
         self.count(queue);
         Ok(whole)
     }
 
-    /// A matrix with these features, and not many more.
+    /// The Gram matrices of folds on moments, and then those of some `held_out` rows.
+    pub fn of_moments(
+        &mut self,
+        queue: &Queue,
+        folds: &[&Design],
+        held_out: &[(&Design, &Moments)],
+    ) -> Result<Arc<Resident>> {
+        self.clear();
+        let whole = Resident::of_moments(queue, (folds, held_out), self.kept.as_deref())?;
+        self.whole = Some(Arc::new(whole));
+        self.whole(queue, folds)
+    }
+
+    /// A matrix with these features: the whole one, unless memory is short.
     pub fn covering(
         &mut self,
         queue: &Queue,
         folds: &[&Design],
-        wanted: Vec<usize>,
+        wanted: impl FnOnce() -> Vec<usize>,
     ) -> Result<Arc<Resident>> {
-        if wanted.len() == folds[0].columns() || self.held.is_some() {
+        if !self.is_short {
             return self.whole(queue, folds);
         }
+        let wanted = wanted();
         let suits = |part: &Arc<Resident>| {
             let is_lean = 2 * part.features.len() <= 3 * wanted.len();
             is_lean && part.has_folds(folds) && union(&part.features, &wanted) == part.features
@@ -90,7 +106,7 @@ impl Store {
         // Taking it out frees the old matrix before the new one is made.
         let part = match self.part.take().filter(suits) {
             Some(part) => part,
-            None => Arc::new(Resident::new(queue, folds, wanted, None)?),
+            None => Arc::new(Resident::new(queue, (folds, self.scales.clone()), wanted, None)?),
         };
         self.part = Some(part.clone());
         self.count(queue);
@@ -108,12 +124,13 @@ impl Store {
         sets: &[&[usize]],
     ) -> Result<Arc<Resident>> {
         if self.is_short {
-            let wanted = sets.iter().fold(Vec::new(), |all, set| union(&all, set));
+            let wanted = || sets.iter().fold(Vec::new(), |all, set| union(&all, set));
             return self.covering(queue, folds, wanted);
         }
         let whole = self.whole(queue, folds)?;
         let entries: usize = sets.iter().map(|set| set.len().pow(2)).sum();
-        let bytes = whole.folds() * gram_bytes(whole.features.len());
+        let bytes =
+            whole.operator.weights().map_or(0, |own| own.sets) * gram_bytes(whole.features.len());
         let room = queue.matrix_bytes.saturating_sub(whole.operator.bytes() as usize);
         let pays = 4 * (self.formed + ROUNDS_AHEAD * entries) >= bytes;
         let is_rows = matches!(*whole.operator, Operator::Dense(..));
@@ -126,8 +143,7 @@ impl Store {
     }
 
     fn count(&self, queue: &Queue) {
-        let whole = self.held.as_ref().or(self.whole.as_ref());
-        let operators = || whole.into_iter().chain(&self.part).map(|resident| &resident.operator);
+        let operators = || self.whole.iter().chain(&self.part).map(|resident| &resident.operator);
         let mut counts = queue.counts();
         counts.bytes_resident =
             counts.bytes_resident.max(operators().map(|operator| operator.bytes()).sum());

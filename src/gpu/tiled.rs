@@ -173,7 +173,7 @@ fn vectors_of(batch: &Batch, job: usize) -> std::ops::Range<usize> {
 
 /// The iterations before the host next looks whether the jobs are done. This balances the time of the
 /// looks against that of the iterations that are run in vain at the end.
-fn between_looks(iteration: &[Dispatch], submitted: usize) -> usize {
+pub(super) fn between_looks(iteration: &[Dispatch], submitted: usize) -> usize {
     let seconds: f64 = iteration.iter().map(Dispatch::seconds).sum();
     let iterations_per_look = Rates::REFERENCE.read_back / seconds;
     (2.0 * iterations_per_look * (submitted + FEW_ITERATIONS) as f64).sqrt().ceil() as usize

@@ -46,10 +46,16 @@ impl Tiles {
         Ok(Self { row_blocks, column_blocks, panel_blocks, is_stacked: false, panels })
     }
 
-    pub fn upload(queue: &Queue, source: &TileSource) -> Result<Self> {
+    /// `inspect` sees the tiles in order.
+    pub fn upload(
+        queue: &Queue,
+        source: &TileSource,
+        inspect: &mut dyn FnMut(&[Tile]),
+    ) -> Result<Self> {
         let matrix = Self::zeros(queue, source.rows, source.columns)?;
         for (blocks, panel) in matrix.panels_with_rows() {
             source.convert(blocks.clone(), |block, tiles| {
+                inspect(tiles);
                 queue.write(panel, (block - blocks.start) * matrix.column_blocks, tiles)
             })?;
         }

@@ -81,7 +81,11 @@ impl Gpu {
                 take(rows.start, Mat::full(rows.len(), columns.len(), 0.5).as_ref())
             };
             let scale = &vec![1.0; columns];
-            let tiles = Tiles::upload(queue, &TileSource { rows, columns, read: &read, scale })?;
+            let tiles = Tiles::upload(
+                queue,
+                &TileSource { rows, columns, read: &read, scale },
+                &mut |_| (),
+            )?;
             let ones = vec![1.0_f32; rows.max(columns).next_multiple_of(4) * slots.len()];
             let input = queue.upload("the vectors", &ones)?;
             let product = |adjoint: bool| tiles.product(queue, adjoint, &slots, &input);

@@ -3,7 +3,6 @@
 
 use super::frame::{Frame, narrow};
 use super::subproblem::{Iteration, Subproblem};
-use crate::matrix::Point;
 use crate::penalty::power::raise;
 use crate::penalty::{ProxArgument, Term, prox_of_groups};
 use crate::simd::{larger, smaller};
@@ -12,8 +11,7 @@ use crate::simd::{larger, smaller};
 /// resolves and keeps every ratio within the range of f32.
 const LEAST_UNIT: f64 = 1e-18;
 
-/// The share of its first residual at which a rough solve ends, and the most at which any does.
-const ROUGH: f64 = 1e-2;
+/// The most of its first residual that a solve leaves.
 const LEAST_PROGRESS: f64 = 0.3;
 
 /// The share of the tolerance that a round aims at.
@@ -50,10 +48,9 @@ impl<'a> Units<'a> {
         let job = &problem.job;
         let mut deviations = Vec::with_capacity(problem.features.len());
         let (mut size, mut norm, mut softness) = (0.0_f64, 0.0, 0.0);
-        for ((&k, &start), &gradient) in
-            problem.features.iter().zip(&problem.start).zip(&*problem.gradient)
+        for (index, (&start, &gradient)) in problem.start.iter().zip(&problem.gradient).enumerate()
         {
-            let (term, own) = (job.term(k), job.model.deviation(k));
+            let (term, own) = (problem.term(index), problem.deviations[index]);
             let pending = match problem.iteration {
                 Iteration::Conjugate => Pending::of_quadratic(&term, own, start, gradient),
                 _ => Pending::of_any(
@@ -81,8 +78,7 @@ impl<'a> Units<'a> {
     #[inline(always)]
     pub fn frame(&self, index: usize) -> Frame {
         let (deviation, inverse) = self.deviations[index];
-        let Term { lower, upper, .. } =
-            self.problem.job.penalty.terms[self.problem.features[index]];
+        let Term { lower, upper, .. } = self.problem.term(index);
         let (unit, per_unit) = (self.size * inverse, self.per_size * deviation);
         Frame { anchor: self.problem.start[index], lower, upper, unit, per_unit }
     }
@@ -94,8 +90,8 @@ impl<'a> Units<'a> {
 
     #[inline(always)]
     pub fn quadratic(&self, index: usize) -> Quadratic {
-        let Subproblem { job, features, start, gradient, .. } = self.problem;
-        let (term, inverse) = (job.term(features[index]), self.deviations[index].1);
+        let Subproblem { start, gradient, .. } = self.problem;
+        let (term, inverse) = (self.problem.term(index), self.deviations[index].1);
         let smooth_slope = gradient[index] + 2.0 * term.eta * start[index];
         let edge =
             |threshold: f64| narrow((smooth_slope + threshold) * inverse * (0.5 * self.per_size));
@@ -105,11 +101,9 @@ impl<'a> Units<'a> {
         Quadratic { zero, lower, upper, edge_up, edge_down, ridge }
     }
 
-    /// The coefficients that these increments lead to.
-    pub fn point(&self, increments: impl ExactSizeIterator<Item = f32>) -> Point {
-        let entry =
-            |(index, increment)| (self.problem.features[index], self.frame(index).value(increment));
-        Point::ascending(increments.enumerate().map(entry))
+    /// The values that these increments lead to.
+    pub fn values(&self, increments: &[f32]) -> Vec<f64> {
+        increments.iter().enumerate().map(|(index, &own)| self.frame(index).value(own)).collect()
     }
 }
 
@@ -159,11 +153,11 @@ impl Pending {
 
 /// The most that a step of a group alone would move the fitted values through one coefficient.
 fn largest_group_move(problem: &Subproblem, deviations: &[(f64, f64)]) -> f64 {
-    let Subproblem { job, features, norms, start, gradient, .. } = problem;
+    let Subproblem { norms, start, gradient, .. } = problem;
     if norms.is_empty() {
         return 0.0;
     }
-    let terms: Vec<Term> = features.iter().map(|&k| job.term(k)).collect();
+    let terms: Vec<Term> = (0..start.len()).map(|index| problem.term(index)).collect();
     let argument = |index: usize| {
         let gamma = 0.5 * deviations[index].1.powi(2);
         ProxArgument { term: &terms[index], chi: start[index] - gamma * gradient[index], gamma }
@@ -194,8 +188,8 @@ fn working_deviation(term: &Term, deviation: f64, scale: f64) -> f64 {
 /// A residual `r` leaves a gap of about `2·r·norm`, or of at most `r²·softness` if every penalty curves.
 fn aim(problem: &Subproblem, size: f64, norm: f64, softness: f64) -> f64 {
     let job = &problem.job;
-    if problem.is_rough {
-        return ROUGH;
+    if let Some(step) = job.newton {
+        return LEAST_PROGRESS * step.share;
     }
     let gap = MARGIN * job.state.tol * job.scale;
     let of_kinks = gap / (2.0 * norm.max(job.scale.sqrt()));

@@ -6,7 +6,7 @@ use std::ops::{Add, Mul};
 use crate::quadratic::Rates;
 
 /// A kernel with fewer invocations leaves part of a card idle.
-pub(crate) const FULL_CARD: usize = 10_000;
+pub(super) const FULL_CARD: usize = 10_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Work {

@@ -22,12 +22,12 @@ pub(crate) struct Loss<'a> {
     pub targets: Statistics,
     /// The most that a target was rounded by, when its offset was taken off.
     pub target_error: f64,
-    source: Source<'a>,
+    pub(super) source: Source<'a>,
     /// With a column for each feature, if the targets of squares are the outputs of one fit.
     of_joint: Option<Box<Design<'a>>>,
 }
 
-enum Source<'a> {
+pub(super) enum Source<'a> {
     Rows(RowLoss<'a>),
     Moments(MomentLoss),
     Deviance(Box<Deviance<'a>>),

@@ -11,6 +11,7 @@ mod response;
 mod rough;
 mod rounding;
 mod rows;
+mod summands;
 
 pub(crate) use any::Loss;
 pub(crate) use deviance::Deviance;
@@ -21,4 +22,6 @@ pub use family::{Family, Ties};
 pub use measure::Measure;
 pub(crate) use measure::likeliest;
 pub(crate) use response::{Response, Survival, weighted_median};
-pub(crate) use rough::Rough;
+pub(crate) use rough::{Rough, RoughCopy};
+#[cfg(feature = "gpu")]
+pub(crate) use summands::Summands;

@@ -128,12 +128,6 @@ impl Columns {
         feature.map_or(0, |k| self.search(k).expect("the feature was covered"))
     }
 
-    /// The feature of each column after any ones.
-    #[cfg(feature = "gpu")]
-    pub fn features(&self) -> &[usize] {
-        &self.features
-    }
-
     /// What was subtracted from a column that was copied with this `centre`.
     pub fn centre_of(&self, centre: f64) -> f64 {
         if let Values::Sparse(_) = self.values { 0.0 } else { centre }
@@ -141,20 +135,6 @@ impl Columns {
 
     pub fn is_single(&self) -> bool {
         matches!(self.values, Values::Single(_))
-    }
-
-    /// For a design that is not centred.
-    #[cfg(feature = "gpu")]
-    pub fn storage(&self) -> Box<dyn Storage + '_> {
-        fn dense<T: Real>(columns: &[Vec<T>], rows: usize) -> Box<dyn Storage> {
-            let lines = ndarray::Array2::from_shape_vec((columns.len(), rows), columns.concat());
-            Box::new(super::dense::Dense::of_columns(lines.expect("every column is whole")))
-        }
-        match &self.values {
-            Values::Single(values) => dense(values, self.rows),
-            Values::Double(values) => dense(values, self.rows),
-            Values::Sparse(sparse) => Box::new(super::sparse::Sparse::new(sparse.borrowed())),
-        }
     }
 
     /// The columns of `AᵀWA`, each down to its diagonal at least. The columns of `A` are dense, and in f32.

@@ -196,11 +196,4 @@ impl Csc<'_> {
             self.starts.push(self.rows.len());
         }
     }
-
-    /// The same matrix, without a copy of its values.
-    #[cfg(feature = "gpu")]
-    pub(super) fn borrowed(&self) -> Csc<'_> {
-        let (starts, rows) = (self.starts.clone(), self.rows.clone());
-        Csc { height: self.height, starts, rows, values: Cow::Borrowed(&self.values) }
-    }
 }

@@ -59,17 +59,6 @@ impl<'a, T: Real> Dense<'a, T> {
         Self { lines, row_major, transposed: OnceLock::new(), kept: OnceLock::new() }
     }
 
-    /// From an array with a row for each column.
-    #[cfg(feature = "gpu")]
-    pub fn of_columns(lines: ndarray::Array2<T>) -> Self {
-        Self {
-            lines: lines.into(),
-            row_major: false,
-            transposed: OnceLock::new(),
-            kept: OnceLock::new(),
-        }
-    }
-
     #[inline(always)]
     fn line(&self, index: usize) -> &[T] {
         self.lines.row(index).to_slice().expect("`new` makes lines contiguous")

@@ -46,7 +46,7 @@ pub(crate) use selection::{Selection, Subset, union};
 pub(crate) use sparse_bands::{LANES as SPARSE_LANES, SparseBands};
 pub(crate) use stack::Stack;
 pub(crate) use statistics::{Statistics, check_weights};
-pub(crate) use storage::flattened;
 pub(crate) use storage::{
-    Block, Centring, Storage, check_all_finite, check_squares, column_sum, columns_mut,
+    Block, Centring, Storage, check_all_finite, check_squares, column_sum, columns, columns_mut,
+    flattened,
 };

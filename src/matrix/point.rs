@@ -44,13 +44,6 @@ impl Point {
         features.iter().map(value).collect()
     }
 
-    #[cfg(feature = "gpu")]
-    pub fn minus(&self, other: &Self) -> Self {
-        let difference: Self =
-            self.iter().chain(other.iter().map(|(k, value)| (k, -value))).collect();
-        Self(difference.iter().filter(|entry| entry.1 != 0.0).collect())
-    }
-
     /// The coefficients of each of the `outputs`, which have `features` each.
     pub fn split(&self, features: usize, outputs: usize) -> Vec<Self> {
         let start = |output: usize| self.0.partition_point(|entry| entry.0 < output * features);

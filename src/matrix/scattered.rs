@@ -53,26 +53,6 @@ impl Stack {
         sums
     }
 
-    /// `Aᵀ·W·A·vector` for each vector, at only the features that it has in `wanted`.
-    #[cfg(feature = "gpu")]
-    pub fn gram_products(
-        &self,
-        x: &dyn Storage,
-        centre: &[f64],
-        weights: &[f64],
-        wanted: &Self,
-    ) -> Vec<Vec<f64>> {
-        let weigh = |(band, weights): (usize, &[f64])| {
-            let mut pieces = self.band_product(x, centre, band);
-            for piece in &mut pieces {
-                piece.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight);
-            }
-            pieces
-        };
-        let bands: Vec<Vec<Piece>> = weights.par_chunks(HEIGHT).enumerate().map(weigh).collect();
-        wanted.adjoint_of_pieces(x, centre, &bands)
-    }
-
     /// `Aᵀ·residuals` for each vector, at only the features that it has here. No sum is deeper than [`Storage::column_depth`].
     pub fn adjoint(
         &self,

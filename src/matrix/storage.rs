@@ -169,7 +169,7 @@ pub(crate) fn flattened(matrix: MatRef<f64>) -> Vec<f64> {
 }
 
 /// If they are contiguous.
-pub(super) fn columns(matrix: MatRef<'_, f64>) -> Option<Vec<&[f64]>> {
+pub(crate) fn columns(matrix: MatRef<'_, f64>) -> Option<Vec<&[f64]>> {
     let matrix = matrix.try_as_col_major()?;
     Some((0..matrix.ncols()).map(|column| matrix.col(column).as_slice()).collect())
 }

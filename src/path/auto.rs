@@ -1,220 +1,107 @@
-//! `Device::Auto`: a call starts on the CPU, which times its own rounds, and moves to a GPU once the
-//! rest of it is forecast to end sooner there.
+//! `Device::Auto`: whether a GPU would finish a call sooner, from the call's size alone. `docs/gpu.md` explains the forecast.
 
-use std::time::{Duration, Instant};
-
-use super::forecast::{Forecast, ITERATIONS_PER_SWEEP, Remainder, Sample};
-use super::options::Progress;
-use super::settings::Settings;
+use super::options::Solver;
+use super::settings::{Settings, Workload};
 use crate::error::Result;
-use crate::gpu::{Adapter, AdapterKind, Gpu, GpuOptions, may_have_hardware, seconds_to_open};
-use crate::quadratic::{Iterate, Job, Rates};
+use crate::gpu::{AdapterKind, Gpu, GpuOptions, may_have_hardware, seconds_to_open};
+use crate::quadratic::{Diagnostics, Rates};
+
+/// The forecast is rough, so the GPU has to win by this factor.
+const MARGIN: f64 = 1.5;
 
 /// The seconds that are allowed for measuring a device. It may turn out to be too slow, so this is
 /// several times what the probe takes.
 const MEASURING: f64 = 1.0;
 
-/// The fewest seconds of rounds that a forecast rests on. With a device that is open already, the
-/// samples start with one round and grow to this.
-const SHORTEST_SAMPLE: f64 = 0.1;
+/// The seconds that one thread takes for a fit and for each entry of a pass: to solve it, and only to prove it.
+const SOLVING: (f64, f64) = (100e-6, 0.3e-9);
+const PROVING: (f64, f64) = (30e-6, 0.1e-9);
 
-/// A call stays on the CPU until its iterations, times the entries of its matrix, come to this many: some milliseconds.
-/// So a small call gives the same digits every time, however busy the machine is.
-const LEAST_WORK: usize = 1 << 23;
+/// The seconds that one thread takes to prepare an entry of the matrix for the device.
+const UPLOADING: f64 = 3e-9;
 
-pub(super) struct Auto {
-    paths: usize,
-    /// The shaders' iterations for each of the CPU's.
-    iterations_per_step: f64,
-    candidate: Candidate,
-    /// The seconds of the earlier samples.
-    spent: f64,
-    /// The CPU's iterations in all the samples.
-    iterations: usize,
-    sample: Sample,
-    /// When the sample began, and the fits that had ended by then.
-    sample_start: Option<(Instant, usize)>,
+/// The products with the matrix that a fit takes on a device, and the fits that share each.
+const TURNS: usize = 40;
+const SHARING: usize = 64;
+
+/// The seconds of a call on the CPU, those of the host beside a GPU, and the GPU's work.
+struct Forecast {
+    cpu: f64,
+    host: f64,
+    device: Diagnostics,
 }
 
-/// The GPU that the call may move to.
-enum Candidate {
-    Unknown,
-    Listed(Adapter, Option<Rates>),
-    Open(Gpu, Option<Rates>),
-    None,
+/// An open GPU, if the call should run on one.
+pub(super) fn choose(settings: &Settings, workload: &Workload) -> Option<Gpu> {
+    if workload.has_function || settings.solver == Solver::Coordinate {
+        return None;
+    }
+    let forecast = Forecast::new(settings, workload, rayon::current_num_threads());
+    open_if_it_wins(settings, &forecast).unwrap_or_else(|error| {
+        log::warn!("{error}; going on with the CPU");
+        None
+    })
 }
 
-impl Auto {
-    pub fn new(settings: &Settings, paths: usize) -> Self {
-        let candidate = match &settings.gpu {
-            Some(gpu) if gpu.adapter().kind == AdapterKind::Software => Candidate::None,
-            Some(gpu) => Candidate::Open(gpu.clone(), gpu.known_rates()),
-            None => Candidate::Unknown,
-        };
-        Self {
-            paths: paths.max(1),
-            iterations_per_step: if settings.method().is_some() {
-                1.0
-            } else {
-                ITERATIONS_PER_SWEEP
-            },
-            candidate,
-            spent: 0.0,
-            iterations: 0,
-            sample: Sample::default(),
-            sample_start: None,
-        }
-    }
-
-    /// Adds a round on the CPU to the sample.
-    pub fn record<'i>(
-        &mut self,
-        iterates: impl Iterator<Item = &'i Iterate>,
-        is_batched: bool,
-        solving: Duration,
-    ) {
-        let per_step = if is_batched { 1.0 } else { self.iterations_per_step };
-        self.sample.solving += solving.as_secs_f64();
-        for iterate in iterates {
-            self.iterations += iterate.iterations;
-            self.sample.jobs += 1;
-            self.sample.nonzeros += iterate.point.len();
-            self.sample.iterations += per_step * iterate.iterations as f64;
-        }
-    }
-
-    /// An open GPU, if the round with these jobs and all after it should run there.
-    pub fn choose(&mut self, jobs: &[Job], progress: &Progress) -> Option<Gpu> {
-        let forecast = self.forecast(jobs, progress)?;
-        let chosen =
-            self.candidate.take_if_it_wins(&forecast, seconds_to_open).unwrap_or_else(|error| {
-                log::warn!("{error}; going on with the CPU");
-                self.candidate = Candidate::None;
-                None
-            });
-        // The next sample begins only now, so that it has none of the time that the device took.
-        self.sample_start = Some((Instant::now(), progress.finished));
-        chosen
-    }
-
-    /// There is one whenever a sample is long enough. It uses the sample up.
-    fn forecast(&mut self, jobs: &[Job], progress: &Progress) -> Option<Forecast> {
-        let (began, finished) =
-            *self.sample_start.get_or_insert((Instant::now(), progress.finished));
-        let seconds = began.elapsed().as_secs_f64();
-        let is_due = match self.candidate {
-            Candidate::None => false,
-            Candidate::Open(..) => {
-                self.sample.jobs > 0 && seconds >= SHORTEST_SAMPLE.min(self.spent)
+/// Lists, opens and measures, each only if the forecast could repay it.
+fn open_if_it_wins(settings: &Settings, forecast: &Forecast) -> Result<Option<Gpu>> {
+    let gpu = match &settings.gpu {
+        Some(gpu) => gpu.clone(),
+        None if forecast.wins(0.0, None) && forecast.wins(seconds_to_open(), None) => {
+            let adapters = if may_have_hardware() { Gpu::adapters() } else { Vec::new() };
+            let best = adapters.into_iter().find(|own| own.kind != AdapterKind::Software);
+            match best.filter(|own| forecast.repays(seconds_to_open(), own.known_rates())) {
+                Some(adapter) => Gpu::with_options(&GpuOptions::default().adapter(&adapter))?,
+                None => return Ok(None),
             }
-            _ => self.sample.jobs > 0 && seconds >= SHORTEST_SAMPLE,
-        };
-        let design = jobs[0].model.design;
-        if !is_due || self.iterations.saturating_mul(design.entries()) < LEAST_WORK {
-            return None;
         }
-        let finished = progress.finished.saturating_sub(finished);
-        let sample = Sample { seconds, finished, ..std::mem::take(&mut self.sample) };
-        self.spent += seconds;
-        let left = Remainder {
-            fits: progress.total.saturating_sub(progress.finished).max(jobs.len()),
-            paths: self.paths,
-            features: design.columns(),
-            entries: design.entries(),
-            is_sparse: design.is_sparse(),
-            threads: rayon::current_num_threads(),
-            spent: self.spent,
-        };
-        Some(Forecast::new(&sample, &left))
+        None => return Ok(None),
+    };
+    if gpu.adapter().kind == AdapterKind::Software || !forecast.repays(0.0, gpu.known_rates()) {
+        return Ok(None);
     }
+    let rates = gpu.known_rates().map_or_else(|| gpu.measure(), Ok)?;
+    Ok(forecast.wins(0.0, Some(rates)).then_some(gpu))
 }
 
-impl Candidate {
-    /// Lists, opens and measures, each only if the forecast could repay it. `opening` gives the
-    /// seconds that are still needed to get a device ready.
-    fn take_if_it_wins(
-        &mut self,
-        forecast: &Forecast,
-        opening: impl Fn() -> f64,
-    ) -> Result<Option<Gpu>> {
-        let wins = |opening: f64, rates: Option<Rates>| {
-            forecast.wins(opening + if rates.is_none() { MEASURING } else { 0.0 }, rates)
+impl Forecast {
+    fn new(settings: &Settings, workload: &Workload, threads: usize) -> Self {
+        let &Workload { features, paths, lambdas, outputs, entries, .. } = workload;
+        let (fits, returned) = (paths * lambdas, workload.returned);
+        let of_pass = match workload.needs_rows {
+            true => entries,
+            false => entries.min(features.saturating_mul(features)),
         };
-        if matches!(self, Self::Unknown) && forecast.wins(opening(), None) {
-            *self = Self::search();
-        }
-        if let Self::Listed(adapter, rates) = self
-            && wins(opening(), *rates)
-        {
-            let gpu = Gpu::with_options(&GpuOptions::default().adapter(adapter))?;
-            *self = Self::Open(gpu.clone(), gpu.known_rates());
-        }
-        let Self::Open(gpu, rates) = self else { return Ok(None) };
-        if rates.is_none() && wins(0.0, None) {
-            *rates = Some(gpu.measure()?);
-        }
-        Ok((rates.is_some() && wins(0.0, *rates)).then(|| gpu.clone()))
-    }
-
-    /// The best hardware adapter.
-    fn search() -> Self {
-        let adapters = if may_have_hardware() { Gpu::adapters() } else { Vec::new() };
-        let best = adapters.into_iter().find(|adapter| adapter.kind != AdapterKind::Software);
-        best.map_or(Self::None, |adapter| {
-            let rates = adapter.known_rates();
-            Self::Listed(adapter, rates)
-        })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// A call with these `seconds` left, nearly all of them in the solver.
-    fn forecast(seconds: f64) -> Forecast {
-        let sample = Sample {
-            seconds,
-            solving: 0.99 * seconds,
-            finished: 1000,
-            jobs: 1000,
-            nonzeros: 9000,
-            iterations: 1e5,
+        let seconds = |(each, per_entry): (f64, f64), fits: usize| {
+            (fits * outputs) as f64 * (each + per_entry * of_pass as f64)
         };
-        Forecast::new(
-            &sample,
-            &Remainder {
-                fits: 1000,
-                paths: 1000,
-                features: 64,
-                entries: 4096,
-                is_sparse: false,
-                threads: 2,
-                spent: seconds,
-            },
-        )
-    }
-
-    #[test]
-    fn a_small_fit_loads_no_driver() {
-        let mut candidate = Candidate::Unknown;
-        assert!(candidate.take_if_it_wins(&forecast(0.5), || 0.5).unwrap().is_none());
-        assert!(matches!(candidate, Candidate::Unknown));
-    }
-
-    #[test]
-    fn an_adapter_is_opened_only_if_its_rates_or_a_probe_could_pay() {
-        // There is no such adapter, so opening it is an error.
-        let kind = AdapterKind::Integrated;
-        let adapter =
-            Adapter { name: "none".into(), kind, backend: "metal".into(), driver: "".into() };
-        let is_opened = |rates, seconds, opening| {
-            let mut listed = Candidate::Listed(adapter.clone(), rates);
-            listed.take_if_it_wins(&forecast(seconds), || opening).is_err()
+        // A gradient method that was asked for takes as many passes on the CPU as on a device.
+        let passes = if settings.method().is_some() { TURNS } else { 1 };
+        let checked = if workload.can_draft { returned } else { 2 * fits };
+        let host = seconds(PROVING, checked) + UPLOADING * of_pass as f64;
+        let turns = TURNS * (fits * outputs).div_ceil(SHARING);
+        let covered = |times: usize| (2.0 * (turns * times) as f64 * of_pass as f64) as u64;
+        let in_turn = (TURNS * lambdas.div_ceil(SHARING / paths.clamp(1, SHARING))) as u64;
+        let device = Diagnostics {
+            flops: covered(2 * SHARING.min(fits * outputs)),
+            bytes_moved: covered(size_of::<f32>()),
+            bytes_transferred: (size_of::<f32>() * of_pass) as u64,
+            dispatches: 4 * in_turn,
+            read_backs: 10 + in_turn / 10,
+            ..Diagnostics::default()
         };
-        assert!(is_opened(Some(Rates::REFERENCE), 1.0, 0.5));
-        assert!(!is_opened(Some(Rates::REFERENCE), 1.0, 3.0));
-        assert!(!is_opened(Some(Rates { flops: 1e8, ..Rates::REFERENCE }), 1.0, 0.5));
-        assert!(!is_opened(None, 1.0, 0.5) && is_opened(None, 10.0, 0.5));
+        let cpu = seconds((SOLVING.0, SOLVING.1 * passes as f64), fits);
+        Self { cpu: cpu / threads as f64, host: host / threads as f64, device }
+    }
+
+    /// Whether a device would win after the seconds of `opening` it. With no rates, whether an instant one would.
+    fn wins(&self, opening: f64, rates: Option<Rates>) -> bool {
+        let waiting = rates.map_or(0.0, |rates| rates.project(&self.device));
+        MARGIN * (opening + self.host + waiting) < self.cpu
+    }
+
+    /// The same, if a device with no rates also has to be measured.
+    fn repays(&self, opening: f64, rates: Option<Rates>) -> bool {
+        self.wins(opening + if rates.is_none() { MEASURING } else { 0.0 }, rates)
     }
 }

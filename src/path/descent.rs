@@ -183,6 +183,14 @@ impl Descent {
         }
     }
 
+    /// For a start that has been solved roughly at the same `λ`. Newton's step from there doubles its digits.
+    pub fn finish_in_one_step(&mut self, state: &JobState) {
+        let needed = (0.5 * goal(state) / self.error).min(0.3);
+        if needed >= self.error {
+            (self.share, self.is_last, self.first_error) = (needed, true, Some(self.error));
+        }
+    }
+
     /// Where the next quadratic model is anchored, if the next trial needs one.
     pub fn anchor(&self) -> Option<&Evaluation> {
         match &self.next {

@@ -1,24 +1,42 @@
 //! The device and the solver of a call.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::descent::COARSE_STEP;
 use super::options::{Device, DeviceInfo, DeviceKind, Progress, Solver};
+use super::running::RunningFit;
 use super::settings::{Settings, Tolerance, Workload};
 use crate::cpu::{Cpu, in_pool_if_large};
-use crate::error::{Error, Result, check_positive, ensure};
-use crate::loss::Loss;
+use crate::error::{CancelCheck, Error, GpuError, Result, check_positive, ensure};
+use crate::loss::{Loss, RoughCopy};
 use crate::penalty::CPU_ONLY;
-use crate::quadratic::{Backend, Iterate, Job, PathSize, Usage};
+use crate::problem::Path;
+use crate::quadratic::{Backend, Drafting, Drafts, Iterate, Job, PathSize, Usage};
 #[cfg(feature = "gpu")]
 use {
-    super::auto::Auto,
-    crate::gpu::{Gpu, GpuBackend},
+    crate::gpu::{AdapterKind, Gpu, GpuBackend},
     crate::quadratic::Method,
 };
 
-/// A back end, and the name of its adapter.
-type OpenGpu<'a> = (Box<dyn Backend + 'a>, String);
+/// A GPU leaves a fit to the CPU after this many iterations or Newton steps. It has met what f32 cannot resolve: nearly equal
+/// columns, or row weights that span many orders.
+const STUCK_ITERATIONS: usize = 4096;
+const STUCK_STEPS: usize = 20;
+
+struct OpenGpu<'a> {
+    backend: Box<dyn Backend + 'a>,
+    name: String,
+    /// Whether it has processors of its own, which a software driver does not.
+    is_hardware: bool,
+}
+
+/// What the host needs of an engine while the device has it.
+#[derive(Clone, Copy)]
+pub(super) struct Rules<'a> {
+    pub settings: &'a Settings,
+    pub tolerance: Tolerance,
+    pub window: fn(PathSize) -> usize,
+}
 
 /// A device and a solver, for all the fits of one call.
 pub(crate) struct Engine<'a> {
@@ -26,12 +44,13 @@ pub(crate) struct Engine<'a> {
     /// The settings' tolerance, unless the caller replaces it.
     pub tolerance: Tolerance,
     gpu: Option<OpenGpu<'a>>,
-    /// While the call may still move to a GPU.
-    #[cfg(feature = "gpu")]
-    auto: Option<Auto>,
+    /// Until a spot check fails.
+    pub(super) trusts_drafts: bool,
     cpu: Cpu<'a>,
     /// The time that it took to choose and open a device, and what a GPU did that is closed now.
     usage: Usage,
+    /// The part of the waits for the device in which the host was at work.
+    overlapped: Duration,
     pub(super) progress: Progress,
 }
 
@@ -50,6 +69,9 @@ pub(super) fn path_size<'a>(loss: &'a Loss<'a>) -> PathSize<'a> {
 }
 
 impl<'a> Engine<'a> {
+    /// The most paths that a device is given to follow at a time.
+    pub(super) const DRAFTED_TOGETHER: usize = 1024;
+
     pub fn new(settings: &'a Settings, workload: &Workload) -> Result<Self> {
         let Settings { device, solver, tol, .. } = *settings;
         check_positive("the tolerance", tol)?;
@@ -64,10 +86,10 @@ impl<'a> Engine<'a> {
             settings,
             tolerance: Tolerance::Relative(tol),
             gpu: None,
-            #[cfg(feature = "gpu")]
-            auto: None,
+            trusts_drafts: true,
             cpu: Cpu::new(settings.method()),
             usage: Usage::default(),
+            overlapped: Duration::ZERO,
             progress,
         };
         engine.choose_device(workload)?;
@@ -80,7 +102,7 @@ impl<'a> Engine<'a> {
 
     pub fn device(&self) -> DeviceInfo {
         match &self.gpu {
-            Some((_, name)) => DeviceInfo { kind: DeviceKind::Gpu, name: name.clone() },
+            Some(gpu) => DeviceInfo { kind: DeviceKind::Gpu, name: gpu.name.clone() },
             None => DeviceInfo { kind: DeviceKind::Cpu, name: "cpu".into() },
         }
     }
@@ -96,10 +118,29 @@ impl<'a> Engine<'a> {
     pub fn usage(&self) -> Usage {
         let mut all = self.usage;
         all += self.backend().usage();
+        all.times.waiting = all.times.waiting.saturating_sub(self.overlapped);
         all
     }
 
+    pub(super) fn rules(&self) -> Rules<'a> {
+        Rules {
+            settings: self.settings,
+            tolerance: self.tolerance,
+            window: self.backend().window(),
+        }
+    }
+
+    pub(super) fn takes_drafts(&self) -> bool {
+        self.is_on_gpu() && self.trusts_drafts
+    }
+
+    /// How many paths like this one are best asked for at once.
     pub fn paths_together(&self, loss: &Loss, lambdas: &[f64]) -> usize {
+        let drafted = if self.takes_drafts() { Self::DRAFTED_TOGETHER } else { 1 };
+        self.paths_in_batch(loss, lambdas).max(drafted)
+    }
+
+    pub(super) fn paths_in_batch(&self, loss: &Loss, lambdas: &[f64]) -> usize {
         let is_coarse = lambdas.len() > 1 && lambdas.is_sorted_by(|&a, &b| b < COARSE_STEP * a);
         self.backend().paths_together(PathSize { is_coarse, ..path_size(loss) })
     }
@@ -114,16 +155,30 @@ impl<'a> Engine<'a> {
         self.progress.total = self.progress.finished + fits;
     }
 
-    pub(super) fn backend(&self) -> &dyn Backend {
-        self.gpu.as_ref().map_or(&self.cpu, |(gpu, _)| &**gpu)
+    /// Tells the callback that some more fits have ended, and how far one that is running has got.
+    pub(super) fn report(&mut self, ended: usize, running: Option<&RunningFit>) -> Result<()> {
+        let progress = &mut self.progress;
+        progress.finished += ended;
+        if let Some(fit) = running {
+            (progress.lambda, progress.iterations) = (fit.objective.lambda, fit.state.iterations);
+            progress.objective = fit.certificate.objective;
+            (progress.gap, progress.error) = (Some(fit.certificate.gap), fit.error());
+        }
+        self.settings.report(progress)
+    }
+
+    fn backend(&self) -> &dyn Backend {
+        self.gpu.as_ref().map_or(&self.cpu, |gpu| &*gpu.backend)
+    }
+
+    /// Says that the next paths have another matrix than the last.
+    pub fn change_matrix(&mut self) {
+        self.gpu.iter_mut().for_each(|gpu| gpu.backend.forget_matrix());
     }
 
     /// Forgets what was kept for the last paths.
     pub(super) fn start_over(&mut self) {
         self.cpu.start_over();
-        if let Some((gpu, _)) = &mut self.gpu {
-            gpu.start_over();
-        }
     }
 
     /// For each path of the present design that has begun, `waiting` have not.
@@ -135,93 +190,116 @@ impl<'a> Engine<'a> {
         self.cpu.end_path(path);
     }
 
+    /// Does some work with the engine on this thread, which alone calls the callback. The host's work is done meanwhile, if the
+    /// device has processors of its own.
+    pub(super) fn beside(
+        &mut self,
+        on_host: Option<impl FnOnce() -> Result<()> + Send>,
+        on_device: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let Some(on_host) = on_host else { return on_device(self) };
+        if !self.gpu.as_ref().is_some_and(|gpu| gpu.is_hardware) {
+            return on_host().and_then(|()| on_device(self));
+        }
+        let (started, waited) = (Instant::now(), self.usage().times.waiting);
+        let (mut of_host, mut busy) = (Ok(()), Duration::ZERO);
+        let of_device = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| (of_host, busy) = (on_host(), started.elapsed()));
+            on_device(self)
+        });
+        self.overlapped += busy.min(self.usage().times.waiting.saturating_sub(waited));
+        of_host.and(of_device)
+    }
+
+    pub(super) fn draft(&mut self, drafting: Drafting) -> Result<Vec<Drafts>> {
+        Ok(self.on_gpu(|gpu, check| gpu.draft(drafting, check))?.unwrap_or_default())
+    }
+
+    pub(super) fn rough_copy(&mut self, paths: &[Path]) -> Result<Option<RoughCopy>> {
+        Ok(self.on_gpu(|gpu, check| gpu.rough_copy(paths, check))?.flatten())
+    }
+
     /// Advances the first jobs. Any others wait for a later round.
     pub(super) fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
-        let Some(first) = jobs.first() else { return Ok(Vec::new()) };
-        // Beside a GPU, the host's part of a Newton step takes longer than the CPU's whole step.
-        if first.newton.is_none() {
-            self.move_if_it_pays(jobs);
-        }
-        let check_cancelled = || self.settings.report(&self.progress);
-        // An overflow is no fault of a device.
-        if let Some((gpu, _)) =
-            self.gpu.as_mut().filter(|_| jobs.iter().all(Job::has_finite_curvature))
-        {
-            let outcome = gpu.advance(jobs, &check_cancelled);
-            if let Some(iterates) = self.unless_gpu_failed(outcome)? {
-                return Ok(iterates);
+        let (mut iterates, started) = (Vec::with_capacity(jobs.len()), Instant::now());
+        let is_for_gpu = Vec::from_iter(jobs.iter().map(|job| self.suits_gpu(job)));
+        for run in is_for_gpu.chunk_by(bool::eq) {
+            let (jobs, before) = (&jobs[iterates.len()..][..run.len()], iterates.len());
+            let on_gpu = if run[0] { self.advance_on_gpu(jobs)? } else { None };
+            let entries = jobs[0].model.design.entries() * jobs.len();
+            let on_cpu = || in_pool_if_large(entries, || self.cpu.advance(jobs, &|| Ok(())));
+            iterates.extend(on_gpu.map_or_else(on_cpu, Ok)?);
+            if iterates.len() < before + jobs.len() {
+                break;
             }
         }
-        let (started, entries) = (Instant::now(), first.model.design.entries() * jobs.len());
-        let iterates = in_pool_if_large(entries, || self.cpu.advance(jobs, &|| Ok(())))?;
-        self.record(iterates.iter(), started);
+        let iterations = iterates.iter().map(|iterate| iterate.iterations).fold(0, usize::max);
+        log::debug!(
+            "{} fits: {iterations} iterations in {:.1?}",
+            iterates.len(),
+            started.elapsed()
+        );
         Ok(iterates)
     }
 
-    /// With `Device::Auto`, a fault of the GPU closes it, and leaves the work to the CPU.
-    fn unless_gpu_failed<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
-        match outcome {
+    /// The curvature of rows that are all but separated can be beyond f32, and such steps are left to the CPU.
+    fn advance_on_gpu(&mut self, jobs: &[Job]) -> Result<Option<Vec<Iterate>>> {
+        let iterates = self.on_gpu(|gpu, check| match gpu.advance(jobs, check) {
+            Err(Error::Gpu(GpuError::NonFinite)) if jobs[0].newton.is_some() => Ok(None),
+            outcome => outcome.map(Some),
+        });
+        Ok(iterates?.flatten())
+    }
+
+    /// An overflow is no fault of a device, and rows that are elsewhere leave it only a small Hessian. The paper's algorithm is
+    /// slow by nature, so it is never taken to be stuck.
+    fn suits_gpu(&self, job: &Job) -> bool {
+        let is_stuck = job.state.iterations >= STUCK_ITERATIONS.min(job.state.iterations_left)
+            || job.newton.is_some_and(|step| step.taken >= STUCK_STEPS);
+        self.is_on_gpu()
+            && job.has_finite_curvature()
+            && !(job.newton.is_some() && job.model.design.is_from_moments())
+            && (!is_stuck || self.settings.solver == Solver::ForwardBackward)
+    }
+
+    /// It is `None` without a GPU. With `Device::Auto`, a fault of the GPU closes it, and leaves the work to the CPU.
+    fn on_gpu<T>(
+        &mut self,
+        work: impl FnOnce(&mut dyn Backend, CancelCheck) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let Some(gpu) = &mut self.gpu else { return Ok(None) };
+        match work(&mut *gpu.backend, &|| self.settings.report(&self.progress)) {
             Err(Error::Gpu(error)) if self.settings.device == Device::Auto => {
                 log::warn!("{error}; going on with the CPU");
-                (self.usage, self.gpu) = (self.usage(), None);
+                self.usage += gpu.backend.usage();
+                self.gpu = None;
                 Ok(None)
             }
             outcome => outcome.map(Some),
         }
     }
-}
 
-#[cfg(not(feature = "gpu"))]
-impl Engine<'_> {
+    #[cfg(not(feature = "gpu"))]
     fn choose_device(&mut self, _: &Workload) -> Result<()> {
-        if self.settings.device == Device::Gpu {
-            Err(crate::GpuError::NotBuilt.into())
-        } else {
-            Ok(())
-        }
+        let is_wanted = self.settings.device == Device::Gpu;
+        if is_wanted { Err(GpuError::NotBuilt.into()) } else { Ok(()) }
     }
 
-    fn move_if_it_pays(&mut self, _: &[Job]) {}
-
-    fn record<'i>(&mut self, _: impl Iterator<Item = &'i Iterate>, _: Instant) {}
-}
-
-#[cfg(feature = "gpu")]
-impl Engine<'_> {
+    #[cfg(feature = "gpu")]
     fn choose_device(&mut self, workload: &Workload) -> Result<()> {
         let (settings, started) = (self.settings, Instant::now());
-        let can_move = !workload.has_function && settings.solver != Solver::Coordinate;
-        match settings.device {
-            Device::Gpu => self.move_to(settings.gpu.clone().map_or_else(Gpu::new, Ok)?, started),
-            Device::Auto if can_move => self.auto = Some(Auto::new(settings, workload.paths)),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    /// The search for this GPU began at `started`.
-    fn move_to(&mut self, gpu: Gpu, started: Instant) {
+        let gpu = match settings.device {
+            Device::Gpu => Some(settings.gpu.clone().map_or_else(Gpu::new, Ok)?),
+            Device::Auto => super::auto::choose(settings, workload),
+            Device::Cpu => None,
+        };
+        let Some(gpu) = gpu else { return Ok(()) };
         let name = gpu.adapter().name.clone();
-        let method = self.settings.method().unwrap_or(Method::Fista);
-        self.gpu =
-            Some((Box::new(GpuBackend::new(gpu, method, self.settings.gpu.is_some())), name));
+        let is_hardware = gpu.adapter().kind != AdapterKind::Software;
+        let method = settings.method().unwrap_or(Method::Fista);
+        let backend = Box::new(GpuBackend::new(gpu, method, settings.gpu.is_some()));
+        self.gpu = Some(OpenGpu { backend, name, is_hardware });
         self.usage.times.opening += started.elapsed();
-        self.auto = None;
-        self.cpu.start_over();
-    }
-
-    /// Before the round with these jobs.
-    fn move_if_it_pays(&mut self, jobs: &[Job]) {
-        let started = Instant::now();
-        if let Some(gpu) = self.auto.as_mut().and_then(|auto| auto.choose(jobs, &self.progress)) {
-            self.move_to(gpu, started);
-        }
-    }
-
-    /// After a round on the CPU.
-    fn record<'i>(&mut self, iterates: impl Iterator<Item = &'i Iterate>, started: Instant) {
-        if let Some(auto) = &mut self.auto {
-            auto.record(iterates, self.cpu.is_batched(), started.elapsed());
-        }
+        Ok(())
     }
 }

@@ -3,19 +3,19 @@
 mod anderson;
 #[cfg(feature = "gpu")]
 mod auto;
+mod batch;
 mod cause;
 mod check;
 mod classes;
 mod descent;
+mod drafts;
 mod driver;
 mod engine;
-#[cfg(feature = "gpu")]
-mod forecast;
+mod finished;
 mod history;
 mod options;
 mod path_state;
 mod relaxation;
-mod request;
 mod rough;
 mod running;
 mod settings;
@@ -24,7 +24,7 @@ mod stopping;
 pub(crate) use cause::Cause;
 pub(crate) use driver::solve_paths;
 pub(crate) use engine::Engine;
+pub(crate) use finished::{Fit, Termination};
 pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub use relaxation::Relaxation;
-pub(crate) use request::{Fit, FitTest, Path, Termination};
 pub(crate) use settings::{Settings, Tolerance, Workload};

@@ -6,14 +6,15 @@ use rayon::prelude::*;
 
 use super::cause::Cause;
 use super::descent::{COARSE_STEP, Descent};
-use super::engine::{Engine, path_size};
+use super::engine::{Rules, path_size};
+use super::finished::{Fit, Termination};
 use super::history::History;
 use super::options::Status;
-use super::request::{Fit, Path, Termination};
 use super::running::RunningFit;
 use super::stopping::loosened;
 use crate::design::Curvature;
 use crate::loss::Evaluation;
+use crate::problem::Path;
 use crate::proof::{Candidate, Certificate, cost_of_f32};
 use crate::quadratic::{JobState, NewtonStep, PathSize, SHORTEST_ROUND, Trend};
 
@@ -67,14 +68,14 @@ impl<'a> PathState<'a> {
     pub fn new(
         path: &'a Path<'a>,
         number: usize,
-        start: Evaluation,
+        mut start: Evaluation,
         [paths, sharing]: [usize; 2],
     ) -> Self {
-        let start = Arc::new(start);
+        let (curvature, start) = (start.take_curvature(), Arc::new(start));
         let lead = path.problem.loss.deviance().map(|deviance| Lead {
             index: 0,
             point: start.clone(),
-            curvature: deviance.curvature(path.target, &start),
+            curvature: curvature.unwrap_or_else(|| deviance.curvature(path.target, &start)),
             first_error: None,
         });
         Self {
@@ -121,13 +122,13 @@ impl<'a> PathState<'a> {
     }
 
     /// Starts fits until the path has a full window. Those that are solved already end at once.
-    pub fn start_fits(&mut self, engine: &Engine, has_rough_gradients: bool) {
-        let (path, settings) = (self.path, engine.settings);
+    pub fn start_fits(&mut self, rules: Rules, has_rough_gradients: bool) {
+        let (path, Rules { settings, tolerance, .. }) = (self.path, rules);
         let loss = path.problem.loss;
         let null_loss = loss.null_loss(path.target);
-        let tol = engine.tolerance.relative(null_loss);
+        let tol = tolerance.relative(null_loss);
         let tol = loosened(tol, path.rough_tol, [self.warm_start.loss, null_loss, null_loss]);
-        let mut window = engine.backend().window(PathSize {
+        let mut window = (rules.window)(PathSize {
             nonzeros: self.warm_start.point.len() / loss.outputs(),
             has_rough_gradients,
             paths: self.paths,
@@ -181,7 +182,7 @@ impl<'a> PathState<'a> {
                 no_minimum: self.no_minimum.clone(),
             };
             self.started += 1;
-            fit.termination = fit.decide(engine.tolerance, settings.solver);
+            fit.termination = fit.decide(tolerance, settings.solver);
             if fit.termination.is_none() {
                 failed = (certificate.error() > tol).then_some(certificate);
             }
@@ -202,6 +203,9 @@ impl<'a> PathState<'a> {
             let start = (lead.point.clone(), lead.curvature.clone());
             let mut descent = Descent::new(fit.objective, start, prediction, error, &fit.state);
             descent.go_on(fit.objective, trend);
+            if fit.index == 0 && path.spent > 0 {
+                descent.finish_in_one_step(&fit.state);
+            }
             fit.descent = Some(Box::new(descent));
         });
     }
@@ -242,9 +246,8 @@ impl<'a> PathState<'a> {
         let results: Vec<(usize, Fit)> =
             ended.into_par_iter().with_min_len(per_task).map(finish).collect();
         for (index, mut fit) in results {
-            let (count, kept) = (self.fits.len(), self.kept + fit.point.len());
-            if index + 1 == count || kept <= self.path.most_kept / count * (index + 1) {
-                self.kept = kept;
+            if self.path.keeps(index, self.kept + fit.point.len()) {
+                self.kept += fit.point.len();
             } else {
                 fit.forget_point();
             }

@@ -1,10 +1,12 @@
-//! Which checks read a copy of the matrix in 16 bits, and which entries of their gradients they still need in f64.
+//! Which checks read a rough copy of the matrix, in 16 bits or on a GPU, and which entries of their gradients they still need in f64.
 
-use super::request::Path;
+use super::engine::Engine;
 use super::running::RunningFit;
 use crate::design::WeightedRows;
+use crate::error::Result;
+use crate::loss::RoughCopy;
 use crate::matrix::{Quantised, Storage, union};
-use crate::problem::Objective;
+use crate::problem::{Objective, Path};
 use crate::quadratic::{Trend, WorkingSet};
 
 /// Making the copy takes as long as the checks of about this many fits.
@@ -23,7 +25,8 @@ const MOST_ROUNDS: usize = 6;
 /// The copy for the paths of one call.
 pub(super) struct RoughGradients<'a> {
     x: &'a dyn Storage,
-    copy: Quantised,
+    copy: RoughCopy,
+    pub is_on_gpu: bool,
 }
 
 /// What the check of one fit needs of its gradient.
@@ -43,39 +46,51 @@ fn rows_of<'a>(Objective { problem, .. }: Objective<'a>) -> Option<&'a WeightedR
 }
 
 impl<'a> RoughGradients<'a> {
-    /// There is none unless it is likely to pay. It does not for lone fits, whose rounds leave too many features in doubt, or for a
-    /// tall matrix, whose path ends with few zeros.
-    pub fn of(paths: &'a [Path<'a>]) -> Option<Self> {
-        let objective = paths.first()?.objective(0);
-        let (rows, features) = (rows_of(objective)?, &objective.design().features);
-        let (x, slopes) = (rows.x, &objective.problem.penalty.inactive_slopes);
-        let fits: usize = paths.iter().map(|path| path.lambdas.len()).sum();
-        let has_thresholds =
-            || 2 * slopes.iter().filter(|(from, to)| from < to).count() > slopes.len();
+    /// There is none unless it is likely to pay. One in 16 bits does not for lone fits, whose rounds leave too many features in
+    /// doubt, or for a tall matrix, whose path ends with few zeros.
+    pub fn of(engine: &mut Engine, paths: &'a [Path<'a>]) -> Result<Option<Self>> {
+        let Some(rows) = paths.first().and_then(|path| rows_of(path.objective(0))) else {
+            return Ok(None);
+        };
+        let (problem, is_on_gpu) = (paths[0].problem, engine.is_on_gpu());
+        let (x, slopes) = (rows.x, &problem.penalty.inactive_slopes);
+        let checked = paths.iter().filter(|path| !is_on_gpu || path.rough_tol == 0.0);
+        let fits: usize = checked.map(|path| path.lambdas.len()).sum();
         let pays = fits >= FEWEST_FITS
-            && fits > paths.len()
             && x.entries() >= FEWEST_ENTRIES
-            && (FEWEST_ROWS..x.columns()).contains(&x.rows())
-            && Quantised::suits(x)
-            && has_thresholds();
-        let copy =
-            pays.then(|| Quantised::of(x, &features.centre, rows.unweighted_squares(features)))??;
-        x.expect_repeated_columns();
-        Some(Self { x, copy })
+            && x.rows() >= FEWEST_ROWS
+            && x.as_sparse().is_none()
+            && (is_on_gpu || (fits > paths.len() && x.rows() < x.columns() && Quantised::suits(x)))
+            && 2 * slopes.iter().filter(|(from, to)| from < to).count() > slopes.len();
+        let features = &problem.loss.design.features;
+        let copy = match pays {
+            false => None,
+            true if is_on_gpu => engine.rough_copy(paths)?.map(|copy| copy.audited(x)),
+            true => Quantised::of(x, &features.centre, rows.unweighted_squares(features))
+                .map(RoughCopy::from),
+        };
+        Ok(copy.inspect(|_| x.expect_repeated_columns()).map(|copy| Self { x, copy, is_on_gpu }))
     }
 
-    /// If it serves the check of this fit, at a point with this number of `nonzeros`.
-    pub fn copy_for(&self, fit: &RunningFit, nonzeros: usize) -> Option<&Quantised> {
-        let is_suited = rows_of(fit.objective)
-            .is_some_and(|rows| std::ptr::addr_eq(rows.x, self.x))
-            && fit.state.rounds < MOST_ROUNDS
-            && fit.state.iterations_left > 0
-            && FEATURES_PER_NONZERO * nonzeros <= self.x.columns();
-        is_suited.then_some(&self.copy)
+    /// If it serves a check at a point with this number of `nonzeros`.
+    pub fn copy_for(&self, objective: Objective, nonzeros: usize) -> Option<&RoughCopy> {
+        let is_suited = rows_of(objective).is_some_and(|rows| std::ptr::addr_eq(rows.x, self.x));
+        (is_suited && FEATURES_PER_NONZERO * nonzeros <= self.x.columns()).then_some(&self.copy)
+    }
+
+    /// Whether a fit may still have a rough gradient.
+    pub fn serves(fit: &RunningFit) -> bool {
+        fit.state.rounds < MOST_ROUNDS && fit.state.iterations_left > 0
     }
 }
 
 impl<'a> Needs<'a> {
+    /// Of the start of a path with one `λ`.
+    pub fn of_start(path: &Path<'a>) -> Self {
+        let (objective, support) = (path.objective(0), path.start.support().collect());
+        Self { objective, support, ahead: None, before: None }
+    }
+
     /// Of the fit at `place` among those of a check, at a point with this support.
     pub fn of(
         fits: &[&mut RunningFit<'a>],

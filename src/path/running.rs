@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::cause::Cause;
 use super::descent::Descent;
+use super::finished::Termination;
 use super::history::History;
-use super::request::Termination;
 use crate::loss::{Evaluation, Trial};
 use crate::problem::Objective;
 use crate::proof::{Candidate, Certificate};

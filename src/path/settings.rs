@@ -15,6 +15,14 @@ pub(crate) struct Workload {
     /// Targets times folds times penalties.
     pub paths: usize,
     pub lambdas: usize,
+    /// The linear predictors of a row, and the fits that the user receives.
+    pub outputs: usize,
+    pub returned: usize,
+    /// The values that the matrix stores, and whether a pass is over those and not over moments.
+    pub entries: usize,
+    pub needs_rows: bool,
+    /// Whether a device can follow its paths by itself.
+    pub can_draft: bool,
     /// Whether a penalty has a function of the user's, which the shaders cannot call.
     pub has_function: bool,
 }

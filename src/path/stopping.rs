@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::cause::Cause;
+use super::finished::Termination;
 use super::options::{Solver, Status};
-use super::request::Termination;
 use super::running::RunningFit;
 use super::settings::Tolerance;
 use crate::loss::Evaluation;

@@ -5,6 +5,7 @@ mod basis;
 mod factor;
 mod lambda_max;
 mod objective;
+mod path;
 mod scaled_penalty;
 mod sparse_basis;
 mod tail;
@@ -12,5 +13,6 @@ mod unbounded;
 
 pub(crate) use basis::{Basis, Dependence};
 pub(crate) use objective::{Objective, Problem};
+pub(crate) use path::{FitTest, Path};
 pub(crate) use scaled_penalty::ScaledPenalty;
 pub(crate) use tail::Tail;

@@ -167,8 +167,9 @@ mod tests {
         let (Form::Rows(rows), features) = (&whole.design.form, &whole.design.features) else {
             panic!()
         };
-        let copy =
-            &Quantised::of(&*x, &features.centre, rows.unweighted_squares(features)).unwrap();
+        let copy = &Quantised::of(&*x, &features.centre, rows.unweighted_squares(features))
+            .unwrap()
+            .into();
         let rough = Rough { copy, doubtful: &|_, _, _| exact.to_vec() };
         let evaluation =
             loss.evaluate_trials(vec![Trial::checked(0, point)], Some(rough)).remove(0);

@@ -355,16 +355,9 @@ impl Choice {
 #[derive(Default)]
 pub(crate) struct Renewal {
     lost_steps: f64,
-    rounds: usize,
 }
 
 impl Renewal {
-    /// Whether to renew weights that only centre and scale dense columns, which need not be exact and cost a pass.
-    pub fn has_aged(&mut self) -> bool {
-        self.rounds += 1;
-        self.rounds.is_multiple_of(ROUNDS_PER_HESSIAN as usize)
-    }
-
     pub fn is_due(&mut self, costs: &Costs, jobs: &[Job]) -> bool {
         self.lost_steps +=
             jobs.iter().filter_map(|job| job.newton).map(|step| step.shortfall).sum::<f64>();

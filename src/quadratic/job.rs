@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::diagnostics::Usage;
+use super::draft::{Drafting, Drafts};
 use super::trend::{Blend, Trend};
 use crate::design::{Coupled, Coupling, Curvature, Design};
 use crate::error::{CancelCheck, Result};
+use crate::loss::RoughCopy;
 use crate::matrix::Point;
 use crate::penalty::Term;
-use crate::problem::ScaledPenalty;
+use crate::problem::{Path, ScaledPenalty};
 
 /// The fewest iterations in a round of a set length, since the check after it costs a pass over the data.
 pub(crate) const SHORTEST_ROUND: usize = 32;
@@ -118,7 +120,7 @@ pub(crate) struct PathSize<'a> {
     pub takes_newton_steps: bool,
     /// Whether its values of `λ` are so far apart that each fit waits for the last.
     pub is_coarse: bool,
-    /// Whether its checks read the matrix in 16 bits.
+    /// Whether its checks read a rough copy of the matrix.
     pub has_rough_gradients: bool,
     /// The paths that are solved together, and those of them that have this design.
     pub paths: usize,
@@ -130,15 +132,24 @@ pub(crate) trait Backend: Send + Sync {
     /// How many paths like this one are best solved together.
     fn paths_together(&self, path: PathSize) -> usize;
 
-    /// How many values of `λ` a path should have in progress.
-    fn window(&self, path: PathSize) -> usize;
+    /// The rule for how many values of `λ` a path should have in progress.
+    fn window(&self) -> fn(PathSize) -> usize;
+
+    /// Follows the first paths by itself, if it can. A path that it cannot follow has no drafts.
+    fn draft(&mut self, _: Drafting, _: CancelCheck) -> Result<Vec<Drafts>> {
+        Ok(Vec::new())
+    }
+
+    /// The dense rows of some paths on the device, if it has room for them. Nobody has audited its products.
+    fn rough_copy(&mut self, _: &[Path], _: CancelCheck) -> Result<Option<RoughCopy>> {
+        Ok(None)
+    }
 
     /// Advances the first jobs. Any others wait for a later round. If that can take more than about a
     /// second, it calls `check_cancelled` on the way.
     fn advance(&mut self, jobs: &[Job], check_cancelled: CancelCheck) -> Result<Vec<Iterate>>;
 
-    /// Forgets what was kept for the last paths and their designs.
-    fn start_over(&mut self);
+    fn forget_matrix(&mut self) {}
 
     /// What the device has done so far.
     fn usage(&self) -> Usage {

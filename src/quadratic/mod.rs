@@ -6,6 +6,7 @@
 
 pub(crate) mod costs;
 mod diagnostics;
+mod draft;
 mod job;
 mod method;
 mod operator;
@@ -17,6 +18,7 @@ mod working_set;
 
 pub(crate) use diagnostics::Usage;
 pub use diagnostics::{Diagnostics, GpuTimes};
+pub(crate) use draft::{Draft, Drafting, Drafts};
 pub(crate) use job::{
     Backend, Evaluated, Iterate, Job, JobState, Momentum, NewtonStep, PathSize, QuadraticModel,
     SHORTEST_ROUND,

@@ -89,10 +89,7 @@ fn imports_point_down_the_layers() {
         for (from, to) in targets.iter().map(|target| (&*module[0], &*target[0])) {
             let (own, other) = (layer(from).expect(from), layer(to).expect(to));
             assert!(own < other || other == LAYERS.len() - 1, "{from} imports {to}");
-            assert!(
-                !["quadratic", "cpu", "gpu"].contains(&from) || to != "loss",
-                "{from} sees the loss"
-            );
+            assert!((from, to) != ("cpu", "loss"), "the CPU's solvers see the loss");
         }
     }
 }

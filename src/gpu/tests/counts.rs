@@ -54,9 +54,10 @@ fn a_small_fit_is_one_gram_matrix_and_one_workgroup() {
         forming + gathering + 2 * gram + gram + coordinates + 2 * motions + results + states
     );
 
-    let (matrix, weights, receipt, working_set) = (4 * 16 * 4, 4 * 16, 4 + 16, 4 * 4);
+    // The matrix has a column of ones, and is padded to eight.
+    let (matrix, weights, receipt, working_set) = (4 * 16 * 8, 4 * 16, 4 + 16, 4 * 4);
     // `Square` and `Source` twice, `Batch`, and a `Grid` for each dispatch.
-    let structs = 4 * (2 * (7 + 7) + 3 + 3 * 3);
+    let structs = 4 * (2 * (7 + 8) + 3 + 3 * 3);
     let sent = matrix + weights + 2 * working_set + structs + coordinates + states;
     assert_eq!(counts.bytes_transferred, sent + receipt + states + results);
     assert_eq!(counts.read_backs, 2);

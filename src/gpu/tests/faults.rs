@@ -11,6 +11,7 @@ use ndarray::{Array1, Array2};
 use super::adapter;
 use crate::gpu::device::{lock, wait_for};
 use crate::gpu::{AdapterKind, Gpu, GpuOptions};
+use crate::path::{Engine, Settings, Workload};
 use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Rates, Regression, Result, Solver};
 
 /// The log is shared, so the tests that fall back to the CPU take turns.
@@ -80,22 +81,27 @@ fn auto_moves_to_an_adapter_only_if_its_rates_win() {
 }
 
 #[test]
-fn auto_keeps_small_calls_and_newtons_steps_on_the_cpu_beside_an_instant_gpu() {
-    let Some(gpu) = hardware(adapter::options(), INSTANT) else { return };
-    let regression = Regression::default().gpu(&gpu).device(Device::Auto);
-    let ((x, y), grid) = (problem(), crate::Grid::default().count(40));
-    let (small, classes) = (x.slice(ndarray::s![.., ..6]), y.mapv(|y| f64::from(y > 0.0)));
-    let binomial = regression.clone().family(crate::Family::Binomial);
-    for path in [
-        regression.path(&Data::new(small, &y), &grid),
-        binomial.path(&Data::new(&x, &classes), &grid),
-    ] {
-        let path = path.unwrap();
-        assert!(path.converged() && path.models()[39].device().kind == DeviceKind::Cpu);
-    }
+fn auto_gives_a_card_the_folds_of_a_deviance_but_no_small_call_and_no_cox_model() {
+    let Some(gpu) = hardware(adapter::options(), Rates::REFERENCE) else { return };
+    let settings = Settings { gpu: Some(gpu), ..Settings::default() };
+    let large = Workload {
+        features: 500,
+        entries: 500 * 100_000,
+        needs_rows: true,
+        outputs: 1,
+        paths: 11,
+        lambdas: 100,
+        returned: 1,
+        can_draft: true,
+        has_function: false,
+    };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
+    let is_on_gpu = |own| pool.install(|| Engine::new(&settings, &own).unwrap().is_on_gpu());
+    assert!(is_on_gpu(large));
+    assert!(!is_on_gpu(Workload { entries: 500 * 100, paths: 1, returned: 100, ..large }));
+    assert!(!is_on_gpu(Workload { can_draft: false, ..large }));
 }
 
-/// The matrix of Newton's steps is not kept in the handle, so the fault is work that the device drops.
 #[test]
 fn a_newton_step_that_the_device_drops_is_an_error() {
     let Some(gpu) = adapter::open(adapter::options()) else { return };

@@ -37,7 +37,9 @@ fn check_product(
     let weights = queue.upload("", &vec![2.0_f32; lines]).unwrap();
     let output = queue.zeros("", 4 * lines * count).unwrap();
     let kernel = Kernel::Weigh { segmented: product.starts.is_some() };
-    let buffers = [("folds", &folds), ("weights", &weights), ("weighted", &output)];
+    let sizes = queue.uniform(crate::gpu::layout::Weighing { sets: 1, classes: 1 });
+    let buffers =
+        [("weighing", &sizes), ("folds", &folds), ("weights", &weights), ("weighted", &output)];
     let workgroups = [(lines / 4 * count).div_ceil(64), 1, 1];
     let dispatches = product.then(queue, kernel, &buffers, workgroups, (Work::default(), count));
     let [found] = queue.run_and_read(&dispatches, [&output]).unwrap();
@@ -59,8 +61,12 @@ fn upload(queue: &Queue, matrix: &Mat<f64>) -> Tiles {
             take(rows.start, matrix.get(rows, columns))
         };
     let (rows, columns) = matrix.shape();
-    Tiles::upload(queue, &TileSource { rows, columns, read: &read, scale: &vec![1.0; columns] })
-        .unwrap()
+    Tiles::upload(
+        queue,
+        &TileSource { rows, columns, read: &read, scale: &vec![1.0; columns] },
+        &mut |_| (),
+    )
+    .unwrap()
 }
 
 fn each_shape(buffer_bytes: u64) -> impl Iterator<Item = Gpu> {

@@ -45,6 +45,8 @@ pub(crate) struct Deviance<'a> {
     pub targets: Vec<Target<'a>>,
     pub has_intercept: bool,
     pub outputs: usize,
+    /// The held-out rows, with weights that sum to 1, if their score is the loss.
+    pub scored_rows: Vec<(usize, f64)>,
     /// The largest size of each centred column in a row with weight.
     ranges: Vec<OnceLock<f64>>,
     least_weight: f64,
@@ -60,7 +62,7 @@ pub(crate) struct Target<'a> {
     /// Of the model with no features: its loss, its intercepts, the root of its curvature over that of
     /// squares, and the size of its gradient's terms.
     pub null_loss: f64,
-    null_intercepts: Vec<f64>,
+    pub null_intercepts: Vec<f64>,
     pub root_curvature: f64,
     pub magnitude: f64,
 }
@@ -91,7 +93,10 @@ impl<'a> Deviance<'a> {
                 magnitude: 0.0,
             }
         };
+        let total: f64 = held_out.iter().map(|row| row.1).sum();
+        let scored = held_out.iter().filter(|_| measure == Measure::Deviance);
         let mut deviance = Self {
+            scored_rows: scored.map(|&(row, weight)| (row, weight / total)).collect(),
             targets: responses.iter().map(target).collect(),
             has_intercept: design.centred && !responses[0].family.is_cox(),
             outputs: responses[0].outputs(),
@@ -403,7 +408,7 @@ impl<'a> Deviance<'a> {
     }
 
     /// The intercepts for the user's own columns. A multinomial's sum to 0.
-    fn returned_intercepts(&self, target: usize, point: &Point, centred: &[f64]) -> Vec<Quad> {
+    pub fn returned_intercepts(&self, target: usize, point: &Point, centred: &[f64]) -> Vec<Quad> {
         let of_output = |(&intercept, part): (&f64, Point)| {
             let centre = |k: usize| {
                 Quad::from(self.design.features.centre[k]) + Quad::from(self.rows.shift(k))

@@ -76,14 +76,6 @@ impl Moments {
         Self { stays_precise: true, ..Self::zeros(features, targets, true) }
     }
 
-    /// The moments of `rows` rows with no targets, whose means are 0 and whose mean products are `gram`.
-    #[cfg(feature = "gpu")]
-    pub(crate) fn of_gram(gram: faer::MatRef<f64>, rows: usize) -> Self {
-        let xx = Quads::plain(gram.col_iter().flat_map(|column| column.iter().copied()).collect());
-        let scale = gram.diagonal().column_vector().iter().copied().collect();
-        Self { rows, weight: Quad::ONE, xx, scale, ..Self::new(gram.nrows(), 0) }
-    }
-
     pub(super) fn zeros(features: usize, targets: usize, is_precise: bool) -> Self {
         Self {
             features,

@@ -124,10 +124,7 @@ impl Operator {
         let rows = design.rows_in_memory().expect("only rows have columns to copy");
         self.give_up_gram();
         if let Some(step) = jobs[jobs.len() / 2].newton
-            && (self.weights.is_none()
-                || design.is_sparse()
-                || step.is_slow()
-                || self.renewal.has_aged())
+            && (self.weights.is_none() || design.is_sparse() || step.is_slow())
         {
             self.weights = Some(Weights::new(step.curvature, design));
         }

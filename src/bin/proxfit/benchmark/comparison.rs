@@ -93,6 +93,7 @@ impl Benchmark {
         // A new handle has no matrix yet, so the upload counts.
         let (found, elapsed) = timed(regression.gpu(&Gpu::with_options(&self.options)?))?;
         let (counts, times) = (found.models[0].diagnostics(), found.models[0].gpu_times());
+        log::debug!("{counts:?}");
         let running = elapsed.saturating_sub(times.opening);
         let host = running.saturating_sub(times.waiting).as_secs_f64();
         Ok(Trial {

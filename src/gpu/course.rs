@@ -1,0 +1,348 @@
+//! Some paths as `shaders/strand.wgsl` reads them: the matrix that they multiply, and their tables.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::frame::narrow;
+use super::fused::gram_bytes;
+use super::grams::whole_grams;
+use super::kernel::FUSED_FEATURES;
+use super::layout::{self, Strand};
+use super::operator::Operator;
+use super::product::Product;
+use super::queue::Queue;
+use super::resident::Resident;
+use super::store::{MOST_GRAM_BYTES, Store};
+use crate::error::Result;
+use crate::loss::{Family, Loss};
+use crate::matrix::Point;
+use crate::penalty::Term;
+use crate::penalty::power::Form;
+use crate::problem::Path;
+use crate::quadratic::Drafting;
+
+/// The null losses and the values of `λ` whose squares and products stay within the range of f32.
+const SPANNED: Range<f64> = 1e-12..1e12;
+
+/// One workgroup walks through all the coefficients of a strand, and one invocation through its outputs.
+const MOST_COEFFICIENTS: usize = 1 << 17;
+const MOST_OUTPUTS: usize = 256;
+
+/// The gap that a draft aims at if the host goes on from it, as a share of the null loss. f32 gets no further.
+const FINEST: f64 = 3e-6;
+
+/// Forming a Gram matrix of this many features costs what it saves one fit.
+const FEATURES_PER_FIT: usize = 20;
+
+pub(super) struct Course<'a> {
+    pub paths: &'a [Path<'a>],
+    /// The rows, or the Gram matrices of the folds and then of their held-out rows.
+    pub matrix: Arc<Resident>,
+    /// For each path, the number of its Gram matrix and of its held-out rows' one.
+    pub grams: Vec<(u32, Option<u32>)>,
+    /// What all the strands of a path begin with. Places count from the start of `tables`.
+    pub strands: Vec<Strand>,
+    /// For each path, whether the device's gap is a bound and its score the one that is wanted.
+    pub is_scored: Vec<bool>,
+    pub tables: Vec<[f32; 4]>,
+}
+
+/// The gradients at 0 on the training rows and on the held-out rows, and the score there.
+type AtZero = ([Vec<f64>; 2], f64);
+
+fn has_held_out(loss: &Loss) -> bool {
+    loss.summands(0).is_some_and(|own| !own.held_out.is_empty())
+        || loss.moments().is_some_and(|own| own.1.is_some())
+}
+
+/// A weight for every row.
+fn held_out_weights(loss: &Loss) -> Vec<f64> {
+    let Some(own) = loss.summands(0) else { return Vec::new() };
+    let mut weights = vec![0.0; own.targets.len()];
+    own.held_out.iter().for_each(|&(row, weight)| weights[row] += weight);
+    weights
+}
+
+impl<'a> Course<'a> {
+    /// Few features of squares are solved sooner by a workgroup that keeps their Gram matrix in its registers.
+    pub fn suits(path: &Path, max_iter: usize) -> bool {
+        let (loss, penalty) = (path.problem.loss, &path.problem.penalty);
+        let (terms, features) = (&penalty.terms, loss.features().columns());
+        let is_known = loss.summands(path.target).is_some() || loss.moments().is_some();
+        let ends =
+            [loss.null_loss(path.target), path.lambdas[0], path.lambdas[path.lambdas.len() - 1]];
+        is_known
+            && (loss.deviance().is_some() || features > FUSED_FEATURES[0])
+            && (penalty.norms.is_empty() && !penalty.has_rewards)
+            && (terms.len() <= MOST_COEFFICIENTS && loss.outputs() <= MOST_OUTPUTS)
+            && ends.iter().all(|value| SPANNED.contains(value))
+            && (path.is_far_enough.is_none() || path.rough_tol > 0.0)
+            && 2 * path.spent + 1 < max_iter
+            && loss.design.constant.iter().all(|&k| terms[k].lower == 0.0 && terms[k].upper == 0.0)
+            && terms[features..].iter().zip(terms).all(|(later, earlier)| later == earlier)
+    }
+
+    /// The paths suit it, and the `store` has admitted their folds.
+    pub fn new(queue: &Queue, store: &mut Store, drafting: Drafting<'a>) -> Result<Self> {
+        let paths = drafting.paths;
+        let by_fold =
+            Vec::from_iter(paths.chunk_by(|a, b| std::ptr::eq(a.problem.loss, b.problem.loss)));
+        let losses = Vec::from_iter(by_fold.iter().map(|own| own[0].problem.loss));
+        let mut held_out = (losses.len() as u32)..;
+        let numbers = (0..)
+            .zip(&losses)
+            .map(|(fold, loss)| (fold, has_held_out(loss).then(|| held_out.next()).flatten()));
+        let numbers = Vec::from_iter(numbers);
+        let (matrix, at_zero) = matrix_of(queue, store, (&by_fold, &numbers))?;
+        let grams =
+            by_fold.iter().zip(numbers).flat_map(|(own, pair)| vec![pair; own.len()]).collect();
+        let mut course = Self {
+            paths,
+            matrix,
+            grams,
+            strands: vec![],
+            is_scored: vec![],
+            tables: vec![[0.0; 4]],
+        };
+        let (mut known, mut at_zero) = (HashMap::new(), at_zero.into_iter());
+        for own in paths.chunk_by(|a, b| std::ptr::eq(a.problem, b.problem)) {
+            let terms = &own[0].problem.penalty.terms;
+            let is_scored =
+                has_held_out(own[0].problem.loss) && terms.iter().all(Term::is_coercive);
+            let curves = terms.iter().all(|term| term.eta > 0.0 && term.low == term.high);
+            let terms = course.add_terms(&own[0]);
+            for path in own {
+                let (null_loss, is_scored) =
+                    (path.problem.loss.null_loss(path.target), is_scored && path.rough_tol > 0.0);
+                let tol = (drafting.tol)(null_loss);
+                let strand = Strand {
+                    terms,
+                    null_loss: narrow(0.5 * null_loss),
+                    least_gap: narrow(
+                        0.49 * null_loss * if is_scored { tol } else { (0.5 * tol).max(FINEST) },
+                    ),
+                    rough_tol: narrow(if is_scored { 0.98 } else { 0.5 } * path.rough_tol),
+                    order: if curves { 0.5 } else { 1.0 },
+                    ..match at_zero.next() {
+                        Some(at_zero) => course.add_gradients(at_zero),
+                        None => course.add_rows(path, &mut known),
+                    }
+                };
+                course.strands.push(strand);
+                course.is_scored.push(is_scored);
+            }
+        }
+        Ok(course)
+    }
+
+    fn add(&mut self, values: impl IntoIterator<Item = f64>) -> u32 {
+        let (place, mut values) =
+            (self.tables.len(), Vec::from_iter(values.into_iter().map(narrow)));
+        values.resize(values.len().next_multiple_of(4), 0.0);
+        self.tables.extend_from_slice(values.as_chunks().0);
+        place as u32
+    }
+
+    /// What a feature's column was divided by, and what its fold would take off it beyond what the device does.
+    fn column(&self, path: &Path, feature: usize) -> (f64, f64) {
+        let design = path.problem.loss.features();
+        let scales =
+            self.matrix.scales.as_ref().filter(|_| self.matrix.operator.weights().is_some());
+        (self.matrix.unit(feature, design), scales.map_or(0.0, |own| own.offset(design, feature)))
+    }
+
+    fn add_terms(&mut self, path: &Path) -> u32 {
+        let (design, fixed) = (path.problem.loss.features(), (Term::boxed(0.0, 0.0), 1.0));
+        let of_line =
+            |k: usize| match design.deviation.get(k).map(|own| (own, self.column(path, k))) {
+                Some((deviation, (unit, offset))) if unit > 0.0 => {
+                    let term = path.problem.penalty.terms[k].times(0.5).in_units(unit);
+                    (term, (deviation.hypot(offset) / unit).powi(2))
+                }
+                None if design.centred => (Term::FREE, 1.0),
+                _ => fixed,
+            };
+        let row = |(term, square): (Term, f64)| {
+            let [low, high, lower, upper, eta, power] =
+                [term.low, term.high, term.lower, term.upper, term.eta, term.power].map(narrow);
+            let form = Form::of(term.power) as u32 as f32;
+            layout::Term { low, high, lower, upper, eta, power, form, square: narrow(square) }
+        };
+        let rows = Vec::from_iter((0..self.matrix.lines()).map(of_line).map(row));
+        self.tables.extend_from_slice(bytemuck::cast_slice(&rows));
+        (self.tables.len() - 2 * rows.len()) as u32
+    }
+
+    fn add_gradients(&mut self, (gradients, null_score): AtZero) -> Strand {
+        let [weights, held_out] = gradients.map(|own| (!own.is_empty()).then(|| self.add(own)));
+        let weights = weights.unwrap_or_default();
+        let (held_out_weights, null_score) =
+            (held_out.unwrap_or(weights), narrow(0.5 * null_score));
+        Strand { weights, held_out_weights, null_score, ..Strand::default() }
+    }
+
+    /// Folds share their targets, and targets their weights. `known` has the place of each vector by its address.
+    fn add_rows(&mut self, path: &Path, known: &mut HashMap<*const f64, u32>) -> Strand {
+        let loss = path.problem.loss;
+        let (own, rows) =
+            loss.summands(path.target).zip(loss.features().rows_in_memory()).expect("it has rows");
+        let mut once = |address: *const f64, values: &dyn Fn() -> Vec<f64>| {
+            let add = || {
+                Vec::from_iter(
+                    values().chunks(own.targets.len()).map(|part| self.add(part.to_vec())),
+                )
+            };
+            *known.entry(address).or_insert_with(|| { add }()[0])
+        };
+        let mut given = |values: &[f64]| {
+            if values.is_empty() { 0 } else { once(values.as_ptr(), &|| values.to_vec()) }
+        };
+        let [weights, targets, offsets] = [&rows.weights, own.targets, own.offsets].map(&mut given);
+        let held_out_weights = match own.held_out {
+            [] => weights,
+            rows => once(rows.as_ptr().cast(), &|| held_out_weights(loss)),
+        };
+        Strand { weights, held_out_weights, targets, offsets, ..Strand::default() }
+    }
+
+    /// The shaders' family and its parameter. Squares are Huber's loss with no straight part.
+    pub fn family(&self) -> (u32, f32) {
+        let path = &self.paths[0];
+        match path.problem.loss.summands(path.target).map(|own| own.family) {
+            Some(Family::Huber { delta }) => (1, narrow(delta.unwrap_or(f64::MAX))),
+            Some(Family::Binomial) => (2, 0.0),
+            Some(Family::Multinomial) => (4, 0.0),
+            other => other
+                .and_then(|family| family.variance_power())
+                .map_or((0, narrow(f64::MAX)), |power| (3, power as f32)),
+        }
+    }
+
+    /// Where a path starts, as the output, the line and the value of each entry.
+    pub fn start(&self, path: &Path) -> Vec<(usize, usize, f32)> {
+        let (loss, features) = (path.problem.loss, self.matrix.features.len());
+        let own = loss.summands(path.target).filter(|_| self.matrix.lines() > features);
+        let mut intercepts = own.map_or(Vec::new(), |own| own.null_intercepts.to_vec());
+        let mut entries = Vec::new();
+        for (k, value) in path.start.iter() {
+            let (unit, offset) = self.column(path, k % features);
+            intercepts.get_mut(k / features).into_iter().for_each(|own| *own -= offset * value);
+            entries.push((k / features, k % features, narrow(unit * value)));
+        }
+        entries.extend(
+            intercepts.iter().enumerate().map(|(output, &own)| (output, features, narrow(own))),
+        );
+        entries
+    }
+
+    /// The coefficients that a strand left, with the intercepts of its fold's centred columns. Bounds come back exactly.
+    pub fn point(&self, path: &Path, values: &[f32]) -> (Point, Vec<f64>) {
+        let (features, mut entries, mut intercepts) = (self.matrix.features.len(), vec![], vec![]);
+        for (output, values) in values.chunks(self.matrix.lines()).enumerate() {
+            let mut intercept = values.get(features).map(|&own| f64::from(own));
+            for (k, &found) in values[..features].iter().enumerate() {
+                let term = &path.problem.penalty.terms[k];
+                if found == 0.0 && term.clamp(0.0) == 0.0 {
+                    continue;
+                }
+                let (unit, offset) = self.column(path, k);
+                let bound = [term.lower, term.upper]
+                    .into_iter()
+                    .find(|own| own.is_finite() && narrow(own * unit) == found);
+                let value = bound.unwrap_or(term.clamp(f64::from(found) / unit));
+                intercept = intercept.map(|own| own + offset * value);
+                entries.push((output * features + k, value));
+            }
+            intercepts.extend(intercept.filter(|_| path.problem.loss.design.centred));
+        }
+        (Point::ascending(entries.into_iter()), intercepts)
+    }
+}
+
+/// The matrix of the paths of some folds. If it is their Gram matrices, with these `numbers`, each path's gradients come with it.
+fn matrix_of(
+    queue: &Queue,
+    store: &mut Store,
+    (by_fold, numbers): (&[&[Path]], &[(u32, Option<u32>)]),
+) -> Result<(Arc<Resident>, Vec<AtZero>)> {
+    let losses = Vec::from_iter(by_fold.iter().map(|own| own[0].problem.loss));
+    let folds = Vec::from_iter(losses.iter().map(|loss| loss.features()));
+    let (paths, features) = (by_fold.iter().flat_map(|own| *own), folds[0].columns());
+    if folds[0].is_from_moments() {
+        let held_out = losses.iter().filter_map(|loss| Some((loss.features(), loss.moments()?.1?)));
+        let matrix = store.of_moments(queue, &folds, &Vec::from_iter(held_out))?;
+        return Ok((matrix, Vec::from_iter(paths).into_par_iter().map(from_moments).collect()));
+    }
+    let (rows, fits) =
+        (store.whole(queue, &folds)?, paths.map(|own| own.lambdas.len()).sum::<usize>());
+    let scored = losses.iter().filter(|loss| has_held_out(loss));
+    let sets = folds.len() + scored.clone().count();
+    let room =
+        queue.matrix_bytes.saturating_sub(rows.operator.bytes() as usize).min(MOST_GRAM_BYTES);
+    let pays =
+        2 * features <= folds[0].entries_per_column() && sets * features <= FEATURES_PER_FIT * fits;
+    if losses[0].deviance().is_some()
+        || folds[0].is_sparse()
+        || !pays
+        || sets * gram_bytes(features) > room
+    {
+        return Ok((rows, Vec::new()));
+    }
+    let held_out = Vec::from_iter(scored.map(|loss| (loss.features(), held_out_weights(loss))));
+    let (rows, mut at_zero) = (rows.with_folds(queue, &folds, &held_out)?, Vec::new());
+    for (paths, &(training, held_out)) in by_fold.iter().zip(numbers) {
+        at_zero.extend(from_rows(queue, &rows, paths, [Some(training), held_out])?);
+    }
+    Ok((Arc::new(rows.with_operator(Operator::Gram(whole_grams(queue, &rows)?))), at_zero))
+}
+
+fn from_moments(path: &Path) -> AtZero {
+    let (training, held_out) = path.problem.loss.moments().expect("it is squares");
+    let deviations = &path.problem.loss.design.deviation;
+    let gradient = |moments: &crate::matrix::Moments| {
+        let cross = moments.xy.high[path.target * deviations.len()..].iter().zip(deviations);
+        cross.map(|(cross, &unit)| if unit > 0.0 { -cross / unit } else { 0.0 }).collect()
+    };
+    let null_score = held_out.map_or(0.0, |own| own.yy.high[path.target]);
+    ([gradient(training), held_out.map_or(Vec::new(), gradient)], null_score)
+}
+
+/// `−XᵀWY` on the device, for the paths of one fold and its two `sets` of weights.
+fn from_rows(
+    queue: &Queue,
+    rows: &Resident,
+    paths: &[Path],
+    sets: [Option<u32>; 2],
+) -> Result<Vec<AtZero>> {
+    let (loss, operator) = (paths[0].problem.loss, &rows.operator);
+    let own = Vec::from_iter(paths.iter().flat_map(|path| loss.summands(path.target)));
+    let products = operator.read_products(
+        queue,
+        &Vec::from_iter(own.iter().map(|own| own.targets)),
+        |slots, targets| {
+            let of_set = |&set: &u32| {
+                let folds = queue.upload("the folds", &vec![set; slots.len()])?;
+                operator.weighted_adjoint(queue, (slots, &folds), Product::of(targets, slots.len()))
+            };
+            sets.iter().flatten().map(of_set).collect()
+        },
+    )?;
+    let (design, scales) = (loss.features(), rows.scales.as_ref().expect("they are rows"));
+    let gradient = |product: &Vec<f32>| {
+        let of_ones = f64::from(product[design.columns()]);
+        let entry = |k: usize| match rows.unit(k, design) {
+            0.0 => 0.0,
+            unit => scales.offset(design, k) / unit * of_ones - f64::from(product[k]),
+        };
+        (0..design.columns()).map(entry).collect()
+    };
+    let at_zero = |(products, own): (Vec<Vec<f32>>, crate::loss::Summands)| {
+        let null_score =
+            own.held_out.iter().map(|&(row, weight)| weight * own.targets[row].powi(2));
+        ([0, 1].map(|set| products.get(set).map_or(Vec::new(), gradient)), null_score.sum())
+    };
+    Ok(products.into_par_iter().zip(own).map(at_zero).collect())
+}
