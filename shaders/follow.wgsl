@@ -1,18 +1,6 @@
 // One turn of each strand, in one workgroup. It finishes the product that gives a gradient or a step's curvature, decides
 // what comes next, and writes the next vector. A fit that ends leaves its record and its point in `results`.
 
-struct Coefficient {
-    at: Coordinate,
-    motion: Motion,
-    // At the best point, and at the fit before.
-    value: f32,
-    earlier: f32,
-}
-
-@group(0) @binding(1) var<storage, read_write> strands: array<Strand>;
-@group(0) @binding(2) var<storage, read> tables: array<vec4f>;
-@group(0) @binding(3) var<storage, read_write> coefficients: array<Coefficient>;
-@group(0) @binding(4) var<storage, read_write> vectors: array<f32>;
 @group(0) @binding(5) var<storage, read_write> results: array<f32>;
 
 // A record has λ, which the host writes, and then the loss, the score, the gap, the nonzeros and 1 + the iterations.
@@ -32,29 +20,6 @@ const SHORTEST_REACH = 1e-4;
 const PATIENCE = 2u;
 
 var<workgroup> shared_phase: u32;
-
-fn term_of(strand: Strand, line: u32) -> Term {
-    let first = tables[strand.terms + 2u * line];
-    let second = tables[strand.terms + 2u * line + 1u];
-    return Term(first.x, first.y, first.z, first.w, second.x, second.y, second.z, second.w);
-}
-
-fn place_of(strand: Strand, index: u32) -> u32 {
-    return vector_place(course.slots, strand.slot + index / course.columns, index % course.columns);
-}
-
-fn write_point(strand: Strand, index: u32, value: f32) {
-    vectors[place_of(strand, index)] = value;
-    vectors[vector_place(course.slots, strand.held_out_slot + index / course.columns, index % course.columns)] = value;
-}
-
-// Zeros and bounds come out exactly.
-fn value_after(term: Term, value: f32, at: Coordinate, increment: f32) -> f32 {
-    let kinks = kinks_of(at);
-    var next = select(value + increment * at.to_matrix, term.lower, increment == kinks.y);
-    next = select(next, term.upper, increment == kinks.z);
-    return min(max(select(next, 0.0, increment == kinks.x), term.lower), term.upper);
-}
 
 // One inner iteration. The last leaves the point that the Newton step leads to.
 fn iterate(last: Strand, first: u32, invocation: Invocation) -> Strand {
@@ -123,7 +88,7 @@ fn evaluate(strand: Strand, number: u32, lambda: f32, invocation: Invocation) ->
         }
     }
     for (var chunk = invocation.index; chunk < course.chunks; chunk += INVOCATIONS) {
-        of_rows.total += tables[chunk * course.strands + number];
+        of_rows.total += tables[course.sums + chunk * course.strands + number];
     }
     sums = reduce(sums, invocation);
     workgroupBarrier();
@@ -157,6 +122,16 @@ fn retreat(last: Strand, first: u32, invocation: Invocation) -> Strand {
     return strand;
 }
 
+// A zero's gradient over its threshold. One below `least` is counted as that large.
+fn urgency_of(term: Term, value: f32, gradient: f32, least: f32) -> f32 {
+    let threshold = select(-term.low, term.high, gradient < 0.0);
+    if value != 0.0 || (term.low == term.high && term.lower < 0.0 && 0.0 < term.upper) {
+        return NONZERO;
+    }
+    let can_move = select(-term.lower, term.upper, gradient < 0.0) > 0.0;
+    return select(0.0, min(1.0 + (abs(gradient) - threshold) / max(threshold, least), 1e6), can_move);
+}
+
 // Begins a Newton step from the point that was evaluated, which should take the gap to its `goal`.
 fn begin_step(last: Strand, first: u32, lambda: f32, curvature: f32, goal: f32, invocation: Invocation) -> Strand {
     var strand = last;
@@ -176,7 +151,8 @@ fn begin_step(last: Strand, first: u32, lambda: f32, curvature: f32, goal: f32, 
         let gradient = coefficients[first + index].motion.step_product;
         let at = coordinate_of(term, value, gradient, curvature * term.square, sqrt(strand.null_loss));
         let motion = advance(at, Motion(), state, strand.state);
-        coefficients[first + index] = Coefficient(at, motion, value, coefficients[first + index].earlier);
+        let urgency = urgency_of(term, value, gradient, 1e-3 * sqrt(strand.null_loss * term.square));
+        coefficients[first + index] = Coefficient(at, motion, value, coefficients[first + index].earlier, urgency);
         vectors[place_of(strand, index)] = at.to_matrix * motion.step;
     }
     return strand;

@@ -14,6 +14,9 @@ fn entry(square: Square, feature: u32, column: u32) -> f32 {
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) local: u32) {
     let square = squares[workgroup_of(launched).x];
+    if max(square.top, square.left) >= square.features {
+        return;
+    }
     let column = column_of(square, square.left + local);
     for (var row = square.top; row < min(square.top + 64u, square.features); row += 4u) {
         let entry_$c = entry(square, row + $cu, column);

@@ -26,6 +26,9 @@ fn add_tile(square: Square, row: u32, column: u32, tile: mat4x4f) {
 @compute @workgroup_size(128)
 fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index) local: u32) {
     let square = squares[workgroup_of(launched).x];
+    if max(square.top, square.left) >= square.features {
+        return;
+    }
     let is_weighted = local < 64u;
     let column = column_of(square, select(square.left, square.top, is_weighted) + local % 64u);
     let place = local / 64u * 64u + local % 4u * 16u + local % 64u / 4u;

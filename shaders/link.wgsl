@@ -129,5 +129,5 @@ fn main(@builtin(workgroup_id) launched: vec3u, @builtin(local_invocation_index)
         let score = dot(tables[strand.held_out_weights + block], rows.loss);
         sums += vec4f(dot(weight, rows.loss), score, dot(weight, rows.curvature), dot(weight, rows.pearson));
     }
-    tables[place] = sums;
+    tables[course.sums + place] = sums;
 }

@@ -1,4 +1,4 @@
-// What the two kernels that follow paths share.
+// What the kernels that follow paths share.
 //
 // A strand is every n-th λ of one path, which it solves one after the other by proximal Newton
 // steps. Its vector is either a point to evaluate or a step of the inner iteration. Both take the
@@ -13,12 +13,17 @@ struct Course {
     // The coefficients of one output, with any intercept last, and the outputs.
     columns: u32,
     outputs: u32,
-    // The sums that `link.wgsl` leaves for each strand, at the start of `tables`. Gram matrices have none.
+    // The sums that `link.wgsl` leaves for each strand, and where they are in `tables`. Gram matrices have none.
     chunks: u32,
+    sums: u32,
     // Where the points begin in `results`. The records come before them.
     points: u32,
     // The most iterations of one fit.
     budget: u32,
+    // Of a working set: the most features, the squares of their Gram matrix, and the most iterations of one step.
+    room: u32,
+    squares: u32,
+    inner: u32,
     family: u32,
     // Huber's δ, or Tweedie's power.
     parameter: f32,
@@ -77,6 +82,12 @@ struct Strand {
     share: f32,
     reach: f32,
     state: State,
+    // For the host's counts, summed over its working sets: their sides in squares, and the squares of those. Then the same in
+    // features, summed over their iterations.
+    sides: f32,
+    areas: f32,
+    lines: f32,
+    entries: f32,
 }
 
 @group(0) @binding(0) var<uniform> course: Course;

@@ -127,6 +127,7 @@ fn base_fits(
         target,
         lambdas: &[0.0],
         start: base.penalty.feasible(None),
+        intercepts: Vec::new(),
         spent: 0,
         names: data.feature_labels(),
         is_fold: false,

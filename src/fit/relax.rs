@@ -52,6 +52,7 @@ pub(super) fn relax<'e>(
                 problem,
                 lambdas,
                 start: fits[fit].point.clone(),
+                intercepts: Vec::new(),
                 spent: 0,
                 most_kept: usize::MAX,
                 is_far_enough: None,

@@ -155,6 +155,7 @@ fn path<'a>(
         target: planned.target,
         lambdas: &stretch.lambdas,
         start,
+        intercepts: Vec::new(),
         spent: stretch.spent,
         names: request.data.feature_labels(),
         is_fold: stretch.fold.is_some(),

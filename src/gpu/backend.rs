@@ -11,7 +11,7 @@ use super::handle::Gpu;
 use super::queue::Queue;
 use super::routes::Router;
 use super::store::Store;
-use super::strands::follow;
+use super::strands::{follow, most_strands};
 use super::subproblem::Subproblem;
 use crate::design::Design;
 use crate::error::{CancelCheck, Error, GpuError, Result};
@@ -122,7 +122,7 @@ impl Backend for GpuBackend<'_> {
             let is_suited = Course::suits(first, drafting.max_iter);
             let alike = left
                 .iter()
-                .take(most)
+                .take(most.min(most_strands(&self.gpu.context, first)))
                 .take_while(|path| Course::suits(path, drafting.max_iter) == is_suited);
             let mut paths = &left[..alike.count()];
             if !is_suited {

@@ -17,15 +17,8 @@ use crate::quadratic::{Iterate, Method};
 /// The coefficients that are worth waking a thread for.
 const PER_TASK: usize = 1 << 12;
 
-/// A subproblem, and the matrix that it multiplies.
-#[derive(Clone, Copy)]
-pub(super) struct Member<'a> {
-    pub problem: &'a Subproblem<'a>,
-    /// The features of that matrix.
-    pub lines: &'a [usize],
-    /// As in the shaders' `State`.
-    pub place: usize,
-}
+/// A subproblem, and its place as in the shaders' `State`.
+type Member<'a> = (&'a Subproblem<'a>, usize);
 
 pub(super) struct Batch<'a> {
     pub iteration: Iteration,
@@ -50,26 +43,26 @@ pub(super) fn bytes_of(problem: &Subproblem) -> usize {
 }
 
 impl<'a> Batch<'a> {
-    /// The members all have the same iteration. Their matrices are `resident`, or made from it.
+    /// The members all have the same iteration. They multiply the `resident` matrix.
     pub fn new(
         queue: &Queue,
         method: Method,
         resident: &Resident,
         members: &[Member<'a>],
     ) -> Result<Self> {
-        let iteration = members[0].problem.iteration;
+        let iteration = members[0].0.iteration;
         let costs = iteration.costs();
-        let coefficients: usize = members.iter().map(|member| member.problem.features.len()).sum();
+        let coefficients: usize = members.iter().map(|member| member.0.features.len()).sum();
         let mut words = vec![0_u32; coefficients * costs.coordinate_bytes / 4];
         let mut rest = words.as_mut_slice();
         let own_words = |member: &Member| {
-            let length = member.problem.features.len() * costs.coordinate_bytes / 4;
+            let length = member.0.features.len() * costs.coordinate_bytes / 4;
             rest.split_off_mut(..length).expect("they were counted")
         };
         let outputs: Vec<&mut [u32]> = members.iter().map(own_words).collect();
         let scale = |(member, out): (&Member<'a>, &mut [u32])| {
-            let scaled = Scaled::new(method, member.problem);
-            scaled.write(method, resident, member.lines, out);
+            let scaled = Scaled::new(method, member.0);
+            scaled.write(method, resident, out);
             scaled
         };
         let per_task = PER_TASK * members.len() / coefficients + 1;
@@ -81,10 +74,10 @@ impl<'a> Batch<'a> {
         for (number, (job, member)) in jobs.iter_mut().zip(members).enumerate() {
             groups.append(number, std::mem::take(&mut job.groups));
             let first_stage = stages.len() as u32;
-            let (columns, place) = (member.lines.len() as u32 + 1, member.place as u32);
+            let (columns, place) = (resident.features.len() as u32 + 1, member.1 as u32);
             job.state = State { first, columns, place, first_stage, ..job.state };
             first += job.state.features;
-            stages.extend(schedule(method, member.problem));
+            stages.extend(schedule(method, member.0));
         }
         let states: Vec<States> =
             jobs.iter().map(|job| States { now: job.state, next: job.state }).collect();

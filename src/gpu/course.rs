@@ -4,20 +4,15 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
+use super::basis::{AtZero, has_held_out, held_out_weights, matrix_of};
 use super::frame::narrow;
-use super::fused::gram_bytes;
-use super::grams::whole_grams;
 use super::kernel::FUSED_FEATURES;
 use super::layout::{self, Strand};
-use super::operator::Operator;
-use super::product::Product;
 use super::queue::Queue;
 use super::resident::Resident;
-use super::store::{MOST_GRAM_BYTES, Store};
+use super::store::Store;
 use crate::error::Result;
-use crate::loss::{Family, Loss};
+use crate::loss::Family;
 use crate::matrix::Point;
 use crate::penalty::Term;
 use crate::penalty::power::Form;
@@ -31,39 +26,26 @@ const SPANNED: Range<f64> = 1e-12..1e12;
 const MOST_COEFFICIENTS: usize = 1 << 17;
 const MOST_OUTPUTS: usize = 256;
 
-/// The gap that a draft aims at if the host goes on from it, as a share of the null loss. f32 gets no further.
-const FINEST: f64 = 3e-6;
+/// The most iterations of one draft. The host's rounds take over from there.
+const BUDGET: usize = 1024;
 
-/// Forming a Gram matrix of this many features costs what it saves one fit.
-const FEATURES_PER_FIT: usize = 20;
+/// f32 can reach a tolerance down to `FINEST`. A draft for a tighter one aims at `NEAR`, from where a round of the host's gets the rest.
+const FINEST: f64 = 5e-7;
+const NEAR: f64 = 3e-6;
 
 pub(super) struct Course<'a> {
     pub paths: &'a [Path<'a>],
     /// The rows, or the Gram matrices of the folds and then of their held-out rows.
     pub matrix: Arc<Resident>,
-    /// For each path, the number of its Gram matrix and of its held-out rows' one.
+    /// For each path, the number of its fold in that matrix, and of the Gram matrix of its held-out rows.
     pub grams: Vec<(u32, Option<u32>)>,
-    /// What all the strands of a path begin with. Places count from the start of `tables`.
+    /// What all the strands of a path begin with.
     pub strands: Vec<Strand>,
     /// For each path, whether the device's gap is a bound and its score the one that is wanted.
     pub is_scored: Vec<bool>,
     pub tables: Vec<[f32; 4]>,
-}
-
-/// The gradients at 0 on the training rows and on the held-out rows, and the score there.
-type AtZero = ([Vec<f64>; 2], f64);
-
-fn has_held_out(loss: &Loss) -> bool {
-    loss.summands(0).is_some_and(|own| !own.held_out.is_empty())
-        || loss.moments().is_some_and(|own| own.1.is_some())
-}
-
-/// A weight for every row.
-fn held_out_weights(loss: &Loss) -> Vec<f64> {
-    let Some(own) = loss.summands(0) else { return Vec::new() };
-    let mut weights = vec![0.0; own.targets.len()];
-    own.held_out.iter().for_each(|&(row, weight)| weights[row] += weight);
-    weights
+    /// The most iterations of a fit.
+    pub budget: usize,
 }
 
 impl<'a> Course<'a> {
@@ -97,8 +79,12 @@ impl<'a> Course<'a> {
             .map(|(fold, loss)| (fold, has_held_out(loss).then(|| held_out.next()).flatten()));
         let numbers = Vec::from_iter(numbers);
         let (matrix, at_zero) = matrix_of(queue, store, (&by_fold, &numbers))?;
-        let grams =
-            by_fold.iter().zip(numbers).flat_map(|(own, pair)| vec![pair; own.len()]).collect();
+        let numbered = by_fold.iter().zip(&losses).zip(numbers);
+        let grams = numbered
+            .flat_map(|((own, loss), (_, held_out))| {
+                vec![(matrix.fold_of(loss.features()), held_out); own.len()]
+            })
+            .collect();
         let mut course = Self {
             paths,
             matrix,
@@ -106,6 +92,10 @@ impl<'a> Course<'a> {
             strands: vec![],
             is_scored: vec![],
             tables: vec![[0.0; 4]],
+            budget: paths
+                .iter()
+                .map(|path| drafting.max_iter / 2 - path.spent)
+                .fold(BUDGET, usize::min),
         };
         let (mut known, mut at_zero) = (HashMap::new(), at_zero.into_iter());
         for own in paths.chunk_by(|a, b| std::ptr::eq(a.problem, b.problem)) {
@@ -118,12 +108,21 @@ impl<'a> Course<'a> {
                 let (null_loss, is_scored) =
                     (path.problem.loss.null_loss(path.target), is_scored && path.rough_tol > 0.0);
                 let tol = (drafting.tol)(null_loss);
+                // The host's own gap differs a little, so it is left a margin.
+                let aim = match is_scored {
+                    true => 0.98 * tol,
+                    false => {
+                        if tol >= FINEST {
+                            0.5 * tol
+                        } else {
+                            NEAR
+                        }
+                    }
+                };
                 let strand = Strand {
                     terms,
                     null_loss: narrow(0.5 * null_loss),
-                    least_gap: narrow(
-                        0.49 * null_loss * if is_scored { tol } else { (0.5 * tol).max(FINEST) },
-                    ),
+                    least_gap: narrow(0.5 * null_loss * aim),
                     rough_tol: narrow(if is_scored { 0.98 } else { 0.5 } * path.rough_tol),
                     order: if curves { 0.5 } else { 1.0 },
                     ..match at_zero.next() {
@@ -136,6 +135,10 @@ impl<'a> Course<'a> {
             }
         }
         Ok(course)
+    }
+
+    pub fn fits(&self) -> usize {
+        self.paths.iter().map(|path| path.lambdas.len()).sum()
     }
 
     fn add(&mut self, values: impl IntoIterator<Item = f64>) -> u32 {
@@ -260,89 +263,4 @@ impl<'a> Course<'a> {
         }
         (Point::ascending(entries.into_iter()), intercepts)
     }
-}
-
-/// The matrix of the paths of some folds. If it is their Gram matrices, with these `numbers`, each path's gradients come with it.
-fn matrix_of(
-    queue: &Queue,
-    store: &mut Store,
-    (by_fold, numbers): (&[&[Path]], &[(u32, Option<u32>)]),
-) -> Result<(Arc<Resident>, Vec<AtZero>)> {
-    let losses = Vec::from_iter(by_fold.iter().map(|own| own[0].problem.loss));
-    let folds = Vec::from_iter(losses.iter().map(|loss| loss.features()));
-    let (paths, features) = (by_fold.iter().flat_map(|own| *own), folds[0].columns());
-    if folds[0].is_from_moments() {
-        let held_out = losses.iter().filter_map(|loss| Some((loss.features(), loss.moments()?.1?)));
-        let matrix = store.of_moments(queue, &folds, &Vec::from_iter(held_out))?;
-        return Ok((matrix, Vec::from_iter(paths).into_par_iter().map(from_moments).collect()));
-    }
-    let (rows, fits) =
-        (store.whole(queue, &folds)?, paths.map(|own| own.lambdas.len()).sum::<usize>());
-    let scored = losses.iter().filter(|loss| has_held_out(loss));
-    let sets = folds.len() + scored.clone().count();
-    let room =
-        queue.matrix_bytes.saturating_sub(rows.operator.bytes() as usize).min(MOST_GRAM_BYTES);
-    let pays =
-        2 * features <= folds[0].entries_per_column() && sets * features <= FEATURES_PER_FIT * fits;
-    if losses[0].deviance().is_some()
-        || folds[0].is_sparse()
-        || !pays
-        || sets * gram_bytes(features) > room
-    {
-        return Ok((rows, Vec::new()));
-    }
-    let held_out = Vec::from_iter(scored.map(|loss| (loss.features(), held_out_weights(loss))));
-    let (rows, mut at_zero) = (rows.with_folds(queue, &folds, &held_out)?, Vec::new());
-    for (paths, &(training, held_out)) in by_fold.iter().zip(numbers) {
-        at_zero.extend(from_rows(queue, &rows, paths, [Some(training), held_out])?);
-    }
-    Ok((Arc::new(rows.with_operator(Operator::Gram(whole_grams(queue, &rows)?))), at_zero))
-}
-
-fn from_moments(path: &Path) -> AtZero {
-    let (training, held_out) = path.problem.loss.moments().expect("it is squares");
-    let deviations = &path.problem.loss.design.deviation;
-    let gradient = |moments: &crate::matrix::Moments| {
-        let cross = moments.xy.high[path.target * deviations.len()..].iter().zip(deviations);
-        cross.map(|(cross, &unit)| if unit > 0.0 { -cross / unit } else { 0.0 }).collect()
-    };
-    let null_score = held_out.map_or(0.0, |own| own.yy.high[path.target]);
-    ([gradient(training), held_out.map_or(Vec::new(), gradient)], null_score)
-}
-
-/// `−XᵀWY` on the device, for the paths of one fold and its two `sets` of weights.
-fn from_rows(
-    queue: &Queue,
-    rows: &Resident,
-    paths: &[Path],
-    sets: [Option<u32>; 2],
-) -> Result<Vec<AtZero>> {
-    let (loss, operator) = (paths[0].problem.loss, &rows.operator);
-    let own = Vec::from_iter(paths.iter().flat_map(|path| loss.summands(path.target)));
-    let products = operator.read_products(
-        queue,
-        &Vec::from_iter(own.iter().map(|own| own.targets)),
-        |slots, targets| {
-            let of_set = |&set: &u32| {
-                let folds = queue.upload("the folds", &vec![set; slots.len()])?;
-                operator.weighted_adjoint(queue, (slots, &folds), Product::of(targets, slots.len()))
-            };
-            sets.iter().flatten().map(of_set).collect()
-        },
-    )?;
-    let (design, scales) = (loss.features(), rows.scales.as_ref().expect("they are rows"));
-    let gradient = |product: &Vec<f32>| {
-        let of_ones = f64::from(product[design.columns()]);
-        let entry = |k: usize| match rows.unit(k, design) {
-            0.0 => 0.0,
-            unit => scales.offset(design, k) / unit * of_ones - f64::from(product[k]),
-        };
-        (0..design.columns()).map(entry).collect()
-    };
-    let at_zero = |(products, own): (Vec<Vec<f32>>, crate::loss::Summands)| {
-        let null_score =
-            own.held_out.iter().map(|&(row, weight)| weight * own.targets[row].powi(2));
-        ([0, 1].map(|set| products.get(set).map_or(Vec::new(), gradient)), null_score.sum())
-    };
-    Ok(products.into_par_iter().zip(own).map(at_zero).collect())
 }

@@ -63,6 +63,13 @@ pub(super) enum Kernel {
         invocations: usize,
         subgroups: bool,
     },
+    Choose {
+        iteration: Iteration,
+        invocations: usize,
+    },
+    Scatter {
+        iteration: Iteration,
+    },
     Gram,
     Gather,
     /// `features` is one of [`FUSED_FEATURES`].
@@ -166,7 +173,8 @@ impl Kernel {
         }
         let invocations = shape.measuring_invocations();
         for iteration in [Iteration::Conjugate, Iteration::Fista] {
-            kernels.push(Self::Update { iteration });
+            let choose = Self::Choose { iteration, invocations: shape.following_invocations() };
+            kernels.extend([Self::Update { iteration }, choose, Self::Scatter { iteration }]);
             for subgroups in [false, true] {
                 let solve = |features| Self::Solve { iteration, features, subgroups };
                 let measure =
@@ -210,6 +218,8 @@ impl Kernel {
             Self::Centre => "centre".into(),
             Self::Link { .. } => "link".into(),
             Self::Follow { .. } => "follow".into(),
+            Self::Choose { .. } => "choose".into(),
+            Self::Scatter { .. } => "scatter".into(),
             Self::Gram => "gram".into(),
             Self::Gather => "gather".into(),
             Self::Measure { .. } => "measure".into(),
@@ -228,7 +238,9 @@ impl Kernel {
             Self::SparseProduct { outer, inner, .. } => outer * inner,
             Self::Gram => 128,
             Self::Solve { features, .. } => features.min(LARGEST_WORKGROUP),
-            Self::Measure { invocations, .. } | Self::Follow { invocations, .. } => invocations,
+            Self::Measure { invocations, .. }
+            | Self::Follow { invocations, .. }
+            | Self::Choose { invocations, .. } => invocations,
             _ => WORKGROUP,
         }
     }
@@ -283,18 +295,23 @@ impl Kernel {
                 partials(segmented) + wgsl!("state", "strand", "expm1", "hessian", "link")
             }
             Self::Follow { iteration, segmented, subgroups, .. } => {
-                let begin = match iteration {
-                    Iteration::Conjugate => wgsl!("begin_conjugate"),
-                    _ => wgsl!("begin_fista"),
-                };
-                let shared = method(iteration) + &reduce(subgroups) + &partials(segmented);
-                shared + begin + wgsl!("strand", "gap", "follow")
+                of_strands(iteration)
+                    + &reduce(subgroups)
+                    + &partials(segmented)
+                    + wgsl!("point", "follow")
+            }
+            Self::Choose { iteration, .. } => {
+                of_strands(iteration) + &reduce(false) + wgsl!("square", "choose")
+            }
+            Self::Scatter { iteration } => {
+                format!("const INVOCATIONS = {invocations}u;\n{}", of_strands(iteration))
+                    + wgsl!("point", "scatter")
             }
             Self::Collect { segmented } => partials(segmented) + wgsl!("collect"),
-            Self::Gram => {
-                [("$b", 2), ("$c", 4)].into_iter().fold(wgsl!("square", "gram").into(), unroll)
-            }
-            Self::Gather => unroll(wgsl!("square", "gather").into(), ("$c", 4)),
+            Self::Gram => [("$b", 2), ("$c", 4)]
+                .into_iter()
+                .fold(wgsl!("square", "source", "gram").into(), unroll),
+            Self::Gather => unroll(wgsl!("square", "source", "gather").into(), ("$c", 4)),
             Self::Solve { iteration, features, subgroups } => {
                 let is_cached = features == FUSED_FEATURES[0];
                 let constants = format!(
@@ -319,6 +336,13 @@ impl Kernel {
             Self::Stream => format!("const SPAN = {STREAM_SPAN}u;\n{}", wgsl!("stream")),
         }
     }
+}
+
+/// A method, with what the kernels that follow paths share.
+fn of_strands(iteration: Iteration) -> String {
+    let is_conjugate = iteration == Iteration::Conjugate;
+    let begin = if is_conjugate { wgsl!("begin_conjugate") } else { wgsl!("begin_fista") };
+    method(iteration) + begin + wgsl!("strand", "gap", "coefficient")
 }
 
 /// `batch.wgsl`, with the functions that it asks of a method.

@@ -2,6 +2,7 @@
 
 mod adapter;
 mod backend;
+mod basis;
 mod batch;
 mod cache;
 mod context;
@@ -26,6 +27,7 @@ mod process;
 mod product;
 mod profile;
 mod queue;
+mod records;
 mod resident;
 mod routes;
 mod scales;
@@ -45,6 +47,7 @@ mod timing;
 mod units;
 mod weights;
 mod work;
+mod working_sets;
 
 pub use adapter::{Adapter, AdapterKind, GpuOptions, KernelShape};
 pub(crate) use backend::GpuBackend;

@@ -3,6 +3,7 @@
 //! Folds on rows share the one matrix, whose last column is all ones. Each has its own weights and its own means.
 //! Folds on moments have a Gram matrix each.
 
+use rayon::prelude::*;
 use wgpu::Buffer;
 
 use super::increment::finite;
@@ -167,11 +168,15 @@ impl Operator {
             let input = interleaved(&left[..slots.of_jobs.len()], rows, slots.len());
             let mut own = vec![Vec::new(); slots.of_jobs.len()];
             for product in multiply(&slots, &queue.upload("the vectors", &input)?)? {
-                let lines = 4 * product.sizes.blocks as usize;
-                let (dispatches, results) = product.collected(queue)?;
-                let [words] = queue.run_and_read(&dispatches, [&results])?;
-                let values = finite(&words)?.chunks(lines);
-                own.iter_mut().zip(values).for_each(|(own, values)| own.push(values.to_vec()));
+                let Product { dispatches, partials, .. } = product.collected(queue)?;
+                let [words] = queue.run_and_read(&dispatches, [&partials])?;
+                let blocks = finite(&words)?.as_chunks::<4>().0;
+                own.par_iter_mut().enumerate().for_each(|(slot, own)| {
+                    own.push(
+                        Vec::from_iter(blocks[slot..].iter().step_by(slots.len()).copied())
+                            .into_flattened(),
+                    )
+                });
             }
             all.extend(own);
         }

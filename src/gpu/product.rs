@@ -48,17 +48,20 @@ impl Product {
         self.dispatches
     }
 
-    /// All the dispatches, and the buffer in which they leave the vector of each slot in one piece.
-    pub fn collected(self, queue: &Queue) -> Result<(Vec<Dispatch>, Buffer)> {
-        let (slots, segmented) = (self.sizes.jobs as usize, self.starts.is_some());
+    /// The same product, with its partial sums added up.
+    pub fn collected(self, queue: &Queue) -> Result<Self> {
+        let (slots, kernel) =
+            (self.sizes.jobs as usize, Kernel::Collect { segmented: self.starts.is_some() });
         let blocks = self.sizes.blocks as usize * slots;
         let results = queue.zeros("the gradients", 16 * blocks)?;
-        let (workgroups, work) =
-            ([blocks.div_ceil(WORKGROUP), 1, 1], Work { flops: 0, bytes: 16 * blocks });
-        let buffers = [("results", &results)];
-        Ok((
-            self.then(queue, Kernel::Collect { segmented }, &buffers, workgroups, (work, slots)),
-            results,
-        ))
+        let work = (Work { flops: 0, bytes: 16 * blocks }, slots);
+        let dispatches = self.then(
+            queue,
+            kernel,
+            &[("results", &results)],
+            [blocks.div_ceil(WORKGROUP), 1, 1],
+            work,
+        );
+        Ok(Self { dispatches, ..Self::of(&results, slots) })
     }
 }

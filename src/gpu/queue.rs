@@ -92,8 +92,14 @@ impl<'a> Queue<'a> {
         RefMut::map(self.usage.borrow_mut(), |usage| &mut usage.counts)
     }
 
+    /// Counts the work of `each` workgroup of a kernel that stops by itself. It lasts as long as the slowest.
+    pub fn count_workgroups(&self, dispatch: &Dispatch, each: &[Work], invocations: usize) {
+        let slowest = each.iter().copied().max_by_key(|work| work.flops).unwrap_or_default();
+        self.count_work(dispatch, each.iter().copied().sum(), slowest.on_a_full_card(invocations));
+    }
+
     /// Counts the work of a kernel, in whose time a full card could have done `possible`.
-    pub fn count_work(&self, dispatch: &Dispatch, work: Work, possible: Work) {
+    fn count_work(&self, dispatch: &Dispatch, work: Work, possible: Work) {
         if let Some(profile) = &self.profile {
             profile.add_work(&dispatch.pipeline.name, work);
         }

@@ -73,8 +73,12 @@ impl Resident {
         Ok(Self { operator, features, designs: ids_of(folds), scales: None })
     }
 
-    /// The same folds and features, in an operator that was made from this one.
-    pub fn with_operator(&self, operator: Operator) -> Self {
+    /// The Gram matrices of its dense rows.
+    pub fn grams(&self, queue: &Queue) -> Result<Self> {
+        Ok(self.with_operator(self.operator.whole_grams(queue, self.features.len())?))
+    }
+
+    fn with_operator(&self, operator: Operator) -> Self {
         Self { operator: Arc::new(operator), ..self.clone() }
     }
 
@@ -110,7 +114,8 @@ impl Resident {
     /// The column that holds a feature.
     #[inline]
     pub fn place_of(&self, feature: usize) -> usize {
-        place_among(&self.features, feature)
+        let is_own_place = self.features.get(feature) == Some(&feature);
+        if is_own_place { feature } else { self.features.partition_point(|&k| k < feature) }
     }
 
     /// What a feature's column was divided by, or 0 if it is constant in this fold.
@@ -121,13 +126,6 @@ impl Resident {
             _ => design.deviation[feature],
         }
     }
-}
-
-/// The place of a feature among some that ascend, which are often all.
-#[inline]
-pub(super) fn place_among(features: &[usize], feature: usize) -> usize {
-    let is_own_place = features.get(feature) == Some(&feature);
-    if is_own_place { feature } else { features.partition_point(|&k| k < feature) }
 }
 
 fn ids_of(folds: &[&Design]) -> Vec<DesignId> {

@@ -4,7 +4,7 @@ use super::frame::narrow;
 use super::groups::{GroupTable, Grouped};
 use super::increment::Increment;
 use super::layout::{ConjugateCoordinate, FistaCoordinate, State};
-use super::resident::{Resident, place_among};
+use super::resident::Resident;
 use super::subproblem::{Iteration, Subproblem};
 use super::units::{Quadratic, Units};
 use crate::error::{GpuError, Result};
@@ -55,20 +55,16 @@ impl<'a> Scaled<'a> {
         Self { problem, units, base, state, groups, tangents }
     }
 
-    /// Writes its coordinates. They multiply a matrix with the features `lines`, which is `resident`
-    /// or was made from it.
-    pub fn write(&self, method: Method, resident: &Resident, lines: &[usize], out: &mut [u32]) {
+    /// Writes its coordinates, which multiply the `resident` matrix.
+    pub fn write(&self, method: Method, resident: &Resident, out: &mut [u32]) {
         let Subproblem { job, features, iteration, .. } = self.problem;
-        let is_own_matrix = std::ptr::eq(lines, &features[..]) && job.model.outputs == 1;
+        let ones = resident.features.len();
         let columns = (0..features.len()).map(|index| {
             let (output, feature) = self.problem.locate(index);
-            let (line, unit) = match feature {
-                Some(k) if is_own_matrix => (index, resident.unit(k, job.model.design)),
-                Some(k) => (place_among(lines, k), resident.unit(k, job.model.design)),
-                None => (lines.len(), 1.0),
-            };
+            let column = |k| (resident.place_of(k), resident.unit(k, job.model.design));
+            let (line, unit) = feature.map_or((ones, 1.0), column);
             let to_matrix = narrow(unit * self.units.deviations[index].1);
-            (index, to_matrix, (output * (lines.len() + 1) + line) as u32)
+            (index, to_matrix, (output * (ones + 1) + line) as u32)
         });
         if *iteration == Iteration::Conjugate {
             for (out, (index, to_matrix, line)) in

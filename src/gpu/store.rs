@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use super::fused::gram_bytes;
-use super::grams::whole_grams;
 use super::operator::Operator;
 use super::queue::Queue;
 use super::resident::{Kept, Resident};
@@ -11,12 +9,6 @@ use super::scales::Scales;
 use crate::design::Design;
 use crate::error::Result;
 use crate::matrix::{Moments, union};
-
-/// The most that the whole Gram matrices may take beside the rows.
-pub(super) const MOST_GRAM_BYTES: usize = 1 << 30;
-
-/// Working sets are taken to need Gram matrices this many more times.
-const ROUNDS_AHEAD: usize = 3;
 
 #[derive(Default)]
 pub(super) struct Store {
@@ -29,10 +21,9 @@ pub(super) struct Store {
     whole: Option<Arc<Resident>>,
     /// Some of the features.
     part: Option<Arc<Resident>>,
-    /// The Gram matrices of `whole`.
+    /// The Gram matrices of `whole`: centred, and with its column of ones.
     grams: Option<Arc<Resident>>,
-    /// The entries of the Gram matrices that were formed from the rows so far.
-    formed: usize,
+    uncentred: Option<Arc<Operator>>,
 }
 
 impl Store {
@@ -62,7 +53,7 @@ impl Store {
         let whole = match self.whole.take() {
             Some(whole) if whole.has_folds(folds) => whole,
             other => {
-                (self.part, self.grams, self.formed) = (None, None, 0);
+                (self.part, self.grams, self.uncentred) = (None, None, None);
                 let (features, scales) = ((0..folds[0].columns()).collect(), self.scales.clone());
                 Arc::new(match other.filter(|_| scales.is_some()) {
                     Some(rows) => rows.with_folds(queue, folds, &[])?,
@@ -113,33 +104,22 @@ impl Store {
         Ok(part)
     }
 
-    /// What the Gram matrices of these working sets are best made from.
-    ///
-    /// Forming them from the rows costs in proportion to their entries. Once that adds up to the cost
-    /// of the whole Gram matrices, those are formed, and working sets are copied out of them.
-    pub fn source_of_grams(
-        &mut self,
-        queue: &Queue,
-        folds: &[&Design],
-        sets: &[&[usize]],
-    ) -> Result<Arc<Resident>> {
-        if self.is_short {
-            let wanted = || sets.iter().fold(Vec::new(), |all, set| union(&all, set));
-            return self.covering(queue, folds, wanted);
-        }
+    /// The Gram matrices of these folds, which are dense.
+    pub fn grams(&mut self, queue: &Queue, folds: &[&Design]) -> Result<Arc<Resident>> {
         let whole = self.whole(queue, folds)?;
-        let entries: usize = sets.iter().map(|set| set.len().pow(2)).sum();
-        let bytes =
-            whole.operator.weights().map_or(0, |own| own.sets) * gram_bytes(whole.features.len());
-        let room = queue.matrix_bytes.saturating_sub(whole.operator.bytes() as usize);
-        let pays = 4 * (self.formed + ROUNDS_AHEAD * entries) >= bytes;
-        let is_rows = matches!(*whole.operator, Operator::Dense(..));
-        if self.grams.is_none() && is_rows && pays && bytes <= room.min(MOST_GRAM_BYTES) {
-            self.grams =
-                Some(Arc::new(whole.with_operator(Operator::Gram(whole_grams(queue, &whole)?))));
+        if self.grams.is_none() && self.scales.is_some() {
+            self.grams = Some(Arc::new(whole.grams(queue)?));
         }
-        self.formed += entries;
         Ok(self.grams.clone().unwrap_or(whole))
+    }
+
+    /// Those of the `whole` rows with their column of ones.
+    pub fn uncentred_grams(&mut self, queue: &Queue, whole: &Resident) -> Result<Arc<Operator>> {
+        let form = || {
+            whole.operator.uncentred(queue, None)?.whole_grams(queue, whole.lines()).map(Arc::new)
+        };
+        let grams = self.uncentred.take().map_or_else(form, Ok)?;
+        Ok(self.uncentred.insert(grams).clone())
     }
 
     fn count(&self, queue: &Queue) {

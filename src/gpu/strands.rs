@@ -3,30 +3,29 @@
 
 use std::iter::repeat_n;
 
-use rayon::prelude::*;
 use wgpu::Buffer;
 
+use super::context::Context;
 use super::course::Course;
-use super::increment::finite;
+use super::grams::gram_bytes;
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout::{self, Strand};
 use super::operator::weighing_work;
 use super::queue::{Dispatch, Queue};
+use super::records::{RECORD, read_drafts};
 use super::slots::{MOST_SLOTS, Slots};
 use super::store::Store;
 use super::subproblem::Iteration;
 use super::tiled::between_looks;
 use super::work::{FULL_CARD, Work};
+use super::working_sets::{MOST_ITERATIONS, WorkingSets, most_bytes, most_room};
 use crate::error::{GpuError, Result};
 use crate::penalty::Term;
-use crate::quadratic::{Draft, Drafting, Drafts, Rates};
+use crate::problem::Path;
+use crate::quadratic::{Drafting, Drafts, Rates};
 
-/// As in the shaders: the floats of a fit's record, and the phase of a strand that has ended.
-const RECORD: usize = 6;
+/// As in the shaders: the phase of a strand that has ended.
 const ENDED: u32 = 4;
-
-/// The most iterations of one draft. The host's rounds take over from there.
-const BUDGET: usize = 1024;
 
 /// The turns that a fit can take for each iteration, if every step is shortened all the way.
 const TURNS_PER_ITERATION: usize = 12;
@@ -37,11 +36,14 @@ const GROWTH: f64 = 0.3;
 /// The linear predictors that one invocation sums, in blocks of four.
 const LONGEST_CHUNK: usize = 64;
 
+/// A few strands would take longer to add up more partial sums than these than a dispatch on the whole device does.
+const FEW_PARTS: u32 = 8;
+
+/// What the shaders keep of a coefficient, at most.
+const COEFFICIENT_BYTES: usize = 112;
+
 /// What a link is allowed for each linear predictor.
 const LINK: Work = Work { flops: 64, bytes: 24 };
-
-/// f32 cannot tell a score below this share of the null loss to a tenth of its standard error.
-const LEAST_SCORE: f64 = 1e-3;
 
 struct Strands<'a> {
     queue: &'a Queue<'a>,
@@ -51,6 +53,10 @@ struct Strands<'a> {
     slots: Slots,
     /// For each strand, the places of its vectors among those that have slots.
     places: Vec<Vec<usize>>,
+    buffers: Buffers,
+}
+
+struct Buffers {
     uniform: Buffer,
     states: Buffer,
     tables: Buffer,
@@ -64,20 +70,26 @@ struct Strands<'a> {
 /// The drafts of each path.
 pub(super) fn follow(queue: &Queue, store: &mut Store, drafting: Drafting) -> Result<Vec<Drafts>> {
     let course = Course::new(queue, store, drafting)?;
-    let budget = drafting
-        .paths
-        .iter()
-        .map(|path| drafting.max_iter / 2 - path.spent)
-        .fold(BUDGET, usize::min);
-    let mut strands = Strands::new(queue, &course, budget)?;
-    strands.run()?;
-    strands.drafts(drafting)
+    let (mut strands, working_sets) = Strands::new(queue, store, &course)?;
+    strands.run(working_sets)?;
+    read_drafts(queue, &course, &strands.buffers.results, drafting)
+}
+
+/// The most strands of paths like this one that the buffers are likely to hold.
+pub(super) fn most_strands(context: &Context, path: &Path) -> usize {
+    let coefficients =
+        path.problem.penalty.terms.len() * COEFFICIENT_BYTES.max(4 * path.lambdas.len());
+    let most = most_bytes(context) / coefficients.max(gram_bytes(most_room(context, path.problem)));
+    let widest = context.shape.widest_tile();
+    (if most > widest { most - most % widest } else { most })
+        .min(MOST_SLOTS / path.problem.loss.outputs())
+        .max(1)
 }
 
 /// The number of strands in a path that ends soonest on the reference card. More of them fill its tiles and share its
 /// dispatches, but each starts its fits from further away.
 fn strands_per_path(queue: &Queue, course: &Course) -> usize {
-    let (operator, outputs) = (&course.matrix.operator, course.paths[0].problem.loss.outputs());
+    let operator = &course.matrix.operator;
     let lambdas = course.paths.iter().map(|path| path.lambdas.len()).fold(1, usize::max);
     let seconds = |&count: &usize| {
         let folds = folds_of_vectors(course, count).concat();
@@ -87,7 +99,7 @@ fn strands_per_path(queue: &Queue, course: &Course) -> usize {
             + 4.0 * Rates::REFERENCE.dispatch;
         turn * (lambdas.div_ceil(count) + 1) as f64 * (count as f64).powf(GROWTH)
     };
-    let most = lambdas.min(MOST_SLOTS / (course.paths.len() * outputs)).max(1);
+    let most = lambdas.min(most_strands(queue, &course.paths[0]) / course.paths.len()).max(1);
     (1..=most).min_by(|a, b| seconds(a).total_cmp(&seconds(b))).unwrap_or(1)
 }
 
@@ -105,14 +117,47 @@ fn folds_of_vectors(course: &Course, count: usize) -> [Vec<u32>; 2] {
     folds
 }
 
+/// The state that each strand begins in, with the places of its vectors among those that have slots, and all those vectors.
+fn begin(
+    course: &Course,
+    slots: &Slots,
+    [stride, training_vectors]: [usize; 2],
+) -> (Vec<Strand>, Vec<Vec<usize>>, Vec<f32>) {
+    let (outputs, is_on_rows) =
+        (course.paths[0].problem.loss.outputs(), course.matrix.operator.weights().is_some());
+    let mut vectors = vec![0.0; course.matrix.lines().next_multiple_of(4) * slots.len()];
+    let (mut states, mut places, mut later, mut end) = (vec![], vec![], training_vectors.., 0);
+    for ((path, &first), grams) in course.paths.iter().zip(&course.strands).zip(&course.grams) {
+        let (start, fits) = (course.start(path), end..end + path.lambdas.len());
+        end = fits.end;
+        for fit in fits.take(stride) {
+            let training = states.len() * outputs;
+            let held_out =
+                grams.1.filter(|_| !is_on_rows).and_then(|_| later.next()).unwrap_or(training);
+            for &(output, line, value) in &start {
+                [training, held_out]
+                    .into_iter()
+                    .for_each(|own| vectors[slots.place(line, own + output)] = value);
+            }
+            places.push(Vec::from_iter((training..training + outputs).chain([held_out])));
+            let [slot, held_out_slot, fit, stride, end] =
+                [slots.of_jobs[training], slots.of_jobs[held_out], fit, stride, end]
+                    .map(|own| own as u32);
+            states.push(Strand { slot, held_out_slot, fit, stride, end, ..first });
+        }
+    }
+    (states, places, vectors)
+}
+
 impl<'a> Strands<'a> {
-    fn new(queue: &'a Queue, course: &'a Course, budget: usize) -> Result<Self> {
-        let (paths, operator) = (course.paths, &course.matrix.operator);
-        let (stride, lines, outputs) = (
-            strands_per_path(queue, course),
-            course.matrix.lines(),
-            paths[0].problem.loss.outputs(),
-        );
+    fn new(
+        queue: &'a Queue,
+        store: &mut Store,
+        course: &'a Course,
+    ) -> Result<(Self, Option<WorkingSets>)> {
+        let (paths, operator, lines) =
+            (course.paths, &course.matrix.operator, course.matrix.lines());
+        let (stride, outputs) = (strands_per_path(queue, course), paths[0].problem.loss.outputs());
         let folds = folds_of_vectors(course, stride);
         let slots = operator.assign_slots(&folds.concat(), queue.shape.widest_tile(), usize::MAX);
         let (count, rows) =
@@ -121,146 +166,102 @@ impl<'a> Strands<'a> {
             let filling = (4 * FULL_CARD).div_ceil(count).min(rows / 16);
             filling.max((rows / 4).div_ceil((LONGEST_CHUNK / outputs).max(1)))
         });
-        let fits: usize = paths.iter().map(|path| path.lambdas.len()).sum();
-        let is_quadratic = paths
-            .chunk_by(|a, b| std::ptr::eq(a.problem, b.problem))
-            .all(|own| own[0].problem.penalty.terms.iter().all(Term::is_quadratic));
+        let mut problems = paths.chunk_by(|a, b| std::ptr::eq(a.problem, b.problem));
+        let is_quadratic =
+            problems.all(|own| own[0].problem.penalty.terms.iter().all(Term::is_quadratic));
         let iteration = if is_quadratic { Iteration::Conjugate } else { Iteration::Fista };
-        let each = iteration.costs().coordinate_bytes + iteration.costs().motion_bytes + 8;
-        let results = queue.zeros("the paths", 4 * fits * (RECORD + lines * outputs))?;
+        let each = iteration.costs().coordinate_bytes + iteration.costs().motion_bytes + 12;
+        let results = queue.zeros("the paths", 4 * course.fits() * (RECORD + lines * outputs))?;
         let coefficients = queue.zeros("the coefficients", each * count * lines * outputs)?;
-        let vectors = queue.zeros("the steps", 4 * lines.next_multiple_of(4) * slots.len())?;
-        let tables = queue.zeros("the targets", 16 * (chunks * count + course.tables.len()))?;
-        queue.write(&tables, chunks * count, &course.tables)?;
+        let tables = queue.zeros("the targets", 16 * (course.tables.len() + chunks * count))?;
+        let of_rows = |rows: usize| queue.zeros("the residuals", 4 * rows * slots.len());
+        let of_rows =
+            rows.map(|rows| Ok::<_, GpuError>([of_rows(rows)?, of_rows(rows)?])).transpose()?;
+        let hessians = of_rows.as_ref().map(|own| (&own[0], slots.len()));
+        let sets = WorkingSets::new((queue, store), course, iteration, (&folds[0], hessians))?;
 
-        let (mut states, mut places, mut records) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut starts, mut later) = (vec![0.0; vectors.size() as usize / 4], folds[0].len()..);
-        let moved = |place: u32| if place == 0 { 0 } else { place + (chunks * count) as u32 };
-        for ((path, first), grams) in paths.iter().zip(&course.strands).zip(&course.grams) {
-            let (start, fits) =
-                (course.start(path), records.len()..records.len() + path.lambdas.len());
-            records.extend(
-                path.lambdas.iter().map(|&lambda| [lambda as f32, 0.0, 0.0, 0.0, 0.0, 0.0]),
-            );
-            for fit in fits.clone().take(stride) {
-                let training = states.len() * outputs;
-                let held_out = grams
-                    .1
-                    .filter(|_| rows.is_none())
-                    .and_then(|_| later.next())
-                    .unwrap_or(training);
-                for &(output, line, value) in &start {
-                    starts[slots.place(line, training + output)] = value;
-                    starts[slots.place(line, held_out + output)] = value;
-                }
-                places.push(Vec::from_iter((training..training + outputs).chain([held_out])));
-                let [terms, weights, held_out_weights, targets, offsets] = [
-                    first.terms,
-                    first.weights,
-                    first.held_out_weights,
-                    first.targets,
-                    first.offsets,
-                ]
-                .map(moved);
-                let [slot, held_out_slot, fit, stride, end] =
-                    [slots.of_jobs[training], slots.of_jobs[held_out], fit, stride, fits.end]
-                        .map(|own| own as u32);
-                states.push(Strand {
-                    slot,
-                    held_out_slot,
-                    terms,
-                    weights,
-                    held_out_weights,
-                    targets,
-                    offsets,
-                    fit,
-                    stride,
-                    end,
-                    ..*first
-                });
-            }
-        }
-        queue.write::<[f32; RECORD]>(&results, 0, &records)?;
-        if starts.iter().any(|&value| value != 0.0) {
-            queue.write(&vectors, 0, &starts)?;
-        }
+        let (states, places, starts) = begin(course, &slots, [stride, folds[0].len()]);
+        let vectors = queue.zeros("the steps", size_of_val(&starts[..]))?;
+        queue.write(
+            &vectors,
+            0,
+            if starts.iter().any(|&own| own != 0.0) { &starts } else { &[] },
+        )?;
+        let record = |&lambda: &f64| [lambda as f32, 0.0, 0.0, 0.0, 0.0, 0.0];
+        queue.write(
+            &results,
+            0,
+            &Vec::from_iter(paths.iter().flat_map(|path| path.lambdas).map(record)),
+        )?;
+        queue.write(&tables, 0, &course.tables)?;
         let (family, parameter) = course.family();
-        let [strands, columns, outputs, chunks, points, budget] =
-            [count, lines, outputs, chunks, RECORD * fits, budget].map(|own| own as u32);
         let sizes = layout::Course {
-            strands,
+            strands: count as u32,
             slots: slots.len() as u32,
-            columns,
-            outputs,
-            chunks,
-            points,
-            budget,
+            columns: lines as u32,
+            outputs: outputs as u32,
+            chunks: chunks as u32,
+            sums: course.tables.len() as u32,
+            points: (RECORD * course.fits()) as u32,
+            budget: course.budget as u32,
+            room: sets.as_ref().map_or(0, |own| own.room as u32),
+            squares: sets.as_ref().map_or(0, |own| own.squares as u32),
+            inner: MOST_ITERATIONS as u32,
             family,
             parameter,
         };
-        let of_rows = |rows: usize| queue.zeros("the residuals", 4 * rows * slots.len());
-        Ok(Self {
-            of_rows: rows
-                .map(|rows| Ok::<_, GpuError>([of_rows(rows)?, of_rows(rows)?]))
-                .transpose()?,
-            uniform: queue.uniform(sizes),
-            states: queue.upload("the paths", &states)?,
-            queue,
-            course,
-            sizes,
-            iteration,
-            slots,
-            places,
-            tables,
-            coefficients,
-            vectors,
-            results,
-        })
+        let (uniform, states) = (queue.uniform(sizes), queue.upload("the paths", &states)?);
+        let buffers = Buffers { uniform, states, tables, coefficients, vectors, results, of_rows };
+        Ok((Self { queue, course, sizes, iteration, slots, places, buffers }, sets))
     }
 
-    fn run(&mut self) -> Result<()> {
-        let (queue, mut submitted) = (self.queue, 0);
-        let longest = self.course.paths.iter().map(|path| path.lambdas.len()).fold(0, usize::max);
-        let mut turn = self.turn(self.places.len())?;
-        while submitted < longest * TURNS_PER_ITERATION * (self.sizes.budget as usize + 1) {
+    fn run(&mut self, mut sets: Option<WorkingSets>) -> Result<()> {
+        let Self { queue, course, ref buffers, .. } = *self;
+        let shared = [
+            ("course", &buffers.uniform),
+            ("strands", &buffers.states),
+            ("coefficients", &buffers.coefficients),
+        ];
+        let of_points = [("tables", &buffers.tables), ("vectors", &buffers.vectors)];
+        let sizes = (course.matrix.lines(), queue.shape.following_invocations());
+        let of_sets = sets
+            .as_ref()
+            .map_or(Ok(Vec::new()), |own| own.dispatches(queue, shared, of_points, sizes))?;
+        let longest = course.paths.iter().map(|path| path.lambdas.len()).fold(0, usize::max);
+        let (mut turn, mut submitted) = (self.turn(self.places.len())?, 0);
+        while submitted < longest * TURNS_PER_ITERATION * (course.budget + 1) {
             let count = between_looks(&turn, submitted);
-            let [words] = queue.run_and_read((0..count).flat_map(|_| &turn), [&self.states])?;
+            let turns = (0..count).flat_map(|_| turn.iter().chain(&of_sets));
+            let [words] = queue.run_and_read(turns, [&self.buffers.states])?;
             submitted += count;
             queue.counts().iterations += count as u64;
             queue.counts().bytes_read +=
-                count as u64 * self.course.matrix.operator.bytes_read(&self.slots);
-            let states = bytemuck::cast_slice::<_, Strand>(&words).iter().zip(&self.places);
-            let live = Vec::from_iter(states.filter(|(state, _)| state.phase != ENDED));
-            if let Some((state, _)) =
-                live.iter().find(|(state, _)| state.turns as usize != submitted)
+                count as u64 * course.matrix.operator.bytes_read(&self.slots);
+            let states: &[Strand] = bytemuck::cast_slice(&words);
+            sets.iter_mut().for_each(|sets| sets.count(queue, &of_sets, states));
+            let live =
+                Vec::from_iter(states.iter().zip(&self.places).filter(|own| own.0.phase != ENDED));
+            if let Some(completed) =
+                live.iter().map(|own| own.0.turns).find(|&own| own as usize != submitted)
             {
-                return Err(GpuError::WorkDropped {
-                    submitted: submitted as u32,
-                    completed: state.turns,
-                }
-                .into());
+                return Err(GpuError::WorkDropped { submitted: submitted as u32, completed }.into());
             } else if live.is_empty() {
                 break;
             } else if self.slots.keep_live(live.iter().flat_map(|own| own.1).copied()) {
                 turn = self.turn(live.len())?;
             }
         }
-        log::debug!(
-            "{} strands in {} slots took {submitted} turns",
-            self.places.len(),
-            self.slots.len()
-        );
+        log::debug!("{:?} took {submitted} turns", self.sizes);
         Ok(())
     }
 
     /// The dispatches of one turn, while this many strands are `live`.
     fn turn(&self, live: usize) -> Result<Vec<Dispatch>> {
-        let Self { queue, iteration, sizes, ref slots, .. } = *self;
+        let Self { queue, iteration, sizes, ref slots, buffers: ref own, .. } = *self;
         let (operator, outputs) = (&self.course.matrix.operator, sizes.outputs as usize);
-        let shared =
-            [("course", &self.uniform), ("strands", &self.states), ("tables", &self.tables)];
-        let (mut product, mut turn) = (operator.forward(queue, slots, &self.vectors)?, Vec::new());
-        if let Some([hessians, weighted]) = &self.of_rows {
+        let shared = [("course", &own.uniform), ("strands", &own.states), ("tables", &own.tables)];
+        let (mut product, mut turn) = (operator.forward(queue, slots, &own.vectors)?, Vec::new());
+        if let Some([hessians, weighted]) = &own.of_rows {
             let kernel = Kernel::Link { segmented: product.starts.is_some() };
             let predictors = 4 * product.sizes.blocks as usize * outputs * live;
             let work = (LINK + weighing_work(outputs)) * predictors;
@@ -270,6 +271,9 @@ impl<'a> Strands<'a> {
             product = operator.adjoint(queue, slots, weighted)?;
         }
         let (invocations, costs) = (queue.shape.following_invocations(), iteration.costs());
+        if live * invocations < FULL_CARD && product.sizes.vectors > FEW_PARTS {
+            product = product.collected(queue)?;
+        }
         let (segmented, subgroups) = (product.starts.is_some(), queue.has_subgroups);
         let kernel = Kernel::Follow { iteration, segmented, invocations, subgroups };
         // A turn reads each coefficient twice, and writes its motion and its vector.
@@ -280,71 +284,19 @@ impl<'a> Strands<'a> {
             bytes: 2 * size_of::<Strand>() + 16 * sizes.chunks as usize,
         };
         let work = (each * (sizes.columns as usize * outputs) + of_strand) * live;
-        let own = [
-            ("coefficients", &self.coefficients),
-            ("vectors", &self.vectors),
-            ("results", &self.results),
+        let of_fits = [
+            ("coefficients", &own.coefficients),
+            ("vectors", &own.vectors),
+            ("results", &own.results),
         ];
         let workgroups = [sizes.strands as usize, 1, 1];
         turn.extend(product.then(
             queue,
             kernel,
-            &[shared, own].concat(),
+            &[shared, of_fits].concat(),
             workgroups,
             (work, live * outputs),
         ));
         Ok(turn)
-    }
-
-    /// Reads the records, and then the points that the host wants. What is not finite is left for its rounds to meet.
-    fn drafts(&self, Drafting { paths, review, .. }: Drafting) -> Result<Vec<Drafts>> {
-        let (first, length) =
-            (self.sizes.points as usize, (self.sizes.columns * self.sizes.outputs) as usize);
-        let words = self.queue.read_parts(&self.results, std::slice::from_ref(&(0..first)))?;
-        let mut records = words.chunks(RECORD).map(finite);
-        let mut all: Vec<Drafts> = Vec::with_capacity(paths.len());
-        for (path, &is_scored) in paths.iter().zip(&self.course.is_scored) {
-            let least_score = LEAST_SCORE * path.problem.loss.null_loss(path.target);
-            let draft = |record: Result<&[f32]>| {
-                let record = record.ok().filter(|own| own[5] >= 1.0)?;
-                let [loss, score, gap] = [1, 2, 3].map(|at| 2.0 * f64::from(record[at]));
-                let held_out = (is_scored && score.min(loss) >= least_score).then_some(score);
-                let iterations = (record[5] as usize - 1).min(self.sizes.budget as usize);
-                Some(Draft {
-                    loss,
-                    gap,
-                    held_out,
-                    nonzeros: record[4] as usize,
-                    iterations,
-                    ..Draft::default()
-                })
-            };
-            all.push(records.by_ref().take(path.lambdas.len()).map(draft).collect());
-        }
-        review(paths, &mut all);
-        let each = paths
-            .iter()
-            .zip(&mut all)
-            .flat_map(|(path, own)| own.iter_mut().map(move |draft| (path, draft)));
-        let wanted = Vec::from_iter(
-            each.enumerate().filter(|(_, own)| own.1.as_ref().is_some_and(|own| own.is_wanted)),
-        );
-        let parts = Vec::from_iter(
-            wanted.iter().map(|(fit, _)| first + fit * length..first + (fit + 1) * length),
-        );
-        let words = if parts.is_empty() {
-            Vec::new()
-        } else {
-            self.queue.read_parts(&self.results, &parts)?
-        };
-        wanted.into_par_iter().zip(words.par_chunks(length)).for_each(
-            |((_, (path, draft)), words)| {
-                *draft = draft.take().zip(finite(words).ok()).map(|(draft, values)| {
-                    let (point, intercepts) = self.course.point(path, values);
-                    Draft { point, intercepts, ..draft }
-                });
-            },
-        );
-        Ok(all)
     }
 }

@@ -145,14 +145,6 @@ impl<'a> Subproblem<'a> {
     pub fn design(&self) -> &'a Design<'a> {
         self.job.model.design
     }
-
-    pub fn has_design_of(&self, other: &Self) -> bool {
-        self.design().id == other.design().id
-    }
-
-    pub fn has_gram_of(&self, other: &Self) -> bool {
-        self.has_design_of(other) && self.features == other.features
-    }
 }
 
 /// The features of any of some subproblems, in ascending order.

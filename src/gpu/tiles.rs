@@ -26,7 +26,7 @@ pub(super) struct Tiles {
     /// The rows of one matrix. It is all of them unless several Gram matrices are stacked.
     pub row_blocks: usize,
     pub column_blocks: usize,
-    panel_blocks: usize,
+    pub panel_blocks: usize,
     is_stacked: bool,
     pub panels: Vec<Buffer>,
 }

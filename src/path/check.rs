@@ -33,8 +33,11 @@ pub(super) fn evaluate_starts(
         let copy = rough
             .filter(is_drafted)
             .and_then(|own| own.copy_for(path.objective(0), path.start.len()));
-        let trial =
-            Trial { keeps_curvature: true, ..Trial::checked(path.target, path.start.clone()) };
+        let trial = Trial {
+            keeps_curvature: true,
+            intercepts: path.intercepts.clone(),
+            ..Trial::checked(path.target, path.start.clone())
+        };
         (path.problem.loss, trial, copy.map(|copy| (copy, Needs::of_start(path))))
     });
     let mut starts = evaluate(trials, rough);

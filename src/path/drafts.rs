@@ -117,9 +117,8 @@ fn divide<'a>(
     (path, drafts): (&'a Path<'a>, Drafts),
 ) -> (Vec<Option<Fit>>, Vec<(usize, Path<'a>)>) {
     let (mut fits, mut parts) = (Vec::new(), Vec::<(usize, Path)>::new());
-    let part = |index: usize, start, spent| {
-        let (lambdas, most_kept) = (&path.lambdas[index..=index], path.most_kept);
-        (index, Path { lambdas, start, spent, most_kept, ..*path })
+    let part = |index: usize, (start, intercepts), spent| {
+        (index, Path { lambdas: &path.lambdas[index..=index], start, intercepts, spent, ..*path })
     };
     let mut latest = path.start.clone();
     let drafts = drafts.into_iter().chain(std::iter::repeat_with(|| None));
@@ -128,7 +127,7 @@ fn divide<'a>(
         let Some(draft) = draft else {
             match parts.last_mut().filter(|(first, last)| first + last.lambdas.len() == index) {
                 Some((first, last)) => last.lambdas = &path.lambdas[*first..=index],
-                None => parts.push(part(index, latest.clone(), spent)),
+                None => parts.push(part(index, (latest.clone(), Vec::new()), spent)),
             }
             continue;
         };
@@ -137,7 +136,7 @@ fn divide<'a>(
         }
         if draft.is_spot_check || !draft.is_accepted {
             let start = centre_classes(path.objective(index), draft.point.clone());
-            parts.push(part(index, start, spent + draft.iterations));
+            parts.push(part(index, (start, draft.intercepts.clone()), spent + draft.iterations));
         }
         let is_far_enough = path.is_far_enough.is_some_and(|is_far_enough| {
             let mut at =

@@ -12,6 +12,8 @@ pub(crate) struct Path<'a> {
     /// In falling order.
     pub lambdas: &'a [f64],
     pub start: Point,
+    /// A guess at its intercepts for the centred columns, or none.
+    pub intercepts: Vec<f64>,
     /// The iterations that the first fit has taken to reach its start.
     pub spent: usize,
     /// For error messages.

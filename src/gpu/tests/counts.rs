@@ -40,25 +40,24 @@ fn a_small_fit_is_one_gram_matrix_and_one_workgroup() {
     let y = x.dot(&ndarray::array![4.0, 3.0, -2.0, 0.0]);
     let model = Regression::default().gpu(&gpu).tol(1e-4).fit(&Data::new(&x, &y), 1.0).unwrap();
     let counts = model.diagnostics();
-    assert_eq!((counts.iterations, counts.dispatches), (2, 3));
+    assert_eq!((counts.iterations, counts.dispatches), (2, 2));
 
-    // A square of 64 × 64 sums 16 weighted rows, and the working set is gathered from it. Each of
+    // A square of 64 × 64 sums 16 weighted rows. Each of
     // three updates has 64 invocations, with a column of 64 and 208 operations more.
-    assert_eq!(counts.flops, (2 * 64 + 1) * 64 * 16 + 64 * 64 + 3 * 64 * (2 * 64 + 208));
-    let forming = 4 * (2 * 64 + 1) * 16 + 2 * 4 * 64 * 64;
-    let gathering = (16 + 2 * 4) * 64 * 64;
+    assert_eq!(counts.flops, (2 * 64 + 1) * 64 * 16 + 3 * 64 * (2 * 64 + 208));
+    let forming = 4 * (2 * 64 + 1) * 16 + 4 * 4 * 64 * 64;
     let (gram, coordinates, motions, results, states) = (4 * 16, 4 * 32, 4 * 16, 4 * 4, 104);
-    // The whole Gram matrix and the working set's both start as zeros.
+    // The Gram matrix starts as zeros, and is loaded once.
     assert_eq!(
         counts.bytes_moved,
-        forming + gathering + 2 * gram + gram + coordinates + 2 * motions + results + states
+        forming + 2 * gram + coordinates + 2 * motions + results + states
     );
 
     // The matrix has a column of ones, and is padded to eight.
     let (matrix, weights, receipt, working_set) = (4 * 16 * 8, 4 * 16, 4 + 16, 4 * 4);
-    // `Square` and `Source` twice, `Batch`, and a `Grid` for each dispatch.
-    let structs = 4 * (2 * (7 + 8) + 3 + 3 * 3);
-    let sent = matrix + weights + 2 * working_set + structs + coordinates + states;
+    // `Square` and `Source`, `Batch`, and a `Grid` for each dispatch.
+    let structs = 4 * (7 + 8 + 3 + 2 * 3);
+    let sent = matrix + weights + working_set + structs + coordinates + states;
     assert_eq!(counts.bytes_transferred, sent + receipt + states + results);
     assert_eq!(counts.read_backs, 2);
 }
