@@ -202,12 +202,16 @@ impl<'a> Engine<'a> {
             return on_host().and_then(|()| on_device(self));
         }
         let (started, waited) = (Instant::now(), self.usage().times.waiting);
-        let (mut of_host, mut busy) = (Ok(()), Duration::ZERO);
+        let (mut of_host, mut busy, mut ended) =
+            (Ok(()), Duration::ZERO..Duration::ZERO, Duration::ZERO);
         let of_device = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| (of_host, busy) = (on_host(), started.elapsed()));
-            on_device(self)
+            scope.spawn(|_| {
+                (busy.start, of_host, busy.end) = (started.elapsed(), on_host(), started.elapsed())
+            });
+            on_device(self).inspect(|()| ended = started.elapsed())
         });
-        self.overlapped += busy.min(self.usage().times.waiting.saturating_sub(waited));
+        let waited = self.usage().times.waiting.saturating_sub(waited);
+        self.overlapped += waited.min(busy.end.min(ended).saturating_sub(busy.start));
         of_host.and(of_device)
     }
 

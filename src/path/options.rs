@@ -2,17 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Where the iterations run. The certificate is always computed on the CPU, in f64.
+/// Where the iterations run. A model's certificate is always computed on the CPU, in f64.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
-    /// The CPU, until measurements show that a hardware GPU would finish a call of least squares
+    /// The CPU, unless the size of the call shows that a hardware GPU would finish it
     /// sooner. If the GPU fails, the fit goes on from its last checked iterate on the CPU, and a warning is logged.
     #[default]
     Auto,
     /// The CPU. No graphics driver is loaded.
     Cpu,
-    /// The best adapter, a software one if there is no other. It never falls back to the CPU.
+    /// The best adapter, a software one if there is no other. A fault of it is an error. The CPU only finishes a fit that f32 cannot.
     Gpu,
 }
 

@@ -12,6 +12,7 @@ mod cross_validation;
 mod defaults;
 mod deviances;
 mod dictionaries;
+mod drafts;
 mod duplicates;
 mod exact;
 mod examples;

@@ -12,7 +12,10 @@ use super::adapter;
 use crate::gpu::device::{lock, wait_for};
 use crate::gpu::{AdapterKind, Gpu, GpuOptions};
 use crate::path::{Engine, Settings, Workload};
-use crate::{Data, Device, DeviceKind, Error, GpuError, Model, Rates, Regression, Result, Solver};
+use crate::{
+    CrossValidation, Data, Device, DeviceKind, Error, Family, GpuError, Grid, Model, Rates,
+    Regression, Result, Solver,
+};
 
 /// The log is shared, so the tests that fall back to the CPU take turns.
 static FALLING_BACK: Mutex<()> = Mutex::new(());
@@ -107,7 +110,7 @@ fn a_newton_step_that_the_device_drops_is_an_error() {
     let Some(gpu) = adapter::open(adapter::options()) else { return };
     let (x, y) = problem();
     drop_work(&gpu);
-    let regression = Regression::default().family(crate::Family::Binomial).gpu(&gpu);
+    let regression = Regression::default().family(Family::Binomial).gpu(&gpu);
     let outcome = regression.fit(&Data::new(&x, &y.mapv(|y| f64::from(y > 0.0))), 0.01);
     assert!(matches!(outcome, Err(Error::Gpu(_))), "{outcome:?}");
 }
@@ -116,7 +119,7 @@ fn a_newton_step_that_the_device_drops_is_an_error() {
 fn auto_keeps_the_coordinate_solver_on_the_cpu() {
     let Some(gpu) = hardware(GpuOptions::default(), INSTANT) else { return };
     let regression = Regression::default().gpu(&gpu).device(Device::Auto);
-    let ((x, y), grid) = (problem(), crate::Grid::default().count(20));
+    let ((x, y), grid) = (problem(), Grid::default().count(20));
     let path = regression.solver(Solver::Coordinate).path(&Data::new(&x, &y), &grid).unwrap();
     assert!(path.converged() && path.models()[19].device().kind == DeviceKind::Cpu);
 }
@@ -143,6 +146,69 @@ fn wrong_numbers_never_give_a_false_proof() {
             }
             Err(error) => assert!(matches!(error, Error::Gpu(GpuError::NonFinite)), "{error}"),
         }
+    }
+}
+
+#[test]
+fn a_spot_check_catches_the_wrong_scores_of_folds() {
+    let (x, y) = problem();
+    let (x, classes) = (
+        x.slice(ndarray::s![..400, 280..]),
+        y.slice(ndarray::s![..400]).mapv(|y| f64::from(y > 0.0)),
+    );
+    let cv = CrossValidation::default().folds(3).grid(Grid::of([0.03, 0.01, 0.003]));
+    let regression = Regression::default().family(Family::Binomial);
+    let curve = |own: &Regression| {
+        own.cross_validate(&Data::new(x, &classes), &cv).unwrap().mean().to_vec()
+    };
+    let Some(gpu) = adapter::open(GpuOptions::default()) else { return };
+    let (exact, on_gpu) = (curve(&regression), regression.gpu(&gpu));
+    for is_spoilt in [false, true] {
+        if is_spoilt {
+            // Half of the rows become zeros.
+            overwrite(&gpu, lock(&gpu.kept).clone().unwrap().1.buffers()[0], &[0.0; 200 * 24]);
+        }
+        curve(&on_gpu)
+            .iter()
+            .zip(&exact)
+            .for_each(|(a, b)| assert_abs_diff_eq!(a, b, epsilon = 1e-3));
+    }
+}
+
+/// The device sees no gradient in the last features, which alone explain the targets.
+#[test]
+fn the_audit_catches_a_wrong_gradient() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    let x = Array2::from_shape_simple_fn((200, 1399), || rng.f64() - 0.5);
+    let y = x.slice(ndarray::s![.., 1369..]).to_owned();
+    let Some(gpu) = adapter::open(GpuOptions::default()) else { return };
+    let fit = |own: Regression| own.max_iter(50).fit_each(&Data::new(&x, &y), 0.1).unwrap();
+    let (exact, on_gpu) = (fit(Regression::default()), Regression::default().gpu(&gpu));
+    assert!(fit(on_gpu.clone()).iter().all(Model::converged));
+    let (operator, queue) = (lock(&gpu.kept).clone().unwrap().1, gpu.queue());
+    for block in 0..50 {
+        queue.write(operator.buffers()[0], 4 * (1400 * block + 1368), &[0.0_f32; 4 * 31]).unwrap();
+    }
+    queue.flush().unwrap();
+    for (found, exact) in fit(on_gpu).iter().zip(exact) {
+        assert!(exact.converged() && found.diagnostics().bytes_uploaded == 0);
+        assert!(found.objective() - exact.objective() <= found.gap().unwrap() + 1e-13);
+    }
+}
+
+#[test]
+fn the_host_checks_one_batch_while_hardware_solves_another_with_the_same_digits() {
+    let (x, _) = problem();
+    let (x, y) =
+        (x.slice(ndarray::s![..20, ..4]), x.t().to_owned().into_shape_clone((20, 15_000)).unwrap());
+    let fit = |gpu: Option<Gpu>| {
+        Some(Regression::default().gpu(&gpu?).fit_each(&Data::new(x, &y), 0.01).unwrap())
+    };
+    let in_turn = fit(adapter::open(GpuOptions::default()));
+    for (own, other) in
+        fit(hardware(GpuOptions::default(), INSTANT)).iter().flatten().zip(in_turn.iter().flatten())
+    {
+        assert!(own.converged() && own.coefficients() == other.coefficients());
     }
 }
 
