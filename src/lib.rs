@@ -80,8 +80,9 @@ pub use model::{
     BaselineHazard, Column, Encoding, Missing, Model, ModelFile, MultinomialModel, Offset,
     SideColumns, TableEncoder, TablePredictor,
 };
-pub use path::{Device, DeviceInfo, DeviceKind, Progress, Relaxation, Solver, Status, UseMoments};
+pub use path::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
 pub use penalty::{Convex, Group, Groups, Penalty, PerFeature};
+pub use proof::Relaxation;
 pub use quadratic::{Diagnostics, GpuTimes, Rates, StepSchedule};
 pub use splitting::{CompositeProblem, ForwardBackward, Iterates, Sequence};
 pub use {ndarray, sprs};

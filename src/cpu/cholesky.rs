@@ -12,8 +12,7 @@ use faer::prelude::*;
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
-use super::triangular::{solve_lower, solve_transposed};
-use crate::matrix::{columns_mut, reserve};
+use crate::matrix::{columns_mut, reserve, solve_lower, solve_transposed};
 use crate::quadratic::{Hessian, costs};
 use crate::simd::vectorised;
 

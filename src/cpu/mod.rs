@@ -13,7 +13,6 @@ mod forward_backward;
 mod newton;
 mod steps;
 mod subproblem;
-mod triangular;
 mod workspace;
 
 pub(crate) use backend::{Cpu, in_pool_if_large};

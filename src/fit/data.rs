@@ -9,7 +9,7 @@ use crate::error::{Error, Labels, Result, ensure};
 use crate::loss::Partitions;
 use crate::matrix::{Matrix, Moments, Targets, View, check_rows, check_weights};
 use crate::model::Offset;
-use crate::path::Cause;
+use crate::proof::Cause;
 
 /// A fit takes some 300 bytes for each, and a failed allocation would end the process.
 const MOST_FEATURES: usize = 1 << 28;

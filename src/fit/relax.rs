@@ -6,10 +6,10 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::loss::Part;
 use crate::matrix::Point;
-use crate::path::{Engine, Fit, Relaxation, Status, solve_paths};
+use crate::path::{Engine, Fit, Status, solve_paths};
 use crate::penalty::Term;
 use crate::problem::{Path, Problem};
-use crate::proof::Certificate;
+use crate::proof::{Certificate, Relaxation};
 
 /// The coefficients that the refits of one batch have in all (about 64 MB), as each has its own penalty.
 const COEFFICIENTS_TOGETHER: usize = 1 << 19;

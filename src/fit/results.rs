@@ -17,8 +17,9 @@ use crate::error::{Result, ensure};
 use crate::loss::{Family, Loss, Response};
 use crate::matrix::Point;
 use crate::model::{BaselineHazard, Link, Model, Origin, Summary};
-use crate::path::{Engine, Fit, Relaxation, Status};
+use crate::path::{Engine, Fit, Status};
 use crate::penalty::Group;
+use crate::proof::Relaxation;
 
 /// The coefficients that are worth waking a thread to write.
 const VALUES_PER_TASK: usize = 1 << 16;

@@ -3,11 +3,11 @@
 use std::sync::{Mutex, PoisonError};
 
 use crate::dictionary::{Cut, Truncation};
-use crate::path::{Cause, Fit, Status, Termination, Tolerance};
+use crate::path::{Fit, Status, Termination, Tolerance};
 use crate::penalty::Term;
 use crate::problem::{Objective, Path, Tail};
-use crate::proof::Anchor;
 use crate::proof::Candidate;
+use crate::proof::{Anchor, Cause};
 
 pub(super) struct TailCheck<'a> {
     truncation: &'a Truncation,

@@ -13,8 +13,9 @@ use crate::design::Design;
 use crate::error::{CancelCheck, Error, Labels, Result, ensure};
 use crate::loss::{Deviance, Loss, Measure, Partitions, Response, RowSource};
 use crate::matrix::{Matrix, Moments, Selection, Statistics, Storage, Subset, check_squares};
-use crate::path::{Cause, Workload};
+use crate::path::Workload;
 use crate::penalty::Penalty;
+use crate::proof::Cause;
 
 pub(super) struct Training<'a> {
     pub data: &'a Data<'a>,

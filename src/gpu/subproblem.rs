@@ -119,12 +119,7 @@ impl<'a> Subproblem<'a> {
     /// The output of a place, and its feature unless it is an intercept.
     #[inline]
     pub fn locate(&self, index: usize) -> (usize, Option<usize>) {
-        let (k, model) = (self.features[index], &self.job.model);
-        match k.checked_sub(self.job.penalty.terms.len()) {
-            Some(output) => (output, None),
-            None if model.outputs == 1 => (0, Some(k)),
-            None => (k / model.design.columns(), Some(model.feature(k))),
-        }
+        self.job.locate(self.features[index])
     }
 
     /// The iterate that has these values at its places.

@@ -24,6 +24,7 @@ mod sparse_bands;
 mod stack;
 mod statistics;
 mod storage;
+mod triangular;
 
 pub(crate) use band::symmetric_product;
 pub(crate) use columns::{Columns, narrowed, widened};
@@ -31,7 +32,7 @@ pub(crate) use csc::Csc;
 pub(crate) use gram_products::{CentredColumns, GramProducts, RowHessians, SingleCopy};
 pub(crate) use input::check_rows;
 pub use input::{Matrix, Targets};
-pub(crate) use lines::{add_combination, add_dots, add_multiples};
+pub(crate) use lines::{add_combination, add_dots};
 pub use moments::Moments;
 
 #[cfg(feature = "allocator")]
@@ -50,3 +51,4 @@ pub(crate) use storage::{
     Block, Centring, Storage, check_all_finite, check_squares, column_sum, columns, columns_mut,
     flattened,
 };
+pub(crate) use triangular::{solve_lower, solve_transposed};

@@ -9,8 +9,9 @@ use crate::dictionary::FeatureMap;
 use crate::error::{Labels, Result, ensure};
 use crate::loss::Family;
 use crate::matrix::{Matrix, Point, Stack, check_all_finite};
-use crate::path::{DeviceInfo, Relaxation, Solver, Status};
+use crate::path::{DeviceInfo, Solver, Status};
 use crate::penalty::Group;
+use crate::proof::Relaxation;
 use crate::quadratic::{Diagnostics, GpuTimes};
 
 /// Coefficients and an intercept, with the certificate of their accuracy.

@@ -61,7 +61,7 @@ fn take_rounds<'a, 'e: 'a>(
             solved = Some(Batch::new(&paths[begun..][..count], fits.len()));
             fits.resize_with(fits.len() + count, Vec::new);
             begun += count;
-            engine.expect_paths(waiting_per_begun(paths, begun));
+            engine.cpu.not_begun = waiting_per_begun(paths, begun);
         }
         let finished = |batch: &Batch| batch.states.iter().map(PathState::finished).sum::<usize>();
         let (rules, before) = (engine.rules(), solved.as_ref().map_or(0, finished));
@@ -78,14 +78,14 @@ fn take_rounds<'a, 'e: 'a>(
         std::mem::swap(&mut solved, &mut checked);
         let Some(batch) = &checked else { continue };
         let ended = batch.states.iter().filter(|state| state.running.is_empty());
-        ended.for_each(|state| engine.end_path(state.number));
+        ended.for_each(|state| engine.cpu.end_path(state.number));
         engine.report(finished(batch) - before, batch.running().next())?;
         if let Some(batch) = checked.take_if(|batch| batch.running().next().is_none()) {
             let states = batch.states.into_par_iter().with_min_len(batch.per_task);
             states.zip(&mut fits[batch.first..]).for_each(|(state, own)| *own = state.into_fits());
         }
     }
-    engine.start_over();
+    engine.cpu.start_over();
     Ok(fits)
 }
 

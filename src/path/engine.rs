@@ -11,16 +11,15 @@ use crate::error::{CancelCheck, Error, GpuError, Result, check_positive, ensure}
 use crate::loss::{Loss, RoughCopy};
 use crate::penalty::CPU_ONLY;
 use crate::problem::Path;
-use crate::quadratic::{Backend, Drafting, Drafts, Iterate, Job, PathSize, Usage};
+use crate::quadratic::{Backend, Drafting, Drafts, Iterate, Job, PathSize, Usage, costs};
 #[cfg(feature = "gpu")]
 use {
     crate::gpu::{AdapterKind, Gpu, GpuBackend},
     crate::quadratic::Method,
 };
 
-/// A GPU leaves a fit to the CPU after this many iterations or Newton steps. It has met what f32 cannot resolve: nearly equal
-/// columns, or row weights that span many orders.
-const STUCK_ITERATIONS: usize = 4096;
+/// A GPU leaves a fit to the CPU after this many Newton steps, or once it is stuck. It has met what f32 cannot resolve: nearly
+/// equal columns, or row weights that span many orders.
 const STUCK_STEPS: usize = 20;
 
 struct OpenGpu<'a> {
@@ -46,7 +45,7 @@ pub(crate) struct Engine<'a> {
     gpu: Option<OpenGpu<'a>>,
     /// Until a spot check fails.
     pub(super) trusts_drafts: bool,
-    cpu: Cpu<'a>,
+    pub(super) cpu: Cpu<'a>,
     /// The time that it took to choose and open a device, and what a GPU did that is closed now.
     usage: Usage,
     /// The part of the waits for the device in which the host was at work.
@@ -176,20 +175,6 @@ impl<'a> Engine<'a> {
         self.gpu.iter_mut().for_each(|gpu| gpu.backend.forget_matrix());
     }
 
-    /// Forgets what was kept for the last paths.
-    pub(super) fn start_over(&mut self) {
-        self.cpu.start_over();
-    }
-
-    /// For each path of the present design that has begun, `waiting` have not.
-    pub(super) fn expect_paths(&mut self, waiting: usize) {
-        self.cpu.not_begun = waiting;
-    }
-
-    pub(super) fn end_path(&mut self, path: usize) {
-        self.cpu.end_path(path);
-    }
-
     /// Does some work with the engine on this thread, which alone calls the callback. The host's work is done meanwhile, if the
     /// device has processors of its own.
     pub(super) fn beside(
@@ -258,7 +243,7 @@ impl<'a> Engine<'a> {
     /// An overflow is no fault of a device, and rows that are elsewhere leave it only a small Hessian. The paper's algorithm is
     /// slow by nature, so it is never taken to be stuck.
     fn suits_gpu(&self, job: &Job) -> bool {
-        let is_stuck = job.state.iterations >= STUCK_ITERATIONS.min(job.state.iterations_left)
+        let is_stuck = job.state.iterations >= costs::STUCK.min(job.state.iterations_left)
             || job.newton.is_some_and(|step| step.taken >= STUCK_STEPS);
         self.is_on_gpu()
             && job.has_finite_curvature()

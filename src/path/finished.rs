@@ -1,11 +1,9 @@
 //! The fits that the driver hands back.
 
-use super::cause::Cause;
 use super::options::Status;
-use super::relaxation::Relaxation;
 use crate::loss::Part;
 use crate::matrix::Point;
-use crate::proof::Certificate;
+use crate::proof::{Cause, Certificate, Relaxation};
 
 /// A finished fit.
 #[derive(Clone)]

@@ -4,7 +4,6 @@ mod anderson;
 #[cfg(feature = "gpu")]
 mod auto;
 mod batch;
-mod cause;
 mod check;
 mod classes;
 mod descent;
@@ -15,16 +14,13 @@ mod finished;
 mod history;
 mod options;
 mod path_state;
-mod relaxation;
 mod rough;
 mod running;
 mod settings;
 mod stopping;
 
-pub(crate) use cause::Cause;
 pub(crate) use driver::solve_paths;
 pub(crate) use engine::Engine;
 pub(crate) use finished::{Fit, Termination};
 pub use options::{Device, DeviceInfo, DeviceKind, Progress, Solver, Status, UseMoments};
-pub use relaxation::Relaxation;
 pub(crate) use settings::{Settings, Tolerance, Workload};

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::cause::Cause;
 use super::descent::{COARSE_STEP, Descent};
 use super::engine::{Rules, path_size};
 use super::finished::{Fit, Termination};
@@ -15,7 +14,7 @@ use super::stopping::loosened;
 use crate::design::Curvature;
 use crate::loss::Evaluation;
 use crate::problem::Path;
-use crate::proof::{Candidate, Certificate, cost_of_f32};
+use crate::proof::{Candidate, Cause, Certificate, cost_of_f32};
 use crate::quadratic::{JobState, NewtonStep, PathSize, SHORTEST_ROUND, Trend};
 
 /// A fit of a deviance takes about this many rounds. So that share of a window starts in each, from fits that are near.

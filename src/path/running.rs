@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use super::cause::Cause;
 use super::descent::Descent;
 use super::finished::Termination;
 use super::history::History;
 use crate::loss::{Evaluation, Trial};
 use crate::problem::Objective;
-use crate::proof::{Candidate, Certificate};
+use crate::proof::{Candidate, Cause, Certificate};
 use crate::quadratic::{Evaluated, Iterate, Job, JobState, QuadraticModel, Trend};
 
 pub(super) struct RunningFit<'a> {

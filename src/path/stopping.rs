@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::cause::Cause;
 use super::finished::Termination;
 use super::options::{Solver, Status};
 use super::running::RunningFit;
@@ -10,7 +9,7 @@ use super::settings::Tolerance;
 use crate::loss::Evaluation;
 use crate::matrix::Point;
 use crate::problem::Objective;
-use crate::proof::{Candidate, Certificate, refine};
+use crate::proof::{Candidate, Cause, Certificate, refine};
 use crate::quadratic::JobState;
 
 /// The tolerance's scale is poor if it is this many times the loss, or what the features explain.

@@ -10,18 +10,22 @@
 //! `docs/mathematics.md` has the derivation and the rounding analysis.
 
 mod candidate;
+mod cause;
 mod certify;
 mod estimate;
 mod loss_bound;
 mod minorant;
 mod pinned;
 mod refine;
+mod relaxation;
 mod scaled;
 mod separation;
 
 pub(crate) use candidate::Candidate;
+pub(crate) use cause::Cause;
 pub(crate) use certify::{Certificate, cost_of_f32};
 pub(crate) use estimate::{Estimate, active_coordinates, estimate_error};
 pub(crate) use loss_bound::LossBound;
 pub(crate) use refine::{Anchor, refine};
+pub use relaxation::Relaxation;
 pub(crate) use scaled::{Coordinate, INWARDS};

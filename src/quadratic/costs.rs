@@ -61,7 +61,7 @@ pub(crate) const BYTES_PER_GRAM_ENTRY: usize = 16;
 const SMALL_SIDE: usize = 256;
 
 /// A fit that has taken this many iterations is stuck on nearly dependent columns. It may have one of this side (80 MB with its factor).
-const STUCK: usize = 4 * MOST_ITERATIONS;
+pub(crate) const STUCK: usize = 4 * MOST_ITERATIONS;
 const STUCK_SIDE: usize = 2560;
 
 /// One may be worth having up to this side, as nearly dependent columns need its factor. Beyond that, its side has to be at most

@@ -215,6 +215,16 @@ impl<'a> Job<'a> {
         self.trend.at(self.lambda, 1)
     }
 
+    /// The output of a coefficient, and its feature unless it is an intercept. Those are numbered after the others.
+    #[inline]
+    pub fn locate(&self, k: usize) -> (usize, Option<usize>) {
+        match k.checked_sub(self.penalty.terms.len()) {
+            Some(output) => (output, None),
+            None if self.model.outputs == 1 => (0, Some(k)),
+            None => (k / self.model.design.columns(), Some(self.model.feature(k))),
+        }
+    }
+
     /// A feature's penalty, times `λ`.
     #[inline]
     pub fn term(&self, feature: usize) -> Term<'a> {

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use super::curve::Curve;
 use crate::loss::{Family, Measure, Ties};
 use crate::model::Model;
-use crate::path::{Relaxation, Status};
+use crate::path::Status;
+use crate::proof::Relaxation;
 
 /// What a model does not know of its own fit.
 pub struct Context<'a> {

@@ -106,7 +106,7 @@ fn auto_gives_a_card_the_folds_of_a_deviance_but_no_small_call_and_no_cox_model(
 }
 
 #[test]
-fn a_newton_step_that_the_device_drops_is_an_error() {
+fn a_deviance_whose_work_the_device_drops_is_an_error() {
     let Some(gpu) = adapter::open(adapter::options()) else { return };
     let (x, y) = problem();
     drop_work(&gpu);

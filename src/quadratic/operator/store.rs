@@ -229,7 +229,7 @@ impl Operator {
             return Restricted::new(job, coefficients, variances, Vec::new());
         };
         weights.cover(design, rows.x, own);
-        let of_column = |&k: &usize| match locate(job, k) {
+        let of_column = |&k: &usize| match job.locate(k) {
             (output, None) => (weights.outputs[output].total, 0.0),
             (output, Some(k)) => {
                 let output = &weights.outputs[output];
@@ -246,7 +246,7 @@ impl Operator {
         let (Some(weights), Some(rows)) = (&mut self.weights, design.rows_in_memory()) else {
             return Vec::new();
         };
-        let features = self.held.iter().map(|&k| locate(job, k).1);
+        let features = self.held.iter().map(|&k| job.locate(k).1);
         if job.coupled() == Coupled::Nothing {
             weights.cover(design, rows.x, new);
             let shift = |k: usize| weights.outputs[0].centre[k] - centre[k];
@@ -265,7 +265,7 @@ impl Operator {
         let (Some(Weights { curvature, outputs }), Some(step)) = (&self.weights, job.newton) else {
             return design.gram(held, &held[first..]);
         };
-        let places = Vec::from_iter(held.iter().map(|&k| locate(job, k)));
+        let places = Vec::from_iter(held.iter().map(|&k| job.locate(k)));
         let mut gram = match (&curvature.form, &self.columns) {
             (CurvatureForm::Coefficients(hessian), _) => {
                 let index = |(output, feature): (usize, Option<usize>)| {
@@ -335,15 +335,6 @@ fn repeated(job: &Job, columns: &[usize]) -> Vec<usize> {
     (0..job.repeats())
         .flat_map(|output| columns.iter().map(move |k| output * features + k))
         .collect()
-}
-
-/// The output of a coefficient, and its feature unless it is an intercept.
-fn locate(job: &Job, k: usize) -> (usize, Option<usize>) {
-    match k.checked_sub(job.penalty.terms.len()) {
-        Some(output) => (output, None),
-        None if job.model.outputs == 1 => (0, Some(k)),
-        None => (k / job.model.design.columns(), Some(job.model.feature(k))),
-    }
 }
 
 fn variance_of(design: &Design, feature: Option<usize>) -> f64 {

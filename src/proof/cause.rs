@@ -1,10 +1,10 @@
-//! Why a fit stalled.
+//! Why a fit has no proof.
 
+use super::certify::Certificate;
 use crate::error::Labels;
 use crate::loss::Evaluation;
 use crate::penalty::Term;
 use crate::problem::Objective;
-use crate::proof::Certificate;
 
 /// The names that a message lists.
 const LISTED: usize = 6;
@@ -29,12 +29,7 @@ pub(crate) enum Cause {
 
 impl Cause {
     /// For a fit whose gap stays above `tol`.
-    pub(super) fn of(
-        objective: Objective,
-        at: &Evaluation,
-        certificate: &Certificate,
-        tol: f64,
-    ) -> Self {
+    pub fn of(objective: Objective, at: &Evaluation, certificate: &Certificate, tol: f64) -> Self {
         let Objective { problem, target, lambda } = objective;
         let (design, features) = (objective.design(), problem.loss.features());
         let gap = certificate.gap.max(tol * certificate.scale);

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use faer::MatRef;
 
-use crate::matrix::{add_dots, add_multiples};
+use super::lines::{add_dots, add_multiples};
 
 const BLOCK: usize = 16;
 
@@ -24,7 +24,7 @@ fn below<'a>(lower: MatRef<'a, f64>, block: &Range<usize>) -> [&'a [f64]; BLOCK]
 }
 
 /// `L⁻¹·x` for each `x`.
-pub(super) fn solve_lower(lower: MatRef<f64>, vectors: &mut [&mut [f64]]) {
+pub(crate) fn solve_lower(lower: MatRef<f64>, vectors: &mut [&mut [f64]]) {
     for block in blocks(lower.nrows()) {
         for j in block.clone() {
             let column = &column(lower, j)[j..block.end];
@@ -45,7 +45,7 @@ pub(super) fn solve_lower(lower: MatRef<f64>, vectors: &mut [&mut [f64]]) {
 }
 
 /// `L⁻ᵀ·x`.
-pub(super) fn solve_transposed(lower: MatRef<f64>, x: &mut [f64]) {
+pub(crate) fn solve_transposed(lower: MatRef<f64>, x: &mut [f64]) {
     for block in blocks(lower.nrows()).rev() {
         let (open, solved) = x.split_at_mut(block.end);
         let mut dots = [0.0; BLOCK];
