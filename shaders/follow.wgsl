@@ -106,7 +106,7 @@ fn evaluate(strand: Strand, number: u32, lambda: f32, invocation: Invocation) ->
     let margin = sums.largest.z + GRADIENT_ERROR * sqrt(strand.null_loss);
     let of_free = sums.largest.y * sqrt(strand.null_loss / curvature) + sums.largest.z * sums.largest.z / curvature;
     let gap = mix(sums.total.x, lambda * sums.total.z, shrinkage) + of_loss + margin * sums.total.y + of_free;
-    return Evaluation(rows.x, rows.y, curvature, sums.total.z, max(gap, 1e-30), sums.total.w);
+    return Evaluation(rows.x, rows.y, curvature, sums.total.z, gap, sums.total.w);
 }
 
 // Goes back towards the best point, after one that was higher.

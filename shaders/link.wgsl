@@ -32,7 +32,7 @@ fn growth(rate: f32, t: f32) -> vec2f {
 }
 
 // A row's loss, and its first two derivatives.
-fn of_row(y: f32, z: f32) -> vec3f {
+fn of_row(parameter: f32, y: f32, z: f32) -> vec3f {
     if course.family == BINOMIAL {
         let odds = exp(-min(abs(z), LARGEST_EXPONENT));
         let likelier = 1.0 / (1.0 + odds);
@@ -42,8 +42,8 @@ fn of_row(y: f32, z: f32) -> vec3f {
         return vec3f(log1p(odds) + wrong * abs(z) - saturated, select(-outwards, outwards, z > 0.0), odds * likelier * likelier);
     }
     if course.family == TWEEDIE {
-        let a = 2.0 - course.parameter;
-        let b = 1.0 - course.parameter;
+        let a = 2.0 - parameter;
+        let b = 1.0 - parameter;
         if y <= 0.0 {
             let mean = exp(min(a * z, LARGEST_EXPONENT));
             return vec3f(mean / max(a, 1e-30), mean, a * mean);
@@ -53,8 +53,8 @@ fn of_row(y: f32, z: f32) -> vec3f {
         return exp(a * log(y)) * vec3f(above.y - below.y, above.x - below.x, max(1.0 + a * above.x - b * below.x, 1e-7));
     }
     let residual = z - y;
-    let clipped = min(max(residual, -course.parameter), course.parameter);
-    let curvature = select(OUTLIER_SHARE * course.parameter / max(abs(residual), 1e-30), 1.0, clipped == residual);
+    let clipped = min(max(residual, -parameter), parameter);
+    let curvature = select(OUTLIER_SHARE * parameter / max(abs(residual), 1e-30), 1.0, clipped == residual);
     return vec3f(clipped * (residual - 0.5 * clipped), clipped, curvature);
 }
 
@@ -75,7 +75,8 @@ struct Rows {
 
 fn evaluate_rows(strand: Strand, block: u32, y: vec4f, weight: vec4f) -> Rows {
     let z = predictors(strand, block, 0u);
-    let own = transpose(mat4x3f(of_row(y.x, z.x), of_row(y.y, z.y), of_row(y.z, z.z), of_row(y.w, z.w)));
+    let p = strand.parameter;
+    let own = transpose(mat4x3f(of_row(p, y.x, z.x), of_row(p, y.y, z.y), of_row(p, y.z, z.z), of_row(p, y.w, z.w)));
     weighted[block * parts.jobs + strand.slot] = weight * own[1];
     weights[block * parts.jobs + strand.slot] = weight * own[2];
     return Rows(own[0], own[2], own[1] / max(own[2], 1e-15 * abs(own[1]) + 1e-30) * own[1]);

@@ -25,8 +25,6 @@ struct Course {
     squares: u32,
     inner: u32,
     family: u32,
-    // Huber's δ, or Tweedie's power.
-    parameter: f32,
 }
 
 const SQUARES = 0u;
@@ -65,6 +63,8 @@ struct Strand {
     rough_tol: f32,
     // The power of the gap that the residual goes with.
     order: f32,
+    // Huber's δ, or Tweedie's power.
+    parameter: f32,
 
     phase: u32,
     // The host compares this count of dispatches with what it submitted.

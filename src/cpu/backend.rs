@@ -91,13 +91,9 @@ impl Backend for Cpu<'_> {
             |(own, rounds): (_, &mut [_])| Workspace::solve(own, rounds, !self.has_had_several);
         let iterates: Vec<Vec<Iterate>> =
             batches.into_par_iter().with_max_len(1).flat_map_iter(solve).collect();
-        let on_columns =
-            rounds.iter().map(|round| round.copies_columns() && round.jobs[0].is_separable());
-        let sizes = Vec::from_iter(
-            on_columns
-                .zip(&rounds)
-                .map(|(copies, round)| if copies { round.wanted.coefficients.len() } else { 0 }),
-        );
+        let copies = |round: &Round| round.copies_columns() && round.jobs[0].is_separable();
+        let size = |round: &Round| if copies(round) { round.wanted.coefficients.len() } else { 0 };
+        let sizes = Vec::from_iter(rounds.iter().map(size));
         for ((jobs, size), iterates) in paths.iter().zip(sizes).zip(&iterates) {
             self.whole_gram.record(jobs[0].model.design, size, iterates);
         }

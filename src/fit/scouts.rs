@@ -5,7 +5,8 @@
 
 use super::curves::{Averaging, Curves};
 use super::stretches::SolvedPath;
-use crate::loss::{Evaluation, Measure};
+use crate::loss::Measure;
+use crate::matrix::Point;
 use crate::path::Status;
 use crate::problem::Objective;
 
@@ -53,10 +54,10 @@ pub(super) struct Scouted {
 
 /// Whether a fit has all but learnt its training rows by heart, as its held-out deviance shows. The rest of its path is the dearest
 /// part, and has next to nothing left to fit.
-pub(super) fn interpolates(objective: Objective, at: &Evaluation) -> bool {
+pub(super) fn interpolates(objective: Objective, _: &Point, [loss, held_out]: [f64; 2]) -> bool {
     const LEFT: f64 = 0.03;
     const OF_HELD_OUT: f64 = 0.1;
-    at.loss < LEFT * objective.null_loss() && at.loss < OF_HELD_OUT * at.held_out
+    loss < LEFT * objective.null_loss() && loss < OF_HELD_OUT * held_out
 }
 
 impl Scouts {

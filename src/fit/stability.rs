@@ -12,8 +12,7 @@ use super::stretches::{Stretch, StretchSolver};
 use super::training::{Basis, Training, fold_labels};
 use crate::dictionary::Dictionary;
 use crate::error::{Result, check_positive, ensure};
-use crate::loss::Evaluation;
-use crate::matrix::{Selection, Subset};
+use crate::matrix::{Point, Selection, Subset};
 use crate::path::{Engine, Progress};
 use crate::problem::Objective;
 
@@ -126,8 +125,8 @@ impl Stability {
         let selected_per_resample = selected_per_resample as usize;
         let plan = &Plan::new(request, &training, &problems)?;
         let engine = &mut Engine::new(settings, &training.workload(request))?;
-        let has_enough = |_: Objective, at: &Evaluation| {
-            candidates.entered(&at.point).len() >= selected_per_resample
+        let has_enough = |_: Objective, point: &Point, _: [f64; 2]| {
+            candidates.entered(point).len() >= selected_per_resample
         };
         let stretch = |(fold, path): (_, usize)| Stretch {
             is_far_enough: Some(&has_enough),

@@ -152,10 +152,15 @@ impl<'a> Training<'a> {
         let (features, family) = (self.data.features(), request.regression.family);
         let planned = request.penalties.len() * self.targets();
         let lambdas = request.grid().map_or(1, Grid::len);
-        let returned = match request.cv {
-            _ if request.returns_folds() => self.folds.len() * lambdas,
+        let is_scored = matches!(self.measure, Measure::Deviance)
+            || (family.is_gaussian() && self.measure == Measure::Mse);
+        let proved = match request
+            .cv
+            .filter(|_| is_scored && request.gammas().is_empty() && !request.returns_folds())
+        {
             Some(cv) if !cv.keep_path => 1,
-            _ => lambdas,
+            Some(_) => lambdas,
+            None => (self.folds.len() + 1) * lambdas,
         };
         let is_separable = !request.penalties.iter().any(Penalty::has_groups);
         let is_sum = family.is_gaussian() || (self.x().is_some() && !family.is_cox());
@@ -164,7 +169,7 @@ impl<'a> Training<'a> {
             paths: planned * (self.folds.len() + 1),
             lambdas,
             outputs: self.outputs(),
-            returned: planned * returned,
+            proved: planned * proved,
             entries: self.x().map_or(features.saturating_mul(features), Storage::entries),
             needs_rows: !family.is_gaussian(),
             can_draft: is_sum && is_separable,

@@ -11,7 +11,7 @@ use super::handle::Gpu;
 use super::queue::Queue;
 use super::routes::Router;
 use super::store::Store;
-use super::strands::{follow, most_strands};
+use super::strands::{follow, most_paths};
 use super::subproblem::Subproblem;
 use crate::design::Design;
 use crate::error::{CancelCheck, Error, GpuError, Result};
@@ -57,7 +57,7 @@ impl<'a> GpuBackend<'a> {
         Self { gpu, method, store, most_jobs: usize::MAX, usage: Arc::default() }
     }
 
-    /// Runs work on the device, and counts it.
+    /// Runs work on the device, and counts it. An error drops the writes that were still to be sent, so nothing on the device is kept then.
     fn run<T>(
         &mut self,
         check_cancelled: CancelCheck,
@@ -69,7 +69,7 @@ impl<'a> GpuBackend<'a> {
             queue.finish().map(|()| result)
         });
         *lock(&self.usage) += queue.usage();
-        outcome
+        outcome.inspect_err(|_| self.store.clear())
     }
 
     /// How many of the first fits with these `designs` can share a matrix.
@@ -110,33 +110,23 @@ impl Backend for GpuBackend<'_> {
         |path| 1 << (jobs_together(path) / path.paths).clamp(1, WINDOW).ilog2()
     }
 
-    /// If memory runs out it tries again with fewer paths, and leaves them all to the rounds if one is too many.
+    /// If memory runs out it tries again with fewer paths, and leaves them to the rounds if one is too many.
     fn draft(&mut self, drafting: Drafting, check_cancelled: CancelCheck) -> Result<Vec<Drafts>> {
-        let (mut all, mut most) = (Vec::new(), usize::MAX);
-        let has_momentum = matches!(self.method, Method::Fista);
-        while let left @ [first, ..] = &drafting.paths[all.len()..]
-            && has_momentum
-            && !self.store.is_short
-            && most > 0
-        {
-            let is_suited = Course::suits(first, drafting.max_iter);
-            let alike = left
-                .iter()
-                .take(most.min(most_strands(&self.gpu.context, first)))
-                .take_while(|path| Course::suits(path, drafting.max_iter) == is_suited);
-            let mut paths = &left[..alike.count()];
-            if !is_suited {
-                all.extend(paths.iter().map(|_| Vec::new()));
-                continue;
-            }
-            paths = &paths[..self.admit(paths.iter().map(|path| path.problem.loss.features()))];
-            let own = Drafting { paths, ..drafting };
+        let Drafting { paths, max_iter, .. } = drafting;
+        let can_follow = matches!(self.method, Method::Fista) && !self.store.is_short;
+        let suits = |path: &Path| can_follow && Course::suits(path, max_iter);
+        let alike = paths.iter().take_while(|path| suits(path) == suits(&paths[0])).count();
+        let mut count =
+            if suits(&paths[0]) { alike.min(most_paths(&self.gpu.context, &paths[0])) } else { 0 };
+        while count > 0 {
+            count = self.admit(paths[..count].iter().map(|path| path.problem.loss.features()));
+            let own = Drafting { paths: &paths[..count], ..drafting };
             match self.run(check_cancelled, |queue, store| follow(queue, store, own)) {
-                Err(Error::Gpu(GpuError::TooLarge(_))) => most = paths.len() / 2,
-                outcome => all.extend(outcome?),
+                Err(Error::Gpu(GpuError::TooLarge(_))) => count /= 2,
+                outcome => return outcome,
             }
         }
-        Ok(all)
+        Ok(paths[..alike].iter().map(|_| Vec::new()).collect())
     }
 
     fn rough_copy(&mut self, paths: &[Path], check: CancelCheck) -> Result<Option<RoughCopy>> {
@@ -160,7 +150,6 @@ impl Backend for GpuBackend<'_> {
                 Err(Error::Gpu(GpuError::TooLarge(_))) if count > 1 => self.most_jobs = count / 2,
                 outcome => return outcome,
             }
-            self.store.clear();
         }
     }
 

@@ -32,11 +32,11 @@ pub(super) fn held_out_weights(loss: &Loss) -> Vec<f64> {
     weights
 }
 
-/// The matrix of the paths of some folds. If it is their Gram matrices, with these `numbers`, each path's gradients come with it.
+/// The matrix of the paths of some folds. If it is their Gram matrices, those of the held-out rows come last, and each path's gradients come with it.
 pub(super) fn matrix_of(
     queue: &Queue,
     store: &mut Store,
-    (by_fold, numbers): (&[&[Path]], &[(u32, Option<u32>)]),
+    by_fold: &[&[Path]],
 ) -> Result<(Arc<Resident>, Vec<AtZero>)> {
     let losses = Vec::from_iter(by_fold.iter().map(|own| own[0].problem.loss));
     let folds = Vec::from_iter(losses.iter().map(|loss| loss.features()));
@@ -60,8 +60,10 @@ pub(super) fn matrix_of(
     }
     let held_out = Vec::from_iter(scored.map(|loss| (loss.features(), held_out_weights(loss))));
     let (rows, mut at_zero) = (rows.with_folds(queue, &folds, &held_out)?, Vec::new());
-    for (paths, &(training, held_out)) in by_fold.iter().zip(numbers) {
-        at_zero.extend(from_rows(queue, &rows, paths, [Some(training), held_out])?);
+    let mut later = folds.len() as u32..;
+    for (fold, paths) in (0..).zip(by_fold) {
+        let held_out = if has_held_out(paths[0].problem.loss) { later.next() } else { None };
+        at_zero.extend(from_rows(queue, &rows, paths, [Some(fold), held_out])?);
     }
     Ok((Arc::new(rows.grams(queue)?), at_zero))
 }

@@ -12,7 +12,7 @@ use super::queue::Queue;
 use super::resident::Resident;
 use super::store::Store;
 use crate::error::Result;
-use crate::loss::Family;
+use crate::loss::{Family, Loss};
 use crate::matrix::Point;
 use crate::penalty::Term;
 use crate::penalty::power::Form;
@@ -32,6 +32,9 @@ const BUDGET: usize = 1024;
 /// f32 can reach a tolerance down to `FINEST`. A draft for a tighter one aims at `NEAR`, from where a round of the host's gets the rest.
 const FINEST: f64 = 5e-7;
 const NEAR: f64 = 3e-6;
+
+/// A fold with a tighter tolerance than this is wanted exactly, so the host proves it.
+const FINEST_SCORE: f64 = 1e-10;
 
 pub(super) struct Course<'a> {
     pub paths: &'a [Path<'a>],
@@ -73,18 +76,13 @@ impl<'a> Course<'a> {
         let by_fold =
             Vec::from_iter(paths.chunk_by(|a, b| std::ptr::eq(a.problem.loss, b.problem.loss)));
         let losses = Vec::from_iter(by_fold.iter().map(|own| own[0].problem.loss));
-        let mut held_out = (losses.len() as u32)..;
-        let numbers = (0..)
-            .zip(&losses)
-            .map(|(fold, loss)| (fold, has_held_out(loss).then(|| held_out.next()).flatten()));
-        let numbers = Vec::from_iter(numbers);
-        let (matrix, at_zero) = matrix_of(queue, store, (&by_fold, &numbers))?;
-        let numbered = by_fold.iter().zip(&losses).zip(numbers);
-        let grams = numbered
-            .flat_map(|((own, loss), (_, held_out))| {
-                vec![(matrix.fold_of(loss.features()), held_out); own.len()]
-            })
-            .collect();
+        let (matrix, at_zero) = matrix_of(queue, store, &by_fold)?;
+        let mut later = losses.len() as u32..;
+        let numbers = |(own, loss): (&&[Path], &&Loss)| {
+            let held_out = if has_held_out(loss) { later.next() } else { None };
+            vec![(matrix.fold_of(loss.features()), held_out); own.len()]
+        };
+        let grams = by_fold.iter().zip(&losses).flat_map(numbers).collect();
         let mut course = Self {
             paths,
             matrix,
@@ -105,25 +103,20 @@ impl<'a> Course<'a> {
             let curves = terms.iter().all(|term| term.eta > 0.0 && term.low == term.high);
             let terms = course.add_terms(&own[0]);
             for path in own {
-                let (null_loss, is_scored) =
-                    (path.problem.loss.null_loss(path.target), is_scored && path.rough_tol > 0.0);
+                let (null_loss, is_scored) = (
+                    path.problem.loss.null_loss(path.target),
+                    is_scored && path.rough_tol > FINEST_SCORE,
+                );
                 let tol = (drafting.tol)(null_loss);
                 // The host's own gap differs a little, so it is left a margin.
-                let aim = match is_scored {
-                    true => 0.98 * tol,
-                    false => {
-                        if tol >= FINEST {
-                            0.5 * tol
-                        } else {
-                            NEAR
-                        }
-                    }
-                };
+                let for_host = if tol >= FINEST { 0.5 * tol } else { NEAR };
+                let aim = if is_scored { 0.98 * tol } else { for_host };
                 let strand = Strand {
                     terms,
                     null_loss: narrow(0.5 * null_loss),
                     least_gap: narrow(0.5 * null_loss * aim),
                     rough_tol: narrow(if is_scored { 0.98 } else { 0.5 } * path.rough_tol),
+                    parameter: family_of(path).1,
                     order: if curves { 0.5 } else { 1.0 },
                     ..match at_zero.next() {
                         Some(at_zero) => course.add_gradients(at_zero),
@@ -211,19 +204,6 @@ impl<'a> Course<'a> {
         Strand { weights, held_out_weights, targets, offsets, ..Strand::default() }
     }
 
-    /// The shaders' family and its parameter. Squares are Huber's loss with no straight part.
-    pub fn family(&self) -> (u32, f32) {
-        let path = &self.paths[0];
-        match path.problem.loss.summands(path.target).map(|own| own.family) {
-            Some(Family::Huber { delta }) => (1, narrow(delta.unwrap_or(f64::MAX))),
-            Some(Family::Binomial) => (2, 0.0),
-            Some(Family::Multinomial) => (4, 0.0),
-            other => other
-                .and_then(|family| family.variance_power())
-                .map_or((0, narrow(f64::MAX)), |power| (3, power as f32)),
-        }
-    }
-
     /// Where a path starts, as the output, the line and the value of each entry.
     pub fn start(&self, path: &Path) -> Vec<(usize, usize, f32)> {
         let (loss, features) = (path.problem.loss, self.matrix.features.len());
@@ -262,5 +242,17 @@ impl<'a> Course<'a> {
             intercepts.extend(intercept.filter(|_| path.problem.loss.design.centred));
         }
         (Point::ascending(entries.into_iter()), intercepts)
+    }
+}
+
+/// The shaders' family and its parameter. Squares are Huber's loss with no straight part.
+pub(super) fn family_of(path: &Path) -> (u32, f32) {
+    match path.problem.loss.summands(path.target).map(|own| own.family) {
+        Some(Family::Huber { delta }) => (1, narrow(delta.unwrap_or(f64::MAX))),
+        Some(Family::Binomial) => (2, 0.0),
+        Some(Family::Multinomial) => (4, 0.0),
+        other => other
+            .and_then(|family| family.variance_power())
+            .map_or((0, narrow(f64::MAX)), |power| (3, power as f32)),
     }
 }

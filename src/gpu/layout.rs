@@ -57,11 +57,12 @@ shared! {
     Centring { slots: u32, ones: u32 }
     Course {
         strands: u32, slots: u32, columns: u32, outputs: u32, chunks: u32, sums: u32, points: u32, budget: u32,
-        room: u32, squares: u32, inner: u32, family: u32, parameter: f32
+        room: u32, squares: u32, inner: u32, family: u32
     }
     Strand {
         slot: u32, held_out_slot: u32, terms: u32, weights: u32, held_out_weights: u32, targets: u32, offsets: u32,
         fit: u32, stride: u32, end: u32, null_loss: f32, null_score: f32, least_gap: f32, rough_tol: f32, order: f32,
+        parameter: f32,
         phase: u32, turns: u32, spent: u32, idle: u32, earlier_lambda: f32, loss: f32, penalty: f32, gap: f32,
         share: f32, reach: f32, state: State, sides: f32, areas: f32, lines: f32, entries: f32
     }

@@ -12,7 +12,7 @@ use crate::quadratic::{Draft, Drafting, Drafts};
 /// The floats of a record, as in `shaders/follow.wgsl`.
 pub(super) const RECORD: usize = 6;
 
-/// f32 cannot tell a score below this share of the null loss to a tenth of its standard error.
+/// f32 cannot tell a score below this share of the null loss, or of the null score, to a tenth of its standard error.
 const LEAST_SCORE: f64 = 1e-3;
 
 /// What is not finite is left out, for the host's rounds to meet.
@@ -26,8 +26,8 @@ pub(super) fn read_drafts(
     let length = course.matrix.lines() * paths[0].problem.loss.outputs();
     let words = queue.read_parts(results, std::slice::from_ref(&(0..first)))?;
     let (mut records, mut all) = (words.chunks(RECORD).map(finite), Vec::<Drafts>::new());
-    for (path, &is_scored) in paths.iter().zip(&course.is_scored) {
-        let least_score = LEAST_SCORE * path.problem.loss.null_loss(path.target);
+    for ((path, strand), &is_scored) in paths.iter().zip(&course.strands).zip(&course.is_scored) {
+        let least_score = LEAST_SCORE * 2.0 * f64::from(strand.null_loss.max(strand.null_score));
         let draft = |record: Result<&[f32]>| {
             let record = record.ok().filter(|own| own[5] >= 1.0)?;
             let [loss, score, gap] = [1, 2, 3].map(|at| 2.0 * f64::from(record[at]));

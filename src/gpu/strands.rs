@@ -6,7 +6,7 @@ use std::iter::repeat_n;
 use wgpu::Buffer;
 
 use super::context::Context;
-use super::course::Course;
+use super::course::{Course, family_of};
 use super::grams::gram_bytes;
 use super::kernel::{Kernel, WORKGROUP};
 use super::layout::{self, Strand};
@@ -42,6 +42,9 @@ const FEW_PARTS: u32 = 8;
 /// What the shaders keep of a coefficient, at most.
 const COEFFICIENT_BYTES: usize = 112;
 
+/// The most that the points of the paths take, since the host may want them all.
+const POINT_BYTES: usize = 64 << 20;
+
 /// What a link is allowed for each linear predictor.
 const LINK: Work = Work { flops: 64, bytes: 24 };
 
@@ -67,6 +70,12 @@ struct Buffers {
     of_rows: Option<[Buffer; 2]>,
 }
 
+/// The most paths like this one that are followed at a time.
+pub(super) fn most_paths(context: &Context, path: &Path) -> usize {
+    let points = 4 * path.lambdas.len() * (RECORD + path.problem.penalty.terms.len());
+    most_strands(context, path).min(POINT_BYTES / points).max(1)
+}
+
 /// The drafts of each path.
 pub(super) fn follow(queue: &Queue, store: &mut Store, drafting: Drafting) -> Result<Vec<Drafts>> {
     let course = Course::new(queue, store, drafting)?;
@@ -76,10 +85,14 @@ pub(super) fn follow(queue: &Queue, store: &mut Store, drafting: Drafting) -> Re
 }
 
 /// The most strands of paths like this one that the buffers are likely to hold.
-pub(super) fn most_strands(context: &Context, path: &Path) -> usize {
-    let coefficients =
-        path.problem.penalty.terms.len() * COEFFICIENT_BYTES.max(4 * path.lambdas.len());
-    let most = most_bytes(context) / coefficients.max(gram_bytes(most_room(context, path.problem)));
+fn most_strands(context: &Context, path: &Path) -> usize {
+    let (loss, count) = (path.problem.loss, path.problem.penalty.terms.len());
+    let predictors =
+        loss.features().rows_in_memory().map_or(0, |rows| rows.x.rows()) * loss.outputs();
+    let each = (COEFFICIENT_BYTES * count)
+        .max(4 * predictors)
+        .max(gram_bytes(most_room(context, path.problem)));
+    let most = most_bytes(context) / each;
     let widest = context.shape.widest_tile();
     (if most > widest { most - most % widest } else { most })
         .min(MOST_SLOTS / path.problem.loss.outputs())
@@ -194,7 +207,6 @@ impl<'a> Strands<'a> {
             &Vec::from_iter(paths.iter().flat_map(|path| path.lambdas).map(record)),
         )?;
         queue.write(&tables, 0, &course.tables)?;
-        let (family, parameter) = course.family();
         let sizes = layout::Course {
             strands: count as u32,
             slots: slots.len() as u32,
@@ -207,8 +219,7 @@ impl<'a> Strands<'a> {
             room: sets.as_ref().map_or(0, |own| own.room as u32),
             squares: sets.as_ref().map_or(0, |own| own.squares as u32),
             inner: MOST_ITERATIONS as u32,
-            family,
-            parameter,
+            family: family_of(&paths[0]).0,
         };
         let (uniform, states) = (queue.uniform(sizes), queue.upload("the paths", &states)?);
         let buffers = Buffers { uniform, states, tables, coefficients, vectors, results, of_rows };

@@ -11,6 +11,7 @@ mod response;
 mod rough;
 mod rounding;
 mod rows;
+#[cfg_attr(not(feature = "gpu"), allow(dead_code))]
 mod summands;
 
 pub(crate) use any::Loss;

@@ -67,7 +67,7 @@ fn open_if_it_wins(settings: &Settings, forecast: &Forecast) -> Result<Option<Gp
 impl Forecast {
     fn new(settings: &Settings, workload: &Workload, threads: usize) -> Self {
         let &Workload { features, paths, lambdas, outputs, entries, .. } = workload;
-        let (fits, returned) = (paths * lambdas, workload.returned);
+        let fits = paths * lambdas;
         let of_pass = match workload.needs_rows {
             true => entries,
             false => entries.min(features.saturating_mul(features)),
@@ -77,7 +77,7 @@ impl Forecast {
         };
         // A gradient method that was asked for takes as many passes on the CPU as on a device.
         let passes = if settings.method().is_some() { TURNS } else { 1 };
-        let checked = if workload.can_draft { returned } else { 2 * fits };
+        let checked = if workload.can_draft { workload.proved } else { 2 * fits };
         let host = seconds(PROVING, checked) + UPLOADING * of_pass as f64;
         let turns = TURNS * (fits * outputs).div_ceil(SHARING);
         let covered = |times: usize| (2.0 * (turns * times) as f64 * of_pass as f64) as u64;

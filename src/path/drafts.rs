@@ -12,7 +12,7 @@ use super::options::Status;
 use super::settings::Tolerance;
 use super::stopping::loosened;
 use crate::error::Result;
-use crate::loss::{Evaluation, Part};
+use crate::loss::Part;
 use crate::problem::Path;
 use crate::proof::Certificate;
 use crate::quadratic::{Draft, Drafting, Drafts};
@@ -20,22 +20,34 @@ use crate::quadratic::{Draft, Drafting, Drafts};
 /// How far a spot check may be from its draft, as a share of the score over the root of the rows. That is about a standard error.
 const DISCREPANCY: f64 = 0.05;
 
+/// The nonzeros of the starts that the host may hold for its rounds (64 MB).
+const MOST_HELD: usize = 1 << 22;
+
 #[derive(Default)]
 pub(super) struct Drafted {
-    /// For each path, the fits that were accepted.
+    /// For each path so far, the fits that were accepted.
     fits: Vec<Vec<Option<Fit>>>,
     /// For each path that was left to the host, the path that it is a part of and its first index there.
     places: Vec<(usize, usize)>,
+    held: usize,
 }
 
 impl Drafted {
-    /// Has the device follow some more paths, and returns the parts of them that are left to the host.
-    pub fn add<'a>(&mut self, engine: &mut Engine, paths: &'a [Path<'a>]) -> Result<Vec<Path<'a>>> {
+    /// Has the device follow the next of the `paths`, and returns their parts that are left to the host. It is `None` once there are
+    /// no more, or no more memory.
+    pub fn add<'a>(
+        &mut self,
+        engine: &mut Engine,
+        paths: &'a [Path<'a>],
+    ) -> Result<Option<Vec<Path<'a>>>> {
+        let next = paths[self.fits.len()..].chunks(Engine::DRAFTED_TOGETHER).next();
+        let Some(paths) = next.filter(|_| self.held <= MOST_HELD) else { return Ok(None) };
         let (tolerance, max_iter) = (engine.tolerance, engine.settings.max_iter);
         let review = &|paths: &[Path], drafts: &mut [Drafts]| review(paths, drafts, tolerance);
         let tol = &|null_loss| tolerance.relative(null_loss);
-        let mut drafts = engine.draft(Drafting { paths, tol, max_iter, review })?;
-        drafts.resize_with(paths.len(), Vec::new);
+        let drafting = Drafting { paths, tol, max_iter, review };
+        let drafts = engine.on_gpu(|gpu, check| gpu.draft(drafting, check))?;
+        let drafts = drafts.unwrap_or_else(|| paths.iter().map(|_| Vec::new()).collect());
         let divided = Vec::from_par_iter(paths.par_iter().zip(drafts).map(divide));
         let mut rest = Vec::new();
         for (path, (fits, parts)) in paths.iter().zip(divided) {
@@ -43,14 +55,15 @@ impl Drafted {
             for (first, part) in parts {
                 engine.progress.finished -= part.lambdas.len();
                 self.places.push((self.fits.len(), first));
+                self.held += part.start.len();
                 rest.push(part);
             }
             self.fits.push(fits);
         }
-        Ok(rest)
+        Ok(Some(rest))
     }
 
-    /// The fits of each path, with those that the host has `solved`. There are none if a spot check fails.
+    /// The fits of each path so far, with those that the host has `solved`. There are none if a spot check fails.
     pub fn merge(mut self, paths: &[Path], solved: Vec<Vec<Fit>>) -> Option<Vec<Vec<Fit>>> {
         for ((path, first), fits) in self.places.into_iter().zip(solved) {
             let Path { problem, rough_tol, lambdas, .. } = paths[path];
@@ -70,12 +83,7 @@ impl Drafted {
         }
         let of_path = |(path, fits): (&Path, Vec<Option<Fit>>)| {
             let (mut fits, mut kept) = (Vec::from_iter(fits.into_iter().map_while(|fit| fit)), 0);
-            for (index, fit) in fits.iter_mut().enumerate() {
-                match path.keeps(index, kept + fit.point.len()) {
-                    true => kept += fit.point.len(),
-                    false => fit.forget_point(),
-                }
-            }
+            (0..).zip(&mut fits).for_each(|(index, fit)| fit.keep_if_room(path, index, &mut kept));
             fits
         };
         Some(paths.iter().zip(self.fits).map(of_path).collect())
@@ -84,9 +92,19 @@ impl Drafted {
 
 fn review(paths: &[Path], drafts: &mut [Drafts], tolerance: Tolerance) {
     for (path, drafts) in paths.iter().zip(drafts.iter_mut()) {
-        let (null_loss, mut kept) = (path.problem.loss.null_loss(path.target), 0);
+        let (null_loss, mut kept, mut has_ended) =
+            (path.problem.loss.null_loss(path.target), 0, false);
         for (index, draft) in drafts.iter_mut().enumerate() {
-            let Some(draft) = draft else { continue };
+            let Some(draft) = draft.as_mut().filter(|_| !has_ended) else {
+                *draft = None;
+                continue;
+            };
+            // A path that ends by its coefficients is not drafted.
+            let losses = [draft.loss, draft.held_out.unwrap_or(f64::NAN)];
+            draft.is_last = path
+                .is_far_enough
+                .is_some_and(|test| test(path.objective(index), &draft.point, losses));
+            has_ended = draft.is_last;
             let sizes = [draft.loss, null_loss, null_loss];
             let tol = loosened(tolerance.relative(null_loss), path.rough_tol, sizes);
             draft.is_accepted = draft.held_out.is_some() && draft.gap <= tol * null_loss;
@@ -138,17 +156,12 @@ fn divide<'a>(
             let start = centre_classes(path.objective(index), draft.point.clone());
             parts.push(part(index, (start, draft.intercepts.clone()), spent + draft.iterations));
         }
-        let is_far_enough = path.is_far_enough.is_some_and(|is_far_enough| {
-            let mut at =
-                Evaluation::unchecked(latest.clone(), (draft.loss, 0.0), vec![], [vec![], vec![]]);
-            at.held_out = draft.held_out.unwrap_or(f64::NAN);
-            is_far_enough(path.objective(index), &at)
-        });
+        let is_last = draft.is_last;
         if draft.is_accepted {
             fits.resize_with(index, || None);
             fits.push(Some(accepted(path, index, draft)));
         }
-        if is_far_enough {
+        if is_last {
             break;
         }
     }

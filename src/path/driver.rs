@@ -14,6 +14,9 @@ use super::rough::RoughGradients;
 use crate::error::Result;
 use crate::problem::Path;
 
+/// The most times that a device drafts more paths before the host frees what it kept of those.
+const MOST_FEEDS: usize = 16;
+
 /// Gives more paths to solve, or `None` once there are no more.
 type Feed<'f, 'a, 'e> = dyn FnMut(&mut Engine<'e>) -> Result<Option<&'a [Path<'a>]>> + 'f;
 
@@ -26,22 +29,23 @@ pub(crate) fn solve_paths<'a, 'e: 'a>(
         path.check_bounded(path.problem.penalty.unbounded)?;
     }
     let rough = RoughGradients::of(engine, paths)?;
-    if engine.takes_drafts() {
-        let rests = Vec::from_iter(paths.chunks(Engine::DRAFTED_TOGETHER).map(|_| OnceLock::new()));
-        let (mut drafted, finished) = (Drafted::default(), engine.progress.finished);
-        let mut chunks = paths.chunks(Engine::DRAFTED_TOGETHER).zip(&rests);
-        let fits = take_rounds(engine, rough.as_ref(), &mut |engine| {
-            let Some((paths, rest)) = chunks.next() else { return Ok(None) };
-            let own = drafted.add(engine, paths)?;
-            Ok(Some(&rest.get_or_init(|| own)[..]))
+    let mut fits = Vec::with_capacity(paths.len());
+    while engine.takes_drafts() && fits.len() < paths.len() {
+        let (paths, finished) = (&paths[fits.len()..], engine.progress.finished);
+        let rests = [const { OnceLock::new() }; MOST_FEEDS];
+        let (mut drafted, mut rests) = (Drafted::default(), rests.iter());
+        let solved = take_rounds(engine, rough.as_ref(), &mut |engine| {
+            let Some(rest) = rests.next() else { return Ok(None) };
+            Ok(drafted.add(engine, paths)?.map(|own| &rest.get_or_init(|| own)[..]))
         })?;
-        match drafted.merge(paths, fits) {
-            Some(fits) => return Ok(fits),
+        match drafted.merge(paths, solved) {
+            Some(own) => fits.extend(own),
             None => (engine.trusts_drafts, engine.progress.finished) = (false, finished),
         }
     }
-    let mut all = Some(paths);
-    take_rounds(engine, rough.as_ref(), &mut |_| Ok(all.take()))
+    let mut left = Some(&paths[fits.len()..]);
+    fits.extend(take_rounds(engine, rough.as_ref(), &mut |_| Ok(left.take()))?);
+    Ok(fits)
 }
 
 fn take_rounds<'a, 'e: 'a>(

@@ -8,10 +8,9 @@ use super::running::RunningFit;
 use super::settings::{Settings, Tolerance, Workload};
 use crate::cpu::{Cpu, in_pool_if_large};
 use crate::error::{CancelCheck, Error, GpuError, Result, check_positive, ensure};
-use crate::loss::{Loss, RoughCopy};
+use crate::loss::Loss;
 use crate::penalty::CPU_ONLY;
-use crate::problem::Path;
-use crate::quadratic::{Backend, Drafting, Drafts, Iterate, Job, PathSize, Usage, costs};
+use crate::quadratic::{Backend, Iterate, Job, PathSize, Usage, costs};
 #[cfg(feature = "gpu")]
 use {
     crate::gpu::{AdapterKind, Gpu, GpuBackend},
@@ -69,7 +68,7 @@ pub(super) fn path_size<'a>(loss: &'a Loss<'a>) -> PathSize<'a> {
 
 impl<'a> Engine<'a> {
     /// The most paths that a device is given to follow at a time.
-    pub(super) const DRAFTED_TOGETHER: usize = 1024;
+    pub(super) const DRAFTED_TOGETHER: usize = 4096;
 
     pub fn new(settings: &'a Settings, workload: &Workload) -> Result<Self> {
         let Settings { device, solver, tol, .. } = *settings;
@@ -122,11 +121,8 @@ impl<'a> Engine<'a> {
     }
 
     pub(super) fn rules(&self) -> Rules<'a> {
-        Rules {
-            settings: self.settings,
-            tolerance: self.tolerance,
-            window: self.backend().window(),
-        }
+        let Self { settings, tolerance, .. } = *self;
+        Rules { settings, tolerance, window: self.backend().window() }
     }
 
     pub(super) fn takes_drafts(&self) -> bool {
@@ -200,14 +196,6 @@ impl<'a> Engine<'a> {
         of_host.and(of_device)
     }
 
-    pub(super) fn draft(&mut self, drafting: Drafting) -> Result<Vec<Drafts>> {
-        Ok(self.on_gpu(|gpu, check| gpu.draft(drafting, check))?.unwrap_or_default())
-    }
-
-    pub(super) fn rough_copy(&mut self, paths: &[Path]) -> Result<Option<RoughCopy>> {
-        Ok(self.on_gpu(|gpu, check| gpu.rough_copy(paths, check))?.flatten())
-    }
-
     /// Advances the first jobs. Any others wait for a later round.
     pub(super) fn advance(&mut self, jobs: &[Job]) -> Result<Vec<Iterate>> {
         let (mut iterates, started) = (Vec::with_capacity(jobs.len()), Instant::now());
@@ -222,12 +210,8 @@ impl<'a> Engine<'a> {
                 break;
             }
         }
-        let iterations = iterates.iter().map(|iterate| iterate.iterations).fold(0, usize::max);
-        log::debug!(
-            "{} fits: {iterations} iterations in {:.1?}",
-            iterates.len(),
-            started.elapsed()
-        );
+        let most = iterates.iter().map(|iterate| iterate.iterations).fold(0, usize::max);
+        log::debug!("{} fits: {most} iterations in {:.1?}", iterates.len(), started.elapsed());
         Ok(iterates)
     }
 
@@ -252,7 +236,7 @@ impl<'a> Engine<'a> {
     }
 
     /// It is `None` without a GPU. With `Device::Auto`, a fault of the GPU closes it, and leaves the work to the CPU.
-    fn on_gpu<T>(
+    pub(super) fn on_gpu<T>(
         &mut self,
         work: impl FnOnce(&mut dyn Backend, CancelCheck) -> Result<T>,
     ) -> Result<Option<T>> {

@@ -3,6 +3,7 @@
 use super::options::Status;
 use crate::loss::Part;
 use crate::matrix::Point;
+use crate::problem::Path;
 use crate::proof::{Cause, Certificate, Relaxation};
 
 /// A finished fit.
@@ -44,6 +45,12 @@ impl From<Status> for Termination {
 impl Fit {
     pub fn forget_point(&mut self) {
         (self.point, self.is_kept) = (Point::default(), false);
+    }
+
+    /// For the fit at an index of a path, whose others have `kept` this many nonzeros.
+    pub(super) fn keep_if_room(&mut self, path: &Path, index: usize, kept: &mut usize) {
+        let nonzeros = *kept + self.point.len();
+        if path.keeps(index, nonzeros) { *kept = nonzeros } else { self.forget_point() }
     }
 
     /// What one output has of its own.

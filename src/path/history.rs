@@ -1,10 +1,7 @@
 //! When to check a fit next, and when to give up on it.
 
 use crate::proof::Certificate;
-use crate::quadratic::{JobState, SHORTEST_ROUND};
-
-/// Longer rounds would gain nothing: an f32 increment is spent after about five digits.
-const LONGEST_ROUND: usize = 1024;
+use crate::quadratic::{JobState, SHORTEST_ROUND, costs};
 
 /// Rounds without progress before a fit can count as stalled.
 const PATIENCE: usize = 8;
@@ -41,7 +38,7 @@ impl History {
         let needed = 1.1 * (error / state.tol).ln() / rate;
         let predicted = if rate > 0.0 { needed as usize } else { last_length * 3 / 2 };
         (self.last_error, self.last_iterations) = (error, state.iterations);
-        predicted.min(2 * last_length).clamp(SHORTEST_ROUND, LONGEST_ROUND)
+        predicted.min(2 * last_length).clamp(SHORTEST_ROUND, costs::MOST_ITERATIONS)
     }
 
     /// Whether neither the error nor the objective has improved in the later half of the iterations.

@@ -229,10 +229,11 @@ impl<'a> PathState<'a> {
                 self.running.push(fit);
                 continue;
             };
+            let Evaluation { ref point, loss, held_out, .. } = *fit.evaluation;
             if self
                 .path
                 .is_far_enough
-                .is_some_and(|is_far_enough| is_far_enough(fit.objective, &fit.evaluation))
+                .is_some_and(|test| test(fit.objective, point, [loss, held_out]))
             {
                 self.end = self.started;
             }
@@ -245,11 +246,7 @@ impl<'a> PathState<'a> {
         let results: Vec<(usize, Fit)> =
             ended.into_par_iter().with_min_len(per_task).map(finish).collect();
         for (index, mut fit) in results {
-            if self.path.keeps(index, self.kept + fit.point.len()) {
-                self.kept += fit.point.len();
-            } else {
-                fit.forget_point();
-            }
+            fit.keep_if_room(self.path, index, &mut self.kept);
             self.fits[index] = Some(fit);
         }
         if self.finished() == self.end {

@@ -65,7 +65,10 @@ impl<'a> RoughGradients<'a> {
         let features = &problem.loss.design.features;
         let copy = match pays {
             false => None,
-            true if is_on_gpu => engine.rough_copy(paths)?.map(|copy| copy.audited(x)),
+            true if is_on_gpu => engine
+                .on_gpu(|gpu, check| gpu.rough_copy(paths, check))?
+                .flatten()
+                .map(|copy| copy.audited(x)),
             true => Quantised::of(x, &features.centre, rows.unweighted_squares(features))
                 .map(RoughCopy::from),
         };

@@ -10,14 +10,15 @@ use crate::quadratic::{Method, StepSchedule};
 
 /// The size of a call.
 #[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(not(feature = "gpu"), allow(dead_code))]
 pub(crate) struct Workload {
     pub features: usize,
     /// Targets times folds times penalties.
     pub paths: usize,
     pub lambdas: usize,
-    /// The linear predictors of a row, and the fits that the user receives.
+    /// The linear predictors of a row, and the fits that the host has to prove even beside a GPU.
     pub outputs: usize,
-    pub returned: usize,
+    pub proved: usize,
     /// The values that the matrix stores, and whether a pass is over those and not over moments.
     pub entries: usize,
     pub needs_rows: bool,

@@ -2,7 +2,6 @@
 
 use super::objective::{Objective, Problem};
 use crate::error::{Error, Labels, Result};
-use crate::loss::Evaluation;
 use crate::matrix::Point;
 
 /// A regularisation path: fits that differ only in `λ`, each of which starts from the one before.
@@ -27,7 +26,8 @@ pub(crate) struct Path<'a> {
     pub is_far_enough: Option<&'a FitTest<'a>>,
 }
 
-pub(crate) type FitTest<'a> = dyn Fn(Objective, &Evaluation) -> bool + Sync + 'a;
+/// Of a fit's coefficients, and of its loss and held-out score.
+pub(crate) type FitTest<'a> = dyn Fn(Objective, &Point, [f64; 2]) -> bool + Sync + 'a;
 
 impl<'a> Path<'a> {
     pub fn objective(&self, index: usize) -> Objective<'a> {

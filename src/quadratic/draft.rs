@@ -16,6 +16,8 @@ pub(crate) struct Draft {
     pub is_accepted: bool,
     pub is_spot_check: bool,
     pub is_wanted: bool,
+    /// Whether its path has gone far enough.
+    pub is_last: bool,
     /// With any intercepts of the centred columns. Both are empty unless it is wanted.
     pub point: Point,
     pub intercepts: Vec<f64>,
@@ -26,6 +28,7 @@ pub(crate) type Drafts = Vec<Option<Draft>>;
 
 /// What a device is asked to follow.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "gpu"), allow(dead_code))]
 pub(crate) struct Drafting<'a> {
     pub paths: &'a [Path<'a>],
     /// The call's tolerance as a share of a null loss, and its cap on the iterations of a fit.

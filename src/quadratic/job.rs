@@ -135,9 +135,9 @@ pub(crate) trait Backend: Send + Sync {
     /// The rule for how many values of `λ` a path should have in progress.
     fn window(&self) -> fn(PathSize) -> usize;
 
-    /// Follows the first paths by itself, if it can. A path that it cannot follow has no drafts.
-    fn draft(&mut self, _: Drafting, _: CancelCheck) -> Result<Vec<Drafts>> {
-        Ok(Vec::new())
+    /// Follows the first paths by itself, at least one. A path that it cannot follow has no drafts.
+    fn draft(&mut self, drafting: Drafting, _: CancelCheck) -> Result<Vec<Drafts>> {
+        Ok(drafting.paths.iter().map(|_| Vec::new()).collect())
     }
 
     /// The dense rows of some paths on the device, if it has room for them. Nobody has audited its products.

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use fastrand::Rng;
 use ndarray::{Array1, Array2};
 use proxfit::{
-    CrossValidation, CvFit, Data, Device, Family, Gpu, Grid, Matrix, Penalty, Regression,
+    CrossValidation, CvFit, Data, Device, Family, Gpu, Grid, Matrix, Measure, Penalty, Regression,
     UseMoments,
 };
 
@@ -83,6 +83,46 @@ fn every_sum_over_rows_is_scored_on_the_device_from_one_upload() {
                 assert_eq!(counts.bytes_uploaded, counts.bytes_resident, "{family}");
             }
         }
+    }
+}
+
+#[test]
+fn each_target_of_huber_has_its_own_delta() {
+    let (x, y) = random_data(56, 150, 12);
+    let targets = Array2::from_shape_fn((150, 3), |(row, target)| y[row] * [1.0, 5.0, 0.1][target]);
+    let regression = Regression::default().family(Family::Huber { delta: None });
+    assert_scored_on_the_device(&regression, &Data::new(&x, &targets), "Huber");
+}
+
+#[test]
+fn a_grid_ends_where_it_does_on_the_cpu_and_any_measure_agrees() {
+    let (x, signal) = random_data(57, 100, 150);
+    let classes = signal.mapv(|y| f64::from(y > signal.mean().unwrap()));
+    for measure in [Measure::Deviance, Measure::Auc] {
+        let cv = CrossValidation::default().folds(3).measure(measure).keep_path(false);
+        let cv = cv.grid(Grid::default().count(40).min_ratio(1e-3));
+        let fit = |own: &Regression| own.cross_validate(&Data::new(&x, &classes), &cv).unwrap();
+        let fits =
+            Vec::from_iter(devices(Regression::default().family(Family::Binomial)).iter().map(fit));
+        let (exact, found) = (&fits[0], &fits[fits.len() - 1]);
+        assert!(found.converged() && found.lambdas().len().abs_diff(exact.lambdas().len()) <= 4);
+        let [own, wanted] = [found, exact].map(|each| exact.mean()[each.chosen()]);
+        assert!((own - wanted).abs() <= 0.1 * exact.std_error()[exact.chosen()], "{measure:?}");
+    }
+}
+
+/// The buffers hold the matrix, and the vectors of some strands but not of all that would fill a tile.
+#[test]
+fn a_device_that_runs_short_of_memory_after_the_upload_still_scores_the_folds() {
+    let (x, signal) = random_data(58, 500, 3);
+    let classes = signal.mapv(|y| f64::from(y > signal.mean().unwrap()));
+    let cv = CrossValidation::default().folds(5).grid(Grid::default().count(6).min_ratio(0.05));
+    let regression = Regression::default().family(Family::Binomial);
+    let exact = regression.cross_validate(&Data::new(&x, &classes), &cv).unwrap();
+    for bytes in [14_000, 20_000, 30_000] {
+        let Some(gpu) = adapter::open(adapter::options().max_buffer_bytes(bytes)) else { return };
+        let found = regression.clone().gpu(&gpu).cross_validate(&Data::new(&x, &classes), &cv);
+        assert_close(found.unwrap().mean(), exact.mean(), 1e-3);
     }
 }
 

@@ -94,14 +94,14 @@ fn auto_gives_a_card_the_folds_of_a_deviance_but_no_small_call_and_no_cox_model(
         outputs: 1,
         paths: 11,
         lambdas: 100,
-        returned: 1,
+        proved: 1,
         can_draft: true,
         has_function: false,
     };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
     let is_on_gpu = |own| pool.install(|| Engine::new(&settings, &own).unwrap().is_on_gpu());
     assert!(is_on_gpu(large));
-    assert!(!is_on_gpu(Workload { entries: 500 * 100, paths: 1, returned: 100, ..large }));
+    assert!(!is_on_gpu(Workload { entries: 500 * 100, paths: 1, proved: 100, ..large }));
     assert!(!is_on_gpu(Workload { can_draft: false, ..large }));
 }
 
