@@ -173,6 +173,7 @@ impl<'a> Training<'a> {
             entries: self.x().map_or(features.saturating_mul(features), Storage::entries),
             needs_rows: !family.is_gaussian(),
             can_draft: is_sum && is_separable,
+            is_sparse: self.x().is_some_and(|x| x.as_sparse().is_some()),
             has_function: request.penalties.iter().any(Penalty::has_function),
         }
     }

@@ -113,7 +113,9 @@ impl Backend for GpuBackend<'_> {
     /// If memory runs out it tries again with fewer paths, and leaves them to the rounds if one is too many.
     fn draft(&mut self, drafting: Drafting, check_cancelled: CancelCheck) -> Result<Vec<Drafts>> {
         let Drafting { paths, max_iter, .. } = drafting;
-        let can_follow = matches!(self.method, Method::Fista) && !self.store.is_short;
+        // Strands multiply every sparse column. That takes a lone path three times as long as rounds on its working set.
+        let is_lone = paths.len() == 1 && paths[0].problem.loss.design.is_sparse();
+        let can_follow = matches!(self.method, Method::Fista) && !self.store.is_short && !is_lone;
         let suits = |path: &Path| can_follow && Course::suits(path, max_iter);
         let alike = paths.iter().take_while(|path| suits(path) == suits(&paths[0])).count();
         let mut count =

@@ -79,14 +79,14 @@ impl Store {
         self.whole(queue, folds)
     }
 
-    /// A matrix with these features: the whole one, unless memory is short.
+    /// A matrix with these features: the whole one, unless memory is short or it is sparse and not there yet.
     pub fn covering(
         &mut self,
         queue: &Queue,
         folds: &[&Design],
         wanted: impl FnOnce() -> Vec<usize>,
     ) -> Result<Arc<Resident>> {
-        if !self.is_short {
+        if !self.is_short && (self.whole.is_some() || !folds[0].is_sparse()) {
             return self.whole(queue, folds);
         }
         let wanted = wanted();

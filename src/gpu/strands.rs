@@ -5,6 +5,7 @@ use std::iter::repeat_n;
 
 use wgpu::Buffer;
 
+use super::adapter::KernelShape;
 use super::context::Context;
 use super::course::{Course, family_of};
 use super::grams::gram_bytes;
@@ -99,16 +100,25 @@ fn most_strands(context: &Context, path: &Path) -> usize {
         .max(1)
 }
 
-/// The number of strands in a path that ends soonest on the reference card. More of them fill its tiles and share its
+/// The number of strands in a path that ends soonest on the reference card. More of them fill it and share its
 /// dispatches, but each starts its fits from further away.
 fn strands_per_path(queue: &Queue, course: &Course) -> usize {
     let operator = &course.matrix.operator;
     let lambdas = course.paths.iter().map(|path| path.lambdas.len()).fold(1, usize::max);
+    // A workgroup reads its strand's coefficients, and a few times the Gram matrix of any working set.
+    let problem = course.paths[0].problem;
+    let bytes =
+        COEFFICIENT_BYTES * problem.penalty.terms.len() + 4 * gram_bytes(most_room(queue, problem));
+    let of_strand =
+        Work { flops: 0, bytes: if queue.shape == KernelShape::Software { 0 } else { bytes } };
     let seconds = |&count: &usize| {
         let folds = folds_of_vectors(course, count).concat();
         let slots = operator.assign_slots(&folds, queue.shape.widest_tile(), usize::MAX);
         let bytes = operator.bytes_of_tile() * slots.is_live.len();
-        let turn = Work { flops: bytes / 2 * slots.width, bytes }.seconds()
+        let strands = count * course.paths.len();
+        let own =
+            (of_strand * strands).on_a_full_card(strands * queue.shape.following_invocations());
+        let turn = (Work { flops: bytes / 2 * slots.width, bytes } + own).seconds()
             + 4.0 * Rates::REFERENCE.dispatch;
         turn * (lambdas.div_ceil(count) + 1) as f64 * (count as f64).powf(GROWTH)
     };

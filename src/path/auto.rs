@@ -9,8 +9,7 @@ use crate::quadratic::{Diagnostics, Rates};
 /// The forecast is rough, so the GPU has to win by this factor.
 const MARGIN: f64 = 1.5;
 
-/// The seconds that are allowed for measuring a device. It may turn out to be too slow, so this is
-/// several times what the probe takes.
+/// The seconds allowed for measuring a device: several times what that takes, as it may turn out to be too slow.
 const MEASURING: f64 = 1.0;
 
 /// The seconds that one thread takes for a fit and for each entry of a pass: to solve it, and only to prove it.
@@ -31,9 +30,9 @@ struct Forecast {
     device: Diagnostics,
 }
 
-/// An open GPU, if the call should run on one.
+/// An open GPU, if the call should run on one. Sparse columns share few reads there, so they are left to the CPU.
 pub(super) fn choose(settings: &Settings, workload: &Workload) -> Option<Gpu> {
-    if workload.has_function || settings.solver == Solver::Coordinate {
+    if workload.has_function || workload.is_sparse || settings.solver == Solver::Coordinate {
         return None;
     }
     let forecast = Forecast::new(settings, workload, rayon::current_num_threads());

@@ -22,8 +22,9 @@ pub(crate) struct Workload {
     /// The values that the matrix stores, and whether a pass is over those and not over moments.
     pub entries: usize,
     pub needs_rows: bool,
-    /// Whether a device can follow its paths by itself.
+    /// Whether a device can follow its paths by itself, and whether the matrix is sparse.
     pub can_draft: bool,
+    pub is_sparse: bool,
     /// Whether a penalty has a function of the user's, which the shaders cannot call.
     pub has_function: bool,
 }

@@ -84,7 +84,7 @@ fn auto_moves_to_an_adapter_only_if_its_rates_win() {
 }
 
 #[test]
-fn auto_gives_a_card_the_folds_of_a_deviance_but_no_small_call_and_no_cox_model() {
+fn auto_gives_a_card_the_folds_of_a_deviance_but_no_small_or_sparse_call_and_no_cox_model() {
     let Some(gpu) = hardware(adapter::options(), Rates::REFERENCE) else { return };
     let settings = Settings { gpu: Some(gpu), ..Settings::default() };
     let large = Workload {
@@ -96,6 +96,7 @@ fn auto_gives_a_card_the_folds_of_a_deviance_but_no_small_call_and_no_cox_model(
         lambdas: 100,
         proved: 1,
         can_draft: true,
+        is_sparse: false,
         has_function: false,
     };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
@@ -103,6 +104,7 @@ fn auto_gives_a_card_the_folds_of_a_deviance_but_no_small_call_and_no_cox_model(
     assert!(is_on_gpu(large));
     assert!(!is_on_gpu(Workload { entries: 500 * 100, paths: 1, proved: 100, ..large }));
     assert!(!is_on_gpu(Workload { can_draft: false, ..large }));
+    assert!(!is_on_gpu(Workload { is_sparse: true, ..large }));
 }
 
 #[test]
