@@ -26,7 +26,7 @@ pub(super) fn held_out_predictors(
     let Some(x) = training.x().or(sample.as_deref()).filter(|_| !chosen.is_empty()) else {
         return Ok(Vec::new());
     };
-    let (features, outputs, zeros) = (x.columns(), training.outputs(), vec![0.0; x.columns()]);
+    let (features, outputs) = (x.columns(), training.outputs());
     let shifts = Vec::from_iter((0..features).map(|feature| x.shift(feature)));
     let offsets = offsets(data)?;
     let cox = whole.deviance().filter(|own| own.targets[0].response.family.is_cox());
@@ -43,29 +43,36 @@ pub(super) fn held_out_predictors(
         rows.iter().for_each(|&row| counts[row] += 1.0);
         let weights = cox.map(|_| Array1::from(training.weigh(fold.train(), &fold.test).0));
         let weights = weights.map(|weights| &weights / weights.sum());
+        // A Cox model needs its training rows too, which follow the held-out ones.
+        let multiplied =
+            Vec::from_iter(rows.iter().copied().chain(0..weights.as_ref().map_or(0, Array1::len)));
         for (first, sums) in (0..).step_by(together).zip(sums.chunks_mut(together * outputs)) {
             let fit = |path: usize| &solved[path].folds[index][chosen[path]];
             let paths = first..first + sums.len() / outputs;
             let points: Vec<Point> =
                 paths.flat_map(|path| fit(path).point.split(features, outputs)).collect();
-            let products = x.product(&zeros, &Stack::of(points.iter()));
+            let products = Stack::of(points.iter()).product_on(x, &multiplied);
             sums.par_iter_mut().enumerate().for_each(|(at, sum)| {
                 let (path, output) = (first + at / outputs, at % outputs);
                 let own = plan.paths[path].target * outputs + output;
                 let offsets = offsets.get(own).or(offsets.first());
-                let product =
-                    |row: usize| products[(row, at)] + offsets.map_or(0.0, |own| own[row]);
+                let product = |place: usize| {
+                    products[(place, at)] + offsets.map_or(0.0, |own| own[multiplied[place]])
+                };
                 // A Cox model has no intercept, so its folds are made to agree at their training means.
                 let intercept = match (cox, &weights) {
                     (Some(cox), Some(weights)) => {
                         let whole = &solved[path].whole;
                         let model = whole.get(chosen[path]).unwrap_or(&whole[0]);
-                        let terms = weights.iter().enumerate().map(|(row, w)| w * product(row));
+                        let terms = weights
+                            .iter()
+                            .enumerate()
+                            .map(|(row, w)| w * product(rows.len() + row));
                         cox.mean_predictor(0, &model.point) - terms.sum::<f64>()
                     }
                     _ => fit(path).part(output).intercept + points[at].dot(&shifts),
                 };
-                rows.iter().for_each(|&row| sum[row] += product(row) + intercept);
+                (0..).zip(&rows).for_each(|(place, &row)| sum[row] += product(place) + intercept);
             });
         }
     }

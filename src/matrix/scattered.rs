@@ -8,10 +8,10 @@ use std::array::from_fn;
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
-use super::dense::add_as_one_term;
+use super::dense::{add_as_one_term, add_product};
 use super::selection::Selection;
 use super::stack::Stack;
-use super::storage::{Block, Storage, columns};
+use super::storage::{Block, Storage, columns, columns_mut};
 use crate::simd::{sum_pairs, vectorised};
 
 /// The rows of a band. A piece of a column then fits in registers, and the pieces of 512 vectors in
@@ -31,6 +31,27 @@ impl Stack {
         out.par_row_chunks_mut(HEIGHT).enumerate().for_each(|(band, out)| {
             for (column, piece) in out.col_iter_mut().zip(self.band_product(x, centre, band)) {
                 column.iter_mut().zip(piece).for_each(|(out, value)| *out = value);
+            }
+        });
+        out
+    }
+
+    /// `X·vectors` on some of the rows.
+    pub fn product_on(&self, x: &dyn Storage, rows: &[usize]) -> Mat<f64> {
+        let centre = &vec![0.0; x.columns()];
+        let is_cheaper =
+            2 * rows.len() * self.features.len() * self.vectors < x.rows() * self.cost();
+        if x.as_sparse().is_some() || !is_cheaper || !rows.is_sorted_by(|a, b| a < b) {
+            let all = x.product(centre, self);
+            return Mat::from_fn(rows.len(), self.vectors, |at, vector| all[(rows[at], vector)]);
+        }
+        let (mut out, values) = (Mat::zeros(rows.len(), self.vectors), self.to_dense());
+        let bands = out.par_row_chunks_mut(HEIGHT).zip(rows.par_chunks(HEIGHT));
+        bands.for_each_init(Vec::new, |scratch, (out, rows)| {
+            let sums = &mut columns_mut(out);
+            for (places, columns) in Selection::from(&self.features[..]).chunks(4 * BREADTH) {
+                let block = Block { rows: rows.into(), columns, centre, scale: None };
+                add_product(sums, x.block(block, scratch), values.get(places, ..));
             }
         });
         out
