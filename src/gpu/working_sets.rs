@@ -50,13 +50,15 @@ pub(super) struct WorkingSets {
 }
 
 /// The most features that the working sets of a problem could have. A coefficient with no threshold is in every one.
+/// With few features most fits outgrow any: on 500 they took the reference card half as long again.
 pub(super) fn most_room(context: &Context, problem: &Problem) -> usize {
     let (slopes, most) = (&problem.penalty.inactive_slopes, FUSED_FEATURES[1]);
+    let longest = LONGEST_SEARCH * context.shape.following_invocations();
     let is_suited = problem.loss.outputs() == 1
         && !problem.loss.design.is_sparse()
-        && slopes.len() <= LONGEST_SEARCH * context.shape.following_invocations()
+        && (2 * most..=longest).contains(&slopes.len())
         && slopes.iter().filter(|(from, to)| from >= to).count() <= most / 2;
-    if is_suited { most.min(slopes.len() / 2) } else { 0 }
+    if is_suited { most } else { 0 }
 }
 
 pub(super) fn most_bytes(context: &Context) -> usize {
