@@ -113,7 +113,7 @@ impl Backend for GpuBackend<'_> {
     /// If memory runs out it tries again with fewer paths, and leaves them to the rounds if one is too many.
     fn draft(&mut self, drafting: Drafting, check_cancelled: CancelCheck) -> Result<Vec<Drafts>> {
         let Drafting { paths, max_iter, .. } = drafting;
-        // Strands multiply every sparse column. That takes a lone path three times as long as rounds on its working set.
+        // Strands multiply every sparse column. That takes a lone path over twice as long as rounds on its working set.
         let is_lone = paths.len() == 1 && paths[0].problem.loss.design.is_sparse();
         let can_follow = matches!(self.method, Method::Fista) && !self.store.is_short && !is_lone;
         let suits = |path: &Path| can_follow && Course::suits(path, max_iter);

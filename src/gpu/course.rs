@@ -44,7 +44,7 @@ pub(super) struct Course<'a> {
     pub grams: Vec<(u32, Option<u32>)>,
     /// What all the strands of a path begin with.
     pub strands: Vec<Strand>,
-    /// For each path, whether the device's gap is a bound and its score the one that is wanted.
+    /// For each path, whether the device's gap may end its fits, and its score is the one that is wanted.
     pub is_scored: Vec<bool>,
     pub tables: Vec<[f32; 4]>,
     /// The most iterations of a fit.

@@ -8,7 +8,7 @@ use crate::problem::Path;
 pub(crate) struct Draft {
     pub loss: f64,
     pub gap: f64,
-    /// The score of the held-out rows, if the device's gap is a bound and f32 can tell that score.
+    /// The score of the held-out rows, if the device's gap may end the fit and f32 can tell that score.
     pub held_out: Option<f64>,
     pub nonzeros: usize,
     pub iterations: usize,
